@@ -1,0 +1,14 @@
+//! The built-in schedulers. They use only this crate's public API, so yours can do all that they do.
+//!
+//! | depth | you write | you keep |
+//! |---|---|---|
+//! | policy | a [`Policy`](unspool::trace::Policy): which ready thread is next | everything else |
+//! | layer | a [`Layer`](unspool::trace::Layer), which sees every node | everything else |
+//! | loop | your own `match thread.force()` | the [`Workers`](workers::Workers) that answer waits |
+
+pub mod policies;
+mod runtime;
+mod sync;
+pub mod workers;
+
+pub use runtime::{Builder, Handle, Runtime, run};

@@ -1,0 +1,139 @@
+use super::super::policies::WorkStealing;
+use super::super::sync::Mutex;
+use super::super::workers::{Common, IoBackend, Setup, Workers};
+use super::{Handle, Recipe, Runtime};
+use std::fmt;
+use std::io::{self, ErrorKind};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::time::Duration;
+use unspool::JoinError;
+use unspool::trace::{Layer, Policy};
+use unspool::world::{FileSystem, Network};
+
+/// More would only exhaust descriptors and OS threads.
+const MAX_WORKERS: usize = 4096;
+
+/// Settings for a [`Runtime`], with its policy `P` and its layers `L`.
+#[must_use]
+pub struct Builder<P = WorkStealing, L = ()> {
+    workers: Option<usize>,
+    setup: Setup,
+    recipe: Recipe<P, L>,
+}
+
+impl Builder {
+    pub(super) fn new() -> Self {
+        let recipe =
+            Recipe { policies: Box::new(WorkStealing::for_workers), layer: Box::new(|| ()) };
+        Self { workers: None, setup: Setup::default(), recipe }
+    }
+}
+
+impl<P: Policy, L: Layer> Builder<P, L> {
+    /// How many loops run threads, each on an OS thread: from 1 to 4,096.
+    ///
+    /// The default is one for each CPU that the process may use, by its affinity and its quota.
+    pub fn workers(self, count: usize) -> Self {
+        Self { workers: Some(count), ..self }
+    }
+
+    /// Gives each worker a policy that `make` returns.
+    pub fn policy<Q: Policy>(self, make: impl Fn() -> Q + Send + Sync + 'static) -> Builder<Q, L> {
+        self.policies(move |count| std::iter::repeat_with(&make).take(count).collect())
+    }
+
+    /// Gives the workers policies that are made together, so that they can share. `make` gets the
+    /// number of workers, and returns that many.
+    pub fn policies<Q: Policy>(
+        self,
+        make: impl Fn(usize) -> Vec<Q> + Send + Sync + 'static,
+    ) -> Builder<Q, L> {
+        let recipe = Recipe { policies: Box::new(make), layer: self.recipe.layer };
+        Builder { workers: self.workers, setup: self.setup, recipe }
+    }
+
+    /// Gives each worker a layer that `make` returns. Layers see a node in the order of these calls.
+    pub fn layer<M: Layer>(
+        self,
+        make: impl Fn() -> M + Send + Sync + 'static,
+    ) -> Builder<P, (L, M)> {
+        let Recipe { policies, layer } = self.recipe;
+        let recipe = Recipe { policies, layer: Box::new(move || (layer(), make())) };
+        Builder { workers: self.workers, setup: self.setup, recipe }
+    }
+
+    /// How sockets are driven, in place of `UNSPOOL_IO` or the default.
+    pub fn io_backend(mut self, backend: IoBackend) -> Self {
+        self.setup.backend = Some(backend);
+        self
+    }
+
+    /// The most OS threads that run blocking jobs at once: 512 by default. Further jobs queue.
+    pub fn max_blocking_threads(mut self, count: usize) -> Self {
+        self.setup.pool.max_threads = count;
+        self
+    }
+
+    /// How long an OS thread of the blocking pool stays without a job: 10 seconds by default.
+    pub fn blocking_keep_alive(mut self, duration: Duration) -> Self {
+        self.setup.pool.keep_alive = duration;
+        self
+    }
+
+    /// Gives the threads this network in place of the kernel's.
+    pub fn network(mut self, network: Arc<dyn Network>) -> Self {
+        self.setup.network = Some(network);
+        self
+    }
+
+    /// Gives the threads this file system in place of the kernel's.
+    pub fn files(mut self, files: Arc<dyn FileSystem>) -> Self {
+        self.setup.files = Some(files);
+        self
+    }
+
+    /// Who hears of a thread that failed with nobody to join it, in place of standard error.
+    ///
+    /// If the thread's handle is dropped outside the runtime after the failure, standard error does.
+    pub fn on_unjoined_failure(
+        mut self,
+        report: impl Fn(JoinError) + Send + Sync + 'static,
+    ) -> Self {
+        self.setup.on_unjoined_failure = Some(Arc::new(report));
+        self
+    }
+
+    /// Makes the runtime. It starts no OS thread until it runs.
+    ///
+    /// # Errors
+    /// If a setting is out of range, or the operating system refuses a poller.
+    pub fn build(self) -> io::Result<Runtime> {
+        let usable = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let count = self.workers.unwrap_or_else(usable);
+        let invalid = |message: String| Err(io::Error::new(ErrorKind::InvalidInput, message));
+        if !(1..=MAX_WORKERS).contains(&count) {
+            return invalid(format!(
+                "a runtime needs from 1 to {MAX_WORKERS} workers, not {count}"
+            ));
+        }
+        if self.setup.pool.max_threads == 0 {
+            return invalid("the blocking pool needs at least 1 OS thread, not 0".into());
+        }
+        let common = Common::new(self.setup)?;
+        let workers = std::iter::repeat_n(common.clone(), count).map(Workers::sharing);
+        let workers = workers.collect::<io::Result<Vec<_>>>()?;
+        Ok(Runtime {
+            handle: Handle::new(workers.iter().map(|w| Arc::clone(&w.remote().inbox)).collect()),
+            workers: Mutex::new(workers),
+            loops: Box::new(self.recipe),
+            backend: common.backend,
+        })
+    }
+}
+
+impl<P, L> fmt::Debug for Builder<P, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("workers", &self.workers).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,65 @@
+//! How long a thread's turn lasts, and how often a busy loop looks up from its queue.
+
+use std::time::{Duration, Instant};
+
+/// About how often a busy loop reads the clock and its inbox.
+const TICK: Duration = Duration::from_micros(20);
+/// At most this many turns pass between ticks, however short they have been.
+const MAX_STRIDE: u32 = 64;
+/// How long a busy loop goes without asking the kernel for events, and without sharing its backlog.
+const POLL_INTERVAL: Duration = Duration::from_micros(100);
+/// A thread that forks gets one more node for every so many turns of others.
+const TURNS_PER_NODE: usize = 4;
+
+/// Reading the clock costs several switches, so it is read once in a stride of turns, whose length
+/// follows how long turns take.
+pub(super) struct Pace {
+    pub(super) stride: u32,
+    last_tick: Instant,
+    last_poll: Instant,
+}
+
+impl Pace {
+    pub(super) fn new(now: Instant) -> Self {
+        Self { stride: 1, last_tick: now, last_poll: now }
+    }
+
+    /// Ends a stride, and returns whether it is time to poll.
+    #[inline]
+    pub(super) fn tick(&mut self, now: Instant) -> bool {
+        let took = now - std::mem::replace(&mut self.last_tick, now);
+        if took < TICK / 2 {
+            self.stride = MAX_STRIDE.min(self.stride * 2);
+        } else if took > TICK * 2 {
+            let fitting = u128::from(self.stride) * TICK.as_nanos() / took.as_nanos();
+            self.stride = (fitting as u32).max(1);
+        }
+        now - self.last_poll >= POLL_INTERVAL
+    }
+
+    pub(super) fn polled(&mut self, now: Instant) {
+        (self.last_tick, self.last_poll) = (now, now);
+    }
+}
+
+/// What keeps a fork loop linear.
+///
+/// With a fixed budget, a parent would wait behind all of its children once in every so many forks,
+/// which is quadratic. So the turns that threads spend without ending are credit for forking, and
+/// the parent's share of the worker stays constant as its children multiply.
+#[derive(Default)]
+pub(super) struct ForkCredit {
+    turns: usize,
+}
+
+impl ForkCredit {
+    #[inline(always)]
+    pub(super) fn earn(&mut self) {
+        self.turns = self.turns.wrapping_add(1);
+    }
+
+    /// How many more nodes a parent may run through while `queued` threads wait for it.
+    pub(super) fn spend(&mut self, queued: usize) -> usize {
+        std::mem::take(&mut self.turns).min(queued) / TURNS_PER_NODE
+    }
+}

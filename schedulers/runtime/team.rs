@@ -1,0 +1,74 @@
+//! What the loops of one run know about each other.
+
+use super::super::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use super::super::workers::{Inbox, Remote};
+use super::rest::Rest;
+use std::sync::{Arc, OnceLock};
+use unspool::Thread;
+
+pub(super) struct Team {
+    pub(super) members: Vec<Member>,
+    pub(super) rest: Rest,
+    /// Followed by a nudge of every inbox, whose lock publishes it to a worker that would sleep.
+    is_stopping: AtomicBool,
+}
+
+/// Its atomics are hints, each written by its own worker alone.
+#[repr(align(128))]
+pub(super) struct Member {
+    pub(super) remote: Remote,
+    pub(super) os_thread: OnceLock<std::thread::ThreadId>,
+    /// Changes between strides, so it stands still while the worker is stuck in a step.
+    pub(super) pulse: AtomicU32,
+    /// The worker has been busy for a while, and has threads waiting.
+    pub(super) has_backlog: AtomicBool,
+}
+
+/// Stops the team when it is dropped.
+pub(super) struct StopOnDrop(Arc<Team>);
+
+impl Team {
+    pub(super) fn new(remotes: impl Iterator<Item = Remote>) -> Self {
+        let member = |remote| Member {
+            remote,
+            os_thread: OnceLock::new(),
+            pulse: AtomicU32::new(0),
+            has_backlog: AtomicBool::new(false),
+        };
+        let members: Vec<Member> = remotes.map(member).collect();
+        Self { rest: Rest::new(members.len()), members, is_stopping: AtomicBool::new(false) }
+    }
+
+    pub(super) fn stop_on_drop(self: &Arc<Self>) -> StopOnDrop {
+        StopOnDrop(Arc::clone(self))
+    }
+
+    #[inline]
+    pub(super) fn is_stopping(&self) -> bool {
+        self.is_stopping.load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn inbox(&self, worker: usize) -> &Inbox<Thread> {
+        &self.members[worker].remote.inbox
+    }
+
+    #[inline]
+    pub(super) fn nudge(&self, worker: Option<usize>) {
+        if let Some(worker) = worker {
+            self.inbox(worker).nudge();
+        }
+    }
+
+    /// The other workers, each starting with its neighbour so that thieves spread out.
+    pub(super) fn others(&self, worker: usize) -> impl Iterator<Item = usize> + use<> {
+        (worker + 1..self.members.len()).chain(0..worker)
+    }
+}
+
+impl Drop for StopOnDrop {
+    fn drop(&mut self) {
+        self.0.is_stopping.store(true, Relaxed);
+        self.0.members.iter().for_each(|member| member.remote.inbox.nudge());
+    }
+}

@@ -1,0 +1,160 @@
+//! A descriptor of the operating system, and its registration with a poller.
+
+use super::super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use super::super::super::sync::{Mutex, lock};
+use super::super::paged_slab::Key;
+use super::selector::{Event, Interests, Trigger};
+use super::{Poller, network};
+use rustix::io::Errno;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+use unspool::world::{Interest, Readiness, SocketOption, Source};
+
+pub(crate) struct Descriptor {
+    fd: OwnedFd,
+    /// Whether a read that does not fill its buffer has drained the socket. That needs a poller
+    /// which would have told us of an end of stream behind the data, and has not.
+    ///
+    /// It is stored before the event is set and loaded after the readiness is observed, so the
+    /// readiness orders it: a stale `true` comes with a stale observation, which cannot clear.
+    short_read_drains: AtomicBool,
+    readiness: Readiness,
+    registration: Mutex<Option<Registration>>,
+}
+
+struct Registration {
+    poller: Arc<Poller>,
+    key: Key,
+    armed: Interests,
+}
+
+impl Descriptor {
+    pub(crate) fn new(fd: OwnedFd) -> Arc<Self> {
+        let (short_read_drains, registration) = (AtomicBool::new(false), Mutex::new(None));
+        Arc::new(Self { fd, short_read_drains, readiness: Readiness::new(), registration })
+    }
+
+    /// Makes sure that some poller, and if possible this one, watches for `interest`. The waiter has
+    /// subscribed already, so an event that disarms the descriptor after this also wakes it.
+    pub(in super::super) fn watch(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) {
+        match self.arm(poller, interest) {
+            Ok(()) => {}
+            // epoll refuses regular files, which never block.
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::PERM) => {
+                self.readiness.set(Interests::BOTH.as_slice());
+            }
+            Err(error) => {
+                let message = format!("cannot watch descriptor {:?}: {error}", self.fd);
+                self.readiness.fail(io::Error::new(error.kind(), message));
+            }
+        }
+    }
+
+    fn arm(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) -> io::Result<()> {
+        let mut registration = lock(&self.registration);
+        let mut armed = Interests::default().with(interest);
+        // It stays where it is while others wait too, or threads on two workers would fight over it.
+        if let Some(old) = registration
+            .take_if(|old| !Arc::ptr_eq(&old.poller, poller) && self.readiness.waiters() <= 1)
+        {
+            old.poller.deregister(self, old.key);
+            armed = old.armed.with(interest);
+        }
+        match &mut *registration {
+            Some(present) if present.armed == present.armed.with(interest) => {}
+            Some(present) => {
+                let armed = present.armed.with(interest);
+                present.poller.selector.modify(self.as_fd(), present.key, armed)?;
+                present.armed = armed;
+            }
+            None => {
+                let hears_hangup = poller.selector.trigger() == Trigger::EdgeWithHangup;
+                self.short_read_drains.store(hears_hangup, Relaxed);
+                let key = poller.register(self, armed)?;
+                *registration = Some(Registration { poller: Arc::clone(poller), key, armed });
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn on_event(&self, poller: &Poller, event: Event) {
+        if event.is_exceptional {
+            self.short_read_drains.store(false, Relaxed);
+        }
+        if poller.selector.trigger() == Trigger::Oneshot
+            && let Err(error) = self.rearm(poller, event)
+        {
+            return self.readiness.fail(error);
+        }
+        self.readiness.set(event.ready.as_slice());
+    }
+
+    /// A oneshot event disarms both directions, so the one that it did not answer is armed again.
+    fn rearm(&self, poller: &Poller, event: Event) -> io::Result<()> {
+        let mut registration = lock(&self.registration);
+        let is_current = |r: &&mut Registration| r.is_with(poller) && r.key == event.key;
+        let Some(present) = registration.as_mut().filter(is_current) else { return Ok(()) };
+        let rest = std::mem::take(&mut present.armed).without(event.ready);
+        if rest != Interests::default() {
+            poller.selector.modify(self.as_fd(), present.key, rest)?;
+            present.armed = rest;
+        }
+        Ok(())
+    }
+
+    pub(super) fn release(&self, poller: &Poller) {
+        let mut registration = lock(&self.registration);
+        if let Some(old) = registration.take_if(|old| old.is_with(poller)) {
+            poller.deregister(self, old.key);
+            drop(registration);
+            self.readiness.set(Interests::BOTH.as_slice());
+        }
+    }
+
+    #[inline]
+    pub(super) fn short_read_drains(&self) -> bool {
+        self.short_read_drains.load(Relaxed)
+    }
+}
+
+impl Registration {
+    fn is_with(&self, poller: &Poller) -> bool {
+        std::ptr::eq(&*self.poller, poller)
+    }
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        if let Some(registration) = lock(&self.registration).take() {
+            registration.poller.deregister(self, registration.key);
+        }
+    }
+}
+
+impl AsFd for Descriptor {
+    #[inline]
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
+    }
+}
+
+impl Source for Descriptor {
+    #[inline]
+    fn readiness(&self) -> &Readiness {
+        &self.readiness
+    }
+
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.as_fd())
+    }
+
+    fn set_option(&self, option: SocketOption, value: u32) -> io::Result<()> {
+        network::set_option(self.as_fd(), option, value)
+    }
+
+    fn option(&self, option: SocketOption) -> io::Result<u32> {
+        network::option(self.as_fd(), option)
+    }
+}

@@ -1,0 +1,165 @@
+//! The readiness worker: watches descriptors, and sets their readiness when the kernel says so.
+//!
+//! A descriptor is registered when a thread first waits for it, with the poller of the worker that
+//! answers that wait. So it follows its thread, and one that never waits is never registered.
+
+mod descriptor;
+#[cfg(target_os = "linux")]
+mod linux;
+mod network;
+mod portable;
+mod selector;
+
+pub(super) use descriptor::Descriptor;
+pub(super) use network::KernelNetwork;
+
+use super::super::sync::{Mutex, MutexGuard, lock};
+use super::IoBackend;
+use super::paged_slab::{Key, PagedSlab};
+use selector::{Event, Interests, Selector};
+use std::io;
+use std::os::fd::AsFd;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+pub(super) struct Poller {
+    selector: Box<dyn Selector>,
+    registry: Mutex<Registry>,
+    scratch: Mutex<Scratch>,
+}
+
+/// An event names an entry by index and serial, never by descriptor number. So one that was on its
+/// way while its socket was closed cannot reach a later socket.
+struct Registry {
+    entries: PagedSlab<(Weak<Descriptor>, u32)>,
+    last_serial: u32,
+}
+
+#[derive(Default)]
+struct Scratch {
+    events: Vec<Event>,
+    targets: Vec<(Arc<Descriptor>, Event)>,
+}
+
+/// The right to wait on a poller, which one OS thread has at a time.
+pub(super) struct Turn<'a> {
+    poller: &'a Poller,
+    scratch: MutexGuard<'a, Scratch>,
+}
+
+impl Poller {
+    pub(super) fn new(backend: IoBackend) -> io::Result<Self> {
+        let selector: Box<dyn Selector> = match backend {
+            #[cfg(target_os = "linux")]
+            IoBackend::Epoll => Box::new(linux::Epoll::new()?),
+            #[cfg(not(target_os = "linux"))]
+            IoBackend::Epoll => {
+                return Err(io::Error::new(io::ErrorKind::Unsupported, "epoll needs Linux"));
+            }
+            IoBackend::Polling => Box::new(portable::Polling::new(true)?),
+            IoBackend::Oneshot => Box::new(portable::Polling::new(false)?),
+        };
+        let registry = Mutex::new(Registry { entries: PagedSlab::new(), last_serial: 0 });
+        Ok(Self { selector, registry, scratch: Mutex::default() })
+    }
+
+    /// Ends the present wait, or the next one.
+    pub(super) fn notify(&self) {
+        self.selector.notify();
+    }
+
+    pub(super) fn turn(&self) -> Turn<'_> {
+        Turn { poller: self, scratch: lock(&self.scratch) }
+    }
+
+    pub(super) fn try_turn(&self) -> Option<Turn<'_>> {
+        Some(Turn { poller: self, scratch: self.scratch.try_lock().ok()? })
+    }
+
+    /// Gives up every descriptor. Those who wait for one wake, and ask their own worker again.
+    pub(super) fn release_all(&self) {
+        let all: Vec<_> = lock(&self.registry).entries.iter().map(|(d, _)| d.clone()).collect();
+        all.iter().filter_map(Weak::upgrade).for_each(|descriptor| descriptor.release(self));
+    }
+
+    fn register(&self, descriptor: &Arc<Descriptor>, interests: Interests) -> io::Result<Key> {
+        let mut registry = lock(&self.registry);
+        let serial = registry.last_serial.wrapping_add(1);
+        registry.last_serial = serial;
+        let index = registry.entries.insert((Arc::downgrade(descriptor), serial));
+        drop(registry);
+        let key = Key { index, serial };
+        let added = self.selector.add(descriptor.as_fd(), key, interests);
+        added.inspect_err(|_| drop(lock(&self.registry).entries.remove(index))).map(|()| key)
+    }
+
+    fn deregister(&self, descriptor: &Descriptor, key: Key) {
+        self.selector.delete(descriptor.as_fd());
+        lock(&self.registry).entries.remove(key.index);
+    }
+}
+
+impl Turn<'_> {
+    /// Waits for events, a notification or a signal, at most for `timeout`.
+    pub(super) fn wait(&mut self, timeout: Option<Duration>) -> io::Result<()> {
+        if timeout == Some(Duration::ZERO) && lock(&self.poller.registry).entries.is_empty() {
+            return Ok(());
+        }
+        self.poller.selector.wait(&mut self.scratch.events, timeout)
+    }
+
+    /// Passes on the events of the last wait.
+    pub(super) fn dispatch(mut self) {
+        let Scratch { events, targets } = &mut *self.scratch;
+        if events.is_empty() {
+            return;
+        }
+        let registry = lock(&self.poller.registry);
+        targets.extend(events.drain(..).filter_map(|event| {
+            let (descriptor, serial) = registry.entries.get(event.key.index)?;
+            (*serial == event.key.serial).then(|| Some((descriptor.upgrade()?, event)))?
+        }));
+        // Waking, or dropping the last reference, may close a descriptor, which takes this lock.
+        drop(registry);
+        for (descriptor, event) in targets.drain(..) {
+            descriptor.on_event(self.poller, event);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::io::Write;
+    use std::os::unix::net::UnixStream;
+    use unspool::world::{Interest, Source};
+
+    fn watched(poller: &Arc<Poller>) -> (Arc<Descriptor>, UnixStream) {
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        let descriptor = Descriptor::new(ours.into());
+        descriptor.readiness().clear(Interest::Read, descriptor.readiness().observe());
+        descriptor.watch(poller, Interest::Read);
+        (descriptor, theirs)
+    }
+
+    #[test]
+    fn an_event_in_flight_reaches_its_own_socket_and_never_a_successor() {
+        for backend in [IoBackend::default(), IoBackend::Polling, IoBackend::Oneshot] {
+            let poller = Arc::new(Poller::new(backend).unwrap());
+            let (closed, mut closed_peer) = watched(&poller);
+            let (kept, mut kept_peer) = watched(&poller);
+            closed_peer.write_all(b"x").unwrap();
+            kept_peer.write_all(b"x").unwrap();
+
+            let mut turn = poller.turn();
+            turn.wait(None).unwrap();
+            assert_eq!(turn.scratch.events.len(), 2);
+            drop(closed);
+            let (successor, _silent_peer) = watched(&poller);
+            turn.dispatch();
+
+            assert!(kept.readiness().observe().is_ready(Interest::Read));
+            assert!(!successor.readiness().observe().is_ready(Interest::Read));
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Where a worker's threads wait, and where they go when they are woken.
+
+use super::inbox::Inbox;
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use unspool::trace::{Lot, Thread};
+
+/// A worker loop's own queue, which takes threads that are woken on its OS thread without a lock.
+pub(crate) trait LocalQueue {
+    /// Takes a thread that parked at the worker with the inbox `home`, or gives it back. An
+    /// `is_anchored` thread has sockets there.
+    fn offer(&self, thread: Thread, home: &Inbox<Thread>, is_anchored: bool) -> Option<Thread>;
+}
+
+std::thread_local!(static LOCAL: RefCell<Option<Rc<dyn LocalQueue>>> = const { RefCell::new(None) });
+
+/// Offers `queue` every thread that is woken on this OS thread during `body`.
+pub(crate) fn with_local_queue<R>(queue: Rc<dyn LocalQueue>, body: impl FnOnce() -> R) -> R {
+    struct Restore(Option<Rc<dyn LocalQueue>>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            drop(LOCAL.replace(self.0.take()));
+        }
+    }
+
+    let _restore = Restore(LOCAL.replace(Some(queue)));
+    body()
+}
+
+/// Two lots, because the lot is all that a wake-up knows about its thread.
+pub(super) struct Parking {
+    /// Threads that have waited for a source here. They come back to this worker.
+    anchored: Lot,
+    /// The others, which may go to the worker that wakes them.
+    free: Lot,
+}
+
+impl Parking {
+    pub(super) fn new(inbox: &Arc<Inbox<Thread>>) -> Self {
+        let lot = |is_anchored| {
+            let home = Arc::clone(inbox);
+            Lot::new(move |thread| resume(thread, &home, is_anchored))
+        };
+        Self { anchored: lot(true), free: lot(false) }
+    }
+
+    #[inline]
+    pub(super) fn park(&self, thread: Thread, waits_for_source: bool) -> Option<Thread> {
+        let is_anchored = waits_for_source || self.anchored.is_home_of(&thread);
+        if is_anchored { &self.anchored } else { &self.free }.park(thread)
+    }
+
+    pub(super) fn evict(&self) -> impl Iterator<Item = Thread> + use<> {
+        self.anchored.evict().into_iter().chain(self.free.evict())
+    }
+
+    pub(super) fn residents(&self) -> usize {
+        self.anchored.residents() + self.free.residents()
+    }
+}
+
+#[inline]
+fn resume(thread: Thread, home: &Inbox<Thread>, is_anchored: bool) {
+    let mut thread = Some(thread);
+    let _ = LOCAL.try_with(|local| {
+        if let Some(queue) = &*local.borrow() {
+            thread = thread.take().and_then(|thread| queue.offer(thread, home, is_anchored));
+        }
+    });
+    if thread.is_some() {
+        // The inbox is closed only once its worker has stopped, and then the thread is to end.
+        drop(home.deliver(thread));
+    }
+}

@@ -1,0 +1,66 @@
+//! The timer worker: the system's clock, and a wheel of milliseconds.
+
+mod wheel;
+
+use super::super::sync::{Mutex, lock};
+use std::task::Waker;
+use std::time::{Duration, Instant};
+use unspool::trace::DeadlineRequest;
+use unspool::world::{Clock, TimerId};
+use wheel::{Armed, Wheel};
+
+/// Wakers are woken and dropped outside the lock, because they may cancel timers.
+pub(super) struct Timers {
+    epoch: Instant,
+    wheel: Mutex<Wheel<Waker>>,
+}
+
+impl Timers {
+    pub(super) fn new() -> Self {
+        Self { epoch: Instant::now(), wheel: Mutex::new(Wheel::new()) }
+    }
+
+    pub(super) fn arm(&self, request: DeadlineRequest) {
+        let armed = lock(&self.wheel).arm(request.timer().0.into(), request.into_waker());
+        match armed {
+            Armed::Waiting(_) => {}
+            // An unknown timer is another worker's. Woken, its thread asks for one here.
+            Armed::AlreadyDue(waker) | Armed::Cancelled(waker) => waker.wake(),
+        }
+    }
+
+    /// When [`fire`](Self::fire) should next be called.
+    pub(super) fn next_event(&self) -> Option<Instant> {
+        let tick = lock(&self.wheel).next_event()?;
+        self.epoch.checked_add(Duration::from_millis(tick))
+    }
+
+    /// Wakes all whose deadlines have passed.
+    pub(super) fn fire(&self, now: Instant) {
+        let mut due = Vec::new();
+        let tick = milliseconds(now.saturating_duration_since(self.epoch));
+        lock(&self.wheel).advance(tick, |waker| due.push(waker));
+        due.into_iter().for_each(Waker::wake);
+    }
+}
+
+fn milliseconds(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}
+
+impl Clock for Timers {
+    fn now(&self) -> Instant {
+        Instant::now()
+    }
+
+    fn create_timer(&self, deadline: Instant) -> TimerId {
+        let exact = deadline.saturating_duration_since(self.epoch);
+        let rounded_up = milliseconds(exact.saturating_add(Duration::from_nanos(999_999)));
+        TimerId(lock(&self.wheel).create(rounded_up).into())
+    }
+
+    fn cancel_timer(&self, timer: TimerId) {
+        let waker = lock(&self.wheel).cancel(timer.0.into());
+        drop(waker);
+    }
+}

@@ -1,0 +1,193 @@
+//! The continuation monad: the front end in which a thread is a value built from system calls.
+//!
+//! A [`Cps<A>`] means `(A -> Trace) -> Trace`: given the rest of the thread, it gives the whole
+//! trace. [`cps!`](crate::cps!) is its do-notation.
+//!
+//! ```
+//! use unspool::cps::{sys_fork, sys_nbio, sys_yield};
+//! use unspool::{Cps, cps};
+//!
+//! let program = cps! {
+//!     child <- sys_fork(cps! { sys_yield(); Cps::pure(20) });
+//!     mine <- sys_nbio(|| 22);
+//!     theirs <- Cps::from_future(child.join());
+//!     Cps::pure(mine + theirs.unwrap())
+//! };
+//! assert_eq!(unspool::run(program), 42);
+//! ```
+//!
+//! The two front ends embed in each other: a `Cps` can be awaited, and [`Cps::from_future`] takes
+//! any future. Neither crossing adds a node, so a program has the same trace in both forms. `async`
+//! is the faster, because each `bind` here allocates.
+
+mod calls;
+mod machine;
+mod notation;
+mod term;
+
+pub use calls::{sys_blio, sys_fork, sys_nbio, sys_ret, sys_wait, sys_yield};
+pub use machine::CpsFuture;
+
+use crate::trace::Thread;
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::ControlFlow;
+use term::{Label, Term, Value};
+
+/// A computation in continuation-passing style that gives an `A`. It does nothing until it is run.
+///
+/// Binds may nest to any depth, to the left or the right: neither running nor dropping them uses
+/// the stack.
+#[must_use = "a computation does nothing unless it is run"]
+pub struct Cps<A> {
+    /// Gives a [`Value`] that holds an `A`.
+    term: term::Tree,
+    output: PhantomData<fn() -> A>,
+}
+
+impl<A: Send + 'static> Cps<A> {
+    fn new(term: Term) -> Self {
+        Self { term: term.into(), output: PhantomData }
+    }
+
+    /// Gives `value`, with no system call: the monad's `return`.
+    pub fn pure(value: A) -> Self {
+        Self::new(Term::Pure(Value::new(value)))
+    }
+
+    /// Runs this, and then the computation that `next` makes of its value: the monad's `>>=`.
+    pub fn bind<B: Send + 'static>(
+        self,
+        next: impl FnOnce(A) -> Cps<B> + Send + 'static,
+    ) -> Cps<B> {
+        Cps::new(Term::Bind(self.term, Box::new(move |value| next(value.take()).term)))
+    }
+
+    /// Runs this, and applies `change` to its value.
+    pub fn map<B: Send + 'static>(self, change: impl FnOnce(A) -> B + Send + 'static) -> Cps<B> {
+        self.bind(move |value| Cps::pure(change(value)))
+    }
+
+    /// Makes the computation only when it is reached, which lets a function call itself.
+    pub fn lazy(make: impl FnOnce() -> Self + Send + 'static) -> Self {
+        Cps::pure(()).bind(move |()| make())
+    }
+
+    /// Embeds a future. Its system calls become this computation's.
+    pub fn from_future(future: impl Future<Output = A> + Send + 'static) -> Self {
+        Self::new(Term::Await(Box::pin(async move { Value::new(future.await) })))
+    }
+
+    /// Calls `body` with the current continuation, through which it can leave from any depth.
+    ///
+    /// ```
+    /// use unspool::{Cps, cps};
+    ///
+    /// let early = Cps::call_cc(|done| cps! {
+    ///     done.resume::<()>("early");
+    ///     Cps::pure("late")
+    /// });
+    /// assert_eq!(unspool::run(early), "early");
+    /// ```
+    pub fn call_cc(body: impl FnOnce(Continuation<A>) -> Self + Send + 'static) -> Self {
+        Self::lazy(move || {
+            let label = Label::fresh();
+            let continuation = Continuation { label, input: PhantomData };
+            Self::new(Term::Labelled(label, Self::lazy(move || body(continuation)).term))
+        })
+    }
+
+    /// Runs `round` on a state, again and again, until it breaks with a value.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow::{Break, Continue};
+    /// use unspool::Cps;
+    ///
+    /// let doubled = Cps::iterate(1, |n| Cps::pure(if n > 100 { Break(n) } else { Continue(n * 2) }));
+    /// assert_eq!(unspool::run(doubled), 128);
+    /// ```
+    pub fn iterate<S: Send + 'static>(
+        state: S,
+        mut round: impl FnMut(S) -> Cps<ControlFlow<A, S>> + Send + 'static,
+    ) -> Self {
+        Self::lazy(move || {
+            round(state).bind(move |flow| match flow {
+                ControlFlow::Continue(state) => Self::iterate(state, round),
+                ControlFlow::Break(value) => Self::pure(value),
+            })
+        })
+    }
+
+    /// Runs what `round` makes, again and again, in constant space.
+    pub fn forever(mut round: impl FnMut() -> Cps<()> + Send + 'static) -> Self {
+        Self::iterate((), move |()| round().map(ControlFlow::Continue))
+    }
+
+    /// Completes the computation with a continuation that ends the thread, and returns the trace,
+    /// not yet evaluated.
+    pub fn build_trace(self) -> Thread {
+        Thread::new(self)
+    }
+}
+
+impl Cps<()> {
+    /// Runs what `body` makes of each item, in order.
+    pub fn for_each<I: IntoIterator<IntoIter: Send + 'static>>(
+        items: I,
+        mut body: impl FnMut(I::Item) -> Self + Send + 'static,
+    ) -> Self {
+        Self::iterate(items.into_iter(), move |mut items| match items.next() {
+            Some(item) => body(item).map(|()| ControlFlow::Continue(items)),
+            None => Cps::pure(ControlFlow::Break(())),
+        })
+    }
+}
+
+impl<A: Send + 'static> IntoFuture for Cps<A> {
+    type Output = A;
+    type IntoFuture = CpsFuture<A>;
+
+    fn into_future(self) -> CpsFuture<A> {
+        CpsFuture::new(self.term)
+    }
+}
+
+impl<A> fmt::Debug for Cps<A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cps").finish_non_exhaustive()
+    }
+}
+
+/// The rest of a thread after a [`call_cc`](Cps::call_cc).
+///
+/// What follows a `call_cc` owns its values and so can run only once. A continuation is therefore
+/// good until that `call_cc` has given its value, and only in its own thread.
+pub struct Continuation<A> {
+    label: Label,
+    input: PhantomData<fn(A)>,
+}
+
+impl<A: Send + 'static> Continuation<A> {
+    /// Abandons what would have come next, and has the `call_cc` give `value`. Embedded futures on
+    /// the way out are dropped.
+    ///
+    /// # Panics
+    /// When run, if the `call_cc` has finished or belongs to another thread.
+    pub fn resume<B: Send + 'static>(self, value: A) -> Cps<B> {
+        Cps::new(Term::Jump(self.label, Value::new(value)))
+    }
+}
+
+impl<A> Clone for Continuation<A> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<A> Copy for Continuation<A> {}
+
+impl<A> fmt::Debug for Continuation<A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Continuation").field(&self.label).finish()
+    }
+}

@@ -1,0 +1,53 @@
+//! Threads as traces.
+//!
+//! Write a server as plain sequential code, with one cheap thread for each connection. Running a
+//! thread unspools a lazy tree of system calls, its [`Trace`]. A scheduler is ordinary code that
+//! walks that tree, so you can replace ours, in part or whole.
+//!
+//! ```
+//! let answer = unspool::run(async {
+//!     let child = unspool::fork(async {
+//!         unspool::yield_now().await;
+//!         6 * 7
+//!     });
+//!     child.await.join().await.unwrap()
+//! });
+//! assert_eq!(answer, 42);
+//! ```
+//!
+//! | to | see |
+//! |---|---|
+//! | run threads | [`run`], [`Runtime`], [`Handle`] |
+//! | make system calls from `async` code | [`fork`], [`yield_now`], [`nbio`], [`wait`], [`blio`], [`exit`] |
+//! | make them in the continuation monad | [`mod@cps`] |
+//! | use sockets, files and timers | [`net`], [`fs`], [`time`] |
+//! | choose who runs next, or watch every node | [`trace::Policy`], [`trace::Layer`] |
+//! | write a whole scheduler | [`trace`], [`schedulers::workers::Workers`] |
+//! | replace the network, the files or the clock | [`world`] |
+//!
+//! In these pages a *thread* is one of ours, and the operating system's are *OS threads*.
+
+#![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
+
+#[cfg(not(unix))]
+compile_error!("unspool needs a Unix-like system");
+
+// `schedulers/` names this crate as any outside crate would.
+extern crate self as unspool;
+
+pub mod cps;
+pub mod fs;
+pub mod net;
+mod primitives;
+#[path = "../schedulers/mod.rs"]
+pub mod schedulers;
+mod sys;
+pub mod time;
+pub mod trace;
+pub mod world;
+
+pub use cps::Cps;
+pub use schedulers::{Handle, Runtime, run};
+pub use sys::{Fork, YieldNow, blio, exit, fork, fork_local, nbio, wait, yield_now};
+pub use trace::{JoinError, JoinHandle, Thread, Trace};
+pub use world::Interest;

@@ -1,0 +1,36 @@
+//! TCP over IPv4 and IPv6, on the scheduler's network.
+//!
+//! Every operation takes `&self`, so threads can share a socket, and is a
+//! [`Wait`](crate::Trace::Wait) node if the socket is not ready and then an
+//! [`Nbio`](crate::Trace::Nbio) node. A socket follows its thread to any worker or runtime.
+//!
+//! ```
+//! use unspool::net::{TcpListener, TcpStream};
+//!
+//! unspool::run(async {
+//!     let listener = TcpListener::bind("127.0.0.1:0").await?;
+//!     let client = TcpStream::connect(listener.local_addr()?).await?;
+//!     let (server, _) = listener.accept().await?;
+//!
+//!     client.write_all(b"ping").await?;
+//!     let mut message = [0; 4];
+//!     server.read_exact(&mut message).await?;
+//!     assert_eq!(&message, b"ping");
+//!     std::io::Result::Ok(())
+//! })?;
+//! # std::io::Result::Ok(())
+//! ```
+
+mod address;
+mod listener;
+mod options;
+mod split;
+mod stream;
+mod transfer;
+
+pub use crate::world::Buffer;
+pub use address::{ToSocketAddrs, lookup_host};
+pub use listener::TcpListener;
+pub use options::TcpOptions;
+pub use split::{ReadHalf, WriteHalf};
+pub use stream::TcpStream;

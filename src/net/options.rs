@@ -1,0 +1,106 @@
+//! Settings that a socket needs before it listens or connects.
+
+use super::address::try_each;
+use super::{TcpListener, TcpStream, ToSocketAddrs};
+use crate::sys::{Operation, io_nbio, with_context};
+use crate::world::{Interest, SocketOption, SocketSetup, World};
+use std::future::poll_fn;
+use std::io;
+use std::net::SocketAddr;
+
+/// Makes listeners and connections with settings other than the defaults.
+///
+/// ```
+/// use unspool::net::TcpOptions;
+///
+/// let listener = unspool::run(async {
+///     TcpOptions::new().backlog(128).nodelay(true).bind("127.0.0.1:0").await
+/// })?;
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct TcpOptions(SocketSetup);
+
+impl TcpOptions {
+    /// The settings of [`TcpListener::bind`] and [`TcpStream::connect`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How many connections may wait to be accepted: 4,096 by default. The kernel may cap it.
+    pub fn backlog(mut self, connections: u32) -> Self {
+        self.0.backlog = connections;
+        self
+    }
+
+    /// The address that a connection is made from.
+    pub fn local_addr(mut self, address: SocketAddr) -> Self {
+        self.0.local_addr = Some(address);
+        self
+    }
+
+    /// `SO_REUSEADDR`, which lets a server restart at once. On by default for listeners.
+    pub fn reuse_address(self, reuse: bool) -> Self {
+        self.with(SocketOption::ReuseAddress, reuse.into())
+    }
+
+    /// `SO_REUSEPORT`, which lets several listeners share an address.
+    pub fn reuse_port(self, reuse: bool) -> Self {
+        self.with(SocketOption::ReusePort, reuse.into())
+    }
+
+    /// `IPV6_V6ONLY`, which keeps IPv4 clients from an IPv6 listener.
+    pub fn only_v6(self, only: bool) -> Self {
+        self.with(SocketOption::OnlyV6, only.into())
+    }
+
+    /// `TCP_NODELAY`. A listener passes it on to the connections that it accepts.
+    pub fn nodelay(self, nodelay: bool) -> Self {
+        self.with(SocketOption::NoDelay, nodelay.into())
+    }
+
+    /// `SO_SNDBUF`.
+    pub fn send_buffer_size(self, bytes: u32) -> Self {
+        self.with(SocketOption::SendBufferSize, bytes)
+    }
+
+    /// `SO_RCVBUF`.
+    pub fn recv_buffer_size(self, bytes: u32) -> Self {
+        self.with(SocketOption::RecvBufferSize, bytes)
+    }
+
+    /// Listens on the first address of `address` that can be bound.
+    pub async fn bind(&self, address: impl ToSocketAddrs) -> io::Result<TcpListener> {
+        let mut setup = self.0.clone();
+        setup.options.insert(0, (SocketOption::ReuseAddress, 1));
+        let setup = &setup;
+        try_each(address, |address| async move {
+            let listener = io_nbio(|| World::network()?.listen(address, setup)).await;
+            let explain = |error| with_context(error, format_args!("listen on {address}"));
+            listener.map(TcpListener).map_err(explain)
+        })
+        .await
+    }
+
+    /// Connects to the first address of `address` that accepts.
+    pub async fn connect(&self, address: impl ToSocketAddrs) -> io::Result<TcpStream> {
+        try_each(address, |address| async move {
+            let explain = |error| with_context(error, format_args!("connect to {address}"));
+            self.connect_to(address).await.map_err(explain)
+        })
+        .await
+    }
+
+    async fn connect_to(&self, address: SocketAddr) -> io::Result<TcpStream> {
+        let stream = io_nbio(|| World::network()?.connect(address, &self.0)).await?;
+        let mut operation = Operation::new(&stream);
+        poll_fn(move |cx| operation.poll(cx, Interest::Write, |s| s.finish_connect())).await?;
+        Ok(TcpStream(stream))
+    }
+
+    fn with(mut self, option: SocketOption, value: u32) -> Self {
+        self.0.options.push((option, value));
+        self
+    }
+}

@@ -1,0 +1,108 @@
+use super::transfer::{self, reading_methods, writing_methods};
+use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
+use crate::sys::io_nbio;
+use crate::world::{Buffer, Interest, SocketOption, Stream, World};
+use std::fmt;
+use std::io::{self, IoSlice};
+use std::net::{Shutdown, SocketAddr};
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A TCP connection. Dropping it closes it.
+pub struct TcpStream(pub(super) Arc<dyn Stream>);
+
+impl TcpStream {
+    /// Connects to the first address of `address` that accepts. [`TcpOptions`] has more settings.
+    pub async fn connect(address: impl ToSocketAddrs) -> io::Result<Self> {
+        TcpOptions::new().connect(address).await
+    }
+
+    /// Takes over a connection from `std`, and makes it non-blocking.
+    ///
+    /// # Panics
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn from_std(stream: std::net::TcpStream) -> io::Result<Self> {
+        World::network()?.adopt_stream(stream).map(Self)
+    }
+
+    reading_methods!();
+    writing_methods!();
+
+    /// Closes one direction, or both. After `Shutdown::Write` the peer reads to the end of the
+    /// stream, and can still answer.
+    pub async fn shutdown(&self, how: Shutdown) -> io::Result<()> {
+        io_nbio(|| self.0.shutdown(how)).await
+    }
+
+    /// Splits the stream, so that one thread can own the reading and another the writing. Within
+    /// one thread, `&TcpStream` already does both at once.
+    pub fn into_split(self) -> (ReadHalf, WriteHalf) {
+        (ReadHalf(Arc::clone(&self.0)), WriteHalf(self.0))
+    }
+
+    /// This end's address.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.0.local_addr()
+    }
+
+    /// The other end's address.
+    pub fn peer_addr(&self) -> io::Result<SocketAddr> {
+        self.0.peer_addr()
+    }
+
+    /// Sets whether small writes are sent at once, and not gathered (`TCP_NODELAY`).
+    pub fn set_nodelay(&self, nodelay: bool) -> io::Result<()> {
+        self.0.set_option(SocketOption::NoDelay, nodelay.into())
+    }
+
+    /// Whether small writes are sent at once.
+    pub fn nodelay(&self) -> io::Result<bool> {
+        Ok(self.0.option(SocketOption::NoDelay)? != 0)
+    }
+
+    /// Sets how many hops a packet may take.
+    pub fn set_ttl(&self, hops: u32) -> io::Result<()> {
+        self.0.set_option(SocketOption::Ttl, hops)
+    }
+
+    /// How many hops a packet may take.
+    pub fn ttl(&self) -> io::Result<u32> {
+        self.0.option(SocketOption::Ttl)
+    }
+
+    /// Sets after how much silence, in whole seconds and at least one, the peer is probed.
+    pub fn set_keepalive(&self, silence: Option<Duration>) -> io::Result<()> {
+        let seconds = silence.map_or(0, |silence| silence.as_secs().max(1));
+        self.0.set_option(SocketOption::KeepAlive, seconds.try_into().unwrap_or(u32::MAX))
+    }
+
+    /// After how much silence the peer is probed, if ever.
+    pub fn keepalive(&self) -> io::Result<Option<Duration>> {
+        let seconds = self.0.option(SocketOption::KeepAlive)?;
+        Ok((seconds != 0).then(|| Duration::from_secs(seconds.into())))
+    }
+
+    /// Sets whether closing discards unsent data and resets the connection.
+    ///
+    /// This is `SO_LINGER` with a time of zero. Any other time would block the worker.
+    pub fn set_reset_on_close(&self, reset: bool) -> io::Result<()> {
+        self.0.set_option(SocketOption::ResetOnClose, reset.into())
+    }
+
+    /// The operating system's descriptor, unless the scheduler's network has none. It gives access
+    /// to every other socket option.
+    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        self.0.descriptor()
+    }
+}
+
+impl fmt::Debug for TcpStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TcpStream")
+            .field("local_addr", &self.local_addr().ok())
+            .field("peer_addr", &self.peer_addr().ok())
+            .finish()
+    }
+}

@@ -1,0 +1,154 @@
+//! Reading and writing, the same for a stream and its halves.
+//!
+//! The futures that a connection idles in are closures over an [`Operation`], not `async fn`s,
+//! which would hold their arguments twice.
+
+use crate::sys::Operation;
+use crate::world::{Buffer, Interest, Stream};
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, IoSlice};
+use std::sync::Arc;
+use std::task::{Poll, ready};
+
+#[inline]
+pub(super) fn once<T>(
+    stream: &Arc<dyn Stream>,
+    interest: impl Fn() -> Interest,
+    mut attempt: impl FnMut(&dyn Stream) -> io::Result<T>,
+) -> impl Future<Output = io::Result<T>> {
+    let mut operation = Operation::new(stream);
+    poll_fn(move |cx| operation.poll(cx, interest(), |stream| attempt(stream)))
+}
+
+#[inline]
+pub(super) fn receive(stream: &Arc<dyn Stream>) -> impl Future<Output = io::Result<Buffer>> {
+    once(stream, || Interest::Read, |stream| stream.receive())
+}
+
+#[inline]
+pub(super) fn read(
+    stream: &Arc<dyn Stream>,
+    buffer: &mut [u8],
+) -> impl Future<Output = io::Result<usize>> {
+    let mut operation = Operation::new(stream);
+    poll_fn(move |cx| {
+        if buffer.is_empty() {
+            return Poll::Ready(Ok(0));
+        }
+        operation.poll(cx, Interest::Read, |stream| stream.read(buffer))
+    })
+}
+
+pub(super) async fn read_exact(stream: &Arc<dyn Stream>, mut buffer: &mut [u8]) -> io::Result<()> {
+    while !buffer.is_empty() {
+        match read(stream, buffer).await? {
+            0 => {
+                let message = format!("the stream ended {} bytes early", buffer.len());
+                return Err(io::Error::new(ErrorKind::UnexpectedEof, message));
+            }
+            count => buffer = &mut buffer[count..],
+        }
+    }
+    Ok(())
+}
+
+#[inline]
+pub(super) fn write_all(
+    stream: &Arc<dyn Stream>,
+    mut bytes: &[u8],
+) -> impl Future<Output = io::Result<()>> {
+    let mut operation = Operation::new(stream);
+    poll_fn(move |cx| {
+        while !bytes.is_empty() {
+            let count = ready!(operation.poll(cx, Interest::Write, |stream| stream.write(bytes)))?;
+            bytes = &bytes[some_progress(count)?..];
+        }
+        Poll::Ready(Ok(()))
+    })
+}
+
+pub(super) async fn write_all_vectored(
+    stream: &Arc<dyn Stream>,
+    mut slices: &mut [IoSlice<'_>],
+) -> io::Result<()> {
+    // Skips empty slices at the front.
+    IoSlice::advance_slices(&mut slices, 0);
+    while !slices.is_empty() {
+        let count = once(stream, || Interest::Write, |s| s.write_vectored(slices)).await?;
+        IoSlice::advance_slices(&mut slices, some_progress(count)?);
+    }
+    Ok(())
+}
+
+#[inline]
+fn some_progress(written: usize) -> io::Result<usize> {
+    if written == 0 { Err(ErrorKind::WriteZero.into()) } else { Ok(written) }
+}
+
+/// The reading methods of a type whose field `0` is an `Arc<dyn Stream>`.
+macro_rules! reading_methods {
+    () => {
+        /// Waits for data, and reads what fits in `buffer`. Returns 0 at the end of the stream.
+        ///
+        /// Dropping the future loses no data.
+        #[inline]
+        pub fn read(&self, buffer: &mut [u8]) -> impl Future<Output = io::Result<usize>> + Send {
+            transfer::read(&self.0, buffer)
+        }
+
+        /// Waits for data, and only then borrows a [`Buffer`] to read it into. The buffer is empty
+        /// at the end of the stream.
+        ///
+        /// This is how an idle connection holds no buffer. Dropping the future loses no data.
+        #[inline]
+        pub fn receive(&self) -> impl Future<Output = io::Result<Buffer>> + Send {
+            transfer::receive(&self.0)
+        }
+
+        /// Fills `buffer`, or fails with `UnexpectedEof`.
+        ///
+        /// If the future is dropped, some bytes may have been read.
+        pub fn read_exact(&self, buffer: &mut [u8]) -> impl Future<Output = io::Result<()>> + Send {
+            transfer::read_exact(&self.0, buffer)
+        }
+    };
+}
+
+/// The writing methods of a type whose field `0` is an `Arc<dyn Stream>`.
+macro_rules! writing_methods {
+    () => {
+        /// Waits for room, writes some of `bytes`, and returns how many.
+        ///
+        /// If the future is dropped, none have been written.
+        #[inline]
+        pub fn write(&self, bytes: &[u8]) -> impl Future<Output = io::Result<usize>> + Send {
+            transfer::once(&self.0, || Interest::Write, move |stream| stream.write(bytes))
+        }
+
+        /// Like [`write`](Self::write), from several slices in one system call.
+        pub fn write_vectored(
+            &self,
+            slices: &[IoSlice<'_>],
+        ) -> impl Future<Output = io::Result<usize>> + Send {
+            transfer::once(&self.0, || Interest::Write, move |stream| stream.write_vectored(slices))
+        }
+
+        /// Writes all of `bytes`.
+        ///
+        /// If the future is dropped, some may have been written.
+        #[inline]
+        pub fn write_all(&self, bytes: &[u8]) -> impl Future<Output = io::Result<()>> + Send {
+            transfer::write_all(&self.0, bytes)
+        }
+
+        /// Like [`write_all`](Self::write_all), from several slices, which it changes as it goes.
+        pub fn write_all_vectored(
+            &self,
+            slices: &mut [IoSlice<'_>],
+        ) -> impl Future<Output = io::Result<()>> + Send {
+            transfer::write_all_vectored(&self.0, slices)
+        }
+    };
+}
+
+pub(super) use {reading_methods, writing_methods};

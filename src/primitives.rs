@@ -1,0 +1,49 @@
+//! The concurrency primitives of the core: `std`'s, or loom's when it is being model-checked.
+
+use std::sync::PoisonError;
+
+#[cfg(unspool_loom)]
+pub(crate) use loom::{
+    cell::UnsafeCell,
+    sync::{Mutex, MutexGuard, atomic::AtomicU32},
+};
+#[cfg(not(unspool_loom))]
+pub(crate) use std::sync::{Mutex, MutexGuard, atomic::AtomicU32};
+
+/// `std`'s cell behind loom's interface, which marks where each access begins and ends.
+#[cfg(not(unspool_loom))]
+pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+#[cfg(not(unspool_loom))]
+impl<T> UnsafeCell<T> {
+    #[inline(always)]
+    pub(crate) fn new(value: T) -> Self {
+        Self(std::cell::UnsafeCell::new(value))
+    }
+
+    #[inline(always)]
+    pub(crate) fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
+        read(self.0.get())
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
+        write(self.0.get())
+    }
+}
+
+/// Declares a value that each OS thread, or each of loom's threads, has its own of.
+macro_rules! os_thread_local {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        #[cfg(not(unspool_loom))]
+        std::thread_local!($(#[$doc])* static $name: $type = const { $value });
+        #[cfg(unspool_loom)]
+        loom::thread_local!(static $name: $type = $value);
+    };
+}
+pub(crate) use os_thread_local;
+
+/// Ignores poisoning: no critical section of this crate leaves its data half changed.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,101 @@
+use crate::trace::{JoinHandle, Step, Thread};
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+/// Starts a thread: a [`Fork`](crate::Trace::Fork) node.
+///
+/// The thread starts once the future that this returns is polled, even if it is then dropped.
+///
+/// ```
+/// let sum = unspool::run(async {
+///     let child = unspool::fork(async { 1 + 1 }).await;
+///     child.join().await.unwrap()
+/// });
+/// assert_eq!(sum, 2);
+/// ```
+///
+/// A thread may move between workers, so it cannot hold an `Rc` across a wait:
+///
+/// ```compile_fail
+/// unspool::fork(async {
+///     let shared = std::rc::Rc::new(1);
+///     unspool::yield_now().await;
+///     drop(shared);
+/// });
+/// ```
+#[inline]
+pub fn fork<F>(body: F) -> Fork<F::Output>
+where
+    F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+{
+    Fork::new(Thread::with_handle(body))
+}
+
+/// Starts a thread that need not be `Send`, and so stays on the worker that makes this call.
+///
+/// ```
+/// use std::{cell::Cell, rc::Rc};
+///
+/// let count = unspool::run(async {
+///     let parent = unspool::fork_local(async {
+///         let count = Rc::new(Cell::new(0));
+///         let shared = Rc::clone(&count);
+///         let child = unspool::fork_local(async move { shared.set(1) }).await;
+///         child.join().await.unwrap();
+///         count.get()
+///     });
+///     parent.await.join().await.unwrap()
+/// });
+/// assert_eq!(count, 1);
+/// ```
+///
+/// A value that is not `Send` cannot be carried to another worker by its handle:
+///
+/// ```compile_fail
+/// unspool::run(async {
+///     let child = unspool::fork_local(async { std::rc::Rc::new(1) }).await;
+///     child.join().await.is_ok()
+/// });
+/// ```
+pub fn fork_local<F>(body: F) -> Fork<F::Output>
+where
+    F: IntoFuture<IntoFuture: 'static>,
+{
+    Fork::new(Thread::pinned(body))
+}
+
+/// The future of [`fork`] and [`fork_local`]. It is two words, whatever the size of the child.
+#[must_use = "the thread starts only when this is awaited"]
+pub struct Fork<T> {
+    child: Option<Thread>,
+    handle: Option<JoinHandle<T>>,
+}
+
+impl<T> Fork<T> {
+    #[inline]
+    fn new((child, handle): (Thread, JoinHandle<T>)) -> Self {
+        Self { child: Some(child), handle: Some(handle) }
+    }
+}
+
+impl<T> Future for Fork<T> {
+    type Output = JoinHandle<T>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<JoinHandle<T>> {
+        match self.child.take() {
+            Some(child) => {
+                Step::with(|step| step.ask_fork(child, cx.waker()));
+                Poll::Pending
+            }
+            None => Poll::Ready(self.handle.take().expect("polled after it had finished")),
+        }
+    }
+}
+
+impl<T> fmt::Debug for Fork<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fork").field("child", &self.child).finish()
+    }
+}

@@ -1,0 +1,134 @@
+//! An operation on a source: wait until it is ready, try it, and repeat while it would block.
+
+use super::effect::poll_turn;
+use crate::trace::{ReadyRequest, Request, Stamp, Step};
+use crate::world::{Interest, Listener, Observation, Source, Stream};
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+
+/// A kind of source. Generic code cannot upcast a trait object without this.
+pub(crate) trait AnySource: Source {
+    fn upcast(self: Arc<Self>) -> Arc<dyn Source>;
+    fn as_source(&self) -> &dyn Source;
+}
+
+macro_rules! any_source {
+    ($($kind:ty),*) => {$(
+        impl AnySource for $kind {
+            #[inline]
+            fn upcast(self: Arc<Self>) -> Arc<dyn Source> {
+                self
+            }
+
+            #[inline]
+            fn as_source(&self) -> &dyn Source {
+                self
+            }
+        }
+    )*};
+}
+any_source!(dyn Source, dyn Listener, dyn Stream);
+
+/// Two words, because every idle connection holds one. Dropping it withdraws its wait.
+pub(crate) struct Operation<'a, S: AnySource + ?Sized> {
+    source: &'a Arc<S>,
+    progress: Progress,
+}
+
+#[derive(Clone, Copy)]
+enum Progress {
+    /// With the step in which it asked for an `Nbio` node, if it has.
+    Trying(Option<Stamp>),
+    Waiting(Interest, u32),
+}
+
+impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
+    #[inline]
+    pub(crate) fn new(source: &'a Arc<S>) -> Self {
+        Self { source, progress: Progress::Trying(None) }
+    }
+
+    /// Runs `attempt`, each time in an `Nbio` node, until it neither would block nor is interrupted.
+    /// After it is ready, the operation can be used for another.
+    #[inline]
+    pub(crate) fn poll<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        interest: Interest,
+        mut attempt: impl FnMut(&S) -> io::Result<T>,
+    ) -> Poll<io::Result<T>> {
+        let source = &**self.source;
+        Step::with(|step| {
+            loop {
+                let seen = ready!(self.poll_turn(step, interest, cx.waker()))?;
+                match attempt(source) {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                        source.readiness().clear(interest, seen);
+                    }
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    result => return Poll::Ready(result),
+                }
+            }
+        })
+    }
+
+    /// Ready when it is time for an attempt.
+    fn poll_turn(
+        &mut self,
+        step: &Step,
+        interest: Interest,
+        waker: &Waker,
+    ) -> Poll<io::Result<Observation>> {
+        loop {
+            let seen = ready!(self.poll_ready(step, interest, waker))?;
+            if let Progress::Trying(asked) = &mut self.progress {
+                ready!(poll_turn(step, asked, waker));
+            }
+            match step.take_fault() {
+                None => return Poll::Ready(Ok(seen)),
+                // The source is as ready as it was, so these only mean another try.
+                Some(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                Some(error) => return Poll::Ready(Err(error)),
+            }
+        }
+    }
+
+    /// Ready when the source is, and otherwise asks for a `Wait` node.
+    #[inline]
+    pub(super) fn poll_ready(
+        &mut self,
+        step: &Step,
+        interest: Interest,
+        waker: &Waker,
+    ) -> Poll<io::Result<Observation>> {
+        let readiness = self.source.readiness();
+        let seen = readiness.observe();
+        if seen.is_ready(interest) {
+            if let Progress::Waiting(interest, ticket) = self.progress {
+                // The event took our waker from the source, but this step may have asked already.
+                Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
+                self.progress = Progress::Trying(None);
+            }
+            return Poll::Ready(readiness.take_failure(seen).map_or(Ok(seen), Err));
+        }
+        let ticket = match self.progress {
+            Progress::Waiting(_, ticket) => ticket,
+            Progress::Trying(_) => readiness.ticket(),
+        };
+        self.progress = Progress::Waiting(interest, ticket);
+        let (source, waker) = (Arc::clone(self.source).upcast(), waker.clone());
+        step.ask_wait(Request::Ready(ReadyRequest { source, interest, ticket, waker }));
+        Poll::Pending
+    }
+}
+
+impl<S: AnySource + ?Sized> Drop for Operation<'_, S> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Progress::Waiting(interest, ticket) = self.progress {
+            Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
+            self.source.readiness().unsubscribe(interest, ticket);
+        }
+    }
+}

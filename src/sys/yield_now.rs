@@ -1,0 +1,30 @@
+use crate::trace::Step;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+/// Lets other threads run: a [`Yield`](crate::Trace::Yield) node.
+#[inline]
+pub fn yield_now() -> YieldNow {
+    YieldNow { has_yielded: false }
+}
+
+/// The future of [`yield_now`].
+#[derive(Debug)]
+#[must_use = "futures do nothing unless awaited"]
+pub struct YieldNow {
+    has_yielded: bool,
+}
+
+impl Future for YieldNow {
+    type Output = ();
+
+    #[inline(always)]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        if self.has_yielded {
+            return Poll::Ready(());
+        }
+        self.has_yielded = true;
+        Step::ask_yield(cx.waker());
+        Poll::Pending
+    }
+}

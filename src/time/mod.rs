@@ -1,0 +1,28 @@
+//! Sleeping, deadlines and ticks, on the scheduler's clock.
+//!
+//! A timer never fires early. On the built-in runtime it has a resolution of a millisecond, and is
+//! made and cancelled in constant time.
+
+mod interval;
+mod sleep;
+mod timeout;
+
+pub use interval::{Interval, interval, interval_at};
+pub use sleep::{Sleep, sleep, sleep_until};
+pub use timeout::{Elapsed, Timeout, timeout, timeout_at};
+
+use crate::world::World;
+use std::time::{Duration, Instant};
+
+/// The time on the scheduler's clock, or on the system's outside a runtime.
+///
+/// Prefer it to [`Instant::now`] for deadlines: a scheduler's clock may be virtual.
+pub fn now() -> Instant {
+    World::try_with(|world| world.clock().now()).unwrap_or_else(Instant::now)
+}
+
+/// Saturates at a time that no program lives to see.
+fn later_by(start: Instant, duration: Duration) -> Instant {
+    const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+    start.checked_add(duration.min(CENTURY)).unwrap_or(start)
+}

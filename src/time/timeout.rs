@@ -1,0 +1,75 @@
+use super::{Sleep, sleep, sleep_until};
+use crate::trace::Step;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+/// Gives up on `future` after `duration`, counted as [`sleep`] counts it.
+///
+/// The future goes first: if it can finish when the time is up, it does. That includes one I/O call
+/// that need not wait, so even a timeout of zero reads data that is known to be there.
+///
+/// ```
+/// use std::time::Duration;
+/// use unspool::time::timeout;
+///
+/// let never = std::future::pending::<()>();
+/// assert!(unspool::run(timeout(Duration::from_millis(1), never)).is_err());
+/// ```
+pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
+    Timeout { future: future.into_future(), sleep: sleep(duration), is_overdue: false }
+}
+
+/// Gives up on `future` at `deadline`. Otherwise like [`timeout`].
+pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
+    Timeout { future: future.into_future(), sleep: sleep_until(deadline), is_overdue: false }
+}
+
+pin_project_lite::pin_project! {
+    /// The future of [`timeout`] and [`timeout_at`].
+    #[derive(Debug)]
+    #[must_use = "futures do nothing unless awaited"]
+    pub struct Timeout<F> {
+        #[pin]
+        future: F,
+        sleep: Sleep,
+        is_overdue: bool,
+    }
+}
+
+impl<F: Future> Future for Timeout<F> {
+    type Output = Result<F::Output, Elapsed>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        if let Poll::Ready(value) = this.future.poll(cx) {
+            return Poll::Ready(Ok(value));
+        }
+        ready!(Pin::new(this.sleep).poll(cx));
+        if !std::mem::replace(this.is_overdue, true) && Step::with(Step::has_asked_nbio) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(Err(Elapsed))
+    }
+}
+
+/// The time was up before the future finished.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Elapsed;
+
+impl fmt::Display for Elapsed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the deadline passed")
+    }
+}
+
+impl std::error::Error for Elapsed {}
+
+impl From<Elapsed> for io::Error {
+    fn from(elapsed: Elapsed) -> Self {
+        Self::new(io::ErrorKind::TimedOut, elapsed)
+    }
+}

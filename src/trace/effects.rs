@@ -1,0 +1,87 @@
+//! The payloads of the two nodes that have effects to run.
+
+use super::backlog::Backlog;
+use super::raw::{self, Owner};
+use super::{JoinHandle, Thread, Trace};
+use std::{fmt, io};
+
+/// A thread that is about to have a non-blocking effect, such as a read from a socket.
+///
+/// The effect stays in the thread's own frame, where it can borrow. The scheduler decides when it
+/// happens, and never holds a pointer into the thread.
+#[derive(Debug)]
+#[must_use = "dropping this ends the thread"]
+pub struct Nbio {
+    thread: Thread,
+    fault: Option<io::Error>,
+}
+
+impl Nbio {
+    #[inline(always)]
+    pub(super) fn new(thread: Thread) -> Self {
+        Self { thread, fault: None }
+    }
+
+    /// Has the effect, and runs the thread on to its next node.
+    #[inline]
+    pub fn run(self) -> Trace {
+        self.thread.force_with(self.fault)
+    }
+
+    /// Puts the effect off: forcing the thread that this returns is the same as [`run`](Self::run).
+    pub fn defer(self) -> Thread {
+        match (self.thread.into_owner(), self.fault) {
+            (Ok(owner), Some(fault)) => Thread::with_backlog(Backlog::with_fault(owner, fault)),
+            (Ok(owner), None) => Thread::with_owner(owner),
+            (Err(thread), _) => thread,
+        }
+    }
+
+    /// Makes the thread's I/O call return `error` and have no effect.
+    ///
+    /// An effect that cannot fail, such as a closure given to [`nbio`](crate::nbio), runs as usual.
+    pub fn fail(self, error: io::Error) -> Self {
+        Self { fault: Some(error), ..self }
+    }
+
+    /// The thread that asks.
+    pub fn thread(&self) -> &Thread {
+        &self.thread
+    }
+}
+
+/// A job that may block, to be run away from the worker. It owns all that it uses.
+///
+/// Running it wakes the thread that asked. Dropping it makes that thread panic.
+#[must_use = "dropping a job fails the thread that waits for it"]
+pub struct Blio(Owner);
+
+impl Blio {
+    /// A job is a thread of one step, which gives it a result, a waker and panic handling.
+    pub(crate) fn new<T: Send + 'static>(
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> (Self, JoinHandle<T>) {
+        let (owner, claim) = raw::allocate(async move { job() });
+        (Self(owner), JoinHandle(claim))
+    }
+
+    /// Runs the job on this OS thread, unless it is [abandoned](Self::is_abandoned).
+    ///
+    /// A panic in the job goes to the thread that asked, and does not come out of here.
+    pub fn run(self) {
+        if !self.is_abandoned() {
+            drop(Thread::with_owner(self.0).force());
+        }
+    }
+
+    /// Whether the thread that asked has stopped waiting for the result.
+    pub fn is_abandoned(&self) -> bool {
+        !self.0.is_claimed()
+    }
+}
+
+impl fmt::Debug for Blio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Blio").field("is_abandoned", &self.is_abandoned()).finish()
+    }
+}

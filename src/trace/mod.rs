@@ -1,0 +1,84 @@
+//! The lazy tree of system calls that a thread unspools, and what a scheduler needs to walk it.
+//!
+//! A [`Thread`] is a trace that has not been evaluated yet. Forcing it runs the thread's code up to
+//! its next system call and returns that call as a [`Trace`] node, whose children are threads again.
+//! A scheduler is any code that keeps doing so:
+//!
+//! ```
+//! use std::collections::VecDeque;
+//! use unspool::trace::{Thread, Trace};
+//!
+//! let mut ready = VecDeque::from([Thread::new(async {
+//!     unspool::fork(unspool::yield_now()).await;
+//! })]);
+//! let mut seen = Vec::new();
+//! while let Some(thread) = ready.pop_front() {
+//!     let node = thread.force();
+//!     seen.push(node.name());
+//!     match node {
+//!         Trace::Fork(child, parent) => ready.extend([child, parent]),
+//!         Trace::Yield(rest) => ready.push_back(rest),
+//!         _ => {}
+//!     }
+//! }
+//! assert_eq!(seen, ["Fork", "Yield", "Ret", "Ret"]);
+//! ```
+//!
+//! A scheduler may drop, leak, delay or move any node. That can stall a program, but is never unsafe.
+
+mod backlog;
+mod effects;
+mod join;
+mod join_error;
+mod layer;
+mod policy;
+mod raw;
+mod step;
+mod thread;
+mod wait;
+
+pub use effects::{Blio, Nbio};
+pub use join::{Join, JoinHandle};
+pub use join_error::JoinError;
+pub use layer::{Layer, Verdict};
+pub use policy::Policy;
+pub use raw::Lot;
+pub(crate) use step::{Stamp, Step};
+pub use thread::{Thread, ThreadId};
+pub use wait::{DeadlineRequest, ReadyRequest, Request, Wait};
+
+/// One node of a thread's trace: a system call, and what comes after it.
+///
+/// A step that makes several calls at once, as under `join!`, gives several nodes in a row: its
+/// forks and blocking jobs in the order asked, one `Wait` with all of its requests, and then an
+/// `Nbio` or a `Yield`. Parking the thread of any but the last returns it at once.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Trace {
+    /// The thread has ended.
+    Ret,
+    /// A new thread, and the rest of its parent. Both are ready to run.
+    Fork(Thread, Thread),
+    /// The thread is ready to run, but lets others go first.
+    Yield(Thread),
+    /// The thread wants to have a non-blocking effect.
+    Nbio(Nbio),
+    /// The thread waits. Answer the requests, and [park](Lot::park) it.
+    Wait(Wait, Thread),
+    /// The thread waits for a blocking job. Have the job run, and [park](Lot::park) the thread.
+    Blio(Blio, Thread),
+}
+
+impl Trace {
+    /// The name of the node's variant, such as `"Fork"`.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Ret => "Ret",
+            Self::Fork(..) => "Fork",
+            Self::Yield(_) => "Yield",
+            Self::Nbio(_) => "Nbio",
+            Self::Wait(..) => "Wait",
+            Self::Blio(..) => "Blio",
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The shallowest way to plug in: choose who runs next.
+
+use super::Thread;
+
+/// A queue of ready threads. Each worker has its own, and runs whatever it pops.
+///
+/// Sockets, timers, blocking jobs and every core come with it: a worker that has a backlog pops
+/// some of it for one that is idle.
+///
+/// ```
+/// use unspool::trace::{Policy, Thread};
+///
+/// /// Runs the thread that became ready last.
+/// #[derive(Default)]
+/// struct Newest(Vec<Thread>);
+///
+/// impl Policy for Newest {
+///     fn push(&mut self, thread: Thread) {
+///         self.0.push(thread);
+///     }
+///     fn pop(&mut self) -> Option<Thread> {
+///         self.0.pop()
+///     }
+///     fn len(&self) -> usize {
+///         self.0.len()
+///     }
+/// }
+///
+/// let runtime = unspool::Runtime::builder().policy(Newest::default).build()?;
+/// assert_eq!(runtime.run(async { 1 }), 1);
+/// # std::io::Result::Ok(())
+/// ```
+#[expect(clippy::len_without_is_empty, reason = "the length is an estimate; `pop` tells emptiness")]
+pub trait Policy: Send + 'static {
+    /// Takes a thread that is ready: new, woken, or at the end of its turn.
+    fn push(&mut self, thread: Thread);
+
+    /// Gives the thread to run next. `None` says that there is none, and the worker may sleep.
+    fn pop(&mut self) -> Option<Thread>;
+
+    /// About how many threads it holds.
+    fn len(&self) -> usize;
+
+    /// How many `Fork` and `Nbio` nodes a thread may run through in one turn.
+    ///
+    /// A thread that forks may get more: up to one for every four turns that others have had since,
+    /// which keeps a fork loop linear. Zero allows none at all, for a strict breadth-first walk.
+    fn budget(&self) -> usize {
+        64
+    }
+
+    /// Whether other workers' policies can reach this one's threads, through [`pop`](Self::pop) or
+    /// [`steal`](Self::steal). Such a policy is never given a [pinned](Thread::pinned_to) thread.
+    ///
+    /// This and the budget are read once, when the worker starts.
+    fn is_shared(&self) -> bool {
+        false
+    }
+
+    /// Takes some threads from the policy of the worker at index `victim`, and returns whether it got
+    /// any. An idle worker calls this on a shared policy.
+    fn steal(&mut self, victim: usize) -> bool {
+        let _ = victim;
+        false
+    }
+}

@@ -1,0 +1,86 @@
+//! The right to a thread's outcome.
+
+use super::header::FramePtr;
+use super::joiners;
+use super::state::{End, State};
+use crate::trace::JoinError;
+use std::marker::PhantomData;
+use std::task::{Poll, Waker};
+
+/// Holds the `CLAIMED` bit of a thread whose output is `T`, until the outcome is taken.
+pub(crate) struct Claim<T> {
+    frame: Option<FramePtr>,
+    output: PhantomData<*mut T>,
+}
+
+// SAFETY: the only thing that a claim moves between OS threads is the `T`.
+unsafe impl<T: Send> Send for Claim<T> {}
+// SAFETY: the one shared method is an atomic load.
+unsafe impl<T> Sync for Claim<T> {}
+
+impl<T> Claim<T> {
+    /// # Safety
+    /// The frame's output is `T`, and its `CLAIMED` bit is the caller's to pass on.
+    #[inline]
+    pub(super) unsafe fn from_frame(frame: FramePtr) -> Self {
+        Self { frame: Some(frame), output: PhantomData }
+    }
+
+    #[inline]
+    fn state(&self) -> Option<&State> {
+        // SAFETY: the `CLAIMED` bit keeps the frame alive.
+        self.frame.map(|frame| &unsafe { frame.header() }.state)
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.state().is_none_or(|state| state.load().end().is_some())
+    }
+
+    pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Result<T, JoinError>> {
+        let (frame, state) = self.frame.zip(self.state()).expect("polled after it had finished");
+        let mut end = state.load().end();
+        if end.is_none() {
+            joiners::insert(frame.address(), waker);
+            end = state.set_joiner().end();
+            if end.is_some() {
+                // The thread may have looked into the table before the waker was there.
+                joiners::remove(frame.address());
+            }
+        }
+        // SAFETY: `end` is from this thread's state.
+        end.and_then(|end| unsafe { self.take(end) }).map_or(Poll::Pending, Poll::Ready)
+    }
+
+    /// # Safety
+    /// The state word has shown that the thread ended with `end`.
+    unsafe fn take(&mut self, end: End) -> Option<Result<T, JoinError>> {
+        let frame = self.frame.take()?;
+        let mut outcome: Option<Result<T, JoinError>> = None;
+        // SAFETY: the thread ended while claimed, so the outcome is ours, and is taken once.
+        unsafe {
+            (frame.class().take_outcome)(frame, end, (&raw mut outcome).cast());
+            if frame.header().state.release_claim() {
+                frame.free();
+            }
+        }
+        outcome
+    }
+}
+
+impl<T> Drop for Claim<T> {
+    #[inline]
+    fn drop(&mut self) {
+        let Some((frame, state)) = self.frame.zip(self.state()) else { return };
+        // First, because once the claim is gone the address may be another thread's.
+        if state.load().has_joiner() {
+            joiners::remove(frame.address());
+        }
+        if !state.disclaim()
+            && let Some(end) = state.load().end()
+            // SAFETY: `end` is from this thread's state.
+            && let Some(outcome) = unsafe { self.take(end) }
+        {
+            JoinError::dispose_unjoined(outcome);
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! The part of a frame that does not depend on the type of its future.
+
+use super::lot;
+use super::state::{End, State};
+use crate::primitives::UnsafeCell;
+use std::ptr::NonNull;
+
+pub(super) struct Header {
+    /// Written by the owner while the thread lives, and then constant. Others read it only after
+    /// the state word has shown them that the thread has ended.
+    class: UnsafeCell<NonNull<Class>>,
+    pub(super) state: State,
+    /// The thread's index in its lot's roster, used only under that lot's lock.
+    pub(super) seat: UnsafeCell<u32>,
+}
+
+#[cfg(not(unspool_loom))]
+const _: () = assert!(size_of::<Header>() <= 16);
+
+/// What the threads of one future type have in common.
+///
+/// A thread starts with a constant class. When it first parks, it changes to a copy that belongs to
+/// the lot and names it, which saves a word in every header.
+#[derive(Clone, Copy)]
+pub(super) struct Class {
+    /// Runs one step, and returns whether the thread ended. For the owner.
+    pub(super) poll: unsafe fn(FramePtr) -> bool,
+    /// Ends a live thread without a value. For the owner.
+    pub(super) end: unsafe fn(FramePtr, End),
+    /// Moves the outcome into an `Option<Result<Output, JoinError>>`, once.
+    pub(super) take_outcome: unsafe fn(FramePtr, End, *mut ()),
+    pub(super) free: unsafe fn(FramePtr),
+    /// Present if the future may only be touched on one OS thread.
+    pub(super) pinned_to: Option<unsafe fn(FramePtr) -> std::thread::ThreadId>,
+    pub(super) enrolment: Option<lot::Enrolment>,
+}
+
+/// A pointer to a whole frame. Its methods require that the caller is one of the frame's holders.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub(super) struct FramePtr(pub(super) NonNull<Header>);
+
+impl Header {
+    #[inline]
+    pub(super) fn new(class: &'static Class, claimed: bool) -> Self {
+        Self {
+            class: UnsafeCell::new(NonNull::from(class)),
+            state: State::new(claimed),
+            seat: UnsafeCell::new(0),
+        }
+    }
+}
+
+impl FramePtr {
+    #[inline]
+    pub(super) fn address(self) -> usize {
+        self.0.addr().get()
+    }
+
+    /// # Safety
+    /// The frame must be alive whenever the reference is used.
+    #[inline]
+    pub(super) unsafe fn header<'a>(self) -> &'a Header {
+        // SAFETY: alive by the contract, and every field is behind a cell.
+        unsafe { self.0.as_ref() }
+    }
+
+    /// # Safety
+    /// The caller owns the thread or has seen it ended, and does not use the reference once the
+    /// class has changed.
+    #[inline]
+    pub(super) unsafe fn class<'a>(self) -> &'a Class {
+        // SAFETY: nobody writes the field meanwhile. A class is constant, or belongs to a lot that
+        // the enrolled thread keeps alive.
+        unsafe { self.header().class.with(|class| (*class).as_ref()) }
+    }
+
+    /// # Safety
+    /// The caller owns the thread, and `class` differs from the present one only in its enrolment.
+    pub(super) unsafe fn set_class(self, class: NonNull<Class>) {
+        // SAFETY: only the owner touches the field while the thread lives.
+        unsafe { self.header().class.with_mut(|field| *field = class) }
+    }
+
+    /// # Safety
+    /// The same as for [`class`](Self::class).
+    pub(super) unsafe fn class_ptr(self) -> NonNull<Class> {
+        // SAFETY: nobody writes the field meanwhile.
+        unsafe { self.header().class.with(|class| *class) }
+    }
+
+    /// # Safety
+    /// The caller was the last holder.
+    #[inline]
+    pub(super) unsafe fn free(self) {
+        // SAFETY: the owner is gone, so the thread has ended and its outcome has been taken.
+        unsafe { (self.class().free)(self) }
+    }
+
+    /// # Safety
+    /// The caller gives up one reference. If it is the owner's, the thread has ended.
+    #[inline]
+    pub(super) unsafe fn release(self) {
+        // SAFETY: the reference keeps the frame alive up to the decrement.
+        unsafe {
+            if self.header().state.release() {
+                self.free();
+            }
+        }
+    }
+}

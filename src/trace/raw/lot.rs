@@ -1,0 +1,210 @@
+//! Where threads wait for their wakers.
+//!
+//! A thread *enrols* when it first parks in a lot, and stays enrolled until it ends or parks in
+//! another, so that parking and waking take no lock. An enrolled thread is in the roster, has a
+//! class that the roster owns, and holds one count of the lot's `Arc`.
+
+use super::Owner;
+use super::header::{Class, FramePtr};
+use crate::primitives::{Mutex, lock};
+use crate::trace::Thread;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+/// Holds the threads that wait, and gives each back when it is woken.
+///
+/// A scheduler parks the thread of a [`Wait`](crate::Trace::Wait) or [`Blio`](crate::Trace::Blio)
+/// node here. Dropping the lot drops the threads that are still parked.
+///
+/// ```
+/// use std::sync::mpsc;
+/// use unspool::trace::{Lot, Thread, Trace};
+///
+/// let (sender, woken) = mpsc::channel();
+/// let lot = Lot::new(move |thread| drop(sender.send(thread)));
+///
+/// let (first, handle) = Thread::with_handle(async {});
+/// let second = Thread::new(handle.join());
+/// let Trace::Wait(_, second) = second.force() else { unreachable!() };
+/// assert!(lot.park(second).is_none());
+///
+/// first.force();
+/// assert!(matches!(woken.recv().unwrap().force(), Trace::Ret));
+/// ```
+pub struct Lot(Arc<Shared>);
+
+struct Shared {
+    resume: Box<dyn Fn(Thread) + Send + Sync>,
+    roster: Mutex<Roster>,
+}
+
+#[derive(Default)]
+struct Roster {
+    /// Each is alive, because a thread leaves before it ends, and has its index as its seat.
+    threads: Vec<FramePtr>,
+    /// This lot's copy of each constant class, made by `Box::leak`. They go when the roster does.
+    classes: BTreeMap<NonNull<Class>, NonNull<Class>>,
+}
+
+// SAFETY: through the roster, only seats (under its lock) and state words are touched.
+unsafe impl Send for Roster {}
+
+impl Drop for Roster {
+    fn drop(&mut self) {
+        for class in self.classes.values() {
+            // SAFETY: the lot's count is zero, so no thread is enrolled and uses the class.
+            drop(unsafe { Box::from_raw(class.as_ptr()) });
+        }
+    }
+}
+
+/// What a lot's copy of a class adds to it.
+#[derive(Clone, Copy)]
+pub(super) struct Enrolment {
+    /// From `Arc::as_ptr`.
+    lot: *const Shared,
+    original: NonNull<Class>,
+}
+
+/// A roster keeps at least this many seats when it shrinks.
+const MIN_SEATS: usize = 1024;
+
+impl Lot {
+    /// Makes a lot that passes each woken thread to `resume`.
+    ///
+    /// `resume` runs inside `Waker::wake`, on any OS thread and perhaps under the waker's locks. It
+    /// should queue the thread, and neither force nor drop it.
+    pub fn new(resume: impl Fn(Thread) + Send + Sync + 'static) -> Self {
+        Self(Arc::new(Shared { resume: Box::new(resume), roster: Mutex::default() }))
+    }
+
+    /// Parks `thread` until its waker is woken, or returns it if that has already happened.
+    #[must_use = "a thread that is returned is ready to run"]
+    pub fn park(&self, thread: Thread) -> Option<Thread> {
+        let frame = match thread.into_owner() {
+            Ok(owner) => owner.into_frame(),
+            Err(with_nodes_left) => return Some(with_nodes_left),
+        };
+        // SAFETY: we own the thread, up to a successful `park`. It is enrolled here by then, which
+        // is what whoever unparks it relies on.
+        unsafe {
+            if !self.has_enrolled(frame) {
+                leave(frame);
+                self.enrol(frame);
+            }
+            (!frame.header().state.park()).then(|| Thread::with_owner(Owner::from_frame(frame)))
+        }
+    }
+
+    /// Takes out every thread that is parked, without waking it.
+    pub fn evict(&self) -> Vec<Thread> {
+        let roster = lock(&self.0.roster);
+        // SAFETY: the lock keeps the frames alive, and clearing `PARKED` makes us their owner.
+        let evict = |&frame: &FramePtr| unsafe {
+            frame.header().state.unpark().then(|| Thread::with_owner(Owner::from_frame(frame)))
+        };
+        roster.threads.iter().filter_map(evict).collect()
+    }
+
+    /// The number of live threads that last parked here, whether or not they are parked now.
+    pub fn residents(&self) -> usize {
+        lock(&self.0.roster).threads.len()
+    }
+
+    /// Whether this is where `thread` last parked.
+    #[inline]
+    pub fn is_home_of(&self, thread: &Thread) -> bool {
+        // SAFETY: the owner is borrowed for the call.
+        thread.inspect_owner(|owner| unsafe { self.has_enrolled(owner.frame()) }).unwrap_or(false)
+    }
+
+    /// # Safety
+    /// The caller owns the thread, or has borrowed its owner.
+    #[inline]
+    unsafe fn has_enrolled(&self, frame: FramePtr) -> bool {
+        // SAFETY: by the contract.
+        unsafe { frame.class() }.enrolment.is_some_and(|at| at.lot == Arc::as_ptr(&self.0))
+    }
+
+    /// # Safety
+    /// The caller owns the thread, which is not enrolled.
+    unsafe fn enrol(&self, frame: FramePtr) {
+        let mut roster = lock(&self.0.roster);
+        let seat = u32::try_from(roster.threads.len()).expect("over 4 billion threads in one lot");
+        roster.threads.push(frame);
+        let lot = Arc::into_raw(Arc::clone(&self.0));
+        // SAFETY: we own the thread and hold the lock. The class that it has is a constant one.
+        unsafe {
+            let original = frame.class_ptr();
+            let class = *roster.classes.entry(original).or_insert_with(|| {
+                let enrolment = Some(Enrolment { lot, original });
+                NonNull::from(Box::leak(Box::new(Class { enrolment, ..*original.as_ref() })))
+            });
+            frame.header().seat.with_mut(|field| *field = seat);
+            frame.set_class(class);
+        }
+    }
+}
+
+/// Ends the thread's enrolment, if it has one.
+///
+/// # Safety
+/// The caller owns the thread.
+#[inline]
+pub(super) unsafe fn leave(frame: FramePtr) {
+    // SAFETY: by the contract.
+    unsafe {
+        if let Some(enrolment) = frame.class().enrolment {
+            leave_lot(frame, enrolment);
+        }
+    }
+}
+
+/// # Safety
+/// The caller owns the thread, and `enrolment` is from its class.
+unsafe fn leave_lot(frame: FramePtr, enrolment: Enrolment) {
+    // SAFETY: this takes over the count that `enrol` made. The seats of the roster's threads are
+    // ours under the lock.
+    unsafe {
+        frame.set_class(enrolment.original);
+        let lot = Arc::from_raw(enrolment.lot);
+        let threads = &mut lock(&lot.roster).threads;
+        let seat = frame.header().seat.with(|seat| *seat);
+        threads.swap_remove(seat as usize);
+        if let Some(moved) = threads.get(seat as usize) {
+            moved.header().seat.with_mut(|field| *field = seat);
+        }
+        if threads.capacity() > MIN_SEATS.max(threads.len() * 4) {
+            threads.shrink_to(MIN_SEATS.max(threads.len() * 2));
+        }
+    }
+}
+
+/// Gives a woken thread back to its scheduler.
+///
+/// # Safety
+/// The caller has just cleared the thread's `PARKED` bit.
+pub(super) unsafe fn resume(frame: FramePtr) {
+    // SAFETY: we own the thread, and it is enrolled because it was parked. It may end elsewhere
+    // before the call returns, so the call needs a count of its own.
+    unsafe {
+        let lot = frame.class().enrolment.unwrap_unchecked().lot;
+        Arc::increment_strong_count(lot);
+        (Arc::from_raw(lot).resume)(Thread::with_owner(Owner::from_frame(frame)));
+    }
+}
+
+impl Drop for Lot {
+    fn drop(&mut self) {
+        // All are unparked before any is dropped, so a chain of wake-ups cannot recurse.
+        drop(self.evict());
+    }
+}
+
+impl fmt::Debug for Lot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lot").field("residents", &self.residents()).finish()
+    }
+}

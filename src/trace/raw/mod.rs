@@ -1,0 +1,36 @@
+//! The unsafe core: a thread's memory, and the four things that can point to it.
+//!
+//! A thread is one allocation, its *frame*: a 16-byte [`Header`](header::Header), then its future,
+//! which the outcome overwrites when the thread ends. The frame lives until the last of these goes:
+//!
+//! | holder | how many | may |
+//! |---|---|---|
+//! | [`Owner`] | one, until the thread ends | poll or drop the future, and change the class |
+//! | [`Claim`] | at most one | take the outcome, once the thread has ended |
+//! | `Waker` | any | change the state word |
+//! | [`Lot`] | at most one | change the state word, and the seat under the lot's lock |
+//!
+//! A parked thread's `Owner` is dissolved into the `PARKED` bit. Whoever clears that bit, a waker
+//! or the lot, becomes the owner. Ownership is a Rust value at every other time, so nothing that a
+//! scheduler does in safe code can poll a future twice at once, or after its end.
+//!
+//! Everything that this module exports is safe to call.
+
+#![allow(unsafe_code)]
+
+mod claim;
+pub(super) mod current;
+mod frame;
+mod header;
+mod joiners;
+mod lot;
+mod owner;
+mod packed;
+mod state;
+mod waker;
+
+pub(crate) use claim::Claim;
+pub(super) use frame::{allocate, allocate_detached, allocate_pinned};
+pub use lot::Lot;
+pub(super) use owner::Owner;
+pub(super) use packed::{Packed, Unpacked};

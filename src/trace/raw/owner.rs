@@ -1,0 +1,98 @@
+//! The unique right to run a thread.
+
+use super::current;
+use super::header::FramePtr;
+use super::state::End;
+use crate::trace::step::Step;
+use std::mem::ManuallyDrop;
+
+/// Owns a live thread, and one reference to its frame. Dropping it ends the thread.
+pub(crate) struct Owner(FramePtr);
+
+// SAFETY: the future is `Send`, or its affinity is checked before every use of it.
+unsafe impl Send for Owner {}
+// SAFETY: shared methods only read what is constant while the owner is borrowed, or use atomics.
+unsafe impl Sync for Owner {}
+
+impl Owner {
+    /// # Safety
+    /// The caller passes on its ownership of the live thread.
+    #[inline]
+    pub(super) unsafe fn from_frame(frame: FramePtr) -> Self {
+        Self(frame)
+    }
+
+    #[inline]
+    pub(super) fn into_frame(self) -> FramePtr {
+        ManuallyDrop::new(self).0
+    }
+
+    #[inline]
+    pub(super) fn frame(&self) -> FramePtr {
+        self.0
+    }
+
+    /// Unique among the threads that are alive.
+    #[inline]
+    pub(crate) fn address(&self) -> usize {
+        self.0.address()
+    }
+
+    #[inline]
+    pub(crate) fn pinned_to(&self) -> Option<std::thread::ThreadId> {
+        // SAFETY: `self` owns the thread, and the function is from its own class.
+        unsafe { self.0.class().pinned_to.map(|pinned_to| pinned_to(self.0)) }
+    }
+
+    /// Whether a claim on the outcome still exists.
+    pub(crate) fn is_claimed(&self) -> bool {
+        // SAFETY: `self` keeps the frame alive.
+        unsafe { self.0.header() }.state.load().is_claimed()
+    }
+
+    /// Makes the next attempt to park fail, as a wake-up would.
+    pub(crate) fn notify(&self) {
+        // SAFETY: `self` keeps the frame alive.
+        unsafe { self.0.header() }.state.wake(false);
+    }
+
+    /// Polls the future once, with `step` collecting its requests. Returns `None` if it ended.
+    #[inline(always)]
+    pub(crate) fn run(self, step: &Step) -> Option<Self> {
+        // Should a foreign waker or a report panic, the frame leaks; it is never ended twice.
+        let frame = self.into_frame();
+        // SAFETY: we own the live thread until `poll` says that it has ended.
+        unsafe {
+            frame.header().state.begin_step();
+            let poll = frame.class().poll;
+            if current::enter(step, || poll(frame)) {
+                frame.release();
+                return None;
+            }
+        }
+        Some(Self(frame))
+    }
+
+    /// Ends the thread because it asked to.
+    pub(crate) fn exit(self) {
+        // SAFETY: `self` is consumed.
+        unsafe { end(self.into_frame(), End::Exited) }
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        // SAFETY: `self` is not used again.
+        unsafe { end(self.0, End::Dropped) }
+    }
+}
+
+/// # Safety
+/// The caller gives up its ownership of the live thread.
+unsafe fn end(frame: FramePtr, end: End) {
+    // SAFETY: by the contract.
+    unsafe {
+        (frame.class().end)(frame, end);
+        frame.release();
+    }
+}

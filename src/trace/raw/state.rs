@@ -1,0 +1,168 @@
+//! A thread's state word. Every transition between OS threads is one atomic operation on it.
+
+use crate::primitives::AtomicU32;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+/// The thread waits, and whoever clears this bit owns it.
+const PARKED: u32 = 1 << 0;
+/// A wake-up came while the thread was not parked, so it must run again before it parks.
+const NOTIFIED: u32 = 1 << 1;
+/// The claim on the outcome exists. It keeps the frame alive as a reference does.
+const CLAIMED: u32 = 1 << 2;
+/// The claim has left a waker in the table of joiners.
+const JOINER: u32 = 1 << 3;
+const END_SHIFT: u32 = 4;
+/// Zero while the thread lives, then its [`End`].
+const END: u32 = 0b111 << END_SHIFT;
+/// The remaining bits count the owner and the wakers.
+const REFERENCE: u32 = 1 << 7;
+const HOLDERS: u32 = !(REFERENCE - 1) | CLAIMED;
+
+/// How a thread ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum End {
+    /// The frame holds a value.
+    Returned = 1,
+    /// The frame holds a panic's payload.
+    Panicked,
+    Dropped,
+    Exited,
+    /// The frame still holds a pinned future, which could not be dropped on its own OS thread.
+    Stranded,
+}
+
+/// The state at one moment.
+#[derive(Clone, Copy)]
+pub(super) struct Snapshot(u32);
+
+impl Snapshot {
+    #[inline]
+    pub(super) fn end(self) -> Option<End> {
+        match (self.0 & END) >> END_SHIFT {
+            0 => None,
+            1 => Some(End::Returned),
+            2 => Some(End::Panicked),
+            3 => Some(End::Dropped),
+            4 => Some(End::Exited),
+            _ => Some(End::Stranded),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_claimed(self) -> bool {
+        self.0 & CLAIMED != 0
+    }
+
+    #[inline]
+    pub(super) fn has_joiner(self) -> bool {
+        self.0 & JOINER != 0
+    }
+}
+
+/// What a waker must do after its transition.
+pub(super) enum AfterWake {
+    Nothing,
+    /// The waker now owns the thread.
+    Resume,
+    /// The waker was the last holder.
+    Free,
+}
+
+pub(super) struct State(AtomicU32);
+
+impl State {
+    /// The state of a new thread: an owner, and perhaps a claim.
+    #[inline]
+    pub(super) fn new(claimed: bool) -> Self {
+        Self(AtomicU32::new(REFERENCE | if claimed { CLAIMED } else { 0 }))
+    }
+
+    #[inline]
+    pub(super) fn load(&self) -> Snapshot {
+        Snapshot(self.0.load(Acquire))
+    }
+
+    /// Applies `change` atomically, and returns the state before it.
+    #[inline]
+    fn update(&self, change: impl Fn(u32) -> u32) -> u32 {
+        let (Ok(before) | Err(before)) = self.0.fetch_update(AcqRel, Relaxed, |s| Some(change(s)));
+        before
+    }
+
+    /// Absorbs the wake-ups that the coming step answers. One that this misses stops the next
+    /// `park`, so the common case can be a plain load.
+    #[inline]
+    pub(super) fn begin_step(&self) {
+        if self.0.load(Relaxed) & NOTIFIED != 0 {
+            self.0.fetch_and(!NOTIFIED, Acquire);
+        }
+    }
+
+    /// Gives up ownership and returns true, unless a wake-up has come since the step began.
+    #[inline]
+    pub(super) fn park(&self) -> bool {
+        let park = |s: u32| if s & NOTIFIED == 0 { s | PARKED } else { s & !NOTIFIED };
+        self.update(park) & NOTIFIED == 0
+    }
+
+    /// Takes ownership of a parked thread without waking it.
+    pub(super) fn unpark(&self) -> bool {
+        self.0.fetch_and(!PARKED, AcqRel) & PARKED != 0
+    }
+
+    /// Always writes, even when `NOTIFIED` is set, so that the next step sees what the waker did.
+    #[inline]
+    pub(super) fn wake(&self, release: bool) -> AfterWake {
+        let released = if release { REFERENCE } else { 0 };
+        let wake = |s: u32| (if s & PARKED == 0 { s | NOTIFIED } else { s & !PARKED }) - released;
+        let before = self.update(wake);
+        if before & PARKED != 0 {
+            AfterWake::Resume
+        } else if release && before & HOLDERS == REFERENCE {
+            AfterWake::Free
+        } else {
+            AfterWake::Nothing
+        }
+    }
+
+    #[inline]
+    pub(super) fn retain(&self) {
+        // As in `Arc`: half of the range is a margin for increments that race with the abort.
+        if self.0.fetch_add(REFERENCE, Relaxed) > u32::MAX / 2 {
+            eprintln!("unspool: more than 16 million wakers of one thread exist at once");
+            std::process::abort();
+        }
+    }
+
+    /// Drops a reference, and returns whether the frame must now be freed.
+    #[inline]
+    pub(super) fn release(&self) -> bool {
+        // A sole holder cannot be raced: new holders are made only from existing ones.
+        self.0.load(Acquire) & HOLDERS == REFERENCE
+            || self.0.fetch_sub(REFERENCE, AcqRel) & HOLDERS == REFERENCE
+    }
+
+    /// Publishes the outcome, and returns the state before.
+    #[inline]
+    pub(super) fn finish(&self, end: End) -> Snapshot {
+        Snapshot(self.0.fetch_or((end as u32) << END_SHIFT, AcqRel))
+    }
+
+    pub(super) fn set_joiner(&self) -> Snapshot {
+        Snapshot(self.0.fetch_or(JOINER, AcqRel))
+    }
+
+    /// Drops the claim on a live thread. Fails if it has ended, as the outcome is then the claim's.
+    #[inline]
+    pub(super) fn disclaim(&self) -> bool {
+        let disclaim = |s: u32| (s & END == 0).then_some(s & !(CLAIMED | JOINER));
+        self.0.fetch_update(AcqRel, Acquire, disclaim).is_ok()
+    }
+
+    /// Drops the claim on an ended thread, and returns whether the frame must now be freed.
+    #[inline]
+    pub(super) fn release_claim(&self) -> bool {
+        self.0.load(Acquire) & HOLDERS == CLAIMED
+            || self.0.fetch_and(!CLAIMED, AcqRel) & HOLDERS == CLAIMED
+    }
+}

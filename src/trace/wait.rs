@@ -1,0 +1,190 @@
+//! What a thread waits for.
+
+use crate::world::{Interest, Source, TimerId};
+use smallvec::SmallVec;
+use std::cell::Cell;
+use std::fmt;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Instant;
+
+/// The requests of a thread that waits. It resumes on any of them, or on any other wake-up.
+///
+/// There are none if it waits only for its `Waker`, as on a channel or a join. A thread asks again
+/// in each step for whatever it still waits for, so waking it early is always allowed.
+pub struct Wait(Option<Box<Requests>>);
+
+/// Boxed to keep a node at three words, and recycled so that waiting does not allocate.
+#[derive(Default)]
+struct Requests {
+    /// Room for the usual most: a socket and its timeout.
+    asked: SmallVec<[Request; 2]>,
+    withdrawn: SmallVec<[RequestKey; 2]>,
+}
+
+std::thread_local!(static SPARE: Cell<Option<Box<Requests>>> = const { Cell::new(None) });
+
+/// One thing that a thread waits for.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Request {
+    /// A socket or another source is to become ready.
+    Ready(ReadyRequest),
+    /// A time is to come.
+    Deadline(DeadlineRequest),
+}
+
+/// Identifies a request: the address of its source or world, and a number unique there.
+pub(crate) type RequestKey = (usize, u64);
+
+/// Asks to be woken when a [`Source`] is ready.
+pub struct ReadyRequest {
+    pub(crate) source: Arc<dyn Source>,
+    pub(crate) interest: Interest,
+    pub(crate) ticket: u32,
+    pub(crate) waker: Waker,
+}
+
+impl ReadyRequest {
+    /// What the thread waits on.
+    pub fn source(&self) -> &Arc<dyn Source> {
+        &self.source
+    }
+
+    /// What it wants to do with the source.
+    pub fn interest(&self) -> Interest {
+        self.interest
+    }
+
+    /// Leaves the waker with the source's [`Readiness`](crate::world::Readiness), or wakes it if
+    /// the source is ready by now. Returns the source, for the scheduler to watch.
+    #[inline]
+    pub fn subscribe(self) -> Arc<dyn Source> {
+        self.source.readiness().subscribe(self.interest, self.ticket, self.waker);
+        self.source
+    }
+
+    #[inline]
+    pub(crate) fn key(source: &dyn Source, interest: Interest, ticket: u32) -> RequestKey {
+        (std::ptr::from_ref(source).addr(), u64::from(ticket) << 1 | interest as u64)
+    }
+}
+
+impl fmt::Debug for ReadyRequest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadyRequest")
+            .field("descriptor", &self.source.descriptor())
+            .field("interest", &self.interest)
+            .finish()
+    }
+}
+
+/// Asks to be woken when the [`Clock`](crate::world::Clock) reaches a deadline.
+pub struct DeadlineRequest {
+    pub(crate) deadline: Instant,
+    pub(crate) world: usize,
+    pub(crate) timer: TimerId,
+    pub(crate) waker: Waker,
+}
+
+impl DeadlineRequest {
+    /// The time to wake at.
+    pub fn deadline(&self) -> Instant {
+        self.deadline
+    }
+
+    /// The timer that the clock made for this deadline. A later request for the same timer replaces
+    /// this one.
+    pub fn timer(&self) -> TimerId {
+        self.timer
+    }
+
+    /// The waker to wake.
+    pub fn into_waker(self) -> Waker {
+        self.waker
+    }
+}
+
+impl fmt::Debug for DeadlineRequest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DeadlineRequest").field("deadline", &self.deadline).finish()
+    }
+}
+
+impl Request {
+    #[inline]
+    fn key(&self) -> RequestKey {
+        match self {
+            Self::Ready(ready) => ReadyRequest::key(&*ready.source, ready.interest, ready.ticket),
+            Self::Deadline(deadline) => (deadline.world, deadline.timer.0),
+        }
+    }
+}
+
+impl Wait {
+    pub(super) const EMPTY: Self = Self(None);
+
+    /// The requests, in the order in which they were made.
+    #[inline]
+    pub fn requests(&self) -> &[Request] {
+        self.0.as_ref().map_or(&[], |requests| &requests.asked)
+    }
+
+    /// Takes the requests out, to answer them.
+    #[inline]
+    pub fn drain(&mut self) -> impl Iterator<Item = Request> {
+        self.0.iter_mut().flat_map(|requests| requests.asked.drain(..))
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, request: Request) {
+        let spare = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        self.0.get_or_insert_with(spare).asked.push(request);
+    }
+
+    /// Searching for each would be quadratic, so all but the newest go when the step ends.
+    pub(super) fn withdraw(&mut self, key: RequestKey) -> Option<Request> {
+        let Requests { asked, withdrawn } = self.0.as_deref_mut()?;
+        let newest = if asked.last()?.key() == key { asked.pop() } else { None };
+        if !asked.is_empty() {
+            withdrawn.push(key);
+        }
+        newest
+    }
+
+    #[inline]
+    pub(super) fn apply_withdrawals(&mut self) {
+        if let Some(Requests { asked, withdrawn }) = self.0.as_deref_mut()
+            && !withdrawn.is_empty()
+        {
+            withdrawn.sort_unstable();
+            asked.retain(|request| withdrawn.binary_search(&request.key()).is_err());
+            *withdrawn = SmallVec::new();
+        }
+    }
+}
+
+impl Drop for Wait {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(requests) = self.0.take() {
+            recycle(requests);
+        }
+    }
+}
+
+fn recycle(mut requests: Box<Requests>) {
+    /// A list that has grown past this is freed.
+    const MAX_SPARE_REQUESTS: usize = 64;
+    if requests.asked.capacity() <= MAX_SPARE_REQUESTS {
+        requests.asked.clear();
+        requests.withdrawn.clear();
+        let _ = SPARE.try_with(|spare| spare.set(Some(requests)));
+    }
+}
+
+impl fmt::Debug for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.requests()).finish()
+    }
+}

@@ -1,0 +1,146 @@
+//! The seam between threads and the outside: the clock, the network and files.
+//!
+//! [`time`](crate::time), [`net`](crate::net) and [`fs`](crate::fs) never call the operating system.
+//! They reach it through the [`World`] that the scheduler has entered, so the same program runs on
+//! whatever implements [`Clock`], [`Network`] and [`FileSystem`].
+//!
+//! A world only does things. When they happen is up to the scheduler: a socket is read in an
+//! [`Nbio`](crate::Trace::Nbio) node, a file in a [`Blio`](crate::Trace::Blio) node, and no waker
+//! reaches a timer or a socket except through a [`Wait`](crate::Trace::Wait) node.
+
+mod buffer;
+mod clock;
+mod files;
+mod network;
+mod readiness;
+
+pub use buffer::Buffer;
+pub use clock::{Clock, TimerId};
+pub use files::{FileKind, FileSystem, Metadata, OpenFile};
+pub use network::{Listener, Network, SocketOption, SocketSetup, Source, Stream};
+pub use readiness::{Interest, Observation, Readiness};
+
+use crate::JoinError;
+use std::cell::RefCell;
+use std::fmt;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+/// The clock, network and file system that a scheduler gives its threads. Clones share them.
+#[derive(Clone)]
+pub struct World(Arc<WorldBuilder>);
+
+/// Puts a [`World`] together. Calls to a part that was left out fail as unsupported.
+#[must_use]
+pub struct WorldBuilder {
+    clock: Arc<dyn Clock>,
+    network: Option<Arc<dyn Network>>,
+    files: Option<Arc<dyn FileSystem>>,
+    on_unjoined_failure: Option<Box<dyn Fn(JoinError) + Send + Sync>>,
+}
+
+std::thread_local!(static ENTERED: RefCell<Option<World>> = const { RefCell::new(None) });
+
+impl WorldBuilder {
+    /// Sets what [`net`](crate::net) uses.
+    pub fn network(self, network: Arc<dyn Network>) -> Self {
+        Self { network: Some(network), ..self }
+    }
+
+    /// Sets what [`fs`](crate::fs) uses.
+    pub fn files(self, files: Arc<dyn FileSystem>) -> Self {
+        Self { files: Some(files), ..self }
+    }
+
+    /// Sets who hears of a thread that failed with nobody to join it, in place of standard error.
+    pub fn on_unjoined_failure(self, report: impl Fn(JoinError) + Send + Sync + 'static) -> Self {
+        Self { on_unjoined_failure: Some(Box::new(report)), ..self }
+    }
+
+    /// Makes the world.
+    pub fn build(self) -> World {
+        World(Arc::new(self))
+    }
+}
+
+impl World {
+    /// Starts a world that has only a clock.
+    pub fn builder(clock: Arc<dyn Clock>) -> WorldBuilder {
+        WorldBuilder { clock, network: None, files: None, on_unjoined_failure: None }
+    }
+
+    /// Makes this the world of every thread that is forced on this OS thread during `body`.
+    pub fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
+        struct Restore(Option<World>);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                drop(ENTERED.replace(self.0.take()));
+            }
+        }
+
+        let _restore = Restore(ENTERED.replace(Some(self.clone())));
+        body()
+    }
+
+    /// `access` must not enter a world.
+    #[inline]
+    pub(crate) fn try_with<R>(access: impl FnOnce(&Self) -> R) -> Option<R> {
+        ENTERED.try_with(|entered| entered.borrow().as_ref().map(access)).ok().flatten()
+    }
+
+    /// # Panics
+    /// If no world has been entered.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn with<R>(access: impl FnOnce(&Self) -> R) -> R {
+        Self::try_with(access).expect(
+            "unspool's sockets, files and timers were used outside an unspool runtime: run this \
+             code with `unspool::run`, or have its scheduler call `Workers::enter` or `World::enter`",
+        )
+    }
+
+    #[inline]
+    pub(crate) fn address(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
+    #[inline]
+    pub(crate) fn clock(&self) -> &dyn Clock {
+        &*self.0.clock
+    }
+
+    #[track_caller]
+    pub(crate) fn network() -> io::Result<Arc<dyn Network>> {
+        Self::with(|world| world.0.network.clone()).ok_or_else(|| unsupported("a network"))
+    }
+
+    #[track_caller]
+    pub(crate) fn files() -> io::Result<Arc<dyn FileSystem>> {
+        Self::with(|world| world.0.files.clone()).ok_or_else(|| unsupported("a file system"))
+    }
+
+    pub(crate) fn report_unjoined(error: JoinError) {
+        let world = Self::try_with(Self::clone);
+        match world.as_ref().and_then(|world| world.0.on_unjoined_failure.as_ref()) {
+            Some(report) => report(error),
+            None => drop(writeln!(io::stderr(), "unspool: {error}, and nobody joined it")),
+        }
+    }
+}
+
+fn unsupported(what: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::Unsupported, format!("this scheduler's world lacks {what}"))
+}
+
+impl fmt::Debug for World {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("World").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for WorldBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WorldBuilder").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,148 @@
+//! Sockets, as a world provides them.
+//!
+//! No method of a socket blocks. One that would returns `WouldBlock`, and the socket later
+//! [sets](Readiness::set) its readiness when there is a reason to try again.
+
+use super::{Buffer, Readiness, unsupported};
+use std::any::Any;
+use std::io::{self, IoSlice};
+use std::net::{Shutdown, SocketAddr};
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::sync::Arc;
+
+/// Makes sockets and looks up names.
+pub trait Network: Send + Sync + 'static {
+    /// Makes a TCP socket that listens on `address`.
+    fn listen(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Listener>>;
+
+    /// Starts a TCP connection, which [`Stream::finish_connect`] completes.
+    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Stream>>;
+
+    /// Looks up a host name. This may block: it is called in a blocking job.
+    fn resolve(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+        let _ = (host, port);
+        Err(unsupported("name look-up"))
+    }
+
+    /// Takes over a listener of the operating system.
+    fn adopt_listener(&self, listener: std::net::TcpListener) -> io::Result<Arc<dyn Listener>> {
+        drop(listener);
+        Err(unsupported("the operating system's sockets"))
+    }
+
+    /// Takes over a connection of the operating system.
+    fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn Stream>> {
+        drop(stream);
+        Err(unsupported("the operating system's sockets"))
+    }
+
+    /// Takes over any descriptor, so that threads can wait for it. Its mode is left as it is.
+    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn Source>> {
+        drop(descriptor);
+        Err(unsupported("the operating system's descriptors"))
+    }
+}
+
+/// Anything that a thread can wait for the readiness of. Dropping it closes it.
+pub trait Source: Any + Send + Sync {
+    /// Always the same one.
+    fn readiness(&self) -> &Readiness;
+
+    /// The operating system's descriptor, if there is one behind this source.
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
+    /// Sets an option, if this is a socket that has it.
+    fn set_option(&self, option: SocketOption, value: u32) -> io::Result<()> {
+        let _ = value;
+        Err(unsupported(&format!("the socket option {option:?}")))
+    }
+
+    /// Gets an option, if this is a socket that has it.
+    fn option(&self, option: SocketOption) -> io::Result<u32> {
+        Err(unsupported(&format!("the socket option {option:?}")))
+    }
+}
+
+/// A listening TCP socket. It is ready to read when a connection may be waiting.
+pub trait Listener: Source {
+    /// Takes the next connection, with its peer's address.
+    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)>;
+
+    /// The address that it listens on.
+    fn local_addr(&self) -> io::Result<SocketAddr>;
+}
+
+/// A TCP connection.
+pub trait Stream: Source {
+    /// Says how connecting ended, or `WouldBlock` until the stream becomes ready to write.
+    fn finish_connect(&self) -> io::Result<()>;
+
+    /// Reads some bytes, or none at the end of the stream.
+    fn read(&self, buffer: &mut [u8]) -> io::Result<usize>;
+
+    /// Reads into a borrowed buffer.
+    fn receive(&self) -> io::Result<Buffer> {
+        Buffer::fill(|buffer| self.read(buffer))
+    }
+
+    /// Writes some of the bytes.
+    fn write(&self, bytes: &[u8]) -> io::Result<usize>;
+
+    /// Writes some of the bytes of several slices, in order.
+    fn write_vectored(&self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
+        self.write(slices.iter().find(|slice| !slice.is_empty()).map_or(&[], |slice| slice))
+    }
+
+    /// Closes one direction, or both.
+    fn shutdown(&self, how: Shutdown) -> io::Result<()>;
+
+    /// This end's address.
+    fn local_addr(&self) -> io::Result<SocketAddr>;
+
+    /// The other end's address.
+    fn peer_addr(&self) -> io::Result<SocketAddr>;
+}
+
+/// A socket option. A switch has the value 0 or 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SocketOption {
+    /// `TCP_NODELAY`.
+    NoDelay,
+    /// The hop limit: `IP_TTL`, or `IPV6_UNICAST_HOPS`.
+    Ttl,
+    /// Seconds of silence before keep-alive probes start, or 0 for none.
+    KeepAlive,
+    /// `SO_LINGER` with a time of zero.
+    ResetOnClose,
+    /// `SO_SNDBUF`, in bytes.
+    SendBufferSize,
+    /// `SO_RCVBUF`, in bytes.
+    RecvBufferSize,
+    /// `SO_REUSEADDR`.
+    ReuseAddress,
+    /// `SO_REUSEPORT`.
+    ReusePort,
+    /// `IPV6_V6ONLY`.
+    OnlyV6,
+}
+
+/// What to do to a socket before it listens or connects.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SocketSetup {
+    /// To be set in this order.
+    pub options: Vec<(SocketOption, u32)>,
+    /// For a listener, how many connections may wait to be accepted.
+    pub backlog: u32,
+    /// For a connection, the address to connect from.
+    pub local_addr: Option<SocketAddr>,
+}
+
+impl Default for SocketSetup {
+    fn default() -> Self {
+        Self { options: Vec::new(), backlog: 4096, local_addr: None }
+    }
+}
