@@ -47,3 +47,8 @@ pub(crate) use os_thread_local;
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
+
+/// Marks the branch that calls it as rare, to keep the common one free of jumps.
+#[cold]
+#[inline(always)]
+pub(crate) fn unlikely() {}

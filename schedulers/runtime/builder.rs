@@ -1,7 +1,8 @@
 use super::super::policies::WorkStealing;
 use super::super::sync::Mutex;
 use super::super::workers::{Common, IoBackend, Setup, Workers};
-use super::{Handle, Recipe, Runtime};
+use super::launch::Recipe;
+use super::{Handle, Runtime};
 use std::fmt;
 use std::io::{self, ErrorKind};
 use std::num::NonZeroUsize;
@@ -24,8 +25,11 @@ pub struct Builder<P = WorkStealing, L = ()> {
 
 impl Builder {
     pub(super) fn new() -> Self {
-        let recipe =
-            Recipe { policies: Box::new(WorkStealing::for_workers), layer: Box::new(|| ()) };
+        let recipe = Recipe {
+            policies: Box::new(WorkStealing::for_workers),
+            is_default_policy: true,
+            layer: Box::new(|| ()),
+        };
         Self { workers: None, setup: Setup::default(), recipe }
     }
 }
@@ -49,7 +53,8 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self,
         make: impl Fn(usize) -> Vec<Q> + Send + Sync + 'static,
     ) -> Builder<Q, L> {
-        let recipe = Recipe { policies: Box::new(make), layer: self.recipe.layer };
+        let recipe =
+            Recipe { policies: Box::new(make), is_default_policy: false, layer: self.recipe.layer };
         Builder { workers: self.workers, setup: self.setup, recipe }
     }
 
@@ -58,8 +63,9 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self,
         make: impl Fn() -> M + Send + Sync + 'static,
     ) -> Builder<P, (L, M)> {
-        let Recipe { policies, layer } = self.recipe;
-        let recipe = Recipe { policies, layer: Box::new(move || (layer(), make())) };
+        let Recipe { policies, is_default_policy, layer } = self.recipe;
+        let recipe =
+            Recipe { policies, is_default_policy, layer: Box::new(move || (layer(), make())) };
         Builder { workers: self.workers, setup: self.setup, recipe }
     }
 
@@ -126,7 +132,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         Ok(Runtime {
             handle: Handle::new(workers.iter().map(|w| Arc::clone(&w.remote().inbox)).collect()),
             workers: Mutex::new(workers),
-            loops: Box::new(self.recipe),
+            recipe: Box::new(self.recipe),
             backend: common.backend,
         })
     }

@@ -2,7 +2,9 @@
 
 mod builder;
 mod handle;
+mod launch;
 mod pace;
+mod pinned;
 mod ready_queue;
 mod rest;
 mod team;
@@ -13,11 +15,11 @@ pub use handle::Handle;
 
 use super::sync::{Mutex, lock};
 use super::workers::{IoBackend, Workers};
+use launch::Launch;
 use std::fmt;
 use std::sync::Arc;
 use team::Team;
-use unspool::trace::{Layer, Policy, Thread};
-use worker_loop::WorkerLoop;
+use unspool::Thread;
 
 /// Runs a future or a [`Cps`](unspool::Cps) on a new default [`Runtime`], with all usable cores.
 ///
@@ -49,7 +51,7 @@ pub struct Runtime {
     handle: Handle,
     /// One for each loop. Locked for the length of a run.
     workers: Mutex<Vec<Workers>>,
-    loops: Box<dyn Loops>,
+    recipe: Box<dyn Launch>,
     backend: IoBackend,
 }
 
@@ -83,7 +85,7 @@ impl Runtime {
             let _stop = stop;
             main.await
         });
-        self.handle.while_running(main, || self.loops.run(&self.handle, &team, &mut workers));
+        self.handle.while_running(main, || self.recipe.launch(&self.handle, &team, &mut workers));
         outcome.join_blocking().unwrap_or_else(|error| error.resume_unwind())
     }
 
@@ -107,45 +109,5 @@ impl Drop for Runtime {
 impl fmt::Debug for Runtime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Runtime").field("io_backend", &self.backend).finish_non_exhaustive()
-    }
-}
-
-/// Hides the types of the policy and the layer, for which the loop is compiled.
-trait Loops: Send + Sync {
-    fn run(&self, handle: &Handle, team: &Arc<Team>, workers: &mut [Workers]);
-}
-
-/// Makes the policies and the layers anew for each run.
-struct Recipe<P, L> {
-    policies: Box<dyn Fn(usize) -> Vec<P> + Send + Sync>,
-    layer: Box<dyn Fn() -> L + Send + Sync>,
-}
-
-impl<P: Policy, L: Layer> Loops for Recipe<P, L> {
-    fn run(&self, handle: &Handle, team: &Arc<Team>, workers: &mut [Workers]) {
-        let policies = (self.policies)(workers.len());
-        assert_eq!(policies.len(), workers.len(), "there must be one policy for each worker");
-        let mut loops =
-            workers.iter_mut().zip(policies).enumerate().map(|(index, (workers, policy))| {
-                move || {
-                    let _stop = team.stop_on_drop();
-                    let layer = (self.layer)();
-                    handle.enter(|| WorkerLoop::run(team, index, workers, policy, layer));
-                }
-            });
-        let first = loops.next().expect("the builder refuses zero workers");
-        std::thread::scope(|scope| {
-            let _stop = team.stop_on_drop();
-            let spawn = |body| {
-                std::thread::Builder::new().name("unspool-worker".into()).spawn_scoped(scope, body)
-            };
-            let others: Result<Vec<_>, _> = loops.map(spawn).collect();
-            let others =
-                others.unwrap_or_else(|e| panic!("cannot start a worker's OS thread: {e}"));
-            first();
-            for other in others {
-                other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            }
-        });
     }
 }

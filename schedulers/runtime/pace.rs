@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 /// About how often a busy loop reads the clock and its inbox.
 const TICK: Duration = Duration::from_micros(20);
 /// At most this many turns pass between ticks, however short they have been.
-const MAX_STRIDE: u32 = 64;
+const MAX_STRIDE: u32 = 128;
+/// The stride after a rest, when nothing is known about the turns to come.
+const FIRST_STRIDE: u32 = 4;
 /// How long a busy loop goes without asking the kernel for events, and without sharing its backlog.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);
 /// A thread that forks gets one more node for every so many turns of others.
@@ -37,8 +39,40 @@ impl Pace {
         now - self.last_poll >= POLL_INTERVAL
     }
 
+    pub(super) fn restart(&mut self) {
+        self.stride = self.stride.min(FIRST_STRIDE);
+    }
+
     pub(super) fn polled(&mut self, now: Instant) {
         (self.last_tick, self.last_poll) = (now, now);
+    }
+}
+
+/// How many more `Fork` and `Nbio` nodes a thread may run through in this turn.
+pub(super) struct Allowance {
+    nodes: usize,
+    has_forked: bool,
+}
+
+impl Allowance {
+    #[inline(always)]
+    pub(super) fn new(nodes: usize) -> Self {
+        Self { nodes, has_forked: false }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_fork(&mut self) {
+        // A policy that allows no nodes gets no exception either.
+        self.has_forked |= self.nodes > 0;
+    }
+
+    /// Uses up a node, if there is one. A thread that has forked can get more from `credit`.
+    #[inline(always)]
+    pub(super) fn take(&mut self, credit: impl FnOnce() -> usize) -> bool {
+        if self.nodes == 0 && self.has_forked {
+            self.nodes = credit();
+        }
+        self.nodes.checked_sub(1).map(|left| self.nodes = left).is_some()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::super::sync::atomic::Ordering::Relaxed;
 use super::super::workers::{Workers, with_local_queue};
-use super::pace::{ForkCredit, Pace};
+use super::pace::{Allowance, ForkCredit, Pace};
 use super::ready_queue::ReadyQueue;
 use super::rest::Sleep;
 use super::team::{Member, Team};
@@ -27,7 +27,7 @@ pub(super) struct WorkerLoop<'a, P, L> {
     credit: ForkCredit,
     pace: Pace,
     /// Nodes that a layer holds back, by when they are due and then in order.
-    delayed: BTreeMap<(Instant, u64), (ThreadId, Trace)>,
+    delayed: BTreeMap<(Instant, u64), Trace>,
     delays_made: u64,
     /// Each worker's pulse at `last_watch`.
     pulses: Vec<u32>,
@@ -67,86 +67,98 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
 
     fn run_until_stopped(&mut self) {
         while !self.team.is_stopping() {
-            if self.run_stride() {
-                self.tick();
-            } else if let Some(thread) = self.find_work() {
-                let id = thread.id();
-                let node = self.step(id, || thread.force());
-                self.finish_turn(id, node);
+            match self.ready.pop().or_else(|| self.find_work()) {
+                Some(thread) if !self.team.is_stopping() => self.run_stride(thread),
+                _ => {}
             }
         }
     }
 
-    /// The hot loop. Returns false if the queue ran empty.
+    /// The hot loop: gives threads their turns until the queue is empty or it is time for a tick.
     #[inline(never)]
-    fn run_stride(&mut self) -> bool {
+    fn run_stride(&mut self, mut thread: Thread) {
         let ready = self.ready;
-        for _ in 0..self.pace.stride {
-            let Some(thread) = ready.pop() else { return false };
-            let id = thread.id();
-            match self.step(id, || thread.force()) {
-                Trace::Yield(thread) => {
-                    self.credit.earn();
-                    ready.push(thread);
-                }
-                node => {
-                    self.finish_turn(id, node);
-                    if self.team.is_stopping() {
-                        break;
-                    }
-                }
-            }
-        }
-        true
-    }
-
-    /// Runs a thread to its next node, and shows that to the layer. A delayed one reads as `Ret`.
-    #[inline(always)]
-    fn step(&mut self, id: ThreadId, run: impl FnOnce() -> Trace) -> Trace {
-        self.layer.before_step(id);
-        let Verdict { node, delay, .. } = self.layer.on_node(id, run());
-        if delay.is_zero() {
-            return node;
-        }
-        self.delays_made += 1;
-        self.delayed.insert((Instant::now() + delay.min(MAX_DELAY), self.delays_made), (id, node));
-        Trace::Ret
-    }
-
-    /// Acts on a node, and lets the thread run on through forks and effects within its budget.
-    #[inline(never)]
-    fn finish_turn(&mut self, id: ThreadId, mut node: Trace) {
-        let mut budget = self.budget;
-        let mut may_use_credit = false;
-        let ready_again = loop {
-            if budget == 0 && may_use_credit {
-                (budget, may_use_credit) = (self.credit.spend(self.ready.len()), false);
-            }
-            node = match node {
-                Trace::Ret => return,
-                Trace::Fork(child, parent) => {
-                    self.ready.push_child(child);
-                    if budget == 0 {
-                        return self.ready.push(parent);
-                    }
-                    may_use_credit = true;
-                    self.step(id, || parent.force())
-                }
-                Trace::Nbio(effect) if budget == 0 => break Some(effect.defer()),
-                Trace::Nbio(effect) => self.step(id, || effect.run()),
-                Trace::Yield(thread) => break Some(thread),
-                Trace::Wait(wait, thread) => break self.workers.wait(wait, thread),
-                other => {
-                    self.workers.answer(other);
-                    break None;
-                }
+        for _ in 1..self.pace.stride {
+            let next = match self.turn(thread) {
+                Some(yielded) => ready.exchange(yielded),
+                None if self.team.is_stopping() => return,
+                None => ready.pop(),
             };
-            budget -= 1;
-        };
-        self.credit.earn();
-        if let Some(thread) = ready_again {
-            self.ready.push(thread);
+            let Some(next) = next else { return };
+            thread = next;
         }
+        if let Some(yielded) = self.turn(thread) {
+            ready.push(yielded);
+        }
+        self.tick();
+    }
+
+    /// Gives a thread its turn. Returns it, to be queued, if all that it did was yield.
+    #[inline(always)]
+    fn turn(&mut self, thread: Thread) -> Option<Thread> {
+        let id = thread.id();
+        self.layer.before_step(id);
+        let mut node = thread.force();
+        self.show_to_layer(id, &mut node);
+        if let Trace::Yield(rest) = node {
+            self.credit.earn();
+            return Some(rest);
+        }
+        let mut allowance = Allowance::new(self.budget);
+        if let Some(rest) = self.act(node, &mut allowance) {
+            self.run_on(id, rest, allowance);
+        }
+        None
+    }
+
+    /// A node that the layer delays is taken, and leaves `Ret` in its place.
+    #[inline(always)]
+    fn show_to_layer(&mut self, id: ThreadId, node: &mut Trace) {
+        if let Verdict::Delay(delay) = self.layer.on_node(id, node) {
+            self.delays_made += 1;
+            let due = (Instant::now() + delay.min(MAX_DELAY), self.delays_made);
+            self.delayed.insert(due, std::mem::replace(node, Trace::Ret));
+        }
+    }
+
+    /// Lets a thread run on through forks and effects, to the end of its turn.
+    #[inline(never)]
+    fn run_on(&mut self, id: ThreadId, mut thread: Thread, mut allowance: Allowance) {
+        loop {
+            self.layer.before_step(id);
+            let mut node = thread.force();
+            self.show_to_layer(id, &mut node);
+            let Some(rest) = self.act(node, &mut allowance) else { return };
+            thread = rest;
+        }
+    }
+
+    /// Answers a node, and returns the rest of its thread if that may run on.
+    ///
+    /// Always inlined, so that a node is taken apart in registers and never copied.
+    #[inline(always)]
+    fn act(&mut self, node: Trace, allowance: &mut Allowance) -> Option<Thread> {
+        let ready = self.ready;
+        let (rest, may_run_on) = match node {
+            Trace::Ret => return None,
+            Trace::Fork(child, parent) => {
+                ready.push_child(child);
+                allowance.note_fork();
+                (Some(parent), true)
+            }
+            Trace::Nbio(effect) => (Some(effect.defer()), true),
+            Trace::Yield(thread) => (Some(thread), false),
+            Trace::Wait(wait, thread) => (self.workers.wait(wait, thread), false),
+            Trace::Blio(job, thread) => (self.workers.blio(job, thread), false),
+            #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+            unknown => unreachable!("no worker answers a {} node", unknown.name()),
+        };
+        if may_run_on && allowance.take(|| self.credit.spend(ready.len())) {
+            return rest;
+        }
+        self.credit.earn();
+        ready.push(rest?);
+        None
     }
 
     /// What a busy loop does between strides.
@@ -163,7 +175,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
 
     fn share_backlog(&mut self) {
         // This worker is about to run one itself.
-        let has_backlog = self.ready.surplus() > 1;
+        let has_backlog = self.ready.len() > 1;
         self.member().has_backlog.store(has_backlog, Relaxed);
         if has_backlog && let Some(idle) = self.team.rest.call(true) {
             if !self.ready.is_shared {
@@ -177,6 +189,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     #[inline(never)]
     fn find_work(&mut self) -> Option<Thread> {
         let (ready, team, index) = (self.ready, self.team, self.ready.index);
+        self.pace.restart();
         if team.members.len() == 1 {
             self.poll(None);
             return ready.pop();
@@ -242,8 +255,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         let now = Instant::now();
         self.pace.polled(now);
         while let Some(delayed) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now) {
-            let (id, node) = delayed.remove();
-            self.finish_turn(id, node);
+            let node = delayed.remove();
+            // With no allowance, the thread is queued and none of its code runs here.
+            self.act(node, &mut Allowance::new(0));
         }
     }
 

@@ -183,7 +183,8 @@ impl Workers {
         self.parking.park(thread, waits_for_source)
     }
 
-    fn blio(&mut self, job: Blio, thread: Thread) -> Option<Thread> {
+    /// Returns the thread if it is ready already.
+    pub(super) fn blio(&mut self, job: Blio, thread: Thread) -> Option<Thread> {
         self.common.pool.submit(job);
         self.parking.park(thread, false)
     }

@@ -43,10 +43,13 @@ impl Backlog {
         Box::new(Self { calls, owner, address, fault: None })
     }
 
-    /// No calls, but a fault that must not be lost while the thread is queued.
-    pub(super) fn with_fault(owner: Owner, fault: io::Error) -> Box<Self> {
-        let address = owner.address();
-        Box::new(Self { calls: VecDeque::new(), owner: Some(owner), address, fault: Some(fault) })
+    /// No calls, but a fault for the thread's next step. An `Nbio` is always a step's last node.
+    #[cold]
+    pub(super) fn with_fault(thread: Thread, fault: io::Error) -> Thread {
+        thread.into_owner().map_or_else(std::convert::identity, |owner| {
+            let (address, owner, fault) = (owner.address(), Some(owner), Some(fault));
+            Thread::with_backlog(Box::new(Self { calls: VecDeque::new(), owner, address, fault }))
+        })
     }
 
     pub(super) fn address(&self) -> usize {
@@ -61,7 +64,7 @@ impl Backlog {
     pub(super) fn next_node(mut self: Box<Self>) -> Trace {
         let Some(call) = self.calls.pop_front() else {
             let Self { owner, fault, .. } = *self;
-            return owner.map_or(Trace::Ret, |owner| Step::run(owner, fault));
+            return owner.map_or(Trace::Ret, |owner| Step::run_aside(owner, fault));
         };
         let is_last = self.calls.is_empty();
         call.into_node(match self.owner.take_if(|_| is_last) {

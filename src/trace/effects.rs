@@ -25,23 +25,23 @@ impl Nbio {
     /// Has the effect, and runs the thread on to its next node.
     #[inline]
     pub fn run(self) -> Trace {
-        self.thread.force_with(self.fault)
+        self.defer().force()
     }
 
     /// Puts the effect off: forcing the thread that this returns is the same as [`run`](Self::run).
+    #[inline]
     pub fn defer(self) -> Thread {
-        match (self.thread.into_owner(), self.fault) {
-            (Ok(owner), Some(fault)) => Thread::with_backlog(Backlog::with_fault(owner, fault)),
-            (Ok(owner), None) => Thread::with_owner(owner),
-            (Err(thread), _) => thread,
+        match self.fault {
+            None => self.thread,
+            Some(fault) => Backlog::with_fault(self.thread, fault),
         }
     }
 
     /// Makes the thread's I/O call return `error` and have no effect.
     ///
     /// An effect that cannot fail, such as a closure given to [`nbio`](crate::nbio), runs as usual.
-    pub fn fail(self, error: io::Error) -> Self {
-        Self { fault: Some(error), ..self }
+    pub fn fail(&mut self, error: io::Error) {
+        self.fault = Some(error);
     }
 
     /// The thread that asks.

@@ -13,11 +13,11 @@ use std::time::Duration;
 /// struct Unplugged;
 ///
 /// impl Layer for Unplugged {
-///     fn on_node(&mut self, _: ThreadId, node: Trace) -> Verdict {
-///         Verdict::pass(match node {
-///             Trace::Nbio(call) => Trace::Nbio(call.fail(ErrorKind::NetworkDown.into())),
-///             other => other,
-///         })
+///     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
+///         if let Trace::Nbio(call) = node {
+///             call.fail(ErrorKind::NetworkDown.into());
+///         }
+///         Verdict::Pass
 ///     }
 /// }
 ///
@@ -27,8 +27,8 @@ use std::time::Duration;
 /// # std::io::Result::Ok(())
 /// ```
 pub trait Layer: 'static {
-    /// Takes the node that `thread` has just given, and says what the worker is to do.
-    fn on_node(&mut self, thread: ThreadId, node: Trace) -> Verdict;
+    /// Sees the node that `thread` has just given. Putting `Ret` in its place ends the thread.
+    fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict;
 
     /// Called just before `thread` is run to its next node.
     fn before_step(&mut self, thread: ThreadId) {
@@ -36,46 +36,32 @@ pub trait Layer: 'static {
     }
 }
 
-/// What a [`Layer`] makes of a node.
-#[derive(Debug)]
-#[must_use = "dropping this ends the thread"]
+/// When the worker is to act on a node that a [`Layer`] has seen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Verdict {
-    /// The node to act on.
-    pub node: Trace,
-    /// How long to hold it first. Other threads run meanwhile.
-    pub delay: Duration,
-}
-
-impl Verdict {
-    /// Act on `node` now.
-    #[inline(always)]
-    pub fn pass(node: Trace) -> Self {
-        Self { node, delay: Duration::ZERO }
-    }
-
-    /// Act on `node` after `delay`.
-    #[inline]
-    pub fn delay(node: Trace, delay: Duration) -> Self {
-        Self { node, delay }
-    }
+pub enum Verdict {
+    /// Now.
+    Pass,
+    /// After this long. Other threads run meanwhile.
+    Delay(Duration),
 }
 
 /// No layer, at no cost.
 impl Layer for () {
     #[inline(always)]
-    fn on_node(&mut self, _: ThreadId, node: Trace) -> Verdict {
-        Verdict::pass(node)
+    fn on_node(&mut self, _: ThreadId, _: &mut Trace) -> Verdict {
+        Verdict::Pass
     }
 }
 
 /// The first layer sees a node, and then the second. Their delays add up.
 impl<A: Layer, B: Layer> Layer for (A, B) {
     #[inline]
-    fn on_node(&mut self, thread: ThreadId, node: Trace) -> Verdict {
-        let first = self.0.on_node(thread, node);
-        let second = self.1.on_node(thread, first.node);
-        Verdict::delay(second.node, first.delay.saturating_add(second.delay))
+    fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
+        match (self.0.on_node(thread, node), self.1.on_node(thread, node)) {
+            (Verdict::Pass, verdict) | (verdict, Verdict::Pass) => verdict,
+            (Verdict::Delay(a), Verdict::Delay(b)) => Verdict::Delay(a.saturating_add(b)),
+        }
     }
 
     #[inline]

@@ -1,9 +1,10 @@
 //! One poll of a thread's future: collects what it asks for, and turns that into nodes.
 
 use super::backlog::{Backlog, Call};
-use super::raw::{Owner, current};
+use super::raw::{Owner, is_waker_of};
 use super::wait::{Request, RequestKey};
 use super::{Blio, Nbio, Thread, Trace, Wait};
+use crate::primitives::{os_thread_local, unlikely};
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
@@ -16,27 +17,33 @@ const YIELD: u8 = 1 << 0;
 const WOKEN: u8 = 1 << 1;
 const NBIO: u8 = 1 << 2;
 const FORK: u8 = 1 << 3;
-const BLIO: u8 = 1 << 4;
+/// There is a list of calls: blocking jobs, and forks after the first.
+const CALLS: u8 = 1 << 4;
 const WAIT: u8 = 1 << 5;
 const EXIT: u8 = 1 << 6;
 /// The thread can go on without waiting for anything.
 const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK;
 
-/// What a thread has asked for in the step that is running.
+/// What the thread that is running on this OS thread has asked for. Empty between steps.
 pub(crate) struct Step {
-    thread: usize,
+    /// The thread's address, or 0.
+    thread: Cell<usize>,
     asked: Cell<u8>,
-    stamp: Cell<Option<Stamp>>,
+    stamp: Cell<Stamp>,
     /// The child of a `Fork` that is the step's first call, which is the common case.
     child: Cell<Option<Thread>>,
     /// Every other `Fork` and `Blio`, in order.
-    #[expect(clippy::box_collection, reason = "every step initialises this, so it is one word")]
-    calls: Cell<Option<Box<VecDeque<Call>>>>,
+    calls: Cell<VecDeque<Call>>,
     wait: Cell<Wait>,
     fault: Cell<Option<io::Error>>,
 }
 
-/// Tells a step from the others that its OS thread has run lately.
+os_thread_local! {
+    /// Without a destructor, reaching it takes no check.
+    static STEP: ManuallyDrop<Step> = ManuallyDrop::new(Step::empty());
+}
+
+/// Changes whenever a step that asked for an `Nbio` node ends on this OS thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp(NonZeroU32);
 
@@ -49,21 +56,26 @@ impl Step {
     #[inline(always)]
     #[track_caller]
     pub(crate) fn with<R>(ask: impl FnOnce(&Self) -> R) -> R {
-        match current::with(ask) {
+        match Self::try_with(ask) {
             Some(result) => result,
             None => outside_a_thread(),
         }
     }
 
+    #[inline(always)]
+    fn try_with<R>(ask: impl FnOnce(&Self) -> R) -> Option<R> {
+        STEP.with(|step| (step.thread.get() != 0).then(|| ask(step)))
+    }
+
     /// The address of the thread that is running here, or 0.
     pub(crate) fn running_thread() -> usize {
-        current::with(|step| step.thread).unwrap_or(0)
+        STEP.with(|step| step.thread.get())
     }
 
     /// Takes back a request that has not become a node yet, if there is such a one.
     #[inline]
     pub(crate) fn withdraw(key: RequestKey) {
-        current::with(|step| {
+        Self::try_with(|step| {
             if step.has_asked(WAIT) {
                 step.edit_wait(|wait| wait.withdraw(key));
             }
@@ -73,9 +85,8 @@ impl Step {
     /// Also works under other executors, where it is a plain wake-up.
     #[inline(always)]
     pub(crate) fn ask_yield(waker: &Waker) {
-        if current::with(|step| step.ask_to_resume(YIELD, waker)).is_none() {
-            waker.wake_by_ref();
-        }
+        // Outside a step no waker is the thread's own, and the next step starts by clearing the note.
+        STEP.with(|step| step.ask_to_resume(YIELD, waker));
     }
 
     #[inline]
@@ -85,7 +96,7 @@ impl Step {
 
     #[inline]
     pub(crate) fn ask_fork(&self, child: Thread, waker: &Waker) {
-        if self.has_asked(FORK | BLIO) {
+        if self.has_asked(FORK | CALLS) {
             self.push_call(Call::Fork(child));
         } else {
             self.child.set(Some(child));
@@ -95,7 +106,6 @@ impl Step {
 
     pub(crate) fn ask_blio(&self, job: Blio) {
         self.push_call(Call::Blio(job));
-        self.note(BLIO);
     }
 
     #[inline]
@@ -111,7 +121,7 @@ impl Step {
     /// Whether the future that holds `waker` will be polled again without asking for anything.
     #[inline]
     pub(crate) fn will_poll_again(&self, waker: &Waker) -> bool {
-        self.has_asked(RUNNABLE) && current::is_waker_of(waker, self.thread)
+        self.has_asked(RUNNABLE) && is_waker_of(waker, self.thread.get())
     }
 
     pub(crate) fn has_asked_nbio(&self) -> bool {
@@ -126,30 +136,27 @@ impl Step {
 
     #[inline]
     pub(crate) fn stamp(&self) -> Stamp {
-        std::thread_local!(static LAST: Cell<NonZeroU32> = const { Cell::new(NonZeroU32::MIN) });
-        self.stamp.get().unwrap_or_else(|| {
-            let next = LAST.get().checked_add(1).unwrap_or(NonZeroU32::MIN);
-            LAST.set(next);
-            self.stamp.set(Some(Stamp(next)));
-            Stamp(next)
-        })
+        self.stamp.get()
     }
 
     /// Records a wake-up of the thread at `address`, if that is the one running.
     #[inline]
-    pub(super) fn note_wake(&self, address: usize) -> bool {
-        let is_this_thread = address == self.thread;
-        if is_this_thread {
-            self.note(WOKEN);
-        }
-        is_this_thread
+    pub(super) fn note_wake(address: usize) -> bool {
+        STEP.with(|step| {
+            let is_running = address == step.thread.get();
+            if is_running {
+                step.note(WOKEN);
+            }
+            is_running
+        })
     }
 
     #[inline(always)]
     fn ask_to_resume(&self, call: u8, waker: &Waker) {
         self.note(call);
         // A combinator with wakers of its own polls only the futures that woke theirs.
-        if !current::is_waker_of(waker, self.thread) {
+        if !is_waker_of(waker, self.thread.get()) {
+            unlikely();
             waker.wake_by_ref();
         }
     }
@@ -165,9 +172,10 @@ impl Step {
     }
 
     fn push_call(&self, call: Call) {
-        let mut calls = self.calls.take().unwrap_or_default();
+        let mut calls = self.calls.take();
         calls.push_back(call);
-        self.calls.set(Some(calls));
+        self.calls.set(calls);
+        self.note(CALLS);
     }
 
     /// What `edit` returns is dropped once the wait is back in place: it may run a foreign waker.
@@ -181,76 +189,143 @@ impl Step {
 
 /// The other side: how asking becomes nodes.
 impl Step {
-    #[inline(always)]
-    pub(super) fn run(owner: Owner, fault: Option<io::Error>) -> Trace {
-        let has_fault = fault.is_some();
-        // The common cases leave nothing in the step to drop, and should not pay for looking.
-        let step = ManuallyDrop::new(Self {
-            thread: owner.address(),
+    const fn empty() -> Self {
+        Self {
+            thread: Cell::new(0),
             asked: Cell::new(0),
-            stamp: Cell::new(None),
+            stamp: Cell::new(Stamp(NonZeroU32::MIN)),
             child: Cell::new(None),
-            calls: Cell::new(None),
+            calls: Cell::new(VecDeque::new()),
             wait: Cell::new(Wait::EMPTY),
-            fault: Cell::new(fault),
-        });
-        let owner = owner.run(&step);
-        if has_fault {
-            drop(step.take_fault());
-        }
-        match (owner, step.asked.get()) {
-            (Some(owner), 1..NBIO) => Trace::Yield(Thread::with_owner(owner)),
-            (Some(owner), NBIO) => Trace::Nbio(Nbio::new(Thread::with_owner(owner))),
-            (None, 0) => Trace::Ret,
-            (owner, _) => step.first_node(owner),
+            fault: Cell::new(None),
         }
     }
 
-    /// Empties the step.
+    #[inline(always)]
+    pub(super) fn run(owner: Owner) -> Trace {
+        if Self::running_thread() == 0 {
+            Self::run_here(owner)
+        } else {
+            Self::run_aside(owner, None)
+        }
+    }
+
+    /// Runs a step with what is here put aside: a thread may itself run a scheduler.
+    #[cold]
     #[inline(never)]
-    fn first_node(&self, owner: Option<Owner>) -> Trace {
-        let (child, calls) = (self.child.take(), self.calls.take());
-        let mut wait = self.wait.replace(Wait::EMPTY);
-        wait.apply_withdrawals();
-        match (owner, self.asked.get(), child, calls) {
-            (Some(owner), 0 | WAIT, ..) => Trace::Wait(wait, Thread::with_owner(owner)),
-            (Some(owner), FORK, Some(child), None) => Trace::Fork(child, Thread::with_owner(owner)),
-            (None, _, None, None) => Trace::Ret,
-            (owner, _, child, calls) => {
-                let mut calls = calls.map_or_else(VecDeque::new, |calls| *calls);
-                if let Some(child) = child {
-                    calls.push_front(Call::Fork(child));
-                }
-                self.backlog(calls, wait, owner).next_node()
+    pub(super) fn run_aside(owner: Owner, fault: Option<io::Error>) -> Trace {
+        struct Aside(Step);
+
+        impl Drop for Aside {
+            fn drop(&mut self) {
+                STEP.with(|step| step.swap(&self.0));
             }
         }
+
+        let aside = Aside(Self { fault: Cell::new(fault), ..Self::empty() });
+        STEP.with(|step| step.swap(&aside.0));
+        Self::run_here(owner)
+    }
+
+    fn swap(&self, other: &Self) {
+        let Self { thread, asked, stamp: _, child, calls, wait, fault } = self;
+        thread.swap(&other.thread);
+        asked.swap(&other.asked);
+
+        child.swap(&other.child);
+        calls.swap(&other.calls);
+        wait.swap(&other.wait);
+        fault.swap(&other.fault);
+    }
+
+    #[inline(always)]
+    fn run_here(owner: Owner) -> Trace {
+        /// Ends the step if a foreign waker or a report panics in it.
+        struct Unwinding;
+
+        impl Drop for Unwinding {
+            #[cold]
+            fn drop(&mut self) {
+                STEP.with(|step| step.swap(&Step::empty()));
+            }
+        }
+
+        let address = owner.address();
+        STEP.with(|step| {
+            step.thread.set(address);
+            step.asked.set(0);
+        });
+        let unwinding = Unwinding;
+        let owner = owner.poll();
+        std::mem::forget(unwinding);
+        let asked = STEP.with(|step| {
+            step.thread.set(0);
+            step.asked.get()
+        });
+        match (owner, asked) {
+            (Some(owner), YIELD) => Trace::Yield(Thread::with_owner(owner)),
+            (owner, asked) => {
+                unlikely();
+                Self::node(owner, asked, address)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn node(owner: Option<Owner>, asked: u8, address: usize) -> Trace {
+        if asked & NBIO != 0 {
+            let next = |Stamp(last): Stamp| Stamp(last.checked_add(1).unwrap_or(NonZeroU32::MIN));
+            STEP.with(|step| step.stamp.set(next(step.stamp.get())));
+        }
+        match (owner, asked) {
+            (Some(owner), WOKEN) => Trace::Yield(Thread::with_owner(owner)),
+            (Some(owner), NBIO) => Trace::Nbio(Nbio::new(Thread::with_owner(owner))),
+            (Some(owner), FORK) => {
+                let child = STEP.with(|step| step.child.take());
+                Trace::Fork(child.expect("a fork leaves its child"), Thread::with_owner(owner))
+            }
+            (Some(owner), 0 | WAIT) => Trace::Wait(Self::take_wait(), Thread::with_owner(owner)),
+            (None, 0 | WOKEN) => Trace::Ret,
+            (owner, asked) => Self::first_of_several(owner, asked, address),
+        }
+    }
+
+    #[inline]
+    fn take_wait() -> Wait {
+        let mut wait = STEP.with(|step| step.wait.replace(Wait::EMPTY));
+        wait.apply_withdrawals();
+        wait
     }
 
     /// Orders the nodes of a step: forks and jobs as asked, the wait, then how the thread goes on.
-    #[cold]
-    fn backlog(
-        &self,
-        mut calls: VecDeque<Call>,
-        wait: Wait,
-        mut owner: Option<Owner>,
-    ) -> Box<Backlog> {
-        if let Some(exiting) = owner.take_if(|_| self.has_asked(EXIT)) {
+    #[inline(never)]
+    fn first_of_several(mut owner: Option<Owner>, asked: u8, address: usize) -> Trace {
+        let (child, mut calls) = STEP.with(|step| (step.child.take(), step.calls.take()));
+        if let Some(child) = child {
+            calls.push_front(Call::Fork(child));
+        }
+        let wait = Self::take_wait();
+        if let Some(exiting) = owner.take_if(|_| asked & EXIT != 0) {
             exiting.exit();
         }
-        if let Some(owner) = &owner {
-            if !wait.requests().is_empty() {
-                calls.push_back(Call::Wait(wait));
-            }
-            if self.has_asked(NBIO) {
-                calls.push_back(Call::Nbio);
-            } else if self.has_asked(YIELD) || calls.is_empty() {
-                calls.push_back(Call::Yield);
-            } else if self.has_asked(RUNNABLE) {
-                // The last node may be one that parks.
-                owner.notify();
+        match &owner {
+            None if calls.is_empty() => return Trace::Ret,
+            None => {}
+            Some(owner) => {
+                if !wait.requests().is_empty() {
+                    calls.push_back(Call::Wait(wait));
+                }
+                if asked & NBIO != 0 {
+                    calls.push_back(Call::Nbio);
+                } else if asked & YIELD != 0 || calls.is_empty() {
+                    calls.push_back(Call::Yield);
+                } else if asked & RUNNABLE != 0 && !matches!(calls.back(), Some(Call::Fork(_))) {
+                    // The last node parks the thread, which must come straight back.
+                    owner.notify();
+                }
             }
         }
-        Backlog::new(calls, owner, self.thread)
+        Backlog::new(calls, owner, address).next_node()
     }
 }
 

@@ -4,7 +4,7 @@ use super::backlog::Backlog;
 use super::raw::{self, Owner, Packed, Unpacked};
 use super::step::Step;
 use super::{JoinHandle, Trace};
-use std::{fmt, io};
+use std::fmt;
 
 /// The rest of a thread's trace, not yet evaluated. [`force`](Self::force) gives its next node.
 ///
@@ -48,14 +48,8 @@ impl Thread {
     /// A panic in the thread does not come out of here: it ends the thread, with [`Trace::Ret`].
     #[inline(always)]
     pub fn force(self) -> Trace {
-        self.force_with(None)
-    }
-
-    /// Forces the thread. Its first I/O effect fails with `fault`, if there is one.
-    #[inline(always)]
-    pub(super) fn force_with(self, fault: Option<io::Error>) -> Trace {
         match self.0.unpack() {
-            Unpacked::Owner(owner) => Step::run(owner, fault),
+            Unpacked::Owner(owner) => Step::run(owner),
             Unpacked::Boxed(backlog) => backlog.next_node(),
         }
     }

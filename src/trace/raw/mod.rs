@@ -19,7 +19,7 @@
 #![allow(unsafe_code)]
 
 mod claim;
-pub(super) mod current;
+
 mod frame;
 mod header;
 mod joiners;
@@ -34,3 +34,4 @@ pub(super) use frame::{allocate, allocate_detached, allocate_pinned};
 pub use lot::Lot;
 pub(super) use owner::Owner;
 pub(super) use packed::{Packed, Unpacked};
+pub(super) use waker::is_waker_of;

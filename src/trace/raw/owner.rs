@@ -1,9 +1,9 @@
 //! The unique right to run a thread.
 
-use super::current;
 use super::header::FramePtr;
 use super::state::End;
-use crate::trace::step::Step;
+
+use crate::primitives::unlikely;
 use std::mem::ManuallyDrop;
 
 /// Owns a live thread, and one reference to its frame. Dropping it ends the thread.
@@ -56,16 +56,15 @@ impl Owner {
         unsafe { self.0.header() }.state.wake(false);
     }
 
-    /// Polls the future once, with `step` collecting its requests. Returns `None` if it ended.
+    /// Polls the future once. Returns `None` if it ended.
     #[inline(always)]
-    pub(crate) fn run(self, step: &Step) -> Option<Self> {
+    pub(crate) fn poll(self) -> Option<Self> {
         // Should a foreign waker or a report panic, the frame leaks; it is never ended twice.
         let frame = self.into_frame();
         // SAFETY: we own the live thread until `poll` says that it has ended.
         unsafe {
-            frame.header().state.begin_step();
-            let poll = frame.class().poll;
-            if current::enter(step, || poll(frame)) {
+            if (frame.class().poll)(frame) {
+                unlikely();
                 frame.release();
                 return None;
             }

@@ -89,16 +89,9 @@ impl State {
         before
     }
 
-    /// Absorbs the wake-ups that the coming step answers. One that this misses stops the next
-    /// `park`, so the common case can be a plain load.
-    #[inline]
-    pub(super) fn begin_step(&self) {
-        if self.0.load(Relaxed) & NOTIFIED != 0 {
-            self.0.fetch_and(!NOTIFIED, Acquire);
-        }
-    }
-
-    /// Gives up ownership and returns true, unless a wake-up has come since the step began.
+    /// Gives up ownership and returns true, unless a wake-up has come since the last attempt.
+    /// An earlier step may have answered that one already, which costs a step but saves every
+    /// other step a look at this word.
     #[inline]
     pub(super) fn park(&self) -> bool {
         let park = |s: u32| if s & NOTIFIED == 0 { s | PARKED } else { s & !NOTIFIED };

@@ -1,13 +1,20 @@
 //! A thread's `Waker`: a counted pointer to its frame.
 
 use super::header::FramePtr;
+use super::lot;
 use super::state::AfterWake;
-use super::{current, lot};
+use crate::trace::Step;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::task::{RawWaker, RawWakerVTable, Waker};
 
-pub(super) static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, wake, wake_by_ref, release);
+static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, wake, wake_by_ref, release);
+
+/// Whether `waker` is the own waker of the thread at `address`, and not a combinator's.
+#[inline(always)]
+pub(crate) fn is_waker_of(waker: &Waker, address: usize) -> bool {
+    waker.data().addr() == address && std::ptr::eq(waker.vtable(), &VTABLE)
+}
 
 /// A waker that holds no reference of its own.
 ///
@@ -52,7 +59,7 @@ unsafe fn release(data: *const ()) {
 #[inline]
 unsafe fn notify(frame: FramePtr, release: bool) {
     // A thread that wakes itself is yielding, and needs no atomic operation to say so.
-    let is_running_here = current::with(|step| step.note_wake(frame.address())) == Some(true);
+    let is_running_here = Step::note_wake(frame.address());
     // SAFETY: by the contract, and the state word says what we hold after the transition.
     unsafe {
         if is_running_here {

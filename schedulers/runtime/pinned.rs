@@ -1,0 +1,64 @@
+//! Keeps pinned threads out of a shared policy, from which another worker could take them.
+
+use std::collections::VecDeque;
+use unspool::trace::{Policy, Thread};
+
+pub(super) struct WithPinned<P> {
+    shared: P,
+    pinned: VecDeque<Thread>,
+    /// The two queues alternate by whole rounds, so that every thread gets the same share.
+    shared_turns: usize,
+    pinned_turns: usize,
+}
+
+impl<P: Policy> WithPinned<P> {
+    pub(super) fn new(shared: P) -> Self {
+        Self { shared, pinned: VecDeque::new(), shared_turns: 0, pinned_turns: 0 }
+    }
+
+    fn pop_either(&mut self) -> Option<Thread> {
+        if self.shared_turns == 0 && self.pinned_turns == 0 {
+            (self.shared_turns, self.pinned_turns) = (self.shared.len(), self.pinned.len());
+        }
+        if self.shared_turns > 0 {
+            self.shared_turns -= 1;
+            if let Some(thread) = self.shared.pop() {
+                return Some(thread);
+            }
+            self.shared_turns = 0;
+        }
+        self.pinned_turns = self.pinned_turns.saturating_sub(1);
+        self.pinned.pop_front()
+    }
+}
+
+impl<P: Policy> Policy for WithPinned<P> {
+    #[inline(always)]
+    fn push(&mut self, thread: Thread) {
+        match thread.pinned_to() {
+            Some(_) => self.pinned.push_back(thread),
+            None => self.shared.push(thread),
+        }
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<Thread> {
+        if self.pinned.is_empty() { self.shared.pop() } else { self.pop_either() }
+    }
+
+    fn len(&self) -> usize {
+        self.shared.len() + self.pinned.len()
+    }
+
+    fn budget(&self) -> usize {
+        self.shared.budget()
+    }
+
+    fn is_shared(&self) -> bool {
+        true
+    }
+
+    fn steal(&mut self, victim: usize) -> bool {
+        self.shared.steal(victim)
+    }
+}
