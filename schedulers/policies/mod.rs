@@ -1,5 +1,6 @@
 //! Who runs next.
 
+mod ring;
 mod round_robin;
 mod shared_queue;
 mod work_stealing;

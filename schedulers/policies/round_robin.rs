@@ -1,19 +1,19 @@
-use std::collections::VecDeque;
+use super::ring::Ring;
 use unspool::trace::{Policy, Thread};
 
 /// First in, first out: the breadth-first walk of the trace. Each worker has a queue of its own.
 #[derive(Debug, Default)]
-pub struct RoundRobin(VecDeque<Thread>);
+pub struct RoundRobin(Ring<Thread>);
 
 impl Policy for RoundRobin {
     #[inline]
     fn push(&mut self, thread: Thread) {
-        self.0.push_back(thread);
+        self.0.push(thread);
     }
 
     #[inline]
     fn pop(&mut self) -> Option<Thread> {
-        self.0.pop_front()
+        self.0.pop()
     }
 
     #[inline]

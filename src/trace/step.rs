@@ -68,6 +68,7 @@ impl Step {
     }
 
     /// The address of the thread that is running here, or 0.
+    #[inline(always)]
     pub(crate) fn running_thread() -> usize {
         STEP.with(|step| step.thread.get())
     }

@@ -1,0 +1,55 @@
+//! A first-in, first-out queue whose capacity is a power of two.
+//!
+//! `VecDeque` allows any capacity, so it wraps its indices with comparisons, which were over half of
+//! the cost of a switch. Here a mask does it.
+
+#[derive(Debug)]
+pub(super) struct Ring<T> {
+    slots: Vec<Option<T>>,
+    /// Both count up without end. An item's slot is its count, masked.
+    head: usize,
+    tail: usize,
+}
+
+impl<T> Default for Ring<T> {
+    fn default() -> Self {
+        Self { slots: vec![], head: 0, tail: 0 }
+    }
+}
+
+impl<T> Ring<T> {
+    #[inline(always)]
+    pub(super) fn push(&mut self, item: T) {
+        let mask = self.slots.len().wrapping_sub(1);
+        match self.slots.get_mut(self.tail & mask) {
+            Some(slot @ None) => {
+                *slot = Some(item);
+                self.tail = self.tail.wrapping_add(1);
+            }
+            _ => self.grow_and_push(item),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn pop(&mut self) -> Option<T> {
+        let mask = self.slots.len().wrapping_sub(1);
+        let item = self.slots.get_mut(self.head & mask)?.take()?;
+        self.head = self.head.wrapping_add(1);
+        Some(item)
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.tail.wrapping_sub(self.head)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grow_and_push(&mut self, item: T) {
+        let len = self.slots.len();
+        self.slots.rotate_left(self.head.checked_rem(len).unwrap_or(0));
+        self.slots.resize_with((len * 2).max(64), || None);
+        self.slots[len] = Some(item);
+        (self.head, self.tail) = (0, len + 1);
+    }
+}
