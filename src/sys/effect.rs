@@ -79,10 +79,11 @@ pub(crate) async fn io_blio<T: Send + 'static, D: Send + 'static>(
 /// otherwise.
 ///
 /// ```
-/// unspool::run(async {
-///     unspool::exit::<()>().await;
-///     unreachable!();
-/// }) as ();
+/// async fn give_up() -> u32 {
+///     unspool::exit().await
+/// }
+///
+/// unspool::run(async { assert_eq!(give_up().await, 1, "never reached") });
 /// ```
 pub async fn exit<T>() -> T {
     Step::with(Step::ask_exit);

@@ -21,7 +21,7 @@ struct Block {
 }
 
 std::thread_local! {
-    #[expect(clippy::vec_box, reason = "blocks move in and out, and are large")]
+
     static FREE: RefCell<Vec<Box<Block>>> = const { RefCell::new(Vec::new()) };
 }
 

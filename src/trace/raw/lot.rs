@@ -75,7 +75,8 @@ impl Lot {
     /// Makes a lot that passes each woken thread to `resume`.
     ///
     /// `resume` runs inside `Waker::wake`, on any OS thread and perhaps under the waker's locks. It
-    /// should queue the thread, and neither force nor drop it.
+    /// should queue the thread, and neither force nor drop it. It lives as long as any thread that
+    /// last parked here, so a queue that it owns must be emptied in the end, as a channel is.
     pub fn new(resume: impl Fn(Thread) + Send + Sync + 'static) -> Self {
         Self(Arc::new(Shared { resume: Box::new(resume), roster: Mutex::default() }))
     }

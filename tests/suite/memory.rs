@@ -1,0 +1,172 @@
+//! What is allocated, and that it comes back. Each test has a process to itself.
+
+use crate::support::*;
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use unspool::net::{TcpListener, TcpStream};
+use unspool::time::{sleep, timeout};
+use unspool::{Runtime, fork, yield_now};
+
+struct Counting;
+
+static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+thread_local!(static ALLOCATIONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[allow(unsafe_code)]
+// SAFETY: every call goes to `System` unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        LIVE_BYTES.fetch_add(layout.size(), Relaxed);
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's contract is the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        LIVE_BYTES.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: the caller's contract is the same.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+fn growth_since(before: usize) -> usize {
+    LIVE_BYTES.load(Relaxed).saturating_sub(before)
+}
+
+/// The allocations of this OS thread in 1,000 rounds, after as many to warm up.
+async fn allocations_of<F: Future>(round: impl Fn() -> F) -> usize {
+    let mut before = 0;
+    for n in 0..2000 {
+        if n == 1000 {
+            before = ALLOCATIONS.get();
+        }
+        round().await;
+    }
+    ALLOCATIONS.get() - before
+}
+
+#[test]
+fn a_fork_allocates_once_and_a_switch_or_a_request_never() {
+    let runtime = Runtime::builder().workers(1).io_backend(backends()[0]).build().unwrap();
+    runtime.run(async {
+        assert_eq!(allocations_of(yield_now).await, 0);
+        assert_eq!(allocations_of(|| fork(async {})).await, 1000);
+
+        let client =
+            TcpStream::connect(crate::sockets::echo_server("127.0.0.1:0").await).await.unwrap();
+        let request = || async {
+            client.write_all(b"x").await.unwrap();
+            timeout(HOUR, client.receive()).await.unwrap().unwrap();
+        };
+        assert_eq!(allocations_of(request).await, 0);
+    });
+}
+
+#[test]
+fn a_million_cancelled_timeouts_are_freed_at_once() {
+    in_own_process(|| {
+        one_worker().run(async {
+            let before = LIVE_BYTES.load(Relaxed);
+            let mut timeouts = Vec::from_iter((0..1_000_000).map(|_| sleep(HOUR)));
+            for timeout in &mut timeouts {
+                start(timeout).await;
+            }
+            // This wait carries their requests to the wheel.
+            sleep(MS).await;
+            assert!(growth_since(before) > 50_000_000);
+            let _survivor = timeouts.pop();
+            drop(timeouts);
+            assert!(growth_since(before) < 200_000, "{} B", growth_since(before));
+        });
+    });
+}
+
+#[test]
+fn waits_that_are_given_up_leave_nothing_on_the_socket() {
+    in_own_process(|| {
+        one_worker().run(async {
+            let listener = std::sync::Arc::new(TcpListener::bind("127.0.0.1:0").await.unwrap());
+            let mut level = 0;
+            for round in 0..20 {
+                let mut threads = Vec::new();
+                for listener in std::iter::repeat_n(listener.clone(), 500) {
+                    threads.push(
+                        fork(async move { timeout(5 * MS, listener.accept()).await.is_err() })
+                            .await,
+                    );
+                }
+                for thread in threads {
+                    assert!(thread.join().await.unwrap());
+                }
+                if round == 0 {
+                    level = LIVE_BYTES.load(Relaxed);
+                }
+            }
+            assert!(growth_since(level) < 100_000, "{} B", growth_since(level));
+        });
+    });
+}
+
+fn resident_bytes() -> usize {
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap();
+    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * rustix::param::page_size()
+}
+
+/// Set, to the server's address, in the process that plays the clients.
+const CHURN_CLIENT: &str = "UNSPOOL_TEST_CHURN_CLIENT";
+
+#[test]
+fn memory_levels_off_when_15_000_connections_open_and_close_ten_times() {
+    let limit = crate::process::set_descriptor_limit(None);
+    let connections = limit.saturating_sub(100).min(15_000) as usize;
+    if let Ok(address) = std::env::var(CHURN_CLIENT) {
+        // Both ends of so many would not fit in one process.
+        return unspool::run(churn(address, connections));
+    }
+    in_own_process(|| {
+        one_worker().run(async move {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let mut client = this_test_again();
+            let mut client = client
+                .env(CHURN_CLIENT, listener.local_addr().unwrap().to_string())
+                .spawn()
+                .unwrap();
+            let mut levels = Vec::new();
+            for _ in 0..10 {
+                let mut sessions = Vec::new();
+                for _ in 0..connections {
+                    let (stream, _) = listener.accept().await.unwrap();
+                    let session = async move {
+                        stream.write_all(b"hello").await.unwrap();
+                        stream.receive().await.is_err()
+                    };
+                    sessions.push(fork(session).await);
+                }
+                for session in sessions {
+                    assert!(session.join().await.unwrap());
+                }
+                levels.push((LIVE_BYTES.load(Relaxed), resident_bytes()));
+            }
+            assert!(client.wait().unwrap().success());
+            let (settled, last) = (levels[2], levels[9]);
+            // Between the two, 105,000 connections have come and gone.
+            assert!(last.0 < settled.0 + 400_000 && last.1 < settled.1 + 2_000_000, "{levels:?}");
+        });
+    });
+}
+
+async fn churn(address: String, connections: usize) {
+    for _ in 0..10 {
+        let mut open = Vec::new();
+        for _ in 0..connections {
+            let stream = TcpStream::connect(&address).await.unwrap();
+            // A reset leaves no port in TIME_WAIT.
+            stream.set_reset_on_close(true).unwrap();
+            stream.read_exact(&mut [0; 5]).await.unwrap();
+            open.push(stream);
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! What the tests share.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
+use std::task::Poll;
+use std::time::Duration;
+use unspool::Runtime;
+use unspool::net::{TcpListener, TcpStream};
+use unspool::schedulers::policies::{RoundRobin, SharedQueue};
+use unspool::schedulers::workers::IoBackend;
+
+pub const MS: Duration = Duration::from_millis(1);
+pub const HOUR: Duration = Duration::from_secs(3600);
+
+pub fn backends() -> Vec<IoBackend> {
+    vec![IoBackend::Epoll, IoBackend::Polling, IoBackend::Oneshot]
+}
+
+pub fn one_worker() -> Runtime {
+    Runtime::builder().workers(1).build().unwrap()
+}
+
+/// Runs `test` on every back end, with one worker and with two.
+pub fn on_each_backend<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
+    for backend in backends() {
+        for workers in [1, 2] {
+            println!("{backend:?}, {workers} workers");
+            let runtime = Runtime::builder().io_backend(backend).workers(workers).build().unwrap();
+            must_end(|| runtime.run(test()));
+        }
+    }
+}
+
+/// Every built-in policy, with this many workers.
+pub fn policies(workers: usize) -> [Runtime; 3] {
+    let builder = || Runtime::builder().workers(workers);
+    [
+        builder().build().unwrap(),
+        builder().policy(RoundRobin::default).build().unwrap(),
+        builder().policies(SharedQueue::for_workers).build().unwrap(),
+    ]
+}
+
+/// Runs `test` under every built-in policy, with one worker and with two.
+pub fn on_each_policy<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
+    for workers in [1, 2] {
+        for (index, runtime) in policies(workers).into_iter().enumerate() {
+            println!("policy {index}, {workers} workers");
+            must_end(|| runtime.run(test()));
+        }
+    }
+}
+
+/// Turns a hang into a failure that names its test.
+pub fn must_end<R>(test: impl FnOnce() -> R) -> R {
+    let name = test_name();
+    let (_running, ended) = mpsc::channel::<()>();
+    std::thread::spawn(move || {
+        if ended.recv_timeout(Duration::from_secs(120)) == Err(mpsc::RecvTimeoutError::Timeout) {
+            // Not `eprintln!`, which the test harness would capture.
+            let _ = std::io::Write::write_all(
+                &mut std::io::stderr(),
+                format!("{name} hangs\n").as_bytes(),
+            );
+            std::process::abort();
+        }
+    });
+    test()
+}
+
+fn test_name() -> String {
+    std::thread::current().name().expect("a test's OS thread has its name").to_owned()
+}
+
+/// A command that runs the calling test, and no other.
+pub fn this_test_again() -> std::process::Command {
+    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+    command.args(["--exact", &test_name(), "--nocapture"]);
+    command
+}
+
+/// Runs the calling test alone in a new process, for tests of limits, signals and memory. Returns
+/// that process's standard error in the parent, and `None` in the child.
+pub fn in_own_process(test: impl FnOnce()) -> Option<String> {
+    const MARK: &str = "UNSPOOL_TEST_IS_ALONE";
+    if std::env::var_os(MARK).is_some() {
+        must_end(test);
+        return None;
+    }
+    let output = this_test_again().env(MARK, "1").output().unwrap();
+    let (stdout, stderr) =
+        (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && stdout.contains("1 passed"), "{stdout}{stderr}");
+    Some(stderr.into_owned())
+}
+
+/// Both ends of a connection.
+pub async fn connected() -> (TcpStream, TcpStream) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+    (client, listener.accept().await.unwrap().0)
+}
+
+pub async fn read_to_end(stream: &TcpStream) -> Vec<u8> {
+    let mut all = Vec::new();
+    loop {
+        match &*stream.receive().await.unwrap() {
+            [] => return all,
+            bytes => all.extend_from_slice(bytes),
+        }
+    }
+}
+
+/// Bytes in which a lost, doubled or moved stretch shows.
+pub fn numbered(len: usize) -> Vec<u8> {
+    (0u32..).flat_map(u32::to_le_bytes).take(len).collect()
+}
+
+/// Polls a future that is to wait, once.
+pub async fn start(future: &mut (impl Future + Unpin)) {
+    let poll = poll_fn(|cx| Poll::Ready(Pin::new(&mut *future).poll(cx).is_pending()));
+    assert!(poll.await, "it did not wait");
+}
+
+pub async fn yield_until(is_done: impl Fn() -> bool) {
+    while !is_done() {
+        unspool::yield_now().await;
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Counter(Arc<AtomicUsize>);
+
+/// Adds one to its counter when it is dropped.
+pub struct CountsDrop(Counter);
+
+impl Counter {
+    pub fn add(&self) -> usize {
+        self.0.fetch_add(1, SeqCst)
+    }
+
+    pub fn get(&self) -> usize {
+        self.0.load(SeqCst)
+    }
+
+    pub fn on_drop(&self) -> CountsDrop {
+        CountsDrop(self.clone())
+    }
+}
+
+impl Drop for CountsDrop {
+    fn drop(&mut self) {
+        self.0.add();
+    }
+}
+
+/// The message of the panic that `body` must end in.
+pub fn panic_message<R>(body: impl FnOnce() -> R) -> String {
+    let payload =
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(body)).err().expect("no panic");
+    let text = payload.downcast_ref::<&str>().map(|text| text.to_string());
+    text.or_else(|| payload.downcast_ref::<String>().cloned()).unwrap()
+}
