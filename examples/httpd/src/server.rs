@@ -1,0 +1,91 @@
+//! Accepting connections, and forking a thread for each.
+
+use crate::log::ErrorLog;
+use crate::{Limits, Site, connection};
+use std::convert::Infallible;
+use std::io;
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use unspool::fork;
+use unspool::net::{TcpListener, TcpOptions};
+use unspool::time::now;
+
+/// A web server that is listening.
+#[derive(Debug)]
+pub struct Server {
+    listener: TcpListener,
+    shared: Arc<Shared>,
+}
+
+/// What all connections share.
+#[derive(Debug)]
+pub(crate) struct Shared {
+    pub(crate) site: Site,
+    pub(crate) limits: Limits,
+    pub(crate) log: ErrorLog,
+    connections: AtomicUsize,
+}
+
+impl Server {
+    /// Listens on `address`, given as `HOST:PORT`. Clients wait until [`run`](Self::run) is called.
+    pub async fn bind(address: &str, site: Site, limits: Limits) -> io::Result<Self> {
+        let listener = TcpOptions::new().nodelay(true).bind(address).await?;
+        let shared = Shared { site, limits, log: ErrorLog::default(), connections: 0.into() };
+        Ok(Self { listener, shared: Arc::new(shared) })
+    }
+
+    /// The address that it listens on.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.listener.local_addr()
+    }
+
+    /// Serves connections for ever.
+    pub async fn run(self) -> Infallible {
+        let Self { listener, shared } = self;
+        loop {
+            let stream = match listener.accept().await {
+                Ok((stream, _)) => stream,
+                // This does not spin: `accept` pauses when descriptors have run out.
+                Err(error) => {
+                    shared.log.report(format_args!("cannot accept a connection: {error}"));
+                    continue;
+                }
+            };
+            match Seat::take(&shared) {
+                Some(seat) => fork(connection::serve(stream, seat, now())).await,
+                None => {
+                    shared.log.report("refusing connections: --max-connections is reached");
+                    fork(connection::turn_away(stream, shared.limits.write_timeout)).await
+                }
+            };
+        }
+    }
+}
+
+/// A connection's access to the server. It counts towards the limit until it is dropped.
+pub(crate) struct Seat(Arc<Shared>);
+
+impl Seat {
+    fn take(shared: &Arc<Shared>) -> Option<Self> {
+        let limit = shared.limits.max_connections.get();
+        let admit = |count| (count < limit).then_some(count + 1);
+        shared.connections.fetch_update(Relaxed, Relaxed, admit).ok()?;
+        Some(Self(Arc::clone(shared)))
+    }
+}
+
+impl Deref for Seat {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.connections.fetch_sub(1, Relaxed);
+    }
+}
