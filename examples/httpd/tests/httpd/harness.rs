@@ -1,0 +1,194 @@
+//! A server process, and a client that sends exactly the bytes that it is given.
+
+use std::fs;
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+use tempfile::TempDir;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_unspool-httpd");
+/// The content of `/hello.txt`, which every served folder has.
+pub const HELLO: &[u8] = b"Hello, world!\n";
+/// Turns a hang into a failure.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub struct Server {
+    pub process: Child,
+    pub address: SocketAddr,
+    scratch: TempDir,
+}
+
+impl Server {
+    pub fn start() -> Self {
+        Self::with_options(&[])
+    }
+
+    pub fn with_options(options: &[&str]) -> Self {
+        Self::launch(Command::new(BINARY).arg("site").args(options))
+    }
+
+    /// Runs `command` in a temporary folder that holds the folder `site`.
+    pub fn launch(command: &mut Command) -> Self {
+        let scratch = TempDir::new().unwrap();
+        // No deadline passes unless a test sets it, so none can stand in for another.
+        for option in ["--header-timeout", "--idle-timeout", "--write-timeout"] {
+            if !command.get_args().any(|argument| argument == option) {
+                command.args([option, "3600"]);
+            }
+        }
+        fs::create_dir(scratch.path().join("site")).unwrap();
+        fs::write(scratch.path().join("site/hello.txt"), HELLO).unwrap();
+        command.args(["--listen", "127.0.0.1:0"]).current_dir(&scratch);
+        let process = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        // Made first, so that a failure below still ends the process.
+        let mut server = Self { process, address: ([127, 0, 0, 1], 0).into(), scratch };
+
+        let line = first_line(server.process.stdout.as_mut().unwrap());
+        let address = line.strip_prefix("listening on http://").and_then(|s| s.strip_suffix("/\n"));
+        server.address = address.unwrap_or_else(|| panic!("no URL in {line:?}")).parse().unwrap();
+        server
+    }
+
+    /// A path relative to the served folder.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.scratch.path().join("site").join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Makes a sparse file that is larger than any socket's buffers.
+    pub fn create_huge(&self, name: &str) -> fs::File {
+        let file = fs::File::create(self.path(name)).unwrap();
+        file.set_len(1 << 30).unwrap();
+        file
+    }
+
+    pub fn connect(&self) -> Client {
+        let stream = TcpStream::connect(self.address).unwrap();
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        Client(BufReader::new(stream))
+    }
+
+    pub fn get(&self, target: &str) -> Reply {
+        self.connect().get(target)
+    }
+
+    /// Sends `bytes` on a new connection, which must close after one reply.
+    #[track_caller]
+    pub fn only_reply(&self, bytes: &str) -> Reply {
+        let mut client = self.connect();
+        let reply = client.send(bytes).reply();
+        assert_eq!(reply.field("Connection"), Some("close"), "{bytes:.200?}");
+        client.assert_closed();
+        reply
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+pub fn first_line(source: impl Read) -> String {
+    let mut line = String::new();
+    BufReader::new(source).read_line(&mut line).unwrap();
+    line
+}
+
+pub fn request(method: &str, target: &str) -> String {
+    format!("{method} {target} HTTP/1.1\r\nHost: test\r\n\r\n")
+}
+
+/// A GET of `/hello.txt` with further header lines.
+pub fn hello_with(fields: &str) -> String {
+    format!("GET /hello.txt HTTP/1.1\r\nHost: test\r\n{fields}\r\n\r\n")
+}
+
+pub struct Client(BufReader<TcpStream>);
+
+impl Client {
+    pub fn stream(&self) -> &TcpStream {
+        self.0.get_ref()
+    }
+
+    pub fn send(&mut self, bytes: &str) -> &mut Self {
+        self.stream().write_all(bytes.as_bytes()).unwrap();
+        self
+    }
+
+    pub fn get(&mut self, target: &str) -> Reply {
+        self.send(&request("GET", target)).reply()
+    }
+
+    /// Reads a head, and leaves any body unread.
+    pub fn head(&mut self) -> Reply {
+        let mut lines = (&mut self.0).lines().map(Result::unwrap);
+        let status_line = lines.next().expect("closed with no reply");
+        let status = status_line.strip_prefix("HTTP/1.1 ").expect(&status_line);
+        let fields = lines.take_while(|line| !line.is_empty()).collect();
+        Reply { status: status[..3].parse().unwrap(), fields, body: Vec::new() }
+    }
+
+    pub fn reply(&mut self) -> Reply {
+        let mut reply = self.head();
+        reply.body = self.read(reply.length());
+        reply
+    }
+
+    pub fn read(&mut self, length: usize) -> Vec<u8> {
+        let mut bytes = vec![0; length];
+        self.0.read_exact(&mut bytes).unwrap();
+        bytes
+    }
+
+    /// Fails if the connection ends in a reset.
+    pub fn read_to_end(&mut self) -> Vec<u8> {
+        let mut rest = Vec::new();
+        self.0.read_to_end(&mut rest).unwrap();
+        rest
+    }
+
+    #[track_caller]
+    pub fn assert_closed(&mut self) {
+        assert_eq!(String::from_utf8_lossy(&self.read_to_end()), "");
+    }
+
+    /// Writes until the server drops the connection.
+    #[track_caller]
+    pub fn assert_cut_off(&mut self) {
+        let give_up = std::time::Instant::now() + PATIENCE;
+        while std::time::Instant::now() < give_up {
+            match self.stream().write(&[b'x'; 1024]).map_err(|error| error.kind()) {
+                Ok(_) => {}
+                Err(ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => return,
+                Err(kind) => panic!("still connected: {kind}"),
+            }
+        }
+        panic!("the server goes on reading");
+    }
+}
+
+pub struct Reply {
+    pub status: u16,
+    pub body: Vec<u8>,
+    fields: Vec<String>,
+}
+
+impl Reply {
+    pub fn field(&self, name: &str) -> Option<&str> {
+        self.fields.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+    }
+
+    pub fn length(&self) -> usize {
+        self.field("Content-Length").unwrap().parse().unwrap()
+    }
+}

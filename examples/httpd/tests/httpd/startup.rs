@@ -1,0 +1,77 @@
+use crate::harness::{BINARY, Server};
+use std::net::TcpListener;
+use std::process::Command;
+use tempfile::{NamedTempFile, TempDir};
+
+#[track_caller]
+fn assert_fails(arguments: &[&str], mentions: &[&str]) {
+    let output = Command::new(BINARY).args(arguments).output().unwrap();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert_eq!(output.status.code(), Some(1), "{message}");
+    assert_eq!(output.stdout, b"");
+    assert_eq!(message.lines().count(), 1, "{message}");
+    assert!(mentions.iter().all(|words| message.contains(words)), "{message}");
+}
+
+#[test]
+fn without_a_folder_only_the_built_in_page_is_served() {
+    let server = Server::launch(&mut Command::new(BINARY));
+    for target in ["/", "/index.html"] {
+        let page = server.get(target);
+        assert_eq!(page.field("Content-Type"), Some("text/html; charset=utf-8"));
+        assert!(String::from_utf8(page.body).unwrap().contains("unspool is running"));
+    }
+    assert_eq!(server.get("/site/hello.txt").status, 404);
+}
+
+/// Read from the help, because the port may be someone else's.
+#[test]
+fn the_default_address_is_loopback() {
+    let help = Command::new(BINARY).arg("--help").output().unwrap().stdout;
+    let help = String::from_utf8(help).unwrap();
+    assert!(help.starts_with("Serves the files of a folder"), "{help}");
+    assert!(help.contains("[default: 127.0.0.1:8080]"), "{help}");
+}
+
+#[test]
+fn an_address_in_use_is_an_error() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap().to_string();
+    assert_fails(&["--listen", &address], &[&address, "in use"]);
+}
+
+#[test]
+fn a_malformed_address_is_an_error() {
+    for address in ["nonsense", "127.0.0.1", "127.0.0.1:65536"] {
+        assert_fails(&["--listen", address], &[address, "HOST:PORT"]);
+    }
+}
+
+#[test]
+fn a_missing_folder_is_an_error() {
+    let scratch = TempDir::new().unwrap();
+    let path = format!("{}/missing", scratch.path().display());
+    assert_fails(&[&path, "--listen", "127.0.0.1:0"], &[&path, "No such file"]);
+}
+
+#[test]
+fn a_file_as_the_folder_is_an_error() {
+    let file = NamedTempFile::new().unwrap();
+    let path = file.path().to_str().unwrap();
+    assert_fails(&[path, "--listen", "127.0.0.1:0"], &[path, "not a folder"]);
+}
+
+#[test]
+fn zero_workers_is_an_error() {
+    assert_fails(&["--workers", "0", "--listen", "127.0.0.1:0"], &["workers, not 0"]);
+}
+
+#[test]
+fn a_timeout_out_of_range_is_an_error() {
+    for seconds in ["0", "NaN", "1e30", "soon"] {
+        let arguments = ["--idle-timeout", seconds, "--listen", "127.0.0.1:0"];
+        let output = Command::new(BINARY).args(arguments).output().unwrap();
+        assert!(!output.status.success());
+        assert!(String::from_utf8(output.stderr).unwrap().contains("expected seconds"));
+    }
+}
