@@ -1,0 +1,99 @@
+//! Runs the same workloads on unspool, tokio and smol, and prints Markdown tables. Linux only.
+//!
+//! ```text
+//! cargo run --release --manifest-path benches/peers/Cargo.toml -- [WORKLOAD...] [--rounds N] [--quick]
+//! ```
+//!
+//! `--help` lists the workloads. `server` needs `wrk` and two CPUs. The largest memory case needs
+//! about 4 GiB. A case that the machine cannot run is skipped, with the reason under its table.
+//! A measurement that fails is reported there too, and makes the exit status 1.
+//!
+//! # Method
+//! - Each measurement is a fresh child process of this binary, so none inherits another's heap.
+//! - Contestants take turns within each round, and the one that goes first rotates, so a slow
+//!   spell of the machine falls on all of them. Compare figures within one run only.
+//! - A cell is the median of the rounds, with the least and the greatest in brackets. A ratio is
+//!   our median divided by that row's, for the table's first figure.
+//! - Memory is the growth of resident memory, on the default allocator. It includes the
+//!   allocator's overhead and the scheduler's queues, but not the kernel's socket buffers.
+//! - A scheduler workload is one generic function, compiled for each runtime. It runs as a thread
+//!   of that runtime, and starts its clock there, so start-up and shutdown are not counted.
+//! - Servers listen on loopback, pinned to one CPU, with `wrk` on another. `wrk` can cap the rate,
+//!   so the figure to compare is the server's CPU time (user and system) per request. It includes
+//!   accepting the connections.
+//!
+//! # Settings
+//! | | unspool | tokio | smol |
+//! |---|---|---|---|
+//! | one worker | `workers(1)` | current-thread | one OS thread, and `async-io`'s helper |
+//! | two workers | `workers(2)` | multi-thread | two OS threads, and the helper |
+//! | tuning | none | looks for events every 1,024 turns, not 61 | `StaticExecutor` |
+//! | yield | `yield_now()` | a future that wakes itself | the same |
+//! | fork, detached | `fork(..).await` | `spawn` | `spawn(..).detach()` |
+//! | server's buffer | `receive()` borrows one | on the stack while reading | the same |
+//!
+//! One more tokio server keeps a 1 KiB buffer for each connection, as most tokio programs do.
+//!
+//! # Extending it
+//! | to add | write | list it in |
+//! |---|---|---|
+//! | a workload | a file in `workloads/` that returns a [`model::Workload`] | [`workloads::all`] |
+//! | a runtime | a [`runtimes::Runtime`] | [`runtimes::contestants`] |
+//! | a server | a function that takes a listener | [`servers::contestants`] |
+//! | a back end of unspool | nothing | [`servers::BACKENDS`] |
+//! | any other contestant | a closure for [`model::Contestant::reporting`] | its case |
+
+mod child;
+mod countdown;
+mod machine;
+mod model;
+mod options;
+mod process_usage;
+mod report;
+mod rounds;
+mod runtimes;
+mod servers;
+mod workloads;
+mod wrk;
+
+use anyhow::{Result, ensure};
+use model::Scale;
+use options::{Options, Request};
+use rounds::Outcome;
+use std::process::ExitCode;
+
+fn compare(options: &Options) -> Result<()> {
+    let workloads = workloads::select(&options.workloads, options.scale)?;
+    machine::raise_descriptor_limit()?;
+    println!("{}. Rounds: {}. Cells are median (min–max).", machine::describe()?, options.rounds);
+    if options.scale == Scale::Quick || cfg!(debug_assertions) {
+        println!("\n**A quick run or a debug build: these figures mean nothing.**");
+    }
+    let mut failures = 0;
+    for workload in &workloads {
+        let outcomes = rounds::run(workload, options);
+        failures += outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Failed(_))).count();
+        println!("\n{}", report::markdown(workload, &outcomes));
+    }
+    ensure!(failures == 0, "{failures} of the cases failed");
+    Ok(())
+}
+
+fn run() -> Result<()> {
+    match Request::parse(std::env::args().skip(1))? {
+        Request::Help => println!("{}", options::help()),
+        Request::Compare(options) => compare(&options)?,
+        Request::Child(entry, scale) => child::run(&entry, scale)?,
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("peers: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! The runtimes behind one trait, so that a workload is written once.
+
+mod self_wake;
+pub mod smol;
+pub mod tokio;
+mod unspool;
+
+use crate::model::{Contestant, Figures, Side};
+use anyhow::Result;
+use std::time::Duration;
+
+/// Each function returns the runtime's own future: a wrapper would add to the size of a thread.
+pub trait Runtime: 'static {
+    const NAME: &str;
+    const SIDE: Side;
+
+    /// Runs `main` as an ordinary thread, and abandons the threads that outlive it.
+    fn run<T: Send + 'static>(
+        workers: usize,
+        main: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T>;
+
+    /// Starts a thread, which is detached once the output is dropped.
+    fn fork(body: impl Future<Output = ()> + Send + 'static) -> impl Future + Send;
+
+    fn yield_now() -> impl Future<Output = ()> + Send;
+
+    fn sleep(duration: Duration) -> impl Future + Send;
+}
+
+/// A measurement that any runtime can take.
+pub trait Program: Copy + 'static {
+    fn measure<R: Runtime>(self) -> Result<Figures>;
+}
+
+/// `program` on each runtime.
+pub fn contestants(program: impl Program) -> Vec<Contestant> {
+    vec![on::<unspool::Unspool>(program), on::<tokio::Tokio>(program), on::<smol::Smol>(program)]
+}
+
+fn on<R: Runtime>(program: impl Program) -> Contestant {
+    Contestant::reporting(R::NAME, R::SIDE, move || program.measure::<R>())
+}

@@ -1,0 +1,45 @@
+//! smol: one executor, run by an OS thread for each worker.
+
+use super::Runtime;
+use super::self_wake::SelfWake;
+use crate::model::Side;
+use anyhow::Result;
+use async_executor::StaticExecutor;
+use std::time::Duration;
+
+/// Unlike `smol::Executor`, it keeps no list of its tasks, so they are smaller and faster to start.
+static EXECUTOR: StaticExecutor = StaticExecutor::new();
+
+pub struct Smol;
+
+impl Runtime for Smol {
+    const NAME: &str = "smol";
+    const SIDE: Side = Side::Peer;
+
+    fn run<T: Send + 'static>(
+        workers: usize,
+        main: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T> {
+        let (keep_running, stopped) = smol::channel::bounded::<()>(1);
+        std::thread::scope(|scope| {
+            let _keep_running = keep_running;
+            for _ in 1..workers {
+                scope.spawn(|| smol::block_on(EXECUTOR.run(stopped.recv())));
+            }
+            Ok(smol::block_on(EXECUTOR.run(EXECUTOR.spawn(main))))
+        })
+    }
+
+    fn fork(body: impl Future<Output = ()> + Send + 'static) -> impl Future + Send {
+        EXECUTOR.spawn(body).detach();
+        std::future::ready(())
+    }
+
+    fn yield_now() -> impl Future<Output = ()> + Send {
+        SelfWake::default()
+    }
+
+    fn sleep(duration: Duration) -> impl Future + Send {
+        smol::Timer::after(duration)
+    }
+}

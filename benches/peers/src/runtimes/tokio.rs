@@ -1,0 +1,44 @@
+//! tokio: current-thread for one worker, multi-thread for more.
+
+use super::Runtime;
+use super::self_wake::SelfWake;
+use crate::model::Side;
+use anyhow::Result;
+use std::time::Duration;
+use tokio::runtime::Builder;
+
+/// Turns between looks at the kernel. The default of 61 would charge tokio for far more system
+/// calls than unspool makes, which looks every 100 µs.
+const EVENT_INTERVAL: u32 = 1024;
+
+pub struct Tokio;
+
+impl Runtime for Tokio {
+    const NAME: &str = "tokio";
+    const SIDE: Side = Side::Peer;
+
+    fn run<T: Send + 'static>(
+        workers: usize,
+        main: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T> {
+        let mut builder =
+            if workers == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
+        let runtime =
+            builder.worker_threads(workers).event_interval(EVENT_INTERVAL).enable_all().build()?;
+        // Spawned, so that its children go to a worker's own queue and not the shared one.
+        Ok(runtime.block_on(runtime.spawn(main))?)
+    }
+
+    fn fork(body: impl Future<Output = ()> + Send + 'static) -> impl Future + Send {
+        drop(tokio::spawn(body));
+        std::future::ready(())
+    }
+
+    fn yield_now() -> impl Future<Output = ()> + Send {
+        SelfWake::default()
+    }
+
+    fn sleep(duration: Duration) -> impl Future + Send {
+        tokio::time::sleep(duration)
+    }
+}

@@ -1,0 +1,76 @@
+//! One-core servers that answer each read with a fixed HTTP reply.
+
+mod epoll;
+mod smol;
+mod tokio;
+mod unspool;
+
+use crate::child::Child;
+use crate::machine;
+use crate::model::{Contestant, Side};
+use ::unspool::schedulers::workers::IoBackend;
+use anyhow::{Context, Result, ensure};
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::time::Duration;
+
+/// Each is a contestant.
+pub const BACKENDS: &[IoBackend] = &[IoBackend::Epoll, IoBackend::Polling];
+
+const REQUEST: &[u8] = b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
+const REPLY: &[u8] = b"HTTP/1.1 200 OK\r\nContent-Length: 13\r\n\r\nHello, World!";
+const BUFFER_SIZE: usize = 1024;
+const BACKLOG: i32 = 4096;
+const CPU_RANK: usize = 0;
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub fn contestants() -> Vec<Contestant> {
+    let ours = BACKENDS.iter().map(|&backend| {
+        let name = format!("unspool, {backend:?}").to_lowercase();
+        server(&name, Side::Ours, move |listener| unspool::serve(listener, backend))
+    });
+    let peers = [
+        server("tokio", Side::Peer, tokio::serve),
+        server("tokio, buffer a connection", Side::Peer, tokio::serve_with_buffers),
+        server("smol", Side::Peer, smol::serve),
+        server("bare epoll", Side::Peer, epoll::serve),
+    ];
+    ours.chain(peers).collect()
+}
+
+/// Gives every server the same CPU and the same kind of listener.
+fn server(
+    name: &str,
+    side: Side,
+    serve: impl FnOnce(TcpListener) -> Result<()> + 'static,
+) -> Contestant {
+    Contestant::new(name, side, || {
+        machine::pin_to_cpu(CPU_RANK)?;
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen")?;
+        rustix::net::listen(&listener, BACKLOG)?;
+        listener.set_nonblocking(true)?;
+        println!("{}", listener.local_addr()?);
+        serve(listener)
+    })
+}
+
+/// Returns the server's address once it has answered a request, so that start-up is not measured.
+pub fn await_ready(server: &mut Child) -> Result<SocketAddr> {
+    let address = server.read_line()?.parse()?;
+    connect_and_ask(address)?;
+    Ok(address)
+}
+
+/// Makes one request, checks the reply, and returns the open connection.
+pub fn connect_and_ask(server: SocketAddr) -> Result<TcpStream> {
+    let mut stream =
+        TcpStream::connect_timeout(&server, CLIENT_TIMEOUT).context("cannot connect")?;
+    stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
+    // Closing with a reset leaves no port in TIME_WAIT for later measurements to run short of.
+    rustix::net::sockopt::set_socket_linger(&stream, Some(Duration::ZERO))?;
+    stream.write_all(REQUEST)?;
+    let mut reply = [0; REPLY.len()];
+    stream.read_exact(&mut reply).context("no reply")?;
+    ensure!(reply == REPLY, "wrong reply: {}", reply.escape_ascii());
+    Ok(stream)
+}

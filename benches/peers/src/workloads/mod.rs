@@ -1,0 +1,52 @@
+//! The workloads, one to a file.
+
+mod fork;
+mod idle_connections;
+mod memory;
+mod ping_pong;
+mod server;
+mod speed_up;
+mod switch;
+
+use crate::model::{Case, Needs, Scale, Workload};
+use crate::runtimes::{self, Program};
+use anyhow::{Context, Result};
+use std::time::Instant;
+
+pub fn all(scale: Scale) -> Vec<Workload> {
+    vec![
+        memory::workload(scale),
+        switch::workload(scale),
+        fork::workload(scale),
+        ping_pong::workload(scale),
+        speed_up::workload(scale),
+        server::workload(scale),
+        idle_connections::workload(scale),
+    ]
+}
+
+pub fn find(name: &str, scale: Scale) -> Result<Workload> {
+    let workloads = all(scale);
+    let names = workloads.iter().map(|workload| workload.name).collect::<Vec<_>>().join(", ");
+    let found = workloads.into_iter().find(|workload| workload.name == name);
+    found.with_context(|| format!("{name:?} is not a workload: expected one of {names}"))
+}
+
+/// No names select all of them.
+pub fn select(names: &[String], scale: Scale) -> Result<Vec<Workload>> {
+    if names.is_empty() {
+        return Ok(all(scale));
+    }
+    names.iter().map(|name| find(name, scale)).collect()
+}
+
+/// A case that runs `program`, which uses that many workers, on each runtime.
+fn on_workers(what: &str, workers: usize, program: impl Program) -> Case {
+    let label = format!("{what}, {workers} {}", if workers == 1 { "worker" } else { "workers" });
+    Case::new(label, runtimes::contestants(program))
+        .needing(Needs { cpus: workers, ..Needs::default() })
+}
+
+fn nanoseconds_each(start: Instant, count: usize) -> f64 {
+    start.elapsed().as_nanos() as f64 / count as f64
+}

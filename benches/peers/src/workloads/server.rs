@@ -1,0 +1,40 @@
+//! The fixed-reply servers under load from `wrk`.
+
+use crate::child::Child;
+use crate::model::{Better, Case, Figures, Needs, Scale, Workload};
+use crate::process_usage::cpu_time;
+use crate::report::grouped;
+use crate::{servers, wrk};
+use anyhow::Result;
+
+pub fn workload(scale: Scale) -> Workload {
+    let seconds = scale.pick(3, 1);
+    let sizes: &[usize] = scale.pick(&[100, 1_000, 10_000], &[10]);
+    let cases = sizes.iter().map(|&connections| {
+        Case::new(format!("{} connections", grouped(connections)), servers::contestants())
+            .needing(Needs { cpus: 2, descriptors: connections, wrk: true })
+            .observed_by(move |server| load(server, connections, seconds))
+    });
+    Workload {
+        name: "server",
+        title: "A one-core server with a fixed reply",
+        columns: &["CPU µs a request", "requests/s", "p99 ms", "errors"],
+        better: Better::Lower,
+        cases: cases.collect(),
+    }
+}
+
+fn load(server: &mut Child, connections: usize, seconds: u32) -> Result<Figures> {
+    let address = servers::await_ready(server)?;
+    let before = cpu_time(server.id())?;
+    let summary = wrk::run(address, connections, seconds)?;
+    let spent = cpu_time(server.id())? - before;
+    server.ensure_running()?;
+    let microseconds_each = spent.as_secs_f64() * 1e6 / summary.requests;
+    Ok(vec![
+        microseconds_each,
+        summary.requests_per_second,
+        summary.p99_milliseconds,
+        summary.errors,
+    ])
+}
