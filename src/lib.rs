@@ -51,3 +51,7 @@ pub use schedulers::{Handle, Runtime, run};
 pub use sys::{Fork, YieldNow, blio, exit, fork, fork_local, nbio, wait, yield_now};
 pub use trace::{JoinError, JoinHandle, Thread, Trace};
 pub use world::Interest;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeCompiles;

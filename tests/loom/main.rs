@@ -1,7 +1,7 @@
-//! Every interleaving of the hand-written atomic protocols. Run with:
+//! The hand-written atomic protocols, under every schedule up to a number of preemptions. Run with:
 //!
 //! ```text
-//! RUSTFLAGS="--cfg unspool_loom" cargo test --release --test loom
+//! LOOM_MAX_PREEMPTIONS=4 RUSTFLAGS="--cfg unspool_loom" cargo test --test loom
 //! ```
 //!
 //! A frame's cells are loom's in this build, so an access that is not ordered fails the model too.

@@ -76,8 +76,7 @@ fn beside_two_threads_that_keep_waking_each_other() {
     others_progress_beside(|| async {
         let (ping, pinged) = futures_channel::mpsc::unbounded();
         let (pong, mut ponged) = futures_channel::mpsc::unbounded();
-        fork(pinged.for_each(move |()| std::future::ready(pong.unbounded_send(()).unwrap_or(()))))
-            .await;
+        fork(pinged.map(move |()| pong.unbounded_send(())).count()).await;
         while ping.unbounded_send(()).is_ok() && ponged.next().await.is_some() {}
     });
 }

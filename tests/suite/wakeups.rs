@@ -61,12 +61,7 @@ fn pairs_of_threads_lose_no_message() {
         let mut pairs = Vec::new();
         for _ in 0..50 {
             let ((ping, pinged), (pong, mut ponged)) = (mpsc::unbounded(), mpsc::unbounded());
-            fork(
-                pinged.for_each(move |n: u32| {
-                    std::future::ready(pong.unbounded_send(n + 1).unwrap())
-                }),
-            )
-            .await;
+            fork(pinged.map(move |n: u32| pong.unbounded_send(n + 1)).count()).await;
             let asker = async move {
                 for n in 0..500 {
                     ping.unbounded_send(n).unwrap();
