@@ -18,9 +18,11 @@
 //! | to | see |
 //! |---|---|
 //! | run threads | [`run`], [`Runtime`], [`Handle`] |
-//! | make system calls from `async` code | [`fork`], [`yield_now`], [`nbio`], [`wait`], [`blio`], [`exit`] |
+//! | make system calls from `async` code | [`fork`], [`yield_now`], [`nbio`], [`wait`], [`blio`], [`detach`], [`exit`] |
 //! | make them in the continuation monad | [`mod@cps`] |
 //! | use sockets, files and timers | [`net`], [`fs`], [`time`] |
+//! | use pipes, other descriptors and signals | [`io`], [`signal`] |
+//! | add an io_uring operation | [`aio`] |
 //! | choose who runs next, or watch every node | [`trace::Policy`], [`trace::Layer`] |
 //! | write a whole scheduler | [`trace`], [`schedulers::workers::Workers`] |
 //! | replace the network, the files or the clock | [`world`] |
@@ -35,12 +37,15 @@ compile_error!("unspool needs a Unix-like system");
 // `schedulers/` names this crate as any outside crate would.
 extern crate self as unspool;
 
+pub mod aio;
 pub mod cps;
 pub mod fs;
+pub mod io;
 pub mod net;
 mod primitives;
 #[path = "../schedulers/mod.rs"]
 pub mod schedulers;
+pub mod signal;
 mod sys;
 pub mod time;
 pub mod trace;
@@ -48,7 +53,9 @@ pub mod world;
 
 pub use cps::Cps;
 pub use schedulers::{Handle, Runtime, run};
-pub use sys::{Fork, YieldNow, blio, exit, fork, fork_local, nbio, wait, yield_now};
+pub use sys::{
+    Fork, YieldNow, attach, blio, detach, exit, fork, fork_local, nbio, wait, yield_now,
+};
 pub use trace::{JoinError, JoinHandle, Thread, Trace};
 pub use world::Interest;
 

@@ -1,6 +1,6 @@
 use super::super::policies::WorkStealing;
 use super::super::sync::Mutex;
-use super::super::workers::{Common, IoBackend, Setup, Workers};
+use super::super::workers::{AioBackend, Common, IoBackend, Remote, Setup};
 use super::launch::Recipe;
 use super::{Handle, Runtime};
 use std::fmt;
@@ -19,6 +19,7 @@ const MAX_WORKERS: usize = 4096;
 #[must_use]
 pub struct Builder<P = WorkStealing, L = ()> {
     workers: Option<usize>,
+    has_io_threads: bool,
     setup: Setup,
     recipe: Recipe<P, L>,
 }
@@ -30,7 +31,7 @@ impl Builder {
             is_default_policy: true,
             layer: Box::new(|| ()),
         };
-        Self { workers: None, setup: Setup::default(), recipe }
+        Self { workers: None, has_io_threads: false, setup: Setup::default(), recipe }
     }
 }
 
@@ -55,7 +56,12 @@ impl<P: Policy, L: Layer> Builder<P, L> {
     ) -> Builder<Q, L> {
         let recipe =
             Recipe { policies: Box::new(make), is_default_policy: false, layer: self.recipe.layer };
-        Builder { workers: self.workers, setup: self.setup, recipe }
+        Builder {
+            workers: self.workers,
+            has_io_threads: self.has_io_threads,
+            setup: self.setup,
+            recipe,
+        }
     }
 
     /// Gives each worker a layer that `make` returns. Layers see a node in the order of these calls.
@@ -66,16 +72,48 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         let Recipe { policies, is_default_policy, layer } = self.recipe;
         let recipe =
             Recipe { policies, is_default_policy, layer: Box::new(move || (layer(), make())) };
-        Builder { workers: self.workers, setup: self.setup, recipe }
+        Builder {
+            workers: self.workers,
+            has_io_threads: self.has_io_threads,
+            setup: self.setup,
+            recipe,
+        }
     }
 
     /// How sockets are driven, in place of `UNSPOOL_IO` or the default.
     pub fn io_backend(mut self, backend: IoBackend) -> Self {
-        self.setup.backend = Some(backend);
+        self.setup.io_backend = Some(backend);
         self
     }
 
-    /// The most OS threads that run blocking jobs at once: 512 by default. Further jobs queue.
+    /// Who carries out operations on files. Unlike the default, this does not fall back.
+    pub fn aio_backend(mut self, backend: AioBackend) -> Self {
+        self.setup.aio_backend = Some(backend);
+        self
+    }
+
+    /// Whether one more OS thread watches all descriptors and another drives one ring for all, as in
+    /// Li and Zdancewic's design. By default each worker does both for itself, which saves a
+    /// wake-up across cores for every event.
+    pub fn dedicated_io_threads(self, has_io_threads: bool) -> Self {
+        Self { has_io_threads, ..self }
+    }
+
+    /// The size of each io_uring's submission queue: a power of two, 256 by default. It does not
+    /// limit how many operations are in flight.
+    pub fn ring_entries(mut self, count: u32) -> Self {
+        self.setup.ring.entries = count;
+        self
+    }
+
+    /// How many 4 KiB buffers each io_uring receives into: a power of two, 256 by default.
+    pub fn ring_buffers(mut self, count: u16) -> Self {
+        self.setup.ring.buffers = count;
+        self
+    }
+
+    /// The most OS threads that run blocking jobs and detached threads at once: 512 by default.
+    /// Further jobs queue. Operations on files have a second pool of the same size.
     pub fn max_blocking_threads(mut self, count: usize) -> Self {
         self.setup.pool.max_threads = count;
         self
@@ -113,27 +151,29 @@ impl<P: Policy, L: Layer> Builder<P, L> {
     /// Makes the runtime. It starts no OS thread until it runs.
     ///
     /// # Errors
-    /// If a setting is out of range, or the operating system refuses a poller.
+    /// If a setting is out of range, or the operating system refuses a poller, or a back end that
+    /// was asked for by name.
     pub fn build(self) -> io::Result<Runtime> {
         let usable = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let count = self.workers.unwrap_or_else(usable);
-        let invalid = |message: String| Err(io::Error::new(ErrorKind::InvalidInput, message));
         if !(1..=MAX_WORKERS).contains(&count) {
-            return invalid(format!(
-                "a runtime needs from 1 to {MAX_WORKERS} workers, not {count}"
-            ));
-        }
-        if self.setup.pool.max_threads == 0 {
-            return invalid("the blocking pool needs at least 1 OS thread, not 0".into());
+            let message = format!("a runtime needs from 1 to {MAX_WORKERS} workers, not {count}");
+            return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
         let common = Common::new(self.setup)?;
-        let workers = std::iter::repeat_n(common.clone(), count).map(Workers::sharing);
-        let workers = workers.collect::<io::Result<Vec<_>>>()?;
+        let make = |count| (0..count).map(|_| Remote::new(&common)).collect::<io::Result<Vec<_>>>();
+        let (mut workers, io_threads) =
+            (make(count)?, make(if self.has_io_threads { 2 } else { 0 })?);
+        if let [readiness, aio] = &io_threads[..] {
+            workers.iter_mut().for_each(|worker| worker.delegate(readiness, aio));
+        }
         Ok(Runtime {
-            handle: Handle::new(workers.iter().map(|w| Arc::clone(&w.remote().inbox)).collect()),
-            workers: Mutex::new(workers),
+            handle: Handle::new(workers.iter().map(|worker| Arc::clone(&worker.inbox)).collect()),
+            common,
+            workers,
+            io_threads,
             recipe: Box::new(self.recipe),
-            backend: common.backend,
+            running: Mutex::new(()),
         })
     }
 }

@@ -25,9 +25,9 @@ struct Shared {
 }
 
 struct State {
-    /// Threads for the next run, or `None` once there will be none.
-    waiting: Option<Vec<Thread>>,
-    next_inbox: usize,
+    /// Threads for the next run, each with its worker, or `None` once there will be none.
+    waiting: Option<Vec<(usize, Thread)>>,
+    submitted: usize,
 }
 
 std::thread_local! {
@@ -41,34 +41,70 @@ impl Handle {
         ENTERED.try_with(|entered| entered.borrow().last().cloned()).ok().flatten()
     }
 
-    /// Starts a thread. If the runtime is not running, the thread waits for its next run; if the
+    /// Starts a thread, on each worker in turn. If the runtime is not running, the thread waits for its next run; if the
     /// runtime is gone, joining the thread gives an error.
     pub fn fork<F>(&self, body: F) -> JoinHandle<F::Output>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
+        self.start(None, body)
+    }
+
+    /// Like [`fork`](Self::fork), on the worker at `index`, which wraps around at
+    /// [`workers`](Self::workers). The thread stays there unless another worker is idle.
+    ///
+    /// This spreads listeners over the workers:
+    ///
+    /// ```no_run
+    /// # async fn serve(_: unspool::net::TcpListener) {}
+    /// # async fn spread() -> std::io::Result<()> {
+    /// let handle = unspool::Handle::current().unwrap();
+    /// let options = unspool::net::TcpOptions::new();
+    /// let listeners = options.bind_shared("127.0.0.1:8080", handle.workers()).await?;
+    /// for (index, listener) in listeners.into_iter().enumerate() {
+    ///     handle.fork_on(index, serve(listener));
+    /// }
+    /// # Ok(()) }
+    /// ```
+    pub fn fork_on<F>(&self, index: usize, body: F) -> JoinHandle<F::Output>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        self.start(Some(index), body)
+    }
+
+    /// How many workers the runtime has.
+    pub fn workers(&self) -> usize {
+        self.0.inboxes.len()
+    }
+
+    fn start<F>(&self, index: Option<usize>, body: F) -> JoinHandle<F::Output>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
         let (thread, handle) = Thread::with_handle(body);
-        drop(self.submit(thread));
+        drop(self.submit(index, thread));
         handle
     }
 
     /// Returns the thread if it is refused, to be dropped outside the lock.
-    fn submit(&self, thread: Thread) -> Option<Thread> {
+    fn submit(&self, index: Option<usize>, thread: Thread) -> Option<Thread> {
         let mut state = lock(&self.0.state);
-        state.next_inbox = (state.next_inbox + 1) % self.0.inboxes.len();
-        let [thread] = self.0.inboxes[state.next_inbox].deliver([thread]).err()?;
+        state.submitted = state.submitted.wrapping_add(usize::from(index.is_none()));
+        let index = index.unwrap_or(state.submitted) % self.workers();
+        let [thread] = self.0.inboxes[index].deliver([thread]).err()?;
         let Some(waiting) = &mut state.waiting else { return Some(thread) };
-        waiting.push(thread);
+        waiting.push((index, thread));
         None
     }
 
     pub(super) fn new(inboxes: Vec<Arc<Inbox<Thread>>>) -> Self {
         inboxes.iter().for_each(|inbox| drop(inbox.close()));
-        let state = Mutex::new(State { waiting: Some(Vec::new()), next_inbox: 0 });
+        let state = Mutex::new(State { waiting: Some(Vec::new()), submitted: 0 });
         Self(Arc::new(Shared { inboxes, state }))
     }
 
-    /// Opens the inboxes during `run`, with the waiting threads and then `main` in the first.
+    /// Opens the inboxes during `run`, with the waiting threads in theirs and `main` in the first.
     pub(super) fn while_running(&self, main: Thread, run: impl FnOnce()) {
         /// A loop closes its own inbox, unless a panic kept it from starting.
         struct CloseInboxes<'a>(&'a Shared);
@@ -83,9 +119,10 @@ impl Handle {
         let mut state = lock(&self.0.state);
         self.0.inboxes.iter().for_each(|inbox| inbox.open());
         let waiting = state.waiting.as_mut().map(std::mem::take).unwrap_or_default();
-        let opened = self.0.inboxes[0].deliver(waiting.into_iter().chain([main])).is_ok();
+        for (index, thread) in waiting.into_iter().chain([(0, main)]) {
+            assert!(self.0.inboxes[index].deliver([thread]).is_ok(), "it was just opened");
+        }
         drop(state);
-        debug_assert!(opened);
         run();
     }
 

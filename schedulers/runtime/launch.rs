@@ -1,18 +1,18 @@
 //! Starts the loops of a run, compiled for its policy and its layers.
 
 use super::super::policies::RoundRobin;
-use super::super::workers::Workers;
-use super::Handle;
+use super::super::workers::{Remote, Workers};
+use super::Runtime;
 use super::pinned::WithPinned;
 use super::team::Team;
-use super::worker_loop::WorkerLoop;
+use super::worker_loop::{WorkerLoop, serve};
 use std::sync::Arc;
 use unspool::trace::{Layer, Policy};
 
 /// Hides the types of a [`Recipe`].
 pub(super) trait Launch: Send + Sync {
     /// Returns when every loop has stopped.
-    fn launch(&self, handle: &Handle, team: &Arc<Team>, workers: &mut [Workers]);
+    fn launch(&self, runtime: &Runtime, team: &Arc<Team>);
 }
 
 /// Makes the policies and the layers anew for each run.
@@ -23,47 +23,59 @@ pub(super) struct Recipe<P, L> {
 }
 
 impl<P: Policy, L: Layer> Launch for Recipe<P, L> {
-    fn launch(&self, handle: &Handle, team: &Arc<Team>, workers: &mut [Workers]) {
-        if self.is_default_policy && workers.len() == 1 {
+    fn launch(&self, runtime: &Runtime, team: &Arc<Team>) {
+        if self.is_default_policy && runtime.workers.len() == 1 {
             // With nobody to steal, a switch needs no atomic operation.
-            return self.launch_with(vec![RoundRobin::default()], handle, team, workers);
+            return self.launch_with(vec![RoundRobin::default()], runtime, team);
         }
-        let policies = (self.policies)(workers.len());
-        assert_eq!(policies.len(), workers.len(), "there must be one policy for each worker");
+        let policies = (self.policies)(runtime.workers.len());
+        assert_eq!(
+            policies.len(),
+            runtime.workers.len(),
+            "there must be one policy for each worker"
+        );
         if policies.iter().any(P::is_shared) {
             let policies = policies.into_iter().map(WithPinned::new).collect();
-            self.launch_with(policies, handle, team, workers);
+            self.launch_with(policies, runtime, team);
         } else {
-            self.launch_with(policies, handle, team, workers);
+            self.launch_with(policies, runtime, team);
         }
     }
 }
 
 impl<P, L: Layer> Recipe<P, L> {
-    fn launch_with(
-        &self,
-        policies: Vec<impl Policy>,
-        handle: &Handle,
-        team: &Arc<Team>,
-        workers: &mut [Workers],
-    ) {
+    fn launch_with(&self, policies: Vec<impl Policy>, runtime: &Runtime, team: &Arc<Team>) {
+        let workers_of =
+            |remote: &Remote| Workers::from_parts(remote.clone(), runtime.common.clone());
         let make_layer = &self.layer;
-        let mut loops =
-            workers.iter_mut().zip(policies).enumerate().map(|(index, (own, policy))| {
-                move || {
-                    let _stop = team.stop_on_drop();
-                    handle.enter(|| WorkerLoop::run(team, index, own, policy, make_layer()));
+        let run_worker = |index: usize, policy| {
+            let _stop = team.stop_on_drop();
+            let workers = workers_of(&runtime.workers[index]);
+            runtime.handle.enter(|| WorkerLoop::run(team, index, workers, policy, make_layer()));
+        };
+        let run_io_thread = |remote: &Remote| {
+            let _stop = team.stop_on_drop();
+            workers_of(remote).enter(|workers| {
+                while !team.is_stopping() {
+                    serve(workers, None);
                 }
             });
-        let first = loops.next().expect("the builder refuses zero workers");
+        };
         std::thread::scope(|scope| {
             let _stop = team.stop_on_drop();
-            let os_thread = || std::thread::Builder::new().name("unspool-worker".into());
-            let others: Vec<_> = loops
-                .map(|body| os_thread().spawn_scoped(scope, body))
-                .collect::<Result<_, _>>()
+            let os_thread = |name: &str| std::thread::Builder::new().name(name.into());
+            let mut policies = policies.into_iter().enumerate();
+            let (_, first) = policies.next().expect("the builder refuses zero workers");
+            let workers = policies.map(|(index, policy)| {
+                os_thread("unspool-worker").spawn_scoped(scope, move || run_worker(index, policy))
+            });
+            let io_threads = runtime.io_threads.iter().zip(["unspool-epoll", "unspool-aio"]);
+            let io_threads = io_threads.map(|(remote, name)| {
+                os_thread(name).spawn_scoped(scope, move || run_io_thread(remote))
+            });
+            let others: Vec<_> = (workers.chain(io_threads).collect::<Result<_, _>>())
                 .unwrap_or_else(|error| panic!("cannot start a worker's OS thread: {error}"));
-            first();
+            run_worker(0, first);
             for other in others {
                 other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             }

@@ -14,10 +14,11 @@ pub use builder::Builder;
 pub use handle::Handle;
 
 use super::sync::{Mutex, lock};
-use super::workers::{IoBackend, Workers};
+use super::workers::{AioBackend, Common, IoBackend, Remote, Straggler};
 use launch::Launch;
-use std::fmt;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fmt, io};
 use team::Team;
 use unspool::Thread;
 
@@ -49,10 +50,12 @@ where
 /// ```
 pub struct Runtime {
     handle: Handle,
-    /// One for each loop. Locked for the length of a run.
-    workers: Mutex<Vec<Workers>>,
+    common: Arc<Common>,
+    workers: Vec<Remote>,
+    /// None, or the dedicated readiness and AIO workers.
+    io_threads: Vec<Remote>,
     recipe: Box<dyn Launch>,
-    backend: IoBackend,
+    running: Mutex<()>,
 }
 
 impl Runtime {
@@ -64,7 +67,9 @@ impl Runtime {
     /// Runs `main` as a thread, with the calling OS thread as the first worker.
     ///
     /// When `main` ends, this drops the threads that are left and returns. It does not wait for
-    /// blocking jobs. A runtime can run again; calls from several OS threads take turns.
+    /// blocking jobs or detached steps; [`shutdown`](Self::shutdown) does.
+    ///
+    /// A runtime can run again; calls from several OS threads take turns.
     ///
     /// # Panics
     /// If `main`, a policy or a layer panics, if a worker's OS thread cannot be started, or if it is
@@ -78,14 +83,16 @@ impl Runtime {
             !self.handle.is_current(),
             "`Runtime::run` was called from one of that runtime's own threads: await the future instead"
         );
-        let mut workers = lock(&self.workers);
-        let team = Arc::new(Team::new(workers.iter().map(|workers| workers.remote().clone())));
+        let _running = lock(&self.running);
+        self.workers.iter().chain(&self.io_threads).for_each(Remote::open_mailbox);
+        let team = Arc::new(Team::new(&self.workers, &self.io_threads));
         let (stop, main) = (team.stop_on_drop(), main.into_future());
         let (main, outcome) = Thread::with_handle(async move {
             let _stop = stop;
             main.await
         });
-        self.handle.while_running(main, || self.recipe.launch(&self.handle, &team, &mut workers));
+        self.handle.while_running(main, || self.recipe.launch(self, &team));
+        self.common.sweep();
         outcome.join_blocking().unwrap_or_else(|error| error.resume_unwind())
     }
 
@@ -96,7 +103,39 @@ impl Runtime {
 
     /// How this runtime drives sockets.
     pub fn io_backend(&self) -> IoBackend {
-        self.backend
+        self.common.io_backend
+    }
+
+    /// Who carries out this runtime's operations on files.
+    pub fn aio_backend(&self) -> AioBackend {
+        self.common.effective_aio_backend()
+    }
+
+    /// Why the pool and the poller stand in for io_uring, if they do.
+    pub fn fallback_reason(&self) -> Option<&io::Error> {
+        self.common.fallback_reason()
+    }
+
+    /// Ends the runtime: drops its threads and queued jobs, closes its descriptors, and waits at most
+    /// `patience` for the work that is running on its pools. Returns what has not ended by then.
+    ///
+    /// Dropping the runtime does the same, without waiting or reporting.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let runtime = unspool::Runtime::builder().build()?;
+    /// runtime.run(unspool::blio(|| ()));
+    /// for straggler in runtime.shutdown(Duration::from_secs(5)) {
+    ///     eprintln!("{straggler}");
+    /// }
+    /// # std::io::Result::Ok(())
+    /// ```
+    pub fn shutdown(self, patience: Duration) -> Vec<Straggler> {
+        let deadline = Instant::now() + patience.min(worker_loop::FOR_EVER);
+        let common = Arc::clone(&self.common);
+        drop(self);
+        common.shut_down(deadline)
     }
 }
 
@@ -108,6 +147,6 @@ impl Drop for Runtime {
 
 impl fmt::Debug for Runtime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Runtime").field("io_backend", &self.backend).finish_non_exhaustive()
+        f.debug_struct("Runtime").field("io_backend", &self.io_backend()).finish_non_exhaustive()
     }
 }

@@ -9,6 +9,7 @@ use unspool::Thread;
 pub(super) struct Team {
     pub(super) members: Vec<Member>,
     pub(super) rest: Rest,
+    io_threads: Vec<Remote>,
     /// Followed by a nudge of every inbox, whose lock publishes it to a worker that would sleep.
     is_stopping: AtomicBool,
 }
@@ -28,15 +29,19 @@ pub(super) struct Member {
 pub(super) struct StopOnDrop(Arc<Team>);
 
 impl Team {
-    pub(super) fn new(remotes: impl Iterator<Item = Remote>) -> Self {
-        let member = |remote| Member {
-            remote,
+    /// The calling OS thread is the first worker.
+    pub(super) fn new(workers: &[Remote], io_threads: &[Remote]) -> Self {
+        let member = |remote: &Remote| Member {
+            remote: remote.clone(),
             os_thread: OnceLock::new(),
             pulse: AtomicU32::new(0),
             has_backlog: AtomicBool::new(false),
         };
-        let members: Vec<Member> = remotes.map(member).collect();
-        Self { rest: Rest::new(members.len()), members, is_stopping: AtomicBool::new(false) }
+        let members: Vec<Member> = workers.iter().map(member).collect();
+        // Now, because threads may be pinned to it before its loop starts.
+        members[0].os_thread.get_or_init(|| std::thread::current().id());
+        let (rest, io_threads) = (Rest::new(members.len()), io_threads.to_vec());
+        Self { members, rest, io_threads, is_stopping: AtomicBool::new(false) }
     }
 
     pub(super) fn stop_on_drop(self: &Arc<Self>) -> StopOnDrop {
@@ -69,6 +74,7 @@ impl Team {
 impl Drop for StopOnDrop {
     fn drop(&mut self) {
         self.0.is_stopping.store(true, Relaxed);
-        self.0.members.iter().for_each(|member| member.remote.inbox.nudge());
+        let workers = self.0.members.iter().map(|member| &member.remote);
+        workers.chain(&self.0.io_threads).for_each(|remote| remote.inbox.nudge());
     }
 }

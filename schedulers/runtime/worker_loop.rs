@@ -15,8 +15,8 @@ use unspool::trace::{Layer, Policy, Thread, ThreadId, Trace, Verdict};
 
 /// How long a worker on watch sleeps. One that has not moved in that time counts as stuck.
 const NAP: Duration = Duration::from_millis(2);
-/// A layer's longer delays are cut to this, which no program lives to see.
-const MAX_DELAY: Duration = Duration::from_secs(1 << 31);
+/// Longer waits are cut to this, which no program lives to see.
+pub(super) const FOR_EVER: Duration = Duration::from_secs(1 << 31);
 
 pub(super) struct WorkerLoop<'a, P, L> {
     ready: &'a ReadyQueue<P>,
@@ -36,7 +36,7 @@ pub(super) struct WorkerLoop<'a, P, L> {
 
 impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     /// Runs threads until the team stops, and then drops those that are left here.
-    pub(super) fn run(team: &Arc<Team>, index: usize, workers: &mut Workers, policy: P, layer: L) {
+    pub(super) fn run(team: &Arc<Team>, index: usize, mut workers: Workers, policy: P, layer: L) {
         team.members[index].os_thread.get_or_init(|| std::thread::current().id());
         let budget = policy.budget();
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
@@ -60,7 +60,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 std::iter::from_fn(|| ready.pop()).for_each(drop);
             }));
             drop(ready);
-            workers.stop();
+            workers.drop_all_threads();
             outcome.unwrap_or_else(|panic| resume_unwind(panic));
         });
     }
@@ -116,7 +116,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn show_to_layer(&mut self, id: ThreadId, node: &mut Trace) {
         if let Verdict::Delay(delay) = self.layer.on_node(id, node) {
             self.delays_made += 1;
-            let due = (Instant::now() + delay.min(MAX_DELAY), self.delays_made);
+            let due = (Instant::now() + delay.min(FOR_EVER), self.delays_made);
             self.delayed.insert(due, std::mem::replace(node, Trace::Ret));
         }
     }
@@ -149,9 +149,10 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             Trace::Nbio(effect) => (Some(effect.defer()), true),
             Trace::Yield(thread) => (Some(thread), false),
             Trace::Wait(wait, thread) => (self.workers.wait(wait, thread), false),
-            Trace::Blio(job, thread) => (self.workers.blio(job, thread), false),
-            #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
-            unknown => unreachable!("no worker answers a {} node", unknown.name()),
+            elsewhere => {
+                self.answer(elsewhere);
+                (None, false)
+            }
         };
         if may_run_on && allowance.take(|| self.credit.spend(ready.len())) {
             return rest;
@@ -159,6 +160,16 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         self.credit.earn();
         ready.push(rest?);
         None
+    }
+
+    #[inline(never)]
+    fn answer(&mut self, node: Trace) {
+        self.workers.answer(node);
+        self.take_woken();
+    }
+
+    fn take_woken(&mut self) {
+        self.workers.take_woken().for_each(|thread| self.ready.push(thread));
     }
 
     /// What a busy loop does between strides.
@@ -169,7 +180,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             self.poll(Some(Duration::ZERO));
             self.share_backlog();
         } else {
-            self.workers.take_woken().for_each(|thread| self.ready.push(thread));
+            self.take_woken();
         }
     }
 
@@ -247,12 +258,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         let next_delayed = self.delayed.first_key_value().map(|((due, _), _)| *due);
         let until_delayed = next_delayed.map(|due| due.saturating_duration_since(Instant::now()));
         self.ready.is_polling.set(true);
-        match self.workers.poll([timeout, until_delayed].into_iter().flatten().min()) {
-            Ok(woken) => woken.for_each(|thread| self.ready.push(thread)),
-            Err(error) => panic!("a worker cannot wait for events: {error}"),
-        }
+        let now = serve(self.workers, [timeout, until_delayed].into_iter().flatten().min());
         self.ready.is_polling.set(false);
-        let now = Instant::now();
+        self.take_woken();
         self.pace.polled(now);
         while let Some(delayed) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now) {
             let node = delayed.remove();
@@ -269,4 +277,11 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn member(&self) -> &Member {
         &self.team.members[self.ready.index]
     }
+}
+
+/// A poller or a ring that fails for good leaves a loop nothing to do but panic.
+pub(super) fn serve(workers: &mut Workers, timeout: Option<Duration>) -> Instant {
+    workers
+        .serve(timeout)
+        .unwrap_or_else(|error| panic!("a worker cannot wait for events: {error}"))
 }

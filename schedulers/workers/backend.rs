@@ -1,5 +1,6 @@
-//! The choice of how sockets are driven.
+//! The choices of how sockets are driven, and who carries out operations.
 
+use std::fmt;
 use std::io::{self, ErrorKind};
 use std::str::FromStr;
 
@@ -10,6 +11,9 @@ pub enum IoBackend {
     /// `epoll`: edge-triggered epoll, called directly. The default on Linux, which it needs.
     #[cfg_attr(target_os = "linux", default)]
     Epoll,
+    /// `uring`: TCP accepts and receives by multishot requests on an io_uring, and the rest as
+    /// `epoll`. It needs Linux 6.1.
+    Uring,
     /// `polling`: that crate, edge-triggered where the system offers it. The default elsewhere.
     #[cfg_attr(not(target_os = "linux"), default)]
     Polling,
@@ -32,12 +36,42 @@ impl FromStr for IoBackend {
     fn from_str(name: &str) -> io::Result<Self> {
         match name {
             "epoll" => Ok(Self::Epoll),
+            "uring" => Ok(Self::Uring),
             "polling" => Ok(Self::Polling),
             "oneshot" => Ok(Self::Oneshot),
             _ => Err(io::Error::new(
                 ErrorKind::InvalidInput,
-                format!("{name:?} is not an I/O back end: expected epoll, polling or oneshot"),
+                format!(
+                    "{name:?} is not an I/O back end: expected epoll, uring, polling or oneshot"
+                ),
             )),
         }
     }
+}
+
+impl fmt::Display for IoBackend {
+    /// The name that [`FromStr`] takes.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Epoll => "epoll",
+            Self::Uring => "uring",
+            Self::Polling => "polling",
+            Self::Oneshot => "oneshot",
+        })
+    }
+}
+
+/// Who carries out [`Aio`](unspool::Trace::Aio) operations, such as those on files.
+///
+/// The default is io_uring, or the pool where the kernel refuses that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum AioBackend {
+    /// An io_uring for each worker, with batched submission. It needs Linux 5.11.
+    Uring,
+    /// Blocking calls on a pool of OS threads, separate from that of blocking jobs.
+    Pool,
+    /// The `tokio-uring` crate, on an OS thread of its own. It cannot cancel an operation.
+    #[cfg(feature = "tokio-uring")]
+    TokioUring,
 }

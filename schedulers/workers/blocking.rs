@@ -1,11 +1,13 @@
-//! The blocking pool: OS threads that run `Blio` jobs. It grows with demand and shrinks when idle.
+//! A blocking pool: OS threads that run jobs. It grows with demand and shrinks when idle.
 
 use super::super::sync::{Mutex, lock};
+use super::{Inbox, Straggler};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use slab::Slab;
 use std::io::{self, Write};
-use std::sync::Arc;
-use std::time::Duration;
-use unspool::trace::Blio;
+use std::sync::{Arc, Condvar, PoisonError, Weak};
+use std::time::{Duration, Instant};
+use unspool::trace::{Aio, Blio, Detach, Thread};
 
 /// The queue is not searched for abandoned jobs while it is shorter than this.
 const FIRST_SWEEP: usize = 1024;
@@ -22,46 +24,98 @@ impl Default for PoolLimits {
     }
 }
 
-/// When the last clone is dropped, each OS thread ends as soon as it has no job.
+pub(crate) enum Job {
+    Blio(Blio),
+    Aio(Aio),
+    Detach(Detach, Weak<WayBack>),
+}
+
+/// A loop's inbox for as long as that loop runs, so that no detached thread comes to a later one.
+pub(crate) struct WayBack(pub(super) Arc<Inbox<Thread>>);
+
+impl Job {
+    fn run(self) {
+        match self {
+            Self::Blio(job) => job.run(),
+            Self::Aio(operation) => operation.run_blocking(),
+            Self::Detach(_, home) if home.strong_count() == 0 => {}
+            Self::Detach(step, home) => {
+                let thread = step.run();
+                drop(home.upgrade().map(|home| home.0.deliver([thread])));
+            }
+        }
+    }
+
+    fn is_abandoned(&self) -> bool {
+        match self {
+            Self::Blio(job) => job.is_abandoned(),
+            Self::Aio(operation) => operation.is_abandoned(),
+            Self::Detach(_, home) => home.strong_count() == 0,
+        }
+    }
+
+    fn describe(&mut self) -> Straggler {
+        match self {
+            Self::Blio(job) => Straggler::new("blocking job", job.name()),
+            Self::Aio(operation) => Straggler::new("operation", operation.name()),
+            Self::Detach(step, _) => Straggler::new("detached thread", step.name()),
+        }
+    }
+}
+
+/// When it is closed or its last clone is dropped, each OS thread ends as soon as it has no job.
 ///
 /// A job in the queue has a thread waiting for it, or is abandoned. Abandoned ones are swept out
 /// whenever the queue has doubled, so it holds at most twice the most threads that waited at once,
 /// or [`FIRST_SWEEP`].
 #[derive(Clone)]
-pub(crate) struct BlockingPool {
-    sender: Sender<Blio>,
-    shared: Arc<Shared>,
-}
+pub(crate) struct BlockingPool(Arc<CloseOnDrop>);
+
+struct CloseOnDrop(Arc<Shared>);
 
 struct Shared {
-    jobs: Receiver<Blio>,
+    name: &'static str,
     limits: PoolLimits,
-    load: Mutex<Load>,
+    jobs: Receiver<Job>,
+    state: Mutex<State>,
+    os_thread_ended: Condvar,
 }
 
-struct Load {
+/// Jobs are dropped outside its lock, because their destructors may do anything.
+struct State {
+    /// `None` once closed.
+    sender: Option<Sender<Job>>,
     os_threads: usize,
     /// Queued or running.
     jobs: usize,
+    running: Slab<Straggler>,
     sweep_at: usize,
 }
 
 impl BlockingPool {
-    pub(crate) fn new(limits: PoolLimits) -> Self {
+    pub(crate) fn new(name: &'static str, limits: PoolLimits) -> Self {
         let (sender, jobs) = crossbeam_channel::unbounded();
-        let load = Mutex::new(Load { os_threads: 0, jobs: 0, sweep_at: FIRST_SWEEP });
-        Self { sender, shared: Arc::new(Shared { jobs, limits, load }) }
+        let (sender, running) = (Some(sender), Slab::new());
+        let state =
+            Mutex::new(State { sender, os_threads: 0, jobs: 0, running, sweep_at: FIRST_SWEEP });
+        let shared = Shared { name, limits, jobs, state, os_thread_ended: Condvar::new() };
+        Self(Arc::new(CloseOnDrop(Arc::new(shared))))
     }
 
-    pub(crate) fn submit(&self, job: Blio) {
-        let mut load = lock(&self.shared.load);
-        if load.jobs >= load.os_threads && load.os_threads < self.shared.limits.max_threads {
-            match self.grow() {
-                Ok(()) => load.os_threads += 1,
+    pub(crate) fn submit(&self, job: Job) {
+        let shared = &self.0.0;
+        let mut state = lock(&shared.state);
+        if state.sender.is_none() {
+            drop(state);
+            return drop(job);
+        }
+        if state.jobs >= state.os_threads && state.os_threads < shared.limits.max_threads {
+            match shared.grow() {
+                Ok(()) => state.os_threads += 1,
                 // Those that there are will get to the job.
-                Err(_) if load.os_threads > 0 => {}
+                Err(_) if state.os_threads > 0 => {}
                 Err(error) => {
-                    drop(load);
+                    drop(state);
                     let _ = writeln!(
                         io::stderr(),
                         "unspool: a blocking job runs on a worker: cannot start an OS thread: {error}"
@@ -70,50 +124,83 @@ impl BlockingPool {
                 }
             }
         }
-        load.jobs += 1;
-        self.enqueue(job);
-        let abandoned = self.sweep(&mut load);
-        // Their closures may do anything when dropped.
-        drop(load);
+        state.enqueue(job);
+        let queued = shared.jobs.len();
+        let is_time_to_sweep = queued >= state.sweep_at;
+        state.sweep_at = state.sweep_at.min(FIRST_SWEEP.max(2 * queued));
+        drop(state);
+        if is_time_to_sweep {
+            self.sweep();
+        }
+    }
+
+    /// Drops the queued jobs that nobody waits for.
+    pub(crate) fn sweep(&self) {
+        let shared = &self.0.0;
+        let mut state = lock(&shared.state);
+        let (abandoned, wanted): (Vec<_>, Vec<_>) =
+            shared.jobs.try_iter().partition(|job| job.is_abandoned() || state.sender.is_none());
+        state.jobs -= abandoned.len() + wanted.len();
+        state.sweep_at = FIRST_SWEEP.max(2 * wanted.len());
+        wanted.into_iter().for_each(|job| state.enqueue(job));
+        drop(state);
         drop(abandoned);
     }
 
-    fn enqueue(&self, job: Blio) {
-        self.sender.send(job).expect("the pool holds a receiver");
+    /// Drops the queued jobs, waits until `deadline` for the running ones, and returns those left.
+    pub(crate) fn close(&self, deadline: Instant) -> Vec<Straggler> {
+        let shared = &self.0.0;
+        lock(&shared.state).sender = None;
+        self.sweep();
+        let patience = deadline.saturating_duration_since(Instant::now());
+        let (state, _) = (shared.os_thread_ended)
+            .wait_timeout_while(lock(&shared.state), patience, |state| state.os_threads > 0)
+            .unwrap_or_else(PoisonError::into_inner);
+        state.running.iter().map(|(_, job)| job.clone()).collect()
     }
+}
 
-    fn grow(&self) -> io::Result<()> {
-        let shared = Arc::clone(&self.shared);
-        std::thread::Builder::new().name("unspool-blio".into()).spawn(move || shared.serve())?;
-        Ok(())
+impl Drop for CloseOnDrop {
+    fn drop(&mut self) {
+        lock(&self.0.state).sender = None;
     }
+}
 
-    fn sweep(&self, load: &mut Load) -> Vec<Blio> {
-        if self.sender.len() < load.sweep_at {
-            load.sweep_at = load.sweep_at.min(FIRST_SWEEP.max(2 * self.sender.len()));
-            return Vec::new();
-        }
-        let (abandoned, wanted): (Vec<_>, _) =
-            self.shared.jobs.try_iter().partition(Blio::is_abandoned);
-        load.jobs -= abandoned.len();
-        load.sweep_at = FIRST_SWEEP.max(2 * wanted.len());
-        wanted.into_iter().for_each(|job| self.enqueue(job));
-        abandoned
+impl State {
+    fn enqueue(&mut self, job: Job) {
+        self.jobs += 1;
+        let sender = self.sender.as_ref().expect("the caller has checked that the pool is open");
+        assert!(sender.send(job).is_ok(), "the pool holds a receiver");
     }
 }
 
 impl Shared {
+    fn grow(self: &Arc<Self>) -> io::Result<()> {
+        let shared = Arc::clone(self);
+        std::thread::Builder::new().name(self.name.into()).spawn(move || shared.serve())?;
+        Ok(())
+    }
+
     fn serve(&self) {
         loop {
-            let received = self.jobs.recv_timeout(self.limits.keep_alive).map(Blio::run);
-            let mut load = lock(&self.load);
+            let received = self.jobs.recv_timeout(self.limits.keep_alive).map(|mut job| {
+                let description = job.describe();
+                let slot = lock(&self.state).running.insert(description);
+                // Only a foreign waker or destructor can panic here, and the hook has shown it.
+                let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job.run()));
+                slot
+            });
+            let mut state = lock(&self.state);
             match received {
-                Ok(()) => load.jobs -= 1,
+                Ok(slot) => {
+                    state.running.remove(slot);
+                    state.jobs -= 1;
+                }
                 // A job that came just now counts on this OS thread.
-                Err(RecvTimeoutError::Timeout) if load.jobs >= load.os_threads => {}
+                Err(RecvTimeoutError::Timeout) if state.jobs >= state.os_threads => {}
                 Err(_) => {
-                    load.os_threads -= 1;
-                    return;
+                    state.os_threads -= 1;
+                    return self.os_thread_ended.notify_all();
                 }
             }
         }

@@ -1,40 +1,138 @@
 //! The operating system's files.
 
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use unspool::world::{FileSystem, Metadata, OpenFile};
+use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode};
 
 pub(super) struct KernelFiles;
 
-struct KernelFile(std::fs::File);
+struct KernelFile {
+    file: fs::File,
+    /// A direct read always waits for the device, even when it is told not to wait.
+    is_direct: bool,
+}
+
+#[cfg(target_os = "linux")]
+const DIRECT: Option<i32> = Some(rustix::fs::OFlags::DIRECT.bits().cast_signed());
+#[cfg(not(target_os = "linux"))]
+const DIRECT: Option<i32> = None;
 
 impl FileSystem for KernelFiles {
-    fn open(&self, path: &Path) -> io::Result<Arc<dyn OpenFile>> {
-        Ok(Arc::new(KernelFile(std::fs::File::open(path)?)))
+    fn open(&self, path: &Path, mode: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
+        let no_direct = || io::Error::new(ErrorKind::Unsupported, "direct I/O needs Linux");
+        let flags =
+            mode.custom_flags | if mode.direct { DIRECT.ok_or_else(no_direct)? } else { 0 };
+        let file = fs::OpenOptions::new()
+            .read(mode.read)
+            .write(mode.write)
+            .append(mode.append)
+            .truncate(mode.truncate)
+            .create(mode.create)
+            .create_new(mode.create_new)
+            .mode(mode.mode)
+            .custom_flags(flags)
+            .open(path)?;
+        Ok(Arc::new(KernelFile {
+            file,
+            is_direct: DIRECT.is_some_and(|direct| flags & direct != 0),
+        }))
     }
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
-        std::fs::metadata(path).map(Metadata::from)
+        fs::metadata(path).map(Metadata::from)
+    }
+
+    fn symlink_metadata(&self, path: &Path) -> io::Result<Metadata> {
+        fs::symlink_metadata(path).map(Metadata::from)
     }
 
     fn canonicalize(&self, path: &Path) -> io::Result<PathBuf> {
-        std::fs::canonicalize(path)
+        fs::canonicalize(path)
+    }
+
+    fn read_dir(&self, path: &Path) -> io::Result<Entries> {
+        let directory = path.to_owned();
+        Ok(Box::new(fs::read_dir(path)?.map(move |entry| {
+            let entry = entry?;
+            Ok(DirEntry::new(&directory, entry.file_name(), entry.file_type()?.into()))
+        })))
+    }
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        fs::create_dir(path)
+    }
+
+    fn create_dir_all(&self, path: &Path) -> io::Result<()> {
+        fs::create_dir_all(path)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        fs::remove_dir(path)
+    }
+
+    fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
+        fs::remove_dir_all(path)
     }
 }
 
 impl OpenFile for KernelFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        loop {
-            match self.0.read_at(buffer, offset) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                result => return result,
+        self.file.read_at(buffer, offset)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn read_cached(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        use rustix::io::{ReadWriteFlags, preadv2};
+        // The greatest offset would mean the file's own position.
+        if self.is_direct || i64::try_from(offset).is_err() {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+        let is_empty = buffer.is_empty();
+        match preadv2(
+            &self.file,
+            &mut [io::IoSliceMut::new(buffer)],
+            offset,
+            ReadWriteFlags::NOWAIT,
+        ) {
+            // Linux 5.9 and 5.10 can say 0 where they should say `EAGAIN`.
+            Ok(0) if !is_empty && offset < self.file.metadata()?.len() => {
+                Err(ErrorKind::WouldBlock.into())
             }
+            Ok(count) => Ok(count),
+            // Many file systems refuse the flag. A real error comes again from the real read.
+            Err(_) => Err(ErrorKind::WouldBlock.into()),
         }
     }
 
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        self.file.write_at(bytes, offset)
+    }
+
+    fn sync(&self, is_data_only: bool) -> io::Result<()> {
+        if is_data_only { self.file.sync_data() } else { self.file.sync_all() }
+    }
+
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        self.file.set_len(len)
+    }
+
     fn metadata(&self) -> io::Result<Metadata> {
-        self.0.metadata().map(Metadata::from)
+        self.file.metadata().map(Metadata::from)
+    }
+
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.file.as_fd())
     }
 }

@@ -1,5 +1,6 @@
-//! Who answers a wait: the readiness worker, the timers and the blocking pool.
+//! Who answers a wait: the readiness worker, the AIO worker, the timers and the blocking pools.
 
+mod aio;
 mod backend;
 mod blocking;
 mod epoll;
@@ -7,33 +8,43 @@ mod files;
 mod inbox;
 mod paged_slab;
 mod parking;
+mod remote;
+mod scoped;
 mod setup;
+mod straggler;
 mod timer;
 
-pub use backend::IoBackend;
+pub use backend::{AioBackend, IoBackend};
 pub(super) use inbox::Inbox;
 pub(super) use parking::{LocalQueue, with_local_queue};
+pub(super) use remote::Remote;
 pub(super) use setup::{Common, Setup};
+pub use straggler::Straggler;
 
-use epoll::{Descriptor, Poller};
+use aio::{Command, Driver, RingSocket, with_local_driver};
+use blocking::{Job, WayBack};
+use epoll::Descriptor;
 use parking::Parking;
 use std::any::Any;
+use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fmt, io};
-use timer::Timers;
-use unspool::trace::{Blio, Request, Thread, Wait};
-use unspool::world::World;
+use unspool::Trace;
+use unspool::trace::{Aio, ReadyRequest, Request, Thread, Wait};
+use unspool::world::{Interest, World};
 
-/// How long stopping waits for threads that are on their way back from a waker. Only a scheduler
-/// that has lost a thread makes it wait that long.
-const IN_FLIGHT_GRACE: Duration = Duration::from_secs(1);
+/// How long stopping waits for threads that are on their way back from a waker, and for the kernel
+/// to cancel operations. Only a lost thread or a stuck device makes it wait that long.
+const STOP_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Sockets, files, timers and blocking jobs for one scheduler loop.
 ///
 /// Give it the nodes that wait, and [`poll`](Self::poll) gives their threads back when they can go
-/// on. The built-in runtime has one for each of its loops. Dropping it drops the threads that wait.
+/// on. The built-in runtime has one for each of its loops. It stays on the OS thread that made it,
+/// and dropping it drops the threads that wait.
 ///
 /// ```
 /// use std::collections::VecDeque;
@@ -63,45 +74,37 @@ const IN_FLIGHT_GRACE: Duration = Duration::from_secs(1);
 pub struct Workers {
     world: World,
     remote: Remote,
-    common: Common,
+    common: Arc<Common>,
     parking: Parking,
+    driver: Rc<RefCell<Driver>>,
     /// Ready, and not yet given to the loop.
     woken: VecDeque<Thread>,
-}
-
-/// The part of a [`Workers`] that other OS threads can reach.
-#[derive(Clone)]
-pub(super) struct Remote {
-    pub(super) inbox: Arc<Inbox<Thread>>,
-    poller: Arc<Poller>,
-    timers: Arc<Timers>,
+    way_back: Option<Arc<WayBack>>,
 }
 
 impl Workers {
     /// Makes workers with the default settings. They start no OS thread until a job needs one.
     pub fn new() -> io::Result<Self> {
-        Self::sharing(Common::new(Setup::default())?)
+        let common = Common::new(Setup::default())?;
+        Ok(Self::from_parts(Remote::new(&common)?, common))
     }
 
-    pub(super) fn sharing(common: Common) -> io::Result<Self> {
-        let poller = Arc::new(Poller::new(common.backend).map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot make a worker's poller: {error}"))
-        })?);
-        let bell = Arc::clone(&poller);
-        let inbox = Arc::new(Inbox::new(Box::new(move || bell.notify())));
-        let timers = Arc::new(Timers::new());
-        Ok(Self {
-            world: common.world(timers.clone()),
-            parking: Parking::new(&inbox),
-            remote: Remote { inbox, poller, timers },
-            common,
+    pub(super) fn from_parts(remote: Remote, common: Arc<Common>) -> Self {
+        Self {
+            world: common.world(remote.timers.clone()),
+            parking: Parking::new(&remote.inbox),
+            driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
-        })
+            way_back: Some(Arc::new(WayBack(remote.inbox.clone()))),
+            remote,
+            common,
+        }
     }
 
     /// Makes these workers the [`World`] of the threads that `body` forces.
     pub fn enter<R>(&mut self, body: impl FnOnce(&mut Self) -> R) -> R {
-        self.world.clone().enter(|| body(self))
+        let driver = Rc::clone(&self.driver);
+        self.world.clone().enter(|| with_local_driver(driver, || body(self)))
     }
 
     /// Does the usual thing with any node, and keeps its threads until [`poll`](Self::poll) returns
@@ -109,8 +112,7 @@ impl Workers {
     ///
     /// A loop matches the nodes that it cares about and passes the rest here, so it also works with
     /// kinds of node that are added later.
-    pub fn answer(&mut self, node: unspool::Trace) {
-        use unspool::Trace;
+    pub fn answer(&mut self, node: Trace) {
         let ready = match node {
             Trace::Ret => None,
             Trace::Fork(child, parent) => {
@@ -120,7 +122,19 @@ impl Workers {
             Trace::Yield(thread) => Some(thread),
             Trace::Nbio(effect) => Some(effect.defer()),
             Trace::Wait(wait, thread) => self.wait(wait, thread),
-            Trace::Blio(job, thread) => self.blio(job, thread),
+            Trace::Blio(job, thread) => {
+                self.common.pool.submit(Job::Blio(job));
+                self.parking.park(thread, false)
+            }
+            Trace::Aio(operation, thread) => {
+                self.start(operation);
+                self.parking.park(thread, false)
+            }
+            Trace::Detach(step) => {
+                let way_back = self.way_back.as_ref().map(Arc::downgrade).unwrap_or_default();
+                self.common.pool.submit(Job::Detach(step, way_back));
+                None
+            }
             #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
             unknown => unreachable!("no worker answers a {} node", unknown.name()),
         };
@@ -130,24 +144,46 @@ impl Workers {
     /// Returns the threads that are ready. If there are none it first sleeps, using no CPU, until
     /// there may be some or `timeout` has passed.
     ///
-    /// Sockets and timers are served only in here, so a loop that always has work should call it
-    /// now and then with a timeout of zero.
+    /// Sockets, operations and timers are served only in here, so a loop that always has work should
+    /// call it now and then with a timeout of zero.
     pub fn poll(&mut self, timeout: Option<Duration>) -> io::Result<impl Iterator<Item = Thread>> {
-        let Remote { inbox, poller, timers } = &self.remote;
+        self.serve(timeout)?;
+        Ok(self.take_woken())
+    }
+
+    /// Sleeps if it may, wakes the threads that can go on, and returns the time.
+    pub(super) fn serve(&mut self, timeout: Option<Duration>) -> io::Result<Instant> {
+        const NOW: Option<Duration> = Some(Duration::ZERO);
+        let Remote { inbox, poller, timers, mailbox, .. } = &self.remote;
+        let mut driver = self.driver.borrow_mut();
+        let may_block = driver.take_mail()? && self.woken.is_empty() && timeout != NOW;
         // Taken before the sleep is declared, so that a stand-in cannot swallow the bell.
         let mut turn = poller.turn();
-        if timeout == Some(Duration::ZERO) || !self.woken.is_empty() {
-            turn.wait(Some(Duration::ZERO))?;
-        } else {
+        let uses_ring = driver.is_busy();
+        let mut wait = |timeout| match uses_ring {
+            true => driver.wait(timeout, poller.descriptor()),
+            false if timeout == NOW && poller.is_empty() => Ok(()),
+            false => turn.wait(timeout),
+        };
+        if may_block {
             let timer = timers.next_event().map(|at| at.saturating_duration_since(Instant::now()));
             let timeout = [timeout, timer].into_iter().flatten().min();
-            inbox.sleep(|may_block| {
-                turn.wait(if may_block { timeout } else { Some(Duration::ZERO) })
+            inbox.sleep(|has_no_threads| {
+                mailbox.sleep(|has_no_commands| {
+                    wait(if has_no_threads && has_no_commands { timeout } else { NOW })
+                })
             })?;
+        } else {
+            wait(NOW)?;
         }
+        if driver.reap()? && uses_ring {
+            turn.wait(NOW)?;
+        }
+        drop(driver);
         turn.dispatch();
-        timers.fire(Instant::now());
-        Ok(self.take_woken())
+        let now = Instant::now();
+        timers.fire(now);
+        Ok(now)
     }
 
     /// The threads that are known to be ready, without asking the kernel.
@@ -165,14 +201,12 @@ impl Workers {
             match request {
                 Request::Ready(request) => {
                     waits_for_source = true;
-                    let interest = request.interest();
-                    let source: Arc<dyn Any + Send + Sync> = request.subscribe();
-                    // A source of another kind sets its own readiness.
-                    if let Ok(descriptor) = source.downcast::<Descriptor>() {
-                        descriptor.watch(&self.remote.poller, interest);
-                    }
+                    self.watch(request);
                 }
-                Request::Deadline(request) => self.remote.timers.arm(request),
+                Request::Deadline(request) if request.is_from(&self.world) => {
+                    self.remote.timers.arm(request);
+                }
+                Request::Deadline(moved) => moved.into_waker().wake(),
                 #[allow(
                     unreachable_patterns,
                     reason = "reachable when compiled as an outside crate"
@@ -183,61 +217,79 @@ impl Workers {
         self.parking.park(thread, waits_for_source)
     }
 
-    /// Returns the thread if it is ready already.
-    pub(super) fn blio(&mut self, job: Blio, thread: Thread) -> Option<Thread> {
-        self.common.pool.submit(job);
-        self.parking.park(thread, false)
-    }
-
-    pub(super) fn remote(&self) -> &Remote {
-        &self.remote
-    }
-
-    /// Drops every thread that is held here, and closes the inbox.
-    pub(super) fn stop(&mut self) {
-        let deadline = Instant::now() + IN_FLIGHT_GRACE;
-        loop {
-            self.woken.extend(self.parking.evict());
-            self.take_woken().for_each(drop);
-            if self.parking.residents() == 0 || Instant::now() >= deadline {
-                break;
+    /// A source of any other kind than these two sets its own readiness.
+    #[inline]
+    fn watch(&self, request: ReadyRequest) {
+        let Remote { descriptors_to, operations_to, .. } = &self.remote;
+        let interest = request.interest();
+        let source: Arc<dyn Any + Send + Sync> = request.subscribe();
+        match source.downcast::<Descriptor>().map_err(Arc::downcast::<RingSocket>) {
+            Ok(descriptor) => descriptor.watch(descriptors_to, interest),
+            Err(Ok(socket)) => {
+                let ring = (self.common.io_backend == IoBackend::Uring).then_some(operations_to);
+                if interest == Interest::Write || !socket.watch(ring) {
+                    socket.direct().watch(descriptors_to, interest);
+                }
             }
-            std::thread::sleep(Duration::from_micros(100));
+            Err(Err(_)) => {}
         }
-        drop(self.remote.inbox.close());
-        self.remote.poller.release_all();
     }
-}
 
-impl Remote {
-    /// Serves the sockets and timers of a loop that is stuck in a step, and takes the threads that
-    /// are ready there and free to move.
-    pub(super) fn stand_in(&self) -> VecDeque<Thread> {
-        // A failure is the owner's to report, when it next polls.
-        if let Some(mut turn) = self.poller.try_turn()
-            && turn.wait(Some(Duration::ZERO)).is_ok()
-        {
-            turn.dispatch();
+    fn start(&self, mut operation: Aio) {
+        let refused = match self.common.aio_backend {
+            _ if operation.submission().is_none() => Some(operation),
+            AioBackend::Pool => Some(operation),
+            AioBackend::Uring => {
+                match self.remote.operations_to.deliver([Command::Start(operation)]) {
+                    Err([Command::Start(operation)]) => Some(operation),
+                    _ => None,
+                }
+            }
+            #[cfg(feature = "tokio-uring")]
+            AioBackend::TokioUring => match &self.common.tokio_uring {
+                Some(worker) => worker.submit(operation),
+                None => Some(operation),
+            },
+        };
+        if let Some(operation) = refused {
+            self.common.file_pool.submit(Job::Aio(operation));
         }
-        self.timers.fire(Instant::now());
-        self.inbox.take_if(|thread| thread.pinned_to().is_none())
+    }
+
+    /// Drops the threads that are held here, and waits for those that wakers are just bringing back.
+    /// Only for a loop that holds none itself.
+    pub(super) fn drop_all_threads(&mut self) {
+        let deadline = Instant::now() + STOP_PATIENCE;
+        self.drop_held_threads();
+        while self.parking.residents() > 0 && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_micros(100));
+            self.drop_held_threads();
+        }
+    }
+
+    fn drop_held_threads(&mut self) {
+        self.way_back = None;
+        self.woken.extend(self.parking.evict());
+        self.take_woken().for_each(drop);
     }
 }
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        // The loop may still hold threads that once parked here, so there is no waiting for them.
-        self.enter(|workers| {
-            workers.woken.extend(workers.parking.evict());
-            workers.take_woken().for_each(drop);
-            drop(workers.remote.inbox.close());
+        self.world.clone().enter(|| {
+            self.drop_held_threads();
+            drop(self.remote.inbox.close());
         });
-        self.remote.poller.release_all();
+        let poller = &self.remote.poller;
+        self.driver.borrow_mut().stop(Instant::now() + STOP_PATIENCE, poller.descriptor());
+        poller.release_all();
     }
 }
 
 impl fmt::Debug for Workers {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Workers").field("backend", &self.common.backend).finish_non_exhaustive()
+        f.debug_struct("Workers")
+            .field("io_backend", &self.common.io_backend)
+            .finish_non_exhaustive()
     }
 }

@@ -58,8 +58,10 @@ impl<T> PagedSlab<T> {
         self.pages.get(index as usize / PAGE)?.get(index as usize % PAGE)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
-        self.pages.iter().flatten().map(|(_, value)| value)
+    pub(super) fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
+        self.pages.iter().enumerate().flat_map(|(number, page)| {
+            page.iter().map(move |(slot, value)| ((number * PAGE + slot) as u32, value))
+        })
     }
 
     fn free_if_empty(&mut self, number: usize) {
@@ -85,7 +87,7 @@ impl<T> IndexMut<u32> for PagedSlab<T> {
 
 /// An index into a slab, with a serial number that tells the entry from later ones in its place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Key {
+pub(crate) struct Key {
     pub(super) index: u32,
     pub(super) serial: u32,
 }

@@ -17,16 +17,7 @@ std::thread_local!(static LOCAL: RefCell<Option<Rc<dyn LocalQueue>>> = const { R
 
 /// Offers `queue` every thread that is woken on this OS thread during `body`.
 pub(crate) fn with_local_queue<R>(queue: Rc<dyn LocalQueue>, body: impl FnOnce() -> R) -> R {
-    struct Restore(Option<Rc<dyn LocalQueue>>);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            drop(LOCAL.replace(self.0.take()));
-        }
-    }
-
-    let _restore = Restore(LOCAL.replace(Some(queue)));
-    body()
+    super::scoped::with(&LOCAL, queue, body)
 }
 
 /// Two lots, because the lot is all that a wake-up knows about its thread.

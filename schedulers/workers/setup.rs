@@ -1,47 +1,110 @@
 //! The settings of workers, and what all the loops of a runtime share.
 
-use super::IoBackend;
+use super::super::sync::{Mutex, lock};
+#[cfg(feature = "tokio-uring")]
+use super::aio::TokioUring;
+use super::aio::{Ring, RingSettings};
 use super::blocking::{BlockingPool, PoolLimits};
 use super::epoll::KernelNetwork;
 use super::files::KernelFiles;
-use std::io;
-use std::sync::Arc;
+use super::{AioBackend, IoBackend, Straggler};
+use std::io::{self, ErrorKind};
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 use unspool::JoinError;
 use unspool::world::{Clock, FileSystem, Network, World};
+
+/// The kernel's limit on both the entries and the buffers of a ring.
+const MAX_RING_SIZE: u32 = 32_768;
 
 type Report = Arc<dyn Fn(JoinError) + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct Setup {
-    pub(crate) backend: Option<IoBackend>,
+    pub(crate) io_backend: Option<IoBackend>,
+    pub(crate) aio_backend: Option<AioBackend>,
+    pub(crate) ring: RingSettings,
     pub(crate) pool: PoolLimits,
     pub(crate) network: Option<Arc<dyn Network>>,
     pub(crate) files: Option<Arc<dyn FileSystem>>,
     pub(crate) on_unjoined_failure: Option<Report>,
 }
 
-#[derive(Clone)]
 pub(crate) struct Common {
-    pub(crate) backend: IoBackend,
+    pub(crate) io_backend: IoBackend,
+    /// What is tried first.
+    pub(super) aio_backend: AioBackend,
     pub(super) pool: BlockingPool,
+    /// Operations have a pool of their own, so that stuck jobs cannot hold up files.
+    pub(super) file_pool: BlockingPool,
+    #[cfg(feature = "tokio-uring")]
+    pub(super) tokio_uring: Option<TokioUring>,
+    ring: RingSettings,
+    /// Why a ring could not be made, the first time that one could not.
+    ring_refusal: OnceLock<io::Error>,
+    leaked_operations: Mutex<Vec<Straggler>>,
     network: Arc<dyn Network>,
     files: Arc<dyn FileSystem>,
     on_unjoined_failure: Option<Report>,
 }
 
+impl Setup {
+    fn validate(&self) -> io::Result<()> {
+        let invalid = |message: String| Err(io::Error::new(ErrorKind::InvalidInput, message));
+        if self.pool.max_threads == 0 {
+            return invalid("the blocking pool needs at least 1 OS thread, not 0".into());
+        }
+        for (what, count) in [("entries", self.ring.entries), ("buffers", self.ring.buffers.into())]
+        {
+            if !count.is_power_of_two() || !(2..=MAX_RING_SIZE).contains(&count) {
+                return invalid(format!(
+                    "a ring's {what} must be a power of two from 2 to {MAX_RING_SIZE}, not {count}"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn unavailable(error: &io::Error) -> io::Error {
+    let hint = match error.kind() {
+        ErrorKind::PermissionDenied => ", as in a container or with kernel.io_uring_disabled",
+        ErrorKind::OutOfMemory => ", as when the limit on locked memory is low",
+        _ => "",
+    };
+    io::Error::new(error.kind(), format!("io_uring is not available: {error}{hint}"))
+}
+
 impl Common {
-    pub(crate) fn new(setup: Setup) -> io::Result<Self> {
-        let backend = match setup.backend {
+    pub(crate) fn new(setup: Setup) -> io::Result<Arc<Self>> {
+        setup.validate()?;
+        let io_backend = match setup.io_backend {
             Some(backend) => backend,
             None => IoBackend::from_environment()?.unwrap_or_default(),
         };
-        Ok(Self {
-            backend,
-            pool: BlockingPool::new(setup.pool),
-            network: setup.network.unwrap_or_else(|| Arc::new(KernelNetwork)),
+        let ring = RingSettings { has_sockets: io_backend == IoBackend::Uring, ..setup.ring };
+        // What was asked for outright must work. The default may fall back, when it is first used.
+        if ring.has_sockets || setup.aio_backend == Some(AioBackend::Uring) {
+            Ring::new(ring).map_err(|error| unavailable(&error))?;
+        }
+        let file_pool = BlockingPool::new("unspool-file", setup.pool);
+        Ok(Arc::new(Self {
+            io_backend,
+            aio_backend: setup.aio_backend.unwrap_or(AioBackend::Uring),
+            pool: BlockingPool::new("unspool-blio", setup.pool),
+            #[cfg(feature = "tokio-uring")]
+            tokio_uring: (setup.aio_backend == Some(AioBackend::TokioUring))
+                .then(|| TokioUring::start(ring.entries, file_pool.clone()))
+                .transpose()
+                .map_err(|error| unavailable(&error))?,
+            file_pool,
+            ring,
+            ring_refusal: OnceLock::new(),
+            leaked_operations: Mutex::default(),
+            network: setup.network.unwrap_or_else(|| Arc::new(KernelNetwork::new(io_backend))),
             files: setup.files.unwrap_or_else(|| Arc::new(KernelFiles)),
             on_unjoined_failure: setup.on_unjoined_failure,
-        })
+        }))
     }
 
     pub(super) fn world(&self, clock: Arc<dyn Clock>) -> World {
@@ -50,5 +113,41 @@ impl Common {
             Some(report) => world.on_unjoined_failure(move |error| report(error)).build(),
             None => world.build(),
         }
+    }
+
+    pub(super) fn new_ring(&self) -> Option<Ring> {
+        Ring::new(self.ring).map_err(|error| self.ring_refusal.set(unavailable(&error))).ok()
+    }
+
+    /// Why io_uring, which was to be used, is not. It tries a ring if none has failed yet.
+    pub(crate) fn fallback_reason(&self) -> Option<&io::Error> {
+        let wants_ring = self.aio_backend == AioBackend::Uring || self.ring.has_sockets;
+        if wants_ring && self.ring_refusal.get().is_none() {
+            drop(self.new_ring());
+        }
+        self.ring_refusal.get()
+    }
+
+    pub(crate) fn effective_aio_backend(&self) -> AioBackend {
+        match self.aio_backend {
+            AioBackend::Uring if self.fallback_reason().is_some() => AioBackend::Pool,
+            backend => backend,
+        }
+    }
+
+    pub(super) fn note_leaked_operations(&self, count: usize) {
+        let leaked = Straggler::new("operation", "an io_uring request that would not be cancelled");
+        lock(&self.leaked_operations).extend(std::iter::repeat_n(leaked, count));
+    }
+
+    /// Drops the queued jobs of threads that are gone.
+    pub(crate) fn sweep(&self) {
+        self.pool.sweep();
+        self.file_pool.sweep();
+    }
+
+    pub(crate) fn shut_down(&self, deadline: Instant) -> Vec<Straggler> {
+        let leaked = std::mem::take(&mut *lock(&self.leaked_operations));
+        [self.pool.close(deadline), self.file_pool.close(deadline), leaked].concat()
     }
 }

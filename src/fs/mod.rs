@@ -1,56 +1,105 @@
-//! Reading files, on the scheduler's file system. Each call is a [`Blio`](crate::Trace::Blio) node.
+//! Files and directories, on the scheduler's file system. No call blocks the worker.
+//!
+//! ```
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("note");
+//! unspool::run(async move {
+//!     unspool::fs::write(&path, "hello").await?;
+//!     assert_eq!(unspool::fs::read(&path).await?, b"hello");
+//!     unspool::fs::remove_file(&path).await
+//! })?;
+//! # std::io::Result::Ok(())
+//! ```
+//!
+//! An error names its path, and has the operating system's own error as its
+//! [`source`](std::error::Error::source). If a future is dropped, a change may still take place.
 
-pub use crate::world::{FileKind, Metadata};
+mod buffer;
+mod file;
+mod operations;
+mod options;
+mod read_dir;
 
-use crate::blio;
-use crate::sys::io_blio;
-use crate::world::{OpenFile, World};
+pub use crate::world::{DirEntry, FileKind, Metadata};
+pub use buffer::OwnedBuffer;
+pub use file::File;
+pub use options::OpenOptions;
+pub use read_dir::{ReadDir, read_dir};
+
+use crate::sys::with_context;
+use crate::world::{FileSystem, World};
+use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::{fmt, io};
 
-/// The most that one call of [`File::read_at`] reads.
-const MAX_READ: usize = 2 << 20;
-
-/// A file that is open for reading.
-pub struct File(Arc<dyn OpenFile>);
-
-impl File {
-    /// Opens a file for reading.
-    pub async fn open(path: impl AsRef<Path>) -> io::Result<Self> {
-        let (files, path) = (World::files()?, path.as_ref().to_owned());
-        io_blio(path, move |path| files.open(path), |path| format!("open {path:?}")).await.map(Self)
-    }
-
-    /// Reads from `offset` into `buffer`, and returns how many bytes: 0 at the end of the file.
-    pub async fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        // The job may outlive this future, so it cannot borrow the buffer.
-        let (file, mut owned) = (Arc::clone(&self.0), vec![0; buffer.len().min(MAX_READ)]);
-        let (count, owned) = blio(move || (file.read_at(&mut owned, offset), owned)).await;
-        count.inspect(|&count| buffer[..count].copy_from_slice(&owned[..count]))
-    }
-
-    /// Describes the file.
-    pub async fn metadata(&self) -> io::Result<Metadata> {
-        let file = Arc::clone(&self.0);
-        blio(move || file.metadata()).await
-    }
+/// Calls the file system away from the worker. An error says that it could not `verb` the path.
+async fn on_path<T: Send + 'static>(
+    verb: &'static str,
+    path: &Path,
+    call: impl FnOnce(&dyn FileSystem, &Path) -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    let (files, owned) = (World::files()?, path.to_owned());
+    let result = operations::call(verb, move || call(&*files, &owned)).await;
+    result.map_err(|error| with_context(error, format_args!("{verb} {path:?}")))
 }
 
-impl fmt::Debug for File {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("File").finish_non_exhaustive()
-    }
+/// The whole content of a file.
+pub async fn read(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
+    let (path, mut bytes) = (path.as_ref(), Vec::new());
+    let count = File::open(path).await?.read_to_end(&mut bytes).await;
+    count.map(|_| bytes).map_err(|error| with_context(error, format_args!("read {path:?}")))
+}
+
+/// Makes or replaces a file with this content.
+pub async fn write(path: impl AsRef<Path>, content: impl AsRef<[u8]>) -> io::Result<()> {
+    let (path, content) = (path.as_ref(), content.as_ref());
+    let written = File::create(path).await?.write_all(content).await;
+    written.map_err(|error| with_context(error, format_args!("write {path:?}")))
 }
 
 /// Describes what `path` leads to, after symbolic links.
 pub async fn metadata(path: impl AsRef<Path>) -> io::Result<Metadata> {
-    let (files, path) = (World::files()?, path.as_ref().to_owned());
-    io_blio(path, move |path| files.metadata(path), |path| format!("examine {path:?}")).await
+    on_path("examine", path.as_ref(), |files, path| files.metadata(path)).await
+}
+
+/// Describes what is at `path`, which may be a symbolic link.
+pub async fn symlink_metadata(path: impl AsRef<Path>) -> io::Result<Metadata> {
+    on_path("examine", path.as_ref(), |files, path| files.symlink_metadata(path)).await
 }
 
 /// The absolute form of `path`, with no symbolic link in it.
 pub async fn canonicalize(path: impl AsRef<Path>) -> io::Result<PathBuf> {
-    let (files, path) = (World::files()?, path.as_ref().to_owned());
-    io_blio(path, move |path| files.canonicalize(path), |path| format!("resolve {path:?}")).await
+    on_path("resolve", path.as_ref(), |files, path| files.canonicalize(path)).await
+}
+
+/// Makes a directory.
+pub async fn create_dir(path: impl AsRef<Path>) -> io::Result<()> {
+    on_path("create", path.as_ref(), |files, path| files.create_dir(path)).await
+}
+
+/// Makes a directory and those above it, where they are missing.
+pub async fn create_dir_all(path: impl AsRef<Path>) -> io::Result<()> {
+    on_path("create", path.as_ref(), |files, path| files.create_dir_all(path)).await
+}
+
+/// Renames a file or a directory, and replaces a file that has the new name.
+pub async fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>) -> io::Result<()> {
+    let (files, from, to) = (World::files()?, from.as_ref(), to.as_ref());
+    let owned = (from.to_owned(), to.to_owned());
+    let renamed = operations::call("rename", move || files.rename(&owned.0, &owned.1)).await;
+    renamed.map_err(|error| with_context(error, format_args!("rename {from:?} to {to:?}")))
+}
+
+/// Removes a file or a symbolic link.
+pub async fn remove_file(path: impl AsRef<Path>) -> io::Result<()> {
+    on_path("remove", path.as_ref(), |files, path| files.remove_file(path)).await
+}
+
+/// Removes an empty directory.
+pub async fn remove_dir(path: impl AsRef<Path>) -> io::Result<()> {
+    on_path("remove", path.as_ref(), |files, path| files.remove_dir(path)).await
+}
+
+/// Removes a directory and all in it, without following symbolic links.
+pub async fn remove_dir_all(path: impl AsRef<Path>) -> io::Result<()> {
+    on_path("remove", path.as_ref(), |files, path| files.remove_dir_all(path)).await
 }

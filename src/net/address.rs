@@ -1,6 +1,6 @@
 //! Addresses, and looking up names.
 
-use crate::sys::io_blio;
+use crate::sys::{blio, with_context};
 use crate::world::World;
 use sealed::{Sealed, Target};
 use std::io::{self, ErrorKind};
@@ -31,8 +31,8 @@ pub async fn lookup_host(host: impl ToSocketAddrs) -> io::Result<Vec<SocketAddr>
         Target::Addresses(addresses) => Ok(addresses),
         Target::Name(name, port) => {
             let network = World::network()?;
-            let resolve = move |name: &String| network.resolve(name, port);
-            io_blio(name, resolve, |name| format!("look up {name:?}")).await
+            let explain = |error, name| with_context(error, format_args!("look up {name:?}"));
+            blio(move || network.resolve(&name, port).map_err(|error| explain(error, name))).await
         }
     }
 }

@@ -1,9 +1,9 @@
 use super::{TcpOptions, TcpStream, ToSocketAddrs};
-use crate::sys::Operation;
+use crate::sys::once;
 use crate::time::sleep;
 use crate::world::{Interest, Listener, World};
 use rustix::io::Errno;
-use std::future::poll_fn;
+
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -39,16 +39,9 @@ impl TcpListener {
     /// the error. So a loop can just go on after an error: it does not spin, and the clients wait in
     /// the backlog until it recovers. A connection that failed while it waited there is skipped.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        let mut has_paused = false;
-        loop {
-            let mut operation = Operation::new(&self.0);
-            match poll_fn(move |cx| operation.poll(cx, Interest::Read, Listener::accept)).await {
-                Ok((stream, peer)) => return Ok((TcpStream(stream), peer)),
-                Err(error) if is_exhaustion(&error) && !has_paused => has_paused = true,
-                Err(error) => return Err(error),
-            }
-            sleep(EXHAUSTION_PAUSE).await;
-        }
+        let accept = || once(&self.0, || Interest::Read, Listener::accept);
+        let (stream, peer) = pausing_if_exhausted(accept).await?;
+        Ok((TcpStream(stream), peer))
     }
 
     /// The address that it listens on.
@@ -62,9 +55,20 @@ impl TcpListener {
     }
 }
 
-fn is_exhaustion(error: &io::Error) -> bool {
-    let errno = Errno::from_io_error(error);
-    matches!(errno, Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM))
+/// Tries once more, after a pause, if descriptors or memory have run out.
+pub(super) async fn pausing_if_exhausted<T, F: Future<Output = io::Result<T>>>(
+    accept: impl Fn() -> F,
+) -> io::Result<T> {
+    let is_exhaustion = |error: &io::Error| {
+        let errno = Errno::from_io_error(error);
+        matches!(errno, Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM))
+    };
+    match accept().await {
+        Err(error) if is_exhaustion(&error) => {}
+        result => return result,
+    }
+    sleep(EXHAUSTION_PAUSE).await;
+    accept().await
 }
 
 impl fmt::Debug for TcpListener {

@@ -1,4 +1,4 @@
-//! TCP over IPv4 and IPv6, on the scheduler's network.
+//! TCP and UDP over IPv4 and IPv6, on the scheduler's network, and Unix sockets.
 //!
 //! Every operation takes `&self`, so threads can share a socket, and is a
 //! [`Wait`](crate::Trace::Wait) node if the socket is not ready and then an
@@ -26,11 +26,13 @@ mod listener;
 mod options;
 mod split;
 mod stream;
-mod transfer;
+mod udp;
+mod unix;
 
-pub use crate::world::Buffer;
 pub use address::{ToSocketAddrs, lookup_host};
 pub use listener::TcpListener;
 pub use options::TcpOptions;
 pub use split::{ReadHalf, WriteHalf};
 pub use stream::TcpStream;
+pub use udp::UdpSocket;
+pub use unix::{UnixDatagram, UnixListener, UnixStream};

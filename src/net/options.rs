@@ -2,9 +2,9 @@
 
 use super::address::try_each;
 use super::{TcpListener, TcpStream, ToSocketAddrs};
-use crate::sys::{Operation, io_nbio, with_context};
+use crate::sys::{io_nbio, once, with_context};
 use crate::world::{Interest, SocketOption, SocketSetup, World};
-use std::future::poll_fn;
+
 use std::io;
 use std::net::SocketAddr;
 
@@ -83,6 +83,26 @@ impl TcpOptions {
         .await
     }
 
+    /// Makes `count` listeners on one address with `SO_REUSEPORT`. Linux spreads new connections over
+    /// them, so each worker can accept from its own: see [`Handle::fork_on`](crate::Handle::fork_on).
+    ///
+    /// Any process of the same user can then listen there too, and take a share.
+    pub async fn bind_shared(
+        &self,
+        address: impl ToSocketAddrs,
+        count: usize,
+    ) -> io::Result<Vec<TcpListener>> {
+        let shared = self.clone().reuse_port(true);
+        let mut listeners = vec![shared.bind(address).await?];
+        // With the port that was picked, if it was 0.
+        let address = listeners[0].local_addr()?;
+        while listeners.len() < count {
+            listeners.push(shared.bind(address).await?);
+        }
+        listeners.truncate(count);
+        Ok(listeners)
+    }
+
     /// Connects to the first address of `address` that accepts.
     pub async fn connect(&self, address: impl ToSocketAddrs) -> io::Result<TcpStream> {
         try_each(address, |address| async move {
@@ -94,8 +114,7 @@ impl TcpOptions {
 
     async fn connect_to(&self, address: SocketAddr) -> io::Result<TcpStream> {
         let stream = io_nbio(|| World::network()?.connect(address, &self.0)).await?;
-        let mut operation = Operation::new(&stream);
-        poll_fn(move |cx| operation.poll(cx, Interest::Write, |s| s.finish_connect())).await?;
+        once(&stream, || Interest::Write, |stream| stream.finish_connect()).await?;
         Ok(TcpStream(stream))
     }
 

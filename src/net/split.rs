@@ -1,9 +1,8 @@
 //! The two directions of a connection, each with an owner of its own.
 
-use super::transfer::{self, reading_methods, writing_methods};
-use crate::world::{Buffer, Interest, Stream};
+use crate::io::transfer::{reading_methods, writing_methods};
+use crate::world::Stream;
 use std::fmt;
-use std::io::{self, IoSlice};
 use std::net::Shutdown;
 use std::sync::Arc;
 

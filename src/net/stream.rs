@@ -1,9 +1,9 @@
-use super::transfer::{self, reading_methods, writing_methods};
 use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
+use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::io_nbio;
-use crate::world::{Buffer, Interest, SocketOption, Stream, World};
+use crate::world::{SocketOption, Stream, World};
 use std::fmt;
-use std::io::{self, IoSlice};
+use std::io;
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;

@@ -62,17 +62,6 @@ pub async fn blio<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -
     }
 }
 
-/// [`blio`] for a job that can fail. Its error gets `doing` as context.
-pub(crate) async fn io_blio<T: Send + 'static, D: Send + 'static>(
-    subject: D,
-    job: impl FnOnce(&D) -> io::Result<T> + Send + 'static,
-    doing: fn(&D) -> String,
-) -> io::Result<T> {
-    let explain =
-        move |error, subject| super::with_context(error, format_args!("{}", doing(&subject)));
-    blio(move || job(&subject).map_err(|error| explain(error, subject))).await
-}
-
 /// Ends the calling thread from any depth of calls: a [`Ret`](crate::Trace::Ret) node.
 ///
 /// The thread's values are dropped. Joining it gives `Ok(())` if its output is `()`, and an error

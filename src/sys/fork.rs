@@ -58,10 +58,15 @@ where
 ///     child.join().await.is_ok()
 /// });
 /// ```
+///
+/// # Panics
+/// In a [detached](crate::detach) thread, which is on no worker.
+#[track_caller]
 pub fn fork_local<F>(body: F) -> Fork<F::Output>
 where
     F: IntoFuture<IntoFuture: 'static>,
 {
+    assert!(!Step::is_on_the_pool(), "`fork_local` was called while detached: `attach` first");
     Fork::new(Thread::pinned(body))
 }
 

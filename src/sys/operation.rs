@@ -2,7 +2,7 @@
 
 use super::effect::poll_turn;
 use crate::trace::{ReadyRequest, Request, Stamp, Step};
-use crate::world::{Interest, Listener, Observation, Source, Stream};
+use crate::world::{Datagram, Interest, Listener, Observation, Source, Stream};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -28,7 +28,7 @@ macro_rules! any_source {
         }
     )*};
 }
-any_source!(dyn Source, dyn Listener, dyn Stream);
+any_source!(dyn Datagram, dyn Listener, dyn Stream);
 
 /// Two words, because every idle connection holds one. Dropping it withdraws its wait.
 pub(crate) struct Operation<'a, S: AnySource + ?Sized> {
@@ -41,6 +41,19 @@ enum Progress {
     /// With the step in which it asked for an `Nbio` node, if it has.
     Trying(Option<Stamp>),
     Waiting(Interest, u32),
+}
+
+/// One call on a source, as a future.
+///
+/// The interest is a function so that it takes no room in the future.
+#[inline]
+pub(crate) fn once<S: AnySource + ?Sized, T>(
+    source: &Arc<S>,
+    interest: impl Fn() -> Interest,
+    mut attempt: impl FnMut(&S) -> io::Result<T>,
+) -> impl Future<Output = io::Result<T>> {
+    let mut operation = Operation::new(source);
+    std::future::poll_fn(move |cx| operation.poll(cx, interest(), &mut attempt))
 }
 
 impl<'a, S: AnySource + ?Sized> Operation<'a, S> {

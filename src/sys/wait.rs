@@ -9,7 +9,8 @@ use std::os::fd::AsFd;
 ///
 /// It also returns when the descriptor has been hung up on or has an error, and at once for a
 /// regular file. The descriptor is not read, and its mode is not changed. Each call watches a
-/// duplicate of it, which takes four system calls and a free descriptor.
+/// duplicate of it, which takes four system calls and a free descriptor. A
+/// [`Descriptor`](crate::io::Descriptor) is the cheaper way to wait often.
 ///
 /// ```
 /// use std::io::Write;

@@ -1,4 +1,4 @@
-use super::{later_by, now, sleep_until};
+use super::{Sleep, later_by, now, sleep_until};
 use std::time::{Duration, Instant};
 
 /// Ticks at once, and then every `period`.
@@ -27,13 +27,15 @@ pub fn interval(period: Duration) -> Interval {
 #[track_caller]
 pub fn interval_at(start: Instant, period: Duration) -> Interval {
     assert!(!period.is_zero(), "the period of an interval must be longer than zero");
-    Interval { next: start, period, skips_missed: false }
+    Interval { next: start, sleep: sleep_until(start), period, skips_missed: false }
 }
 
 /// Ticks that are due at whole periods from their start, so that lateness does not add up.
 #[derive(Debug)]
 pub struct Interval {
     next: Instant,
+    /// Kept between calls, so that a tick that keeps losing a `select` still comes due.
+    sleep: Sleep,
     period: Duration,
     skips_missed: bool,
 }
@@ -47,7 +49,7 @@ impl Interval {
 
     /// Waits for the next tick, and returns when it was due. Dropping the future loses no tick.
     pub async fn tick(&mut self) -> Instant {
-        sleep_until(self.next).await;
+        (&mut self.sleep).await;
         let mut due = self.next;
         if self.skips_missed {
             let missed = now().duration_since(due).as_nanos() / self.period.as_nanos();
@@ -55,6 +57,7 @@ impl Interval {
             due = later_by(due, Duration::from_nanos(skipped));
         }
         self.next = later_by(due, self.period);
+        self.sleep.reset(self.next);
         due
     }
 

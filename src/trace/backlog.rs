@@ -1,8 +1,8 @@
 //! A step that made several system calls, served to the scheduler one node at a time.
 
 use super::raw::Owner;
-use super::step::Step;
-use super::{Blio, Nbio, Thread, Trace, Wait};
+use super::step::{Entry, Step};
+use super::{Aio, Blio, Detach, Nbio, Thread, Trace, Wait};
 use std::collections::VecDeque;
 use std::io;
 
@@ -10,6 +10,7 @@ use std::io;
 pub(super) enum Call {
     Fork(Thread),
     Blio(Blio),
+    Aio(Aio),
     Wait(Wait),
     Nbio,
     Yield,
@@ -21,6 +22,7 @@ impl Call {
         match self {
             Self::Fork(child) => Trace::Fork(child, rest),
             Self::Blio(job) => Trace::Blio(job, rest),
+            Self::Aio(operation) => Trace::Aio(operation, rest),
             Self::Wait(wait) => Trace::Wait(wait, rest),
             Self::Nbio => Trace::Nbio(Nbio::new(rest)),
             Self::Yield => Trace::Yield(rest),
@@ -28,28 +30,55 @@ impl Call {
     }
 }
 
-/// The calls that come before a thread's next step.
+/// A thread with something to give the scheduler before its next step.
 pub(super) struct Backlog {
-    calls: VecDeque<Call>,
-    /// `None` if the thread ended in the step that made the calls.
-    owner: Option<Owner>,
     address: usize,
-    /// For the next step.
-    fault: Option<io::Error>,
+    left: Left,
+}
+
+enum Left {
+    /// The owner is `None` if the thread ended in the step that made the calls.
+    Calls(VecDeque<Call>, Option<Owner>),
+    /// For the thread's next step.
+    Fault(io::Error, Owner),
+    /// From a step that ran detached.
+    Node(Trace),
 }
 
 impl Backlog {
-    pub(super) fn new(calls: VecDeque<Call>, owner: Option<Owner>, address: usize) -> Box<Self> {
-        Box::new(Self { calls, owner, address, fault: None })
+    fn into_thread(address: usize, left: Left) -> Thread {
+        Thread::with_backlog(Box::new(Self { address, left }))
     }
 
-    /// No calls, but a fault for the thread's next step. An `Nbio` is always a step's last node.
+    /// The node of the first of `calls`, whose thread gives the others.
+    pub(super) fn first_node(
+        mut calls: VecDeque<Call>,
+        owner: Option<Owner>,
+        address: usize,
+    ) -> Trace {
+        match (calls.pop_front(), owner) {
+            (None, None) => Trace::Ret,
+            // Only a move to the pool needs no call of its own.
+            (None, Some(owner)) => Trace::Detach(Detach::new(owner, Step::take_leftover_fault())),
+            (Some(call), Some(owner)) if calls.is_empty() => {
+                call.into_node(Thread::with_owner(owner))
+            }
+            (Some(call), owner) => {
+                call.into_node(Self::into_thread(address, Left::Calls(calls, owner)))
+            }
+        }
+    }
+
+    /// An `Nbio` is always a step's last node, so its thread has no backlog yet.
     #[cold]
     pub(super) fn with_fault(thread: Thread, fault: io::Error) -> Thread {
         thread.into_owner().map_or_else(std::convert::identity, |owner| {
-            let (address, owner, fault) = (owner.address(), Some(owner), Some(fault));
-            Thread::with_backlog(Box::new(Self { calls: VecDeque::new(), owner, address, fault }))
+            Self::into_thread(owner.address(), Left::Fault(fault, owner))
         })
+    }
+
+    pub(super) fn with_node(node: Trace, address: usize) -> Thread {
+        Self::into_thread(address, Left::Node(node))
     }
 
     pub(super) fn address(&self) -> usize {
@@ -57,19 +86,22 @@ impl Backlog {
     }
 
     pub(super) fn owner(&self) -> Option<&Owner> {
-        self.owner.as_ref()
+        match &self.left {
+            Left::Calls(_, owner) => owner.as_ref(),
+            Left::Fault(_, owner) => Some(owner),
+            Left::Node(_) => None,
+        }
     }
 
     #[cold]
-    pub(super) fn next_node(mut self: Box<Self>) -> Trace {
-        let Some(call) = self.calls.pop_front() else {
-            let Self { owner, fault, .. } = *self;
-            return owner.map_or(Trace::Ret, |owner| Step::run_aside(owner, fault));
-        };
-        let is_last = self.calls.is_empty();
-        call.into_node(match self.owner.take_if(|_| is_last) {
-            Some(owner) => Thread::with_owner(owner),
-            None => Thread::with_backlog(self),
-        })
+    #[expect(clippy::boxed_local, reason = "the caller's hot path has only the pointer")]
+    pub(super) fn next_node(self: Box<Self>) -> Trace {
+        match self.left {
+            Left::Calls(calls, owner) => Self::first_node(calls, owner, self.address),
+            Left::Fault(fault, owner) => {
+                Step::run_aside(owner, Entry { fault: Some(fault), may_block: false })
+            }
+            Left::Node(node) => node,
+        }
     }
 }

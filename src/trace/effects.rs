@@ -2,7 +2,10 @@
 
 use super::backlog::Backlog;
 use super::raw::{self, Owner};
+use super::step::{Entry, Step};
 use super::{JoinHandle, Thread, Trace};
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::{fmt, io};
 
 /// A thread that is about to have a non-blocking effect, such as a read from a socket.
@@ -61,7 +64,7 @@ impl Blio {
     pub(crate) fn new<T: Send + 'static>(
         job: impl FnOnce() -> T + Send + 'static,
     ) -> (Self, JoinHandle<T>) {
-        let (owner, claim) = raw::allocate(async move { job() });
+        let (owner, claim) = raw::allocate(Job(Some(job)));
         (Self(owner), JoinHandle(claim))
     }
 
@@ -70,13 +73,32 @@ impl Blio {
     /// A panic in the job goes to the thread that asked, and does not come out of here.
     pub fn run(self) {
         if !self.is_abandoned() {
-            drop(Thread::with_owner(self.0).force());
+            // A job has no trace, so a system call in it is outside any thread, and says so.
+            drop(Step::put_aside(Entry::default(), || self.0.poll()));
         }
+    }
+
+    /// The name of the type of the job's closure, which says where it was written.
+    pub fn name(&self) -> &'static str {
+        let name = self.0.type_name();
+        name.split_once('<').and_then(|(_, closure)| closure.strip_suffix('>')).unwrap_or(name)
     }
 
     /// Whether the thread that asked has stopped waiting for the result.
     pub fn is_abandoned(&self) -> bool {
         !self.0.is_claimed()
+    }
+}
+
+struct Job<F>(Option<F>);
+
+impl<F> Unpin for Job<F> {}
+
+impl<T, F: FnOnce() -> T> Future for Job<F> {
+    type Output = T;
+
+    fn poll(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<T> {
+        self.0.take().map_or(Poll::Pending, |job| Poll::Ready(job()))
     }
 }
 

@@ -26,7 +26,9 @@
 //!
 //! A scheduler may drop, leak, delay or move any node. That can stall a program, but is never unsafe.
 
+mod aio;
 mod backlog;
+mod detach;
 mod effects;
 mod join;
 mod join_error;
@@ -37,20 +39,22 @@ mod step;
 mod thread;
 mod wait;
 
+pub use aio::Aio;
+pub use detach::Detach;
 pub use effects::{Blio, Nbio};
 pub use join::{Join, JoinHandle};
 pub use join_error::JoinError;
 pub use layer::{Layer, Verdict};
 pub use policy::Policy;
 pub use raw::Lot;
-pub(crate) use step::{Stamp, Step};
+pub(crate) use step::{Place, Stamp, Step};
 pub use thread::{Thread, ThreadId};
 pub use wait::{DeadlineRequest, ReadyRequest, Request, Wait};
 
 /// One node of a thread's trace: a system call, and what comes after it.
 ///
 /// A step that makes several calls at once, as under `join!`, gives several nodes in a row: its
-/// forks and blocking jobs in the order asked, one `Wait` with all of its requests, and then an
+/// forks, jobs and operations in the order asked, one `Wait` with all of its requests, and then an
 /// `Nbio` or a `Yield`. Parking the thread of any but the last returns it at once.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -67,6 +71,10 @@ pub enum Trace {
     Wait(Wait, Thread),
     /// The thread waits for a blocking job. Have the job run, and [park](Lot::park) the thread.
     Blio(Blio, Thread),
+    /// The thread waits for an operation. Start that, and [park](Lot::park) the thread.
+    Aio(Aio, Thread),
+    /// The thread's next step may block. Have it run away from the worker.
+    Detach(Detach),
 }
 
 impl Trace {
@@ -79,6 +87,8 @@ impl Trace {
             Self::Nbio(_) => "Nbio",
             Self::Wait(..) => "Wait",
             Self::Blio(..) => "Blio",
+            Self::Aio(..) => "Aio",
+            Self::Detach(_) => "Detach",
         }
     }
 }

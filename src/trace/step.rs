@@ -3,7 +3,7 @@
 use super::backlog::{Backlog, Call};
 use super::raw::{Owner, is_waker_of};
 use super::wait::{Request, RequestKey};
-use super::{Blio, Nbio, Thread, Trace, Wait};
+use super::{Aio, Blio, Nbio, Thread, Trace, Wait};
 use crate::primitives::{os_thread_local, unlikely};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -17,12 +17,14 @@ const YIELD: u8 = 1 << 0;
 const WOKEN: u8 = 1 << 1;
 const NBIO: u8 = 1 << 2;
 const FORK: u8 = 1 << 3;
-/// There is a list of calls: blocking jobs, and forks after the first.
+/// There is a list of calls: jobs, operations, and forks after the first.
 const CALLS: u8 = 1 << 4;
 const WAIT: u8 = 1 << 5;
 const EXIT: u8 = 1 << 6;
+/// The thread's next step is to be at `destination`.
+const MOVE: u8 = 1 << 7;
 /// The thread can go on without waiting for anything.
-const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK;
+const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 
 /// What the thread that is running on this OS thread has asked for. Empty between steps.
 pub(crate) struct Step {
@@ -32,10 +34,27 @@ pub(crate) struct Step {
     stamp: Cell<Stamp>,
     /// The child of a `Fork` that is the step's first call, which is the common case.
     child: Cell<Option<Thread>>,
-    /// Every other `Fork` and `Blio`, in order.
+    /// Every other `Fork`, `Blio` and `Aio`, in order.
     calls: Cell<VecDeque<Call>>,
     wait: Cell<Wait>,
     fault: Cell<Option<io::Error>>,
+    place: Cell<Place>,
+    destination: Cell<Place>,
+}
+
+/// Where a step runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Place {
+    Worker,
+    /// Anywhere that it may block.
+    Pool,
+}
+
+/// How a step differs from the usual.
+#[derive(Default)]
+pub(super) struct Entry {
+    pub(super) fault: Option<io::Error>,
+    pub(super) may_block: bool,
 }
 
 os_thread_local! {
@@ -113,6 +132,36 @@ impl Step {
     pub(crate) fn ask_wait(&self, request: Request) {
         self.edit_wait(|wait| wait.push(request));
         self.note(WAIT);
+    }
+
+    pub(crate) fn ask_aio(&self, operation: Aio) {
+        self.push_call(Call::Aio(operation));
+    }
+
+    pub(crate) fn ask_move(&self, destination: Place, waker: &Waker) {
+        self.destination.set(destination);
+        self.ask_to_resume(MOVE, waker);
+    }
+
+    pub(crate) fn is_moving(&self) -> bool {
+        self.has_asked(MOVE)
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        self.place.get()
+    }
+
+    /// Whether the step that is running here is detached.
+    pub(crate) fn is_on_the_pool() -> bool {
+        STEP.with(|step| step.place() == Place::Pool)
+    }
+
+    /// For a detached thread that is forced on a worker, in place of its step.
+    pub(super) fn ask_for_the_pool() {
+        STEP.with(|step| {
+            step.destination.set(Place::Pool);
+            step.note(MOVE);
+        });
     }
 
     pub(crate) fn ask_exit(&self) {
@@ -199,6 +248,8 @@ impl Step {
             calls: Cell::new(VecDeque::new()),
             wait: Cell::new(Wait::EMPTY),
             fault: Cell::new(None),
+            place: Cell::new(Place::Worker),
+            destination: Cell::new(Place::Worker),
         }
     }
 
@@ -207,14 +258,19 @@ impl Step {
         if Self::running_thread() == 0 {
             Self::run_here(owner)
         } else {
-            Self::run_aside(owner, None)
+            Self::run_aside(owner, Entry::default())
         }
     }
 
     /// Runs a step with what is here put aside: a thread may itself run a scheduler.
     #[cold]
     #[inline(never)]
-    pub(super) fn run_aside(owner: Owner, fault: Option<io::Error>) -> Trace {
+    pub(super) fn run_aside(owner: Owner, entry: Entry) -> Trace {
+        Self::put_aside(entry, || Self::run_here(owner))
+    }
+
+    #[inline]
+    pub(super) fn put_aside<R>(entry: Entry, body: impl FnOnce() -> R) -> R {
         struct Aside(Step);
 
         impl Drop for Aside {
@@ -223,13 +279,14 @@ impl Step {
             }
         }
 
-        let aside = Aside(Self { fault: Cell::new(fault), ..Self::empty() });
+        let place = Cell::new(if entry.may_block { Place::Pool } else { Place::Worker });
+        let aside = Aside(Self { fault: Cell::new(entry.fault), place, ..Self::empty() });
         STEP.with(|step| step.swap(&aside.0));
-        Self::run_here(owner)
+        body()
     }
 
     fn swap(&self, other: &Self) {
-        let Self { thread, asked, stamp: _, child, calls, wait, fault } = self;
+        let Self { thread, asked, stamp: _, child, calls, wait, fault, place, destination } = self;
         thread.swap(&other.thread);
         asked.swap(&other.asked);
 
@@ -237,6 +294,8 @@ impl Step {
         calls.swap(&other.calls);
         wait.swap(&other.wait);
         fault.swap(&other.fault);
+        place.swap(&other.place);
+        destination.swap(&other.destination);
     }
 
     #[inline(always)]
@@ -309,24 +368,27 @@ impl Step {
         if let Some(exiting) = owner.take_if(|_| asked & EXIT != 0) {
             exiting.exit();
         }
-        match &owner {
-            None if calls.is_empty() => return Trace::Ret,
-            None => {}
-            Some(owner) => {
-                if !wait.requests().is_empty() {
-                    calls.push_back(Call::Wait(wait));
-                }
-                if asked & NBIO != 0 {
-                    calls.push_back(Call::Nbio);
-                } else if asked & YIELD != 0 || calls.is_empty() {
-                    calls.push_back(Call::Yield);
-                } else if asked & RUNNABLE != 0 && !matches!(calls.back(), Some(Call::Fork(_))) {
-                    // The last node parks the thread, which must come straight back.
-                    owner.notify();
-                }
+        if let Some(owner) = &mut owner {
+            let wants_pool = || STEP.with(|step| step.destination.get() == Place::Pool);
+            let goes_to_pool = asked & MOVE != 0 && owner.set_detached(wants_pool());
+            if !wait.requests().is_empty() {
+                calls.push_back(Call::Wait(wait));
+            }
+            if asked & NBIO != 0 {
+                calls.push_back(Call::Nbio);
+            } else if asked & YIELD != 0 || (calls.is_empty() && !goes_to_pool) {
+                calls.push_back(Call::Yield);
+            } else if asked & RUNNABLE != 0 && !matches!(calls.back(), None | Some(Call::Fork(_))) {
+                // The last node parks the thread, which must come straight back.
+                owner.notify();
             }
         }
-        Backlog::new(calls, owner, address).next_node()
+        Backlog::first_node(calls, owner, address)
+    }
+
+    /// The fault of a step that turned out to need the pool.
+    pub(super) fn take_leftover_fault() -> Option<io::Error> {
+        STEP.with(|step| step.take_fault())
     }
 }
 

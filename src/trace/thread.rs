@@ -15,7 +15,7 @@ pub struct Thread(Packed<Backlog>);
 
 /// Tells a thread from all others that are alive. A later thread may get the same one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ThreadId(usize);
+pub struct ThreadId(pub(super) usize);
 
 impl Thread {
     /// Makes a detached thread of a future or a [`Cps`](crate::Cps). None of it runs yet.

@@ -1,6 +1,6 @@
 //! What a thread waits for.
 
-use crate::world::{Interest, Source, TimerId};
+use crate::world::{Interest, Source, TimerId, World};
 use smallvec::SmallVec;
 use std::cell::Cell;
 use std::fmt;
@@ -19,7 +19,8 @@ pub struct Wait(Option<Box<Requests>>);
 struct Requests {
     /// Room for the usual most: a socket and its timeout.
     asked: SmallVec<[Request; 2]>,
-    withdrawn: SmallVec<[RequestKey; 2]>,
+    /// Each with the length of `asked` at the time: a later request may have the same key.
+    withdrawn: SmallVec<[(RequestKey, usize); 2]>,
 }
 
 std::thread_local!(static SPARE: Cell<Option<Box<Requests>>> = const { Cell::new(None) });
@@ -99,6 +100,12 @@ impl DeadlineRequest {
         self.timer
     }
 
+    /// Whether it was the clock of `world` that made the timer. A node that has moved between
+    /// workers may hold another's; woken, its thread asks again where it is.
+    pub fn is_from(&self, world: &World) -> bool {
+        self.world == world.address()
+    }
+
     /// The waker to wake.
     pub fn into_waker(self) -> Waker {
         self.waker
@@ -142,14 +149,20 @@ impl Wait {
         self.0.get_or_insert_with(spare).asked.push(request);
     }
 
-    /// Searching for each would be quadratic, so all but the newest go when the step ends.
-    pub(super) fn withdraw(&mut self, key: RequestKey) -> Option<Request> {
-        let Requests { asked, withdrawn } = self.0.as_deref_mut()?;
-        let newest = if asked.last()?.key() == key { asked.pop() } else { None };
-        if !asked.is_empty() {
-            withdrawn.push(key);
+    /// Returns what it removed. In a long list searching would be quadratic, so there the requests go
+    /// only when the step ends, and keep their sources open until then.
+    pub(super) fn withdraw(&mut self, key: RequestKey) -> SmallVec<[Request; 2]> {
+        const MAX_SEARCHED: usize = 32;
+        let mut removed = SmallVec::new();
+        let Some(Requests { asked, withdrawn }) = self.0.as_deref_mut() else { return removed };
+        if asked.len() > MAX_SEARCHED {
+            withdrawn.push((key, asked.len()));
+        } else {
+            while let Some(index) = asked.iter().position(|request| request.key() == key) {
+                removed.push(asked.remove(index));
+            }
         }
-        newest
+        removed
     }
 
     #[inline]
@@ -157,11 +170,23 @@ impl Wait {
         if let Some(Requests { asked, withdrawn }) = self.0.as_deref_mut()
             && !withdrawn.is_empty()
         {
-            withdrawn.sort_unstable();
-            asked.retain(|request| withdrawn.binary_search(&request.key()).is_err());
-            *withdrawn = SmallVec::new();
+            remove_withdrawn(asked, std::mem::take(withdrawn));
         }
     }
+}
+
+#[cold]
+fn remove_withdrawn(
+    asked: &mut SmallVec<[Request; 2]>,
+    mut withdrawn: SmallVec<[(RequestKey, usize); 2]>,
+) {
+    withdrawn.sort_unstable();
+    let mut position = 0;
+    asked.retain(|request| {
+        position += 1;
+        let first_later = withdrawn.partition_point(|&entry| entry < (request.key(), position));
+        withdrawn.get(first_later).is_none_or(|&(key, _)| key != request.key())
+    });
 }
 
 impl Drop for Wait {

@@ -1,29 +1,158 @@
-//! Files, as a world provides them. These methods may block: they are called in blocking jobs.
+//! Files, as a world provides them.
+//!
+//! These methods may block, unless they say otherwise: they are called in [`Aio`](crate::Trace::Aio)
+//! nodes. Those that a file system leaves out fail as unsupported.
 
+use super::unsupported;
+use std::ffi::{OsStr, OsString};
 use std::io;
+use std::os::fd::BorrowedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-/// Opens files by path.
-pub trait FileSystem: Send + Sync + 'static {
-    /// Opens a file for reading.
-    fn open(&self, path: &Path) -> io::Result<Arc<dyn OpenFile>>;
+/// The entries of a directory, as they are read.
+pub type Entries = Box<dyn Iterator<Item = io::Result<DirEntry>> + Send>;
 
-    /// Describes what `path` leads to, after symbolic links.
+/// Files by path. Each method is the function of the same name in [`fs`](crate::fs).
+#[expect(unused_variables, missing_docs, reason = "the provided methods, and their twins' docs")]
+pub trait FileSystem: Send + Sync + 'static {
+    fn open(&self, path: &Path, mode: &OpenMode) -> io::Result<Arc<dyn OpenFile>>;
+
     fn metadata(&self, path: &Path) -> io::Result<Metadata>;
 
-    /// The absolute form of `path`, with no symbolic link in it.
-    fn canonicalize(&self, path: &Path) -> io::Result<PathBuf>;
+    fn symlink_metadata(&self, path: &Path) -> io::Result<Metadata> {
+        self.metadata(path)
+    }
+
+    fn canonicalize(&self, path: &Path) -> io::Result<PathBuf> {
+        Err(unsupported("canonical paths"))
+    }
+
+    fn read_dir(&self, path: &Path) -> io::Result<Entries> {
+        Err(unsupported("directories"))
+    }
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        Err(unsupported("making directories"))
+    }
+
+    fn create_dir_all(&self, path: &Path) -> io::Result<()> {
+        Err(unsupported("making directories"))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        Err(unsupported("renaming"))
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        Err(unsupported("removing files"))
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        Err(unsupported("removing directories"))
+    }
+
+    fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
+        Err(unsupported("removing directories"))
+    }
 }
 
 /// A file that is open. Dropping it closes it.
+#[expect(unused_variables, reason = "the provided methods")]
 pub trait OpenFile: Send + Sync + 'static {
     /// Reads some bytes from `offset`, or none at the end of the file.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
 
+    /// Like [`read_at`](Self::read_at), but on the worker: it gives `WouldBlock` rather than block.
+    fn read_cached(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        Err(io::ErrorKind::WouldBlock.into())
+    }
+
+    /// Writes some bytes at `offset`, or at the end of a file that was opened to append.
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        Err(unsupported("writing files"))
+    }
+
+    /// Makes the content durable, and unless `is_data_only` all of the metadata.
+    fn sync(&self, is_data_only: bool) -> io::Result<()> {
+        Err(unsupported("writing files"))
+    }
+
+    /// Cuts the file, or extends it with zeros.
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        Err(unsupported("writing files"))
+    }
+
     /// Describes the file.
     fn metadata(&self) -> io::Result<Metadata>;
+
+    /// The operating system's descriptor. With one, reads, writes and syncs may go straight to the
+    /// kernel, past the methods above.
+    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+}
+
+/// How to open a file. Each field is the [`OpenOptions`](crate::fs::OpenOptions) setting of its name.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "see their twins")]
+pub struct OpenMode {
+    pub read: bool,
+    pub write: bool,
+    pub append: bool,
+    pub truncate: bool,
+    pub create: bool,
+    pub create_new: bool,
+    pub direct: bool,
+    pub mode: u32,
+    pub custom_flags: i32,
+}
+
+impl Default for OpenMode {
+    fn default() -> Self {
+        Self {
+            read: false,
+            write: false,
+            append: false,
+            truncate: false,
+            create: false,
+            create_new: false,
+            direct: false,
+            mode: 0o666,
+            custom_flags: 0,
+        }
+    }
+}
+
+/// A name in a directory.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DirEntry {
+    path: PathBuf,
+    kind: FileKind,
+}
+
+impl DirEntry {
+    /// Describes the entry `name` of `directory`.
+    pub fn new(directory: &Path, name: OsString, kind: FileKind) -> Self {
+        Self { path: directory.join(name), kind }
+    }
+
+    /// The directory's path, joined with the name.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The name alone.
+    pub fn file_name(&self) -> &OsStr {
+        self.path.file_name().unwrap_or_default()
+    }
+
+    /// What the entry itself is: a symbolic link is not followed.
+    pub fn kind(&self) -> FileKind {
+        self.kind
+    }
 }
 
 /// What sort of thing a path leads to.
@@ -81,14 +210,20 @@ impl Metadata {
     }
 }
 
+impl From<std::fs::FileType> for FileKind {
+    fn from(kind: std::fs::FileType) -> Self {
+        match kind {
+            kind if kind.is_file() => Self::File,
+            kind if kind.is_dir() => Self::Directory,
+            kind if kind.is_symlink() => Self::Symlink,
+            _ => Self::Other,
+        }
+    }
+}
+
 impl From<std::fs::Metadata> for Metadata {
     fn from(metadata: std::fs::Metadata) -> Self {
-        let kind = match metadata.file_type() {
-            kind if kind.is_file() => FileKind::File,
-            kind if kind.is_dir() => FileKind::Directory,
-            kind if kind.is_symlink() => FileKind::Symlink,
-            _ => FileKind::Other,
-        };
-        Self::new(kind, metadata.len(), metadata.modified().unwrap_or(SystemTime::UNIX_EPOCH))
+        let modified = metadata.modified().unwrap_or(SystemTime::UNIX_EPOCH);
+        Self::new(metadata.file_type().into(), metadata.len(), modified)
     }
 }

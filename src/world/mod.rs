@@ -5,7 +5,7 @@
 //! whatever implements [`Clock`], [`Network`] and [`FileSystem`].
 //!
 //! A world only does things. When they happen is up to the scheduler: a socket is read in an
-//! [`Nbio`](crate::Trace::Nbio) node, a file in a [`Blio`](crate::Trace::Blio) node, and no waker
+//! [`Nbio`](crate::Trace::Nbio) node, a file in an [`Aio`](crate::Trace::Aio) node, and no waker
 //! reaches a timer or a socket except through a [`Wait`](crate::Trace::Wait) node.
 
 mod buffer;
@@ -16,8 +16,8 @@ mod readiness;
 
 pub use buffer::Buffer;
 pub use clock::{Clock, TimerId};
-pub use files::{FileKind, FileSystem, Metadata, OpenFile};
-pub use network::{Listener, Network, SocketOption, SocketSetup, Source, Stream};
+pub use files::{DirEntry, Entries, FileKind, FileSystem, Metadata, OpenFile, OpenMode};
+pub use network::{Datagram, Listener, Network, SocketOption, SocketSetup, Source, Stream};
 pub use readiness::{Interest, Observation, Readiness};
 
 use crate::JoinError;

@@ -18,6 +18,18 @@ pub trait Network: Send + Sync + 'static {
     /// Starts a TCP connection, which [`Stream::finish_connect`] completes.
     fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Stream>>;
 
+    /// Makes a UDP socket that is bound to `address`.
+    fn bind_udp(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagram>> {
+        let _ = address;
+        Err(unsupported("UDP"))
+    }
+
+    /// Takes over a UDP socket of the operating system.
+    fn adopt_udp(&self, socket: std::net::UdpSocket) -> io::Result<Arc<dyn Datagram>> {
+        drop(socket);
+        Err(unsupported("the operating system's sockets"))
+    }
+
     /// Looks up a host name. This may block: it is called in a blocking job.
     fn resolve(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
         let _ = (host, port);
@@ -36,8 +48,8 @@ pub trait Network: Send + Sync + 'static {
         Err(unsupported("the operating system's sockets"))
     }
 
-    /// Takes over any descriptor, so that threads can wait for it. Its mode is left as it is.
-    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn Source>> {
+    /// Takes over any descriptor, as a stream that has no addresses. Its mode is left as it is.
+    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn Stream>> {
         drop(descriptor);
         Err(unsupported("the operating system's descriptors"))
     }
@@ -95,6 +107,13 @@ pub trait Stream: Source {
         self.write(slices.iter().find(|slice| !slice.is_empty()).map_or(&[], |slice| slice))
     }
 
+    /// Writes some of `len` bytes of a file from `offset` without copying them, or none at its end.
+    /// If that is `Unsupported`, the caller copies.
+    fn send_file(&self, file: BorrowedFd<'_>, offset: u64, len: usize) -> io::Result<usize> {
+        let _ = (file, offset, len);
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// Closes one direction, or both.
     fn shutdown(&self, how: Shutdown) -> io::Result<()>;
 
@@ -102,6 +121,24 @@ pub trait Stream: Source {
     fn local_addr(&self) -> io::Result<SocketAddr>;
 
     /// The other end's address.
+    fn peer_addr(&self) -> io::Result<SocketAddr>;
+}
+
+/// A UDP socket.
+pub trait Datagram: Source {
+    /// Sends one datagram, to `target` or else to the connected peer.
+    fn send(&self, bytes: &[u8], target: Option<SocketAddr>) -> io::Result<usize>;
+
+    /// Receives one datagram, and drops what does not fit.
+    fn recv(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)>;
+
+    /// Makes `peer` the default target and the only source.
+    fn connect(&self, peer: SocketAddr) -> io::Result<()>;
+
+    /// This end's address.
+    fn local_addr(&self) -> io::Result<SocketAddr>;
+
+    /// The connected peer's address.
     fn peer_addr(&self) -> io::Result<SocketAddr>;
 }
 
@@ -127,6 +164,8 @@ pub enum SocketOption {
     ReusePort,
     /// `IPV6_V6ONLY`.
     OnlyV6,
+    /// `SO_BROADCAST`.
+    Broadcast,
 }
 
 /// What to do to a socket before it listens or connects.

@@ -1,25 +1,226 @@
-//! Files.
+//! Files, with every AIO worker.
 
 use crate::support::*;
-use std::io::ErrorKind;
-use unspool::fs::{self, File};
+use rustix::fs::{Advice, fadvise};
+use std::error::Error;
+use std::io::{self, ErrorKind, SeekFrom};
+use std::path::Path;
+use std::sync::mpsc;
+use unspool::fs::{self, File, FileKind, OpenOptions, OwnedBuffer};
+use unspool::trace::{Layer, ThreadId, Verdict};
+use unspool::{Runtime, Trace, fork};
+
+async fn read_write(path: impl AsRef<Path>) -> File {
+    OpenOptions::new().read(true).write(true).create(true).open(path).await.unwrap()
+}
+
+async fn evict_from_cache(file: &File, from: u64) {
+    file.sync_all().await.unwrap();
+    fadvise(file.descriptor().unwrap(), from, None, Advice::DontNeed).unwrap();
+}
 
 #[test]
-fn a_file_is_read_at_any_offset() {
-    on_each_backend(|| async {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("file");
-        std::fs::write(&path, numbered(1000)).unwrap();
-        let file = File::open(&path).await.unwrap();
-        let mut buffer = [0; 64];
-        assert_eq!(file.read_at(&mut buffer, 990).await.unwrap(), 10);
-        assert_eq!(buffer[..10], numbered(1000)[990..]);
-        assert_eq!(file.read_at(&mut buffer, 1000).await.unwrap(), 0);
-        assert_eq!(file.metadata().await.unwrap().len(), 1000);
-        assert!(fs::metadata(folder.path()).await.unwrap().is_dir());
+fn positional_reads_and_writes_hit_their_offsets_cached_or_cold() {
+    on_each_aio_backend(|| async {
+        let folder = folder();
+        let file = read_write(folder.path().join("file")).await;
+        let content = numbered(5_000_000);
+        file.write_all_at(&content[1000..], 1000).await.unwrap();
+        file.write_all_at(&content[..1000], 0).await.unwrap();
+        for is_cold in [false, true] {
+            if is_cold {
+                evict_from_cache(&file, 0).await;
+            }
+            let mut all = vec![0; content.len() - 7];
+            file.read_exact_at(&mut all, 7).await.unwrap();
+            assert!(all == content[7..]);
+            assert_eq!(file.read_at(&mut [0; 64], 4_999_990).await.unwrap(), 10);
+            assert_eq!(file.read_at(&mut [0; 64], 1 << 40).await.unwrap(), 0);
+        }
+        let short = file.read_exact_at(&mut [0; 64], 4_999_990).await.unwrap_err();
+        assert_eq!(short.to_string(), "the file ended 54 bytes early");
+        assert_eq!(
+            file.read_at(&mut [0], u64::MAX).await.unwrap_err().kind(),
+            ErrorKind::InvalidInput
+        );
+        assert_eq!(
+            file.write_at(b"x", u64::MAX).await.unwrap_err().kind(),
+            ErrorKind::InvalidInput
+        );
+    });
+}
 
-        let error = File::open(folder.path().join("missing")).await.unwrap_err();
+#[test]
+fn sequential_calls_move_the_position() {
+    on_each_aio_backend(|| async {
+        let folder = folder();
+        let path = folder.path().join("file");
+        let mut file = read_write(&path).await;
+        file.write_all(b"hello ").await.unwrap();
+        assert_eq!(file.write(b"world").await.unwrap(), 5);
+        file.sync_data().await.unwrap();
+        assert_eq!(file.seek(SeekFrom::End(-5)).await.unwrap(), 6);
+        let (mut two, mut rest) = ([0; 2], Vec::new());
+        assert_eq!(file.read(&mut two).await.unwrap(), 2);
+        assert_eq!(file.read_to_end(&mut rest).await.unwrap(), 3);
+        assert_eq!((&two, &*rest), (b"wo", &b"rld"[..]));
+        assert!(file.seek(SeekFrom::Current(-12)).await.is_err());
+
+        file.set_len(5).await.unwrap();
+        assert_eq!(file.metadata().await.unwrap().len(), 5);
+        let mut log = OpenOptions::new().append(true).open(&path).await.unwrap();
+        log.write_all(b", again").await.unwrap();
+        assert_eq!(fs::read(&path).await.unwrap(), b"hello, again");
+    });
+}
+
+#[test]
+fn many_threads_read_one_file_directly() {
+    on_each_aio_backend(|| async {
+        const BLOCK: usize = OwnedBuffer::ALIGNMENT;
+        let (folder, content) = (folder(), numbered(300 * BLOCK));
+        let options = OpenOptions::new().read(true).write(true).create(true).direct(true);
+        let file = std::sync::Arc::new(options.open(folder.path().join("file")).await.unwrap());
+        // A slice need not be aligned: it is copied.
+        file.write_all_at(&content, 0).await.unwrap();
+        let mut readers = Vec::new();
+        for block in 0..300 {
+            let file = file.clone();
+            let read = async move {
+                file.read_owned_at(OwnedBuffer::aligned(BLOCK), (block * BLOCK) as u64).await
+            };
+            readers.push(fork(read).await);
+        }
+        for (reader, expected) in readers.into_iter().zip(content.chunks(BLOCK)) {
+            let (count, buffer) = reader.join().await.unwrap();
+            assert!(count.unwrap() == BLOCK && Vec::from(buffer) == expected);
+        }
+    });
+}
+
+#[test]
+fn directories_are_made_listed_renamed_and_removed() {
+    on_each_aio_backend(|| async {
+        let folder = folder();
+        let (deep, moved) = (folder.path().join("a/b"), folder.path().join("moved"));
+        fs::create_dir_all(&deep).await.unwrap();
+        fs::create_dir(deep.join("sub")).await.unwrap();
+        std::os::unix::fs::symlink("sub", deep.join("link")).unwrap();
+        let mut expected =
+            vec![("link".into(), FileKind::Symlink), ("sub".into(), FileKind::Directory)];
+        // With those two, exactly two batches.
+        for n in 0..510 {
+            std::fs::write(deep.join(n.to_string()), "").unwrap();
+            expected.push((n.to_string(), FileKind::File));
+        }
+        fs::rename(&deep, &moved).await.unwrap();
+
+        let (mut entries, mut found) = (fs::read_dir(&moved).await.unwrap(), Vec::new());
+        while let Some(entry) = entries.next_entry().await.unwrap() {
+            assert_eq!(entry.path().parent(), Some(&*moved));
+            found.push((entry.file_name().to_str().unwrap().to_owned(), entry.kind()));
+        }
+        found.sort_by(|a, b| a.0.cmp(&b.0));
+        expected.sort_by(|a, b| a.0.cmp(&b.0));
+        assert_eq!(found, expected);
+
+        let link = moved.join("link");
+        assert!(fs::metadata(&link).await.unwrap().is_dir());
+        assert_eq!(fs::symlink_metadata(&link).await.unwrap().kind(), FileKind::Symlink);
+        assert!(fs::canonicalize(&link).await.unwrap().ends_with("moved/sub"));
+        fs::remove_file(&link).await.unwrap();
+        fs::remove_dir(moved.join("sub")).await.unwrap();
+        assert_eq!(fs::remove_dir(&moved).await.unwrap_err().kind(), ErrorKind::DirectoryNotEmpty);
+        fs::remove_dir_all(&moved).await.unwrap();
+        assert!(!moved.exists());
+    });
+}
+
+#[test]
+fn errors_name_the_path_and_keep_the_cause() {
+    on_each_aio_backend(|| async {
+        let folder = folder();
+        let missing = folder.path().join("missing");
+        let error = File::open(&missing).await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::NotFound);
-        assert!(error.to_string().contains("missing"));
+        assert!(error.to_string().starts_with(&format!("cannot open {missing:?}: No such file")));
+        let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
+        assert_eq!(cause.unwrap().raw_os_error(), Some(libc::ENOENT));
+
+        assert_eq!(fs::read(folder.path()).await.unwrap_err().kind(), ErrorKind::IsADirectory);
+        assert_eq!(fs::write("/dev/full", "x").await.unwrap_err().kind(), ErrorKind::StorageFull);
+        fs::write(&missing, "").await.unwrap();
+        assert!(File::open(&missing).await.unwrap().write(b"x").await.is_err());
+        let again = OpenOptions::new().write(true).create_new(true).open(&missing).await;
+        assert_eq!(again.unwrap_err().kind(), ErrorKind::AlreadyExists);
+    });
+}
+
+struct Names(mpsc::Sender<&'static str>);
+
+impl Layer for Names {
+    fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
+        let _ = self.0.send(node.name());
+        Verdict::Pass
+    }
+}
+
+#[test]
+fn a_cached_read_stays_on_the_worker_and_a_cold_one_leaves_it() {
+    let (log, names) = mpsc::channel();
+    let runtime = Runtime::builder().workers(1).layer(move || Names(log.clone())).build().unwrap();
+    runtime.run(async move {
+        let folder = folder();
+        let file = read_write(folder.path().join("file")).await;
+        file.write_all_at(&numbered(1 << 20), 0).await.unwrap();
+        let nodes_of_a_read = async |names: &mut mpsc::Receiver<_>| {
+            names.try_iter().count();
+            assert_eq!(file.read_at(&mut [0; 100], 500_000).await.unwrap(), 100);
+            Vec::from_iter(names.try_iter())
+        };
+        let mut names = names;
+        let no_wait = rustix::io::ReadWriteFlags::NOWAIT;
+        if rustix::io::preadv2(
+            file.descriptor().unwrap(),
+            &mut [io::IoSliceMut::new(&mut [0])],
+            0,
+            no_wait,
+        )
+        .is_err()
+        {
+            return eprintln!("skipped: this file system cannot say what it has cached");
+        }
+        assert_eq!(nodes_of_a_read(&mut names).await, ["Nbio"]);
+        // The attempt starts the read, which a fast disk may finish in time, so it gets several.
+        let mut has_left = false;
+        for _ in 0..100 {
+            evict_from_cache(&file, 0).await;
+            has_left = has_left || nodes_of_a_read(&mut names).await.starts_with(&["Nbio", "Aio"]);
+        }
+        assert!(has_left);
+    });
+}
+
+#[test]
+fn send_file_sends_the_range_whether_cached_cold_or_direct() {
+    on_each_backend(|| async {
+        let (folder, content) = (folder(), numbered(3_000_001));
+        let path = folder.path().join("file");
+        fs::write(&path, &content).await.unwrap();
+        for (cold_from, is_direct) in
+            [(None, false), (Some(0), false), (Some(1 << 21), false), (None, true)]
+        {
+            let file = OpenOptions::new().read(true).direct(is_direct).open(&path).await.unwrap();
+            if let Some(from) = cold_from {
+                evict_from_cache(&file, from).await;
+            }
+            let (client, server) = connected().await;
+            let reader = fork(async move { read_to_end(&client).await }).await;
+            assert_eq!(server.send_file(&file, 5, 700_000).await.unwrap(), 700_000);
+            assert_eq!(server.send_file(&file, 700_005, u64::MAX).await.unwrap(), 2_299_996);
+            assert_eq!(server.send_file(&file, 1 << 40, 10).await.unwrap(), 0);
+            drop(server);
+            assert!(reader.join().await.unwrap() == content[5..]);
+        }
     });
 }

@@ -8,7 +8,7 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 use unspool::schedulers::workers::Workers;
-use unspool::time::sleep;
+use unspool::time::{sleep, sleep_until};
 use unspool::trace::{Lot, Request};
 use unspool::{Thread, Trace, blio, fork, nbio, yield_now};
 
@@ -46,25 +46,44 @@ fn several_calls_in_one_step_become_a_row_of_nodes() {
 
 #[test]
 fn one_wait_holds_every_request_that_was_not_withdrawn() {
-    let now = std::time::Instant::now();
-    let body = async move {
-        let mut sleeps: Vec<_> =
-            (1..=6).map(|n| unspool::time::sleep_until(now + HOUR * n)).collect();
-        for sleep in &mut sleeps {
-            start(sleep).await;
-        }
-        for index in [5, 0, 1] {
-            drop(sleeps.remove(index));
-        }
-        pending::<()>().await;
-    };
-    first_node(body, |node| {
-        let Trace::Wait(wait, _) = node else { panic!("{node:?}") };
-        let hours = wait.requests().iter().map(|request| match request {
-            Request::Deadline(request) => (request.deadline() - now).as_secs() / 3600,
-            other => panic!("{other:?}"),
+    // A short list and a long one are searched in different ways.
+    for count in [6, 100] {
+        let now = std::time::Instant::now();
+        let body = async move {
+            let mut sleeps = Vec::from_iter((1..=count).map(|n| sleep_until(now + HOUR * n)));
+            for sleep in &mut sleeps {
+                start(sleep).await;
+            }
+            sleeps.truncate(5);
+            for index in [0, 1] {
+                drop(sleeps.remove(index));
+            }
+            pending::<()>().await;
+        };
+        first_node(body, |node| {
+            let Trace::Wait(wait, _) = node else { panic!("{node:?}") };
+            let hours = wait.requests().iter().map(|request| match request {
+                Request::Deadline(request) => (request.deadline() - now).as_secs() / 3600,
+                other => panic!("{other:?}"),
+            });
+            assert_eq!(Vec::from_iter(hours), [2, 4, 5]);
         });
-        assert_eq!(Vec::from_iter(hours), [2, 4, 5]);
+    }
+}
+
+#[test]
+fn a_withdrawal_spares_a_later_request_for_a_source_at_the_same_address() {
+    on_each_backend(|| async {
+        let (mut reader, mut writer) = std::io::pipe().unwrap();
+        let pump = async {
+            for _ in 0..5 {
+                let write = async { std::io::Write::write_all(&mut writer, b"x").unwrap() };
+                join(unspool::wait(&reader, unspool::Interest::Read), write).await.0.unwrap();
+                std::io::Read::read_exact(&mut reader, &mut [0]).unwrap();
+            }
+        };
+        let long_list = futures_util::future::select_all((0..100).map(|_| sleep(HOUR)));
+        futures_util::future::select(long_list, pin!(pump)).await;
     });
 }
 
@@ -149,6 +168,7 @@ fn system_calls_outside_a_runtime_panic_clearly() {
         poll_outside(stream.receive()),
         poll_outside(unspool::net::TcpListener::bind("127.0.0.1:0")),
         poll_outside(unspool::fs::File::open("/")),
+        unspool::run(blio(|| poll_outside(nbio(|| ())))),
     ] {
         assert!(
             message.contains("outside an unspool") && message.contains("unspool::run"),

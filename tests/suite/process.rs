@@ -150,6 +150,11 @@ fn a_runtime_leaves_no_descriptor_behind() {
                 let client = TcpStream::connect(address).await.unwrap();
                 fork(async move { timeout(HOUR, client.receive()).await }).await;
             }
+            // Connections that arrive while nobody accepts may be in a ring's queue.
+            let unattended = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            assert!(timeout(MS, unattended.accept()).await.is_err());
+            let _waiting =
+                [(); 20].map(|()| std::net::TcpStream::connect(unattended.local_addr().unwrap()));
             sleep(MS).await;
         });
         assert_eq!(open_descriptors(), before);

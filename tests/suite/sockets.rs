@@ -1,4 +1,4 @@
-//! TCP, on every back end with one worker and with two.
+//! TCP, on every back end, in every layout.
 
 use crate::support::*;
 use futures_util::future::join;
@@ -239,6 +239,80 @@ fn options_take_effect() {
             client.set_keepalive(silence).unwrap();
             assert_eq!(client.keepalive().unwrap(), silence);
         }
+    });
+}
+
+#[test]
+fn a_dropped_listener_frees_its_port_at_once() {
+    on_each_backend(|| async {
+        // An address of its own, so that no other test takes the port in between.
+        let mut address: SocketAddr = "127.0.0.77:0".parse().unwrap();
+        for _ in 0..20 {
+            let listener = TcpListener::bind(address).await.unwrap();
+            address = listener.local_addr().unwrap();
+            assert!(timeout(MS, listener.accept()).await.is_err());
+        }
+    });
+}
+
+#[test]
+fn a_socket_dropped_with_a_receive_pending_ends_the_peers_stream() {
+    on_each_backend(|| async {
+        for is_dropped_elsewhere in [false, true] {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let mut client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+            let (server, _) = listener.accept().await.unwrap();
+            assert!(timeout(MS, server.receive()).await.is_err());
+            let mut see_the_end = move |server: TcpStream| {
+                drop(server);
+                assert_eq!(client.read(&mut [0]).unwrap(), 0);
+            };
+            // In the second case the worker is blocked, and gets no later chance to close it.
+            if is_dropped_elsewhere {
+                blio(move || see_the_end(server)).await
+            } else {
+                see_the_end(server)
+            }
+        }
+    });
+}
+
+#[test]
+fn accepts_that_race_short_timeouts_lose_no_connection() {
+    on_each_backend(|| async {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let connect = move |n: u16| {
+            std::net::TcpStream::connect(address).unwrap().write_all(&n.to_le_bytes())
+        };
+        fork(blio(move || (0..600).try_for_each(connect).unwrap())).await;
+        let mut patience = (0..5).cycle().map(|n| Duration::from_micros(n * 20));
+        for expected in 0..600u16 {
+            let stream = loop {
+                if let Ok(accepted) = timeout(patience.next().unwrap(), listener.accept()).await {
+                    break accepted.unwrap().0;
+                }
+            };
+            assert_eq!(read_to_end(&stream).await, expected.to_le_bytes());
+        }
+    });
+}
+
+#[test]
+fn a_reader_that_stops_holds_the_writer_back() {
+    on_each_backend(|| async {
+        let (client, server) = connected().await;
+        assert!(timeout(MS, server.receive()).await.is_err());
+        let (chunk, mut sent) = (numbered(1 << 16), 0);
+        while let Ok(count) = timeout(50 * MS, client.write(&chunk[sent % chunk.len()..])).await {
+            sent += count.unwrap();
+            assert!(sent < 64 << 20, "nothing limits what is received");
+        }
+        drop(client);
+        let received = read_to_end(&server).await;
+        assert!(
+            received.len() == sent && received.chunks(chunk.len()).all(|c| chunk.starts_with(c))
+        );
     });
 }
 

@@ -8,28 +8,62 @@ use std::task::Poll;
 use std::time::Duration;
 use unspool::Runtime;
 use unspool::net::{TcpListener, TcpStream};
+use unspool::schedulers::Builder;
 use unspool::schedulers::policies::{RoundRobin, SharedQueue};
-use unspool::schedulers::workers::IoBackend;
+use unspool::schedulers::workers::{AioBackend, IoBackend};
 
 pub const MS: Duration = Duration::from_millis(1);
 pub const HOUR: Duration = Duration::from_secs(3600);
 
+/// Whether the kernel lets this process use io_uring for sockets. Tests that need it say so if not.
+pub fn has_uring() -> bool {
+    let built = Runtime::builder().workers(1).io_backend(IoBackend::Uring).build();
+    built.inspect_err(|error| eprintln!("skipped in part: {error}")).is_ok()
+}
+
 pub fn backends() -> Vec<IoBackend> {
-    vec![IoBackend::Epoll, IoBackend::Polling, IoBackend::Oneshot]
+    let all = [IoBackend::Epoll, IoBackend::Polling, IoBackend::Oneshot];
+    all.into_iter().chain(has_uring().then_some(IoBackend::Uring)).collect()
+}
+
+pub fn aio_backends() -> Vec<AioBackend> {
+    let rings = [
+        AioBackend::Uring,
+        #[cfg(feature = "tokio-uring")]
+        AioBackend::TokioUring,
+    ];
+    [AioBackend::Pool].into_iter().chain(rings.into_iter().filter(|_| has_uring())).collect()
+}
+
+/// Runs `test` on what `builder` makes with one worker, with two, and with dedicated I/O threads.
+pub fn in_each_layout<F: Future<Output = ()> + Send + 'static>(
+    builder: impl Fn() -> Builder,
+    test: impl Fn() -> F,
+) {
+    for (workers, is_dedicated) in [(1, false), (2, false), (2, true)] {
+        let runtime =
+            builder().workers(workers).dedicated_io_threads(is_dedicated).build().unwrap();
+        println!("{runtime:?}, {workers} workers, dedicated: {is_dedicated}");
+        must_end(|| runtime.run(test()));
+    }
+}
+
+/// Runs `test` with each AIO worker, in each layout.
+pub fn on_each_aio_backend<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
+    for backend in aio_backends() {
+        println!("{backend:?}");
+        in_each_layout(|| Runtime::builder().aio_backend(backend), &test);
+    }
 }
 
 pub fn one_worker() -> Runtime {
     Runtime::builder().workers(1).build().unwrap()
 }
 
-/// Runs `test` on every back end, with one worker and with two.
+/// Runs `test` on every back end for sockets, in each layout.
 pub fn on_each_backend<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
     for backend in backends() {
-        for workers in [1, 2] {
-            println!("{backend:?}, {workers} workers");
-            let runtime = Runtime::builder().io_backend(backend).workers(workers).build().unwrap();
-            must_end(|| runtime.run(test()));
-        }
+        in_each_layout(|| Runtime::builder().io_backend(backend), &test);
     }
 }
 
@@ -128,6 +162,18 @@ pub async fn yield_until(is_done: impl Fn() -> bool) {
     while !is_done() {
         unspool::yield_now().await;
     }
+}
+
+/// Like [`yield_until`], for what other OS threads must get the time to do.
+pub async fn eventually(is_done: impl Fn() -> bool) {
+    while !is_done() {
+        unspool::time::sleep(MS).await;
+    }
+}
+
+/// A new folder on a real disk, which the system's temporary folder may not be.
+pub fn folder() -> tempfile::TempDir {
+    tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
 }
 
 #[derive(Clone, Default)]

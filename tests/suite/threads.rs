@@ -267,4 +267,6 @@ fn settings_out_of_range_are_refused_by_name() {
     );
     assert!(refusal(Runtime::builder().workers(usize::MAX)).contains("workers"));
     assert!(refusal(Runtime::builder().max_blocking_threads(0)).contains("blocking pool"));
+    assert!(refusal(Runtime::builder().ring_entries(0)).contains("entries must be a power of two"));
+    assert!(refusal(Runtime::builder().ring_buffers(3)).contains("buffers must be a power of two"));
 }

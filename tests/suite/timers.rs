@@ -4,8 +4,9 @@ use crate::support::*;
 use std::future::pending;
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};
-use unspool::fork;
+use unspool::schedulers::workers::Workers;
 use unspool::time::{interval, sleep, sleep_until, timeout, timeout_at};
+use unspool::{Thread, fork};
 
 #[test]
 fn no_timer_fires_early() {
@@ -63,6 +64,37 @@ fn a_sleep_follows_its_thread_to_another_runtime() {
     });
     must_end(|| one_worker().run(nap));
     assert!(began.elapsed() >= 100 * MS);
+}
+
+#[test]
+fn a_wait_that_moves_to_other_workers_takes_no_timer_of_theirs() {
+    let sleeper = |duration| {
+        let mut workers = Workers::new().unwrap();
+        let (thread, handle) = Thread::with_handle(sleep(duration));
+        let node = workers.enter(|_| thread.force());
+        (workers, node, handle)
+    };
+    // Both are the first timer of their wheel.
+    let ((mut workers, own, handle), (_elsewhere, moved, _)) = (sleeper(20 * MS), sleeper(HOUR));
+    workers.enter(|workers| {
+        workers.answer(own);
+        workers.answer(moved);
+        must_end(|| {
+            while !handle.is_finished() {
+                let ready = Vec::from_iter(workers.poll(None).unwrap());
+                ready.into_iter().for_each(|thread| workers.answer(thread.force()));
+            }
+        });
+    });
+}
+
+#[test]
+fn a_tick_that_is_due_wins_a_select_that_always_has_another_way() {
+    let ticks_won = one_worker().run(async {
+        let mut ticks = interval(HOUR);
+        (0..2).filter(|_| futures_util::FutureExt::now_or_never(ticks.tick()).is_some()).count()
+    });
+    assert_eq!(ticks_won, 1);
 }
 
 #[test]

@@ -4,15 +4,25 @@ use super::super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::super::super::sync::{Mutex, lock};
 use super::super::paged_slab::Key;
 use super::selector::{Event, Interests, Trigger};
-use super::{Poller, network};
+use super::{Poller, options};
 use rustix::io::Errno;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use unspool::world::{Interest, Readiness, SocketOption, Source};
 
+/// What is behind a descriptor, which decides the system calls that suit it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Medium {
+    Tcp,
+    /// Any other socket, where a short read says nothing.
+    Socket,
+    NotSocket,
+}
+
 pub(crate) struct Descriptor {
     fd: OwnedFd,
+    pub(super) medium: Medium,
     /// Whether a read that does not fill its buffer has drained the socket. That needs a poller
     /// which would have told us of an end of stream behind the data, and has not.
     ///
@@ -30,9 +40,9 @@ struct Registration {
 }
 
 impl Descriptor {
-    pub(crate) fn new(fd: OwnedFd) -> Arc<Self> {
+    pub(super) fn new(fd: OwnedFd, medium: Medium) -> Arc<Self> {
         let (short_read_drains, registration) = (AtomicBool::new(false), Mutex::new(None));
-        Arc::new(Self { fd, short_read_drains, readiness: Readiness::new(), registration })
+        Arc::new(Self { fd, medium, short_read_drains, readiness: Readiness::new(), registration })
     }
 
     /// Makes sure that some poller, and if possible this one, watches for `interest`. The waiter has
@@ -70,7 +80,7 @@ impl Descriptor {
             }
             None => {
                 let hears_hangup = poller.selector.trigger() == Trigger::EdgeWithHangup;
-                self.short_read_drains.store(hears_hangup, Relaxed);
+                self.short_read_drains.store(hears_hangup && self.medium == Medium::Tcp, Relaxed);
                 let key = poller.register(self, armed)?;
                 *registration = Some(Registration { poller: Arc::clone(poller), key, armed });
             }
@@ -151,10 +161,10 @@ impl Source for Descriptor {
     }
 
     fn set_option(&self, option: SocketOption, value: u32) -> io::Result<()> {
-        network::set_option(self.as_fd(), option, value)
+        options::set_option(self.as_fd(), option, value)
     }
 
     fn option(&self, option: SocketOption) -> io::Result<u32> {
-        network::option(self.as_fd(), option)
+        options::option(self.as_fd(), option)
     }
 }

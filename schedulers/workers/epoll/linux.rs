@@ -10,7 +10,7 @@ use rustix::event::{EventfdFlags, Timespec, eventfd};
 use rustix::io::Errno;
 use std::io;
 use std::mem::MaybeUninit;
-use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 /// No entry has this index.
@@ -48,6 +48,12 @@ fn translate(epoll::Event { flags, data, .. }: epoll::Event) -> Option<Event> {
     let write = broken || flags.contains(EventFlags::OUT);
     let event = Event { key: data.u64().into(), ready: Interests { read, write }, is_exceptional };
     (data.u64() != BELL).then_some(event)
+}
+
+impl AsFd for Epoll {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.epoll.as_fd()
+    }
 }
 
 impl Selector for Epoll {

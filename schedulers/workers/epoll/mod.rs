@@ -7,18 +7,21 @@ mod descriptor;
 #[cfg(target_os = "linux")]
 mod linux;
 mod network;
+mod options;
 mod portable;
 mod selector;
+mod sockets;
 
 pub(super) use descriptor::Descriptor;
 pub(super) use network::KernelNetwork;
+pub(super) use sockets::{accepted_peer, skip_failed_connection};
 
 use super::super::sync::{Mutex, MutexGuard, lock};
 use super::IoBackend;
 use super::paged_slab::{Key, PagedSlab};
 use selector::{Event, Interests, Selector};
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -51,9 +54,9 @@ impl Poller {
     pub(super) fn new(backend: IoBackend) -> io::Result<Self> {
         let selector: Box<dyn Selector> = match backend {
             #[cfg(target_os = "linux")]
-            IoBackend::Epoll => Box::new(linux::Epoll::new()?),
+            IoBackend::Epoll | IoBackend::Uring => Box::new(linux::Epoll::new()?),
             #[cfg(not(target_os = "linux"))]
-            IoBackend::Epoll => {
+            IoBackend::Epoll | IoBackend::Uring => {
                 return Err(io::Error::new(io::ErrorKind::Unsupported, "epoll needs Linux"));
             }
             IoBackend::Polling => Box::new(portable::Polling::new(true)?),
@@ -68,6 +71,15 @@ impl Poller {
         self.selector.notify();
     }
 
+    /// Readable when there are events or a notification, so that a ring can wait for them.
+    pub(super) fn descriptor(&self) -> BorrowedFd<'_> {
+        self.selector.as_fd()
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        lock(&self.registry).entries.is_empty()
+    }
+
     pub(super) fn turn(&self) -> Turn<'_> {
         Turn { poller: self, scratch: lock(&self.scratch) }
     }
@@ -78,7 +90,8 @@ impl Poller {
 
     /// Gives up every descriptor. Those who wait for one wake, and ask their own worker again.
     pub(super) fn release_all(&self) {
-        let all: Vec<_> = lock(&self.registry).entries.iter().map(|(d, _)| d.clone()).collect();
+        let all: Vec<_> =
+            lock(&self.registry).entries.iter().map(|(_, (d, _))| d.clone()).collect();
         all.iter().filter_map(Weak::upgrade).for_each(|descriptor| descriptor.release(self));
     }
 
@@ -102,9 +115,6 @@ impl Poller {
 impl Turn<'_> {
     /// Waits for events, a notification or a signal, at most for `timeout`.
     pub(super) fn wait(&mut self, timeout: Option<Duration>) -> io::Result<()> {
-        if timeout == Some(Duration::ZERO) && lock(&self.poller.registry).entries.is_empty() {
-            return Ok(());
-        }
         self.poller.selector.wait(&mut self.scratch.events, timeout)
     }
 
@@ -136,7 +146,7 @@ mod tests {
 
     fn watched(poller: &Arc<Poller>) -> (Arc<Descriptor>, UnixStream) {
         let (ours, theirs) = UnixStream::pair().unwrap();
-        let descriptor = Descriptor::new(ours.into());
+        let descriptor = Descriptor::new(ours.into(), descriptor::Medium::Socket);
         descriptor.readiness().clear(Interest::Read, descriptor.readiness().observe());
         descriptor.watch(poller, Interest::Read);
         (descriptor, theirs)

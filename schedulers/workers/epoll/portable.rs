@@ -6,7 +6,7 @@ use super::selector::{Event, Interests, MAX_EVENTS, Selector, Trigger};
 use polling::{Events, PollMode};
 use std::io;
 use std::num::NonZeroUsize;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 const _: () = assert!(usize::BITS >= 64, "a key of `polling` must hold an index and a serial");
@@ -29,6 +29,12 @@ impl Polling {
 
 fn interest(key: Key, interests: Interests) -> polling::Event {
     polling::Event::new(u64::from(key) as usize, interests.read, interests.write)
+}
+
+impl AsFd for Polling {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.poller.as_fd()
+    }
 }
 
 impl Selector for Polling {

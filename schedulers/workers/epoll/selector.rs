@@ -2,7 +2,7 @@
 
 use super::super::paged_slab::Key;
 use std::io;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 use unspool::world::Interest;
 
@@ -57,7 +57,7 @@ pub(super) enum Trigger {
     Oneshot,
 }
 
-pub(super) trait Selector: Send + Sync {
+pub(super) trait Selector: AsFd + Send + Sync {
     fn trigger(&self) -> Trigger;
 
     /// The caller deletes the descriptor before it closes it.

@@ -23,9 +23,8 @@ impl Timers {
     pub(super) fn arm(&self, request: DeadlineRequest) {
         let armed = lock(&self.wheel).arm(request.timer().0.into(), request.into_waker());
         match armed {
-            Armed::Waiting(_) => {}
-            // An unknown timer is another worker's. Woken, its thread asks for one here.
-            Armed::AlreadyDue(waker) | Armed::Cancelled(waker) => waker.wake(),
+            Armed::Waiting(_) | Armed::Cancelled(_) => {}
+            Armed::AlreadyDue(waker) => waker.wake(),
         }
     }
 

@@ -5,6 +5,7 @@ use super::state::End;
 use super::{Claim, Owner, joiners, lot, waker};
 use crate::primitives::UnsafeCell;
 use crate::trace::join_error::{JoinError, Payload, discard};
+use crate::trace::step::Step;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
@@ -97,8 +98,17 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         take_outcome: Self::take_outcome,
         free: Self::free,
         pinned_to: A::PINNED_TO,
+        variant: Self::variant,
+        type_name: std::any::type_name::<F>,
         enrolment: None,
     };
+
+    /// Being detached is a class, so that other threads never test for it.
+    const DETACHED: &'static Class = &Class { poll: Self::poll_detached, ..*Self::CLASS };
+
+    fn variant(is_detached: bool) -> &'static Class {
+        if is_detached { Self::DETACHED } else { Self::CLASS }
+    }
 
     #[inline]
     fn allocate(future: F, affinity: A, claimed: bool) -> FramePtr {
@@ -152,6 +162,15 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
             }
         }
         true
+    }
+
+    unsafe fn poll_detached(frame: FramePtr) -> bool {
+        if !Step::is_on_the_pool() {
+            Step::ask_for_the_pool();
+            return false;
+        }
+        // SAFETY: the contract is the same. Through the pointer, the future is compiled only once.
+        unsafe { std::hint::black_box(Self::CLASS.poll)(frame) }
     }
 
     unsafe fn end(frame: FramePtr, end: End) {

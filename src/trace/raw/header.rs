@@ -32,6 +32,9 @@ pub(super) struct Class {
     pub(super) free: unsafe fn(FramePtr),
     /// Present if the future may only be touched on one OS thread.
     pub(super) pinned_to: Option<unsafe fn(FramePtr) -> std::thread::ThreadId>,
+    /// The constant class of the same frame type, with its steps detached or not.
+    pub(super) variant: fn(bool) -> &'static Class,
+    pub(super) type_name: fn() -> &'static str,
     pub(super) enrolment: Option<lot::Enrolment>,
 }
 
@@ -76,7 +79,7 @@ impl FramePtr {
     }
 
     /// # Safety
-    /// The caller owns the thread, and `class` differs from the present one only in its enrolment.
+    /// The caller owns the thread, and `class` is for the same type of frame.
     pub(super) unsafe fn set_class(self, class: NonNull<Class>) {
         // SAFETY: only the owner touches the field while the thread lives.
         unsafe { self.header().class.with_mut(|field| *field = class) }

@@ -1,6 +1,7 @@
 //! The unique right to run a thread.
 
 use super::header::FramePtr;
+use super::lot;
 use super::state::End;
 
 use crate::primitives::unlikely;
@@ -42,6 +43,23 @@ impl Owner {
     pub(crate) fn pinned_to(&self) -> Option<std::thread::ThreadId> {
         // SAFETY: `self` owns the thread, and the function is from its own class.
         unsafe { self.0.class().pinned_to.map(|pinned_to| pinned_to(self.0)) }
+    }
+
+    pub(crate) fn type_name(&self) -> &'static str {
+        // SAFETY: `self` owns the thread.
+        (unsafe { self.0.class() }.type_name)()
+    }
+
+    /// Says whether the thread's steps need the pool from now on, and returns whether they do: a
+    /// pinned thread's never can.
+    pub(crate) fn set_detached(&mut self, is_detached: bool) -> bool {
+        let is_detached = is_detached && self.pinned_to().is_none();
+        // SAFETY: `self` owns the thread, whose class is a constant one once it has left its lot.
+        unsafe {
+            lot::leave(self.0);
+            self.0.set_class((self.0.class().variant)(is_detached).into());
+        }
+        is_detached
     }
 
     /// Whether a claim on the outcome still exists.

@@ -1,9 +1,9 @@
-//! Reading and writing, the same for a stream and its halves.
+//! Reading and writing, the same for every kind of stream.
 //!
 //! The futures that a connection idles in are closures over an [`Operation`], not `async fn`s,
 //! which would hold their arguments twice.
 
-use crate::sys::Operation;
+use crate::sys::{Operation, once};
 use crate::world::{Buffer, Interest, Stream};
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
@@ -11,22 +11,12 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 
 #[inline]
-pub(super) fn once<T>(
-    stream: &Arc<dyn Stream>,
-    interest: impl Fn() -> Interest,
-    mut attempt: impl FnMut(&dyn Stream) -> io::Result<T>,
-) -> impl Future<Output = io::Result<T>> {
-    let mut operation = Operation::new(stream);
-    poll_fn(move |cx| operation.poll(cx, interest(), |stream| attempt(stream)))
-}
-
-#[inline]
-pub(super) fn receive(stream: &Arc<dyn Stream>) -> impl Future<Output = io::Result<Buffer>> {
+pub(crate) fn receive(stream: &Arc<dyn Stream>) -> impl Future<Output = io::Result<Buffer>> {
     once(stream, || Interest::Read, |stream| stream.receive())
 }
 
 #[inline]
-pub(super) fn read(
+pub(crate) fn read(
     stream: &Arc<dyn Stream>,
     buffer: &mut [u8],
 ) -> impl Future<Output = io::Result<usize>> {
@@ -39,7 +29,7 @@ pub(super) fn read(
     })
 }
 
-pub(super) async fn read_exact(stream: &Arc<dyn Stream>, mut buffer: &mut [u8]) -> io::Result<()> {
+pub(crate) async fn read_exact(stream: &Arc<dyn Stream>, mut buffer: &mut [u8]) -> io::Result<()> {
     while !buffer.is_empty() {
         match read(stream, buffer).await? {
             0 => {
@@ -53,7 +43,7 @@ pub(super) async fn read_exact(stream: &Arc<dyn Stream>, mut buffer: &mut [u8]) 
 }
 
 #[inline]
-pub(super) fn write_all(
+pub(crate) fn write_all(
     stream: &Arc<dyn Stream>,
     mut bytes: &[u8],
 ) -> impl Future<Output = io::Result<()>> {
@@ -67,7 +57,7 @@ pub(super) fn write_all(
     })
 }
 
-pub(super) async fn write_all_vectored(
+pub(crate) async fn write_all_vectored(
     stream: &Arc<dyn Stream>,
     mut slices: &mut [IoSlice<'_>],
 ) -> io::Result<()> {
@@ -92,24 +82,30 @@ macro_rules! reading_methods {
         ///
         /// Dropping the future loses no data.
         #[inline]
-        pub fn read(&self, buffer: &mut [u8]) -> impl Future<Output = io::Result<usize>> + Send {
-            transfer::read(&self.0, buffer)
+        pub fn read(
+            &self,
+            buffer: &mut [u8],
+        ) -> impl Future<Output = std::io::Result<usize>> + Send {
+            $crate::io::transfer::read(&self.0, buffer)
         }
 
-        /// Waits for data, and only then borrows a [`Buffer`] to read it into. The buffer is empty
+        /// Waits for data, and only then borrows a [`Buffer`](crate::io::Buffer) to read it into. The buffer is empty
         /// at the end of the stream.
         ///
         /// This is how an idle connection holds no buffer. Dropping the future loses no data.
         #[inline]
-        pub fn receive(&self) -> impl Future<Output = io::Result<Buffer>> + Send {
-            transfer::receive(&self.0)
+        pub fn receive(&self) -> impl Future<Output = std::io::Result<$crate::io::Buffer>> + Send {
+            $crate::io::transfer::receive(&self.0)
         }
 
         /// Fills `buffer`, or fails with `UnexpectedEof`.
         ///
         /// If the future is dropped, some bytes may have been read.
-        pub fn read_exact(&self, buffer: &mut [u8]) -> impl Future<Output = io::Result<()>> + Send {
-            transfer::read_exact(&self.0, buffer)
+        pub fn read_exact(
+            &self,
+            buffer: &mut [u8],
+        ) -> impl Future<Output = std::io::Result<()>> + Send {
+            $crate::io::transfer::read_exact(&self.0, buffer)
         }
     };
 }
@@ -121,34 +117,58 @@ macro_rules! writing_methods {
         ///
         /// If the future is dropped, none have been written.
         #[inline]
-        pub fn write(&self, bytes: &[u8]) -> impl Future<Output = io::Result<usize>> + Send {
-            transfer::once(&self.0, || Interest::Write, move |stream| stream.write(bytes))
+        pub fn write(&self, bytes: &[u8]) -> impl Future<Output = std::io::Result<usize>> + Send {
+            $crate::sys::once(
+                &self.0,
+                || $crate::Interest::Write,
+                move |stream| stream.write(bytes),
+            )
         }
 
         /// Like [`write`](Self::write), from several slices in one system call.
         pub fn write_vectored(
             &self,
-            slices: &[IoSlice<'_>],
-        ) -> impl Future<Output = io::Result<usize>> + Send {
-            transfer::once(&self.0, || Interest::Write, move |stream| stream.write_vectored(slices))
+            slices: &[std::io::IoSlice<'_>],
+        ) -> impl Future<Output = std::io::Result<usize>> + Send {
+            $crate::sys::once(
+                &self.0,
+                || $crate::Interest::Write,
+                move |stream| stream.write_vectored(slices),
+            )
         }
 
         /// Writes all of `bytes`.
         ///
         /// If the future is dropped, some may have been written.
         #[inline]
-        pub fn write_all(&self, bytes: &[u8]) -> impl Future<Output = io::Result<()>> + Send {
-            transfer::write_all(&self.0, bytes)
+        pub fn write_all(&self, bytes: &[u8]) -> impl Future<Output = std::io::Result<()>> + Send {
+            $crate::io::transfer::write_all(&self.0, bytes)
         }
 
         /// Like [`write_all`](Self::write_all), from several slices, which it changes as it goes.
         pub fn write_all_vectored(
             &self,
-            slices: &mut [IoSlice<'_>],
-        ) -> impl Future<Output = io::Result<()>> + Send {
-            transfer::write_all_vectored(&self.0, slices)
+            slices: &mut [std::io::IoSlice<'_>],
+        ) -> impl Future<Output = std::io::Result<()>> + Send {
+            $crate::io::transfer::write_all_vectored(&self.0, slices)
+        }
+
+        /// Writes `len` bytes of `file` from `offset`, and returns how many: fewer only if the file
+        /// ends first.
+        ///
+        /// What is in the page cache is sent without copying, and the rest is read as by
+        /// [`File::read_at`](crate::fs::File::read_at). If the future is dropped, some bytes may have
+        /// been written. A write to a closed connection may raise `SIGPIPE`, which Rust programs
+        /// ignore by default.
+        pub fn send_file(
+            &self,
+            file: &$crate::fs::File,
+            offset: u64,
+            len: u64,
+        ) -> impl Future<Output = std::io::Result<u64>> + Send {
+            $crate::io::send_file::send_file(&self.0, file, offset, len)
         }
     };
 }
 
-pub(super) use {reading_methods, writing_methods};
+pub(crate) use {reading_methods, writing_methods};

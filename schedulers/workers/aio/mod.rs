@@ -1,0 +1,52 @@
+//! The AIO worker: starts operations and sockets' multishot requests on an io_uring, and ends them.
+//!
+//! A ring is driven by one OS thread, which lets the kernel put off completion work until that asks
+//! for it. Everyone, the owner included, reaches it through its [`Mailbox`], which the owner empties
+//! into one submission each time that it polls.
+
+#[cfg(target_os = "linux")]
+mod buffers;
+mod driver;
+#[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
+mod ring;
+mod socket;
+#[cfg(feature = "tokio-uring")]
+mod tokio_uring;
+
+pub(super) use driver::{Driver, with_local_driver};
+pub(super) use ring::Ring;
+pub(super) use socket::{Kind, RingSocket};
+#[cfg(feature = "tokio-uring")]
+pub(super) use tokio_uring::TokioUring;
+
+use super::Inbox;
+use super::paged_slab::Key;
+use std::sync::{Weak, mpsc};
+use unspool::trace::Aio;
+
+/// Closed while there is no ring behind it. The sender then falls back to the pool or the poller.
+pub(super) type Mailbox = Inbox<Command>;
+
+pub(crate) enum Command {
+    Start(Aio),
+    /// Start the socket's multishot accept or receive.
+    Arm(Weak<RingSocket>),
+    /// The sender, if any, is dropped once the request has ended.
+    Cancel(Key, Option<mpsc::Sender<()>>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RingSettings {
+    /// Of the submission queue.
+    pub(crate) entries: u32,
+    /// How many buffers receives can choose from.
+    pub(crate) buffers: u16,
+    /// Whether sockets use the ring, which needs a newer kernel than files do.
+    pub(crate) has_sockets: bool,
+}
+
+impl Default for RingSettings {
+    fn default() -> Self {
+        Self { entries: 256, buffers: 256, has_sockets: false }
+    }
+}

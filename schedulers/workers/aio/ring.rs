@@ -1,0 +1,286 @@
+//! One io_uring, and what is in flight on it.
+//!
+//! # Invariant
+//! All that a submission names stays alive until its last completion is reaped: an operation's
+//! memory and descriptors in `flights`, a socket in `until_submitted` until the kernel has a
+//! reference of its own, and the buffers in `buffers`. What is unfinished at the end is leaked.
+
+#![allow(unsafe_code)]
+
+use super::super::epoll::Descriptor;
+use super::super::paged_slab::{Key, PagedSlab};
+use super::buffers::{Buffers, GROUP};
+use super::socket::{Arrival, Kind};
+use super::{Command, Mailbox, RingSettings, RingSocket};
+use io_uring::types::{Fd, SubmitArgs, Timespec};
+use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
+use rustix::event::PollFlags;
+use rustix::io::Errno;
+use rustix::net::SocketFlags;
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::sync::{Arc, Weak, mpsc};
+use std::time::Duration;
+use unspool::aio::Submission;
+use unspool::trace::Aio;
+
+/// Neither is the key of a flight.
+const POLLER_IS_READY: u64 = u64::MAX;
+const IGNORED: u64 = u64::MAX - 1;
+
+/// Multishot requests complete many times, so completions need more room than submissions.
+const COMPLETIONS_PER_ENTRY: u32 = 8;
+
+pub(crate) struct Ring {
+    uring: IoUring,
+    buffers: Option<Buffers>,
+    flights: PagedSlab<(Flight, u32)>,
+    last_serial: u32,
+    until_submitted: Vec<Arc<Descriptor>>,
+    /// Who waits to hear that a flight has ended, which dropping the sender tells them.
+    awaiting_end: Vec<(Key, mpsc::Sender<()>)>,
+    is_watching_poller: bool,
+}
+
+enum Flight {
+    Operation(Aio),
+    Multishot(Weak<RingSocket>, Kind),
+}
+
+impl Ring {
+    pub(crate) fn new(settings: RingSettings) -> io::Result<Self> {
+        let mut builder = IoUring::builder();
+        builder.setup_cqsize(settings.entries * COMPLETIONS_PER_ENTRY).setup_clamp();
+        let mut deferring = builder.clone();
+        deferring
+            .setup_single_issuer()
+            .setup_defer_taskrun()
+            .setup_taskrun_flag()
+            .setup_submit_all();
+        let too_old = |version| {
+            io::Error::new(io::ErrorKind::Unsupported, format!("it needs Linux {version}"))
+        };
+        let uring = match deferring.build(settings.entries) {
+            // A kernel that knows these flags also has multishot receive and buffer rings.
+            Err(error) if Errno::from_io_error(&error) != Some(Errno::INVAL) => return Err(error),
+            Err(_) if settings.has_sockets => return Err(too_old("6.1 for sockets")),
+            Err(_) => builder.build(settings.entries)?,
+            Ok(uring) => uring,
+        };
+        if !uring.params().is_feature_ext_arg() {
+            return Err(too_old("5.11"));
+        }
+        // SAFETY: `Drop` leaks the buffers unless every request has ended.
+        let register = || unsafe { Buffers::register(&uring, settings.buffers) };
+        Ok(Self {
+            buffers: settings.has_sockets.then(register).transpose()?,
+            uring,
+            flights: PagedSlab::new(),
+            last_serial: 0,
+            until_submitted: Vec::new(),
+            awaiting_end: Vec::new(),
+            is_watching_poller: false,
+        })
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.flights.is_empty()
+    }
+
+    /// Whether one more entry fits, after a submission if need be.
+    pub(super) fn has_room(&mut self) -> io::Result<bool> {
+        if self.uring.submission().is_full() {
+            self.submit()?;
+        }
+        Ok(!self.uring.submission().is_full())
+    }
+
+    /// Queues a command's entry, for which there must be room. Returns one that is not for a ring.
+    pub(super) fn start(&mut self, command: Command, mailbox: &Arc<Mailbox>) -> Option<Command> {
+        match command {
+            Command::Start(mut operation) => {
+                let Some(submission) = operation.submission().filter(|_| !operation.is_abandoned())
+                else {
+                    return Some(Command::Start(operation));
+                };
+                let key = self.insert(Flight::Operation(operation));
+                // SAFETY: both are `repr(C)` with the layout of `io_uring_sqe`, all plain integers.
+                let entry = unsafe { std::mem::transmute::<Submission, squeue::Entry>(submission) };
+                // SAFETY: by the contract of `Operation`, as it is kept until its completion.
+                unsafe { self.push(entry, key.into()) };
+                if let (Flight::Operation(operation), _) = &self.flights[key.index] {
+                    let mailbox = Arc::clone(mailbox);
+                    operation
+                        .on_abandoned(move || drop(mailbox.deliver([Command::Cancel(key, None)])));
+                }
+            }
+            Command::Arm(weak) => {
+                let socket = weak.upgrade()?;
+                let key = self.insert(Flight::Multishot(weak, socket.kind()));
+                if self.buffers.is_none() || !socket.begin(key) {
+                    self.flights.remove(key.index);
+                    return Some(Command::Arm(Arc::downgrade(&socket)));
+                }
+                let fd = Fd(socket.as_fd().as_raw_fd());
+                let flags = (SocketFlags::CLOEXEC | SocketFlags::NONBLOCK).bits().cast_signed();
+                let entry = match socket.kind() {
+                    Kind::Listener => opcode::AcceptMulti::new(fd).flags(flags).build(),
+                    Kind::Stream => opcode::RecvMulti::new(fd, GROUP).build(),
+                };
+                self.until_submitted.push(Arc::clone(socket.direct()));
+                // SAFETY: it names only the socket and the buffers, which the invariant covers.
+                unsafe { self.push(entry, key.into()) };
+            }
+            Command::Cancel(key, told) => {
+                self.flights.get(key.index).filter(|(_, serial)| *serial == key.serial)?;
+                self.awaiting_end.extend(told.map(|told| (key, told)));
+                // SAFETY: it names no memory.
+                unsafe { self.push(opcode::AsyncCancel::new(key.into()).build(), IGNORED) };
+            }
+        }
+        None
+    }
+
+    fn insert(&mut self, flight: Flight) -> Key {
+        self.last_serial = self.last_serial.wrapping_add(1);
+        Key { index: self.flights.insert((flight, self.last_serial)), serial: self.last_serial }
+    }
+
+    /// # Safety
+    /// The invariant holds for all that `entry` names.
+    unsafe fn push(&mut self, entry: squeue::Entry, user_data: u64) {
+        // SAFETY: by the contract.
+        unsafe { self.uring.submission().push(&entry.user_data(user_data)) }
+            .expect("there is room");
+    }
+
+    /// Enters the kernel without waiting, if it has entries to take or completions to post. Returns
+    /// whether it had.
+    pub(super) fn submit(&mut self) -> io::Result<bool> {
+        let queue = self.uring.submission();
+        let is_needed = !queue.is_empty() || queue.taskrun() || queue.cq_overflow();
+        drop(queue);
+        if is_needed {
+            let entered = self.uring.submit();
+            self.after_entering(entered)?;
+        }
+        Ok(is_needed)
+    }
+
+    /// Submits, and waits at most `timeout` for a completion or for `poller` to have events.
+    pub(super) fn wait(
+        &mut self,
+        timeout: Option<Duration>,
+        poller: BorrowedFd<'_>,
+    ) -> io::Result<()> {
+        if !self.is_watching_poller && self.has_room()? {
+            let watch = opcode::PollAdd::new(Fd(poller.as_raw_fd()), PollFlags::IN.bits().into());
+            // SAFETY: it names no memory, and polling a descriptor does nothing to it.
+            unsafe { self.push(watch.build(), POLLER_IS_READY) };
+            self.is_watching_poller = true;
+        }
+        if timeout == Some(Duration::ZERO) || !self.is_watching_poller {
+            return self.submit().map(drop);
+        }
+        if !self.until_submitted.is_empty() {
+            // Or those sockets could not close for as long as the wait lasts.
+            self.submit()?;
+        }
+        let timeout =
+            timeout.map(|timeout| Timespec::from(timeout.min(Duration::from_secs(1 << 30))));
+        let arguments =
+            timeout.as_ref().map_or(SubmitArgs::new(), |t| SubmitArgs::new().timespec(t));
+        // Or an idle server would show as waiting for its disk.
+        let mut flags = EnterFlags::empty();
+        flags.set(EnterFlags::NO_IOWAIT, self.uring.params().is_feature_no_iowait());
+        let entered = self.uring.submitter().submit_with_args_and_flags(1, &arguments, flags);
+        self.after_entering(entered)
+    }
+
+    /// Entries that the kernel did not take stay in the queue, and go with the next submission.
+    fn after_entering(&mut self, entered: io::Result<usize>) -> io::Result<()> {
+        const PASSING: [Errno; 5] =
+            [Errno::TIME, Errno::INTR, Errno::BUSY, Errno::AGAIN, Errno::NOMEM];
+        if self.uring.submission().is_empty() {
+            self.until_submitted.clear();
+        }
+        match entered {
+            Err(error) if !Errno::from_io_error(&error).is_some_and(|e| PASSING.contains(&e)) => {
+                Err(error)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Ends what has completed, and returns whether the poller has events.
+    pub(super) fn reap(&mut self) -> bool {
+        let mut poller_is_ready = false;
+        while let Some(completion) = { self.uring.completion().next() } {
+            match completion.user_data() {
+                IGNORED => {}
+                POLLER_IS_READY => (self.is_watching_poller, poller_is_ready) = (false, true),
+                key => self.complete(key.into(), &completion),
+            }
+        }
+        poller_is_ready
+    }
+
+    fn complete(&mut self, key: Key, completion: &cqueue::Entry) {
+        let (result, flags) = (completion.result(), completion.flags());
+        let (socket, kind) = match &self.flights[key.index].0 {
+            Flight::Multishot(socket, kind) => (socket.upgrade(), *kind),
+            Flight::Operation(_) => {
+                if let Some((Flight::Operation(operation), _)) = self.flights.remove(key.index) {
+                    // SAFETY: this is its completion.
+                    unsafe { operation.complete(result) };
+                }
+                return;
+            }
+        };
+        let is_last = !cqueue::more(flags);
+        if is_last {
+            self.flights.remove(key.index);
+            self.awaiting_end.retain(|(awaited, _)| *awaited != key);
+        }
+        // If the socket is gone, what has arrived for it is dropped or closed.
+        let deliver = |arrival: Arrival<'_>| {
+            socket.iter().zip([arrival]).for_each(|(s, a)| s.accept_arrival(a, is_last))
+        };
+        match (cqueue::buffer_select(flags).zip(self.buffers.as_mut()), kind) {
+            // SAFETY: the completion names the buffer, and its result is the length.
+            (Some((id, buffers)), _) => unsafe {
+                buffers.consume(id, result.max(0) as usize, |bytes| deliver(Arrival::Bytes(bytes)));
+            },
+            _ if result < 0 => deliver(Arrival::Error(Errno::from_raw_os_error(-result))),
+            (None, Kind::Stream) => deliver(Arrival::Bytes(&[])),
+            (None, Kind::Listener) => {
+                // SAFETY: an accept's result is a new descriptor that nobody else owns.
+                deliver(Arrival::Connection(unsafe { OwnedFd::from_raw_fd(result) }));
+            }
+        }
+    }
+
+    /// The commands that would cancel all that is in flight.
+    pub(super) fn cancel_all(&self) -> Vec<Command> {
+        let cancel = |(index, &(_, serial)): (u32, &(Flight, u32))| {
+            Command::Cancel(Key { index, serial }, None)
+        };
+        self.flights.iter().map(cancel).collect()
+    }
+
+    /// Closes the ring, and returns how many requests it had to leak the memory of.
+    pub(super) fn leak_unfinished(self) -> usize {
+        self.flights.iter().count()
+    }
+}
+
+impl Drop for Ring {
+    fn drop(&mut self) {
+        // Closing a ring does not wait for its requests, which may still write.
+        if !self.flights.is_empty() {
+            std::mem::forget(std::mem::replace(&mut self.flights, PagedSlab::new()));
+            std::mem::forget(self.buffers.take());
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The kernel's socket options.
+
+use socket2::{SockRef, TcpKeepalive};
+use std::io::{self, ErrorKind};
+use std::os::fd::BorrowedFd;
+use std::time::Duration;
+use unspool::world::SocketOption;
+
+pub(super) fn set_option(fd: BorrowedFd<'_>, option: SocketOption, value: u32) -> io::Result<()> {
+    let (socket, is_on) = (SockRef::from(&fd), value != 0);
+    match option {
+        SocketOption::NoDelay => socket.set_tcp_nodelay(is_on),
+        SocketOption::Ttl if socket.local_addr()?.is_ipv6() => socket.set_unicast_hops_v6(value),
+        SocketOption::Ttl => socket.set_ttl_v4(value),
+        SocketOption::KeepAlive if is_on => socket
+            .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(value.into()))),
+        SocketOption::KeepAlive => socket.set_keepalive(false),
+        SocketOption::ResetOnClose => socket.set_linger(is_on.then_some(Duration::ZERO)),
+        SocketOption::SendBufferSize => socket.set_send_buffer_size(value as usize),
+        SocketOption::RecvBufferSize => socket.set_recv_buffer_size(value as usize),
+        SocketOption::ReuseAddress => socket.set_reuse_address(is_on),
+        SocketOption::ReusePort => socket.set_reuse_port(is_on),
+        SocketOption::OnlyV6 => socket.set_only_v6(is_on),
+        SocketOption::Broadcast => socket.set_broadcast(is_on),
+        #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+        _ => Err(ErrorKind::Unsupported.into()),
+    }
+}
+
+pub(super) fn option(fd: BorrowedFd<'_>, option: SocketOption) -> io::Result<u32> {
+    let socket = SockRef::from(&fd);
+    Ok(match option {
+        SocketOption::NoDelay => socket.tcp_nodelay()?.into(),
+        SocketOption::Ttl if socket.local_addr()?.is_ipv6() => socket.unicast_hops_v6()?,
+        SocketOption::Ttl => socket.ttl_v4()?,
+        SocketOption::KeepAlive if !socket.keepalive()? => 0,
+        SocketOption::KeepAlive => socket.tcp_keepalive_time()?.as_secs() as u32,
+        SocketOption::ResetOnClose => (socket.linger()? == Some(Duration::ZERO)).into(),
+        SocketOption::SendBufferSize => socket.send_buffer_size()? as u32,
+        SocketOption::RecvBufferSize => socket.recv_buffer_size()? as u32,
+        SocketOption::ReuseAddress => socket.reuse_address()?.into(),
+        SocketOption::ReusePort => socket.reuse_port()?.into(),
+        SocketOption::OnlyV6 => socket.only_v6()?.into(),
+        SocketOption::Broadcast => socket.broadcast()?.into(),
+        #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+        _ => return Err(ErrorKind::Unsupported.into()),
+    })
+}

@@ -1,0 +1,186 @@
+//! The non-blocking system calls on a descriptor.
+
+use super::descriptor::{Descriptor, Medium};
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, SendAncillaryBuffer, SendFlags, sockopt};
+use socket2::{SockAddr, SockRef, Socket};
+use std::io::{self, ErrorKind, IoSlice};
+use std::net::{Shutdown, SocketAddr};
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use unspool::world::{Datagram, Interest, Listener, Source, Stream};
+
+/// A write to a closed connection is an error, not a signal. On Apple's systems `socket2` sets
+/// `SO_NOSIGPIPE` to the same end.
+#[cfg(not(target_vendor = "apple"))]
+const SEND: SendFlags = SendFlags::NOSIGNAL;
+#[cfg(target_vendor = "apple")]
+const SEND: SendFlags = SendFlags::empty();
+
+/// `IOV_MAX`: the kernel refuses more slices.
+const MAX_SLICES: usize = 1024;
+
+impl Descriptor {
+    pub(crate) fn accept_tcp(&self) -> io::Result<(Arc<Self>, SocketAddr)> {
+        let (socket, peer) =
+            accept_nonblocking(SockRef::from(self)).map_err(skip_failed_connection)?;
+        Ok((Self::new(socket.into(), Medium::Tcp), ip_address(peer)?))
+    }
+
+    fn local_ip_address(&self) -> io::Result<SocketAddr> {
+        ip_address(SockRef::from(self).local_addr()?)
+    }
+
+    fn peer_ip_address(&self) -> io::Result<SocketAddr> {
+        ip_address(SockRef::from(self).peer_addr()?)
+    }
+}
+
+/// For a connection that was accepted without its peer's address. One that has been reset since has
+/// none, and is skipped.
+pub(crate) fn accepted_peer(connection: OwnedFd) -> io::Result<(Arc<Descriptor>, SocketAddr)> {
+    let connection = Descriptor::new(connection, Medium::Tcp);
+    let peer = connection.peer_ip_address().map_err(|_| ErrorKind::Interrupted)?;
+    Ok((connection, peer))
+}
+
+#[cfg(target_os = "linux")]
+fn accept_nonblocking(listener: SockRef<'_>) -> io::Result<(Socket, SockAddr)> {
+    use rustix::net::SocketFlags;
+    listener.accept4((SocketFlags::CLOEXEC | SocketFlags::NONBLOCK).bits().cast_signed())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn accept_nonblocking(listener: SockRef<'_>) -> io::Result<(Socket, SockAddr)> {
+    let (socket, peer) = listener.accept()?;
+    socket.set_nonblocking(true)?;
+    Ok((socket, peer))
+}
+
+/// `accept` passes on errors that are pending on the new connection. The listener itself is fine, so
+/// these become `Interrupted`, which means to try again.
+pub(crate) fn skip_failed_connection(error: io::Error) -> io::Error {
+    const PENDING: [Errno; 7] = [
+        Errno::CONNABORTED,
+        Errno::PROTO,
+        Errno::NOPROTOOPT,
+        Errno::NETDOWN,
+        Errno::NETUNREACH,
+        Errno::HOSTDOWN,
+        Errno::HOSTUNREACH,
+    ];
+    let is_pending = Errno::from_io_error(&error).is_some_and(|errno| PENDING.contains(&errno));
+    if is_pending { ErrorKind::Interrupted.into() } else { error }
+}
+
+fn ip_address(address: SockAddr) -> io::Result<SocketAddr> {
+    address.as_socket().ok_or_else(not_ip)
+}
+
+fn not_ip() -> io::Error {
+    io::Error::new(ErrorKind::InvalidInput, "not an IP socket")
+}
+
+impl Listener for Descriptor {
+    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)> {
+        let (connection, peer) = self.accept_tcp()?;
+        Ok((connection, peer))
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.local_ip_address()
+    }
+}
+
+impl Stream for Descriptor {
+    fn finish_connect(&self) -> io::Result<()> {
+        sockopt::socket_error(self)??;
+        match rustix::net::getpeername(self) {
+            Ok(_) => Ok(()),
+            // Still connecting, or it failed just now, which is an event too.
+            Err(Errno::NOTCONN) => Err(ErrorKind::WouldBlock.into()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.medium == Medium::NotSocket {
+            return Ok(rustix::io::read(self, buffer)?);
+        }
+        let seen = self.readiness().observe();
+        let (count, _) = rustix::net::recv(self, &mut *buffer, RecvFlags::empty())?;
+        // This saves the call that would only say `EAGAIN`: a third of a request's.
+        if 0 < count && count < buffer.len() && self.short_read_drains() {
+            self.readiness().clear(Interest::Read, seen);
+        }
+        Ok(count)
+    }
+
+    fn write(&self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(match self.medium {
+            Medium::NotSocket => rustix::io::write(self, bytes),
+            Medium::Tcp | Medium::Socket => rustix::net::send(self, bytes, SEND),
+        }?)
+    }
+
+    fn write_vectored(&self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
+        let slices = &slices[..slices.len().min(MAX_SLICES)];
+        Ok(match self.medium {
+            Medium::NotSocket => rustix::io::writev(self, slices),
+            Medium::Tcp | Medium::Socket => {
+                rustix::net::sendmsg(self, slices, &mut SendAncillaryBuffer::default(), SEND)
+            }
+        }?)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn send_file(
+        &self,
+        file: std::os::fd::BorrowedFd<'_>,
+        mut offset: u64,
+        len: usize,
+    ) -> io::Result<usize> {
+        match rustix::fs::sendfile(self, file, Some(&mut offset), len) {
+            Err(Errno::INVAL | Errno::NOSYS) => Err(ErrorKind::Unsupported.into()),
+            sent => Ok(sent?),
+        }
+    }
+
+    fn shutdown(&self, how: Shutdown) -> io::Result<()> {
+        SockRef::from(self).shutdown(how)
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.local_ip_address()
+    }
+
+    fn peer_addr(&self) -> io::Result<SocketAddr> {
+        self.peer_ip_address()
+    }
+}
+
+impl Datagram for Descriptor {
+    fn send(&self, bytes: &[u8], target: Option<SocketAddr>) -> io::Result<usize> {
+        match target {
+            Some(target) => Ok(rustix::net::sendto(self, bytes, SEND, &target)?),
+            None => self.write(bytes),
+        }
+    }
+
+    fn recv(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+        let (count, _, sender) = rustix::net::recvfrom(self, buffer, RecvFlags::empty())?;
+        Ok((count, sender.ok_or_else(not_ip)?.try_into()?))
+    }
+
+    fn connect(&self, peer: SocketAddr) -> io::Result<()> {
+        Ok(rustix::net::connect(self, &peer)?)
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.local_ip_address()
+    }
+
+    fn peer_addr(&self) -> io::Result<SocketAddr> {
+        self.peer_ip_address()
+    }
+}

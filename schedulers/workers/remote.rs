@@ -1,0 +1,69 @@
+//! The parts of a loop's workers that other OS threads can reach, and that outlast a run.
+
+use super::aio::Mailbox;
+use super::epoll::Poller;
+use super::inbox::Bell;
+use super::timer::Timers;
+use super::{Common, Inbox};
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use unspool::Thread;
+
+#[derive(Clone)]
+pub(crate) struct Remote {
+    pub(crate) inbox: Arc<Inbox<Thread>>,
+    pub(super) poller: Arc<Poller>,
+    pub(super) timers: Arc<Timers>,
+    pub(super) mailbox: Arc<Mailbox>,
+    /// Where this loop's descriptors and operations go: to the two above, or to other loops'.
+    pub(super) descriptors_to: Arc<Poller>,
+    pub(super) operations_to: Arc<Mailbox>,
+}
+
+impl Remote {
+    pub(crate) fn new(common: &Common) -> io::Result<Self> {
+        let poller = Arc::new(Poller::new(common.io_backend).map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot make a worker's poller: {error}"))
+        })?);
+        // Weak, so that a handle that outlives its runtime keeps no descriptor open.
+        let bell = || -> Bell {
+            let poller = Arc::downgrade(&poller);
+            Box::new(move || poller.upgrade().iter().for_each(|poller| poller.notify()))
+        };
+        let mailbox = Arc::new(Inbox::new(bell()));
+        Ok(Self {
+            inbox: Arc::new(Inbox::new(bell())),
+            timers: Arc::new(Timers::new()),
+            descriptors_to: Arc::clone(&poller),
+            operations_to: Arc::clone(&mailbox),
+            poller,
+            mailbox,
+        })
+    }
+
+    /// Leaves descriptors to the loop of `readiness`, and operations to that of `aio`.
+    pub(crate) fn delegate(&mut self, readiness: &Self, aio: &Self) {
+        self.descriptors_to = Arc::clone(&readiness.poller);
+        self.operations_to = Arc::clone(&aio.mailbox);
+    }
+
+    /// Before a run, and before any of its loops can send a command.
+    pub(crate) fn open_mailbox(&self) {
+        self.mailbox.open();
+    }
+
+    /// Serves the descriptors and timers of a loop that is stuck in a step, and takes the threads
+    /// that are ready there and free to move. Its ring no other OS thread may enter.
+    pub(crate) fn stand_in(&self) -> VecDeque<Thread> {
+        // A failure is the owner's to report, when it next polls.
+        if let Some(mut turn) = self.poller.try_turn()
+            && turn.wait(Some(Duration::ZERO)).is_ok()
+        {
+            turn.dispatch();
+        }
+        self.timers.fire(Instant::now());
+        self.inbox.take_if(|thread| thread.pinned_to().is_none())
+    }
+}

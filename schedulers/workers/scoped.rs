@@ -1,0 +1,21 @@
+//! A value of the OS thread's own, for the length of a call.
+
+use std::cell::RefCell;
+use std::thread::LocalKey;
+
+pub(super) fn with<T, R>(
+    key: &'static LocalKey<RefCell<Option<T>>>,
+    value: T,
+    body: impl FnOnce() -> R,
+) -> R {
+    struct Restore<T: 'static>(&'static LocalKey<RefCell<Option<T>>>, Option<T>);
+
+    impl<T> Drop for Restore<T> {
+        fn drop(&mut self) {
+            drop(self.0.replace(self.1.take()));
+        }
+    }
+
+    let _restore = Restore(key, key.replace(Some(value)));
+    body()
+}

@@ -1,0 +1,216 @@
+use super::operations::{self, Direction};
+use super::{Metadata, OpenOptions, OwnedBuffer};
+use crate::sys::io_nbio;
+use crate::world::OpenFile;
+use std::fmt;
+use std::io::{self, ErrorKind, SeekFrom};
+use std::os::fd::BorrowedFd;
+use std::path::Path;
+use std::sync::Arc;
+
+/// The most that a call on a slice copies, and so moves, at a time.
+const MAX_COPY: usize = 2 << 20;
+
+/// An open file.
+///
+/// A read from the page cache happens on the worker, straight into the caller's buffer. Everything
+/// else is an [`Aio`](crate::Trace::Aio) node, for which a slice is copied; the `owned` methods avoid
+/// that. Nothing is buffered: when a write returns, the kernel has it.
+///
+/// If a future is dropped, the position has not moved, but a write may still take place. Dropping
+/// the file closes it, on the worker, once no operation uses it.
+pub struct File {
+    open: Arc<dyn OpenFile>,
+    position: u64,
+    is_direct: bool,
+}
+
+impl File {
+    /// Opens a file for reading.
+    pub async fn open(path: impl AsRef<Path>) -> io::Result<Self> {
+        OpenOptions::new().read(true).open(path).await
+    }
+
+    /// Opens a file for writing, which is made or emptied.
+    pub async fn create(path: impl AsRef<Path>) -> io::Result<Self> {
+        OpenOptions::new().write(true).create(true).truncate(true).open(path).await
+    }
+
+    pub(super) fn new(open: Arc<dyn OpenFile>, is_direct: bool) -> Self {
+        Self { open, position: 0, is_direct }
+    }
+
+    pub(crate) fn as_open(&self) -> &dyn OpenFile {
+        &*self.open
+    }
+
+    /// Reads some bytes from `offset`, and returns how many: 0 at the end of the file.
+    pub async fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        if let Some(count) = self.read_cached(buffer, offset).await {
+            return count;
+        }
+        let owned = self.buffer_for(buffer.len());
+        let (count, owned) = operations::transfer(Direction::Read, &self.open, owned, offset).await;
+        count.inspect(|&count| buffer[..count].copy_from_slice(&owned[..count]))
+    }
+
+    /// Like [`read_at`](Self::read_at) without a copy. The buffer comes back with its length unchanged.
+    pub async fn read_owned_at(
+        &self,
+        mut buffer: OwnedBuffer,
+        offset: u64,
+    ) -> (io::Result<usize>, OwnedBuffer) {
+        match self.read_cached(&mut buffer, offset).await {
+            Some(count) => (count, buffer),
+            None => operations::transfer(Direction::Read, &self.open, buffer, offset).await,
+        }
+    }
+
+    /// Fills `buffer` from `offset`, or fails with `UnexpectedEof`.
+    pub async fn read_exact_at(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let count = self.read_at(buffer, offset).await?;
+            if count == 0 {
+                let message = format!("the file ended {} bytes early", buffer.len());
+                return Err(io::Error::new(ErrorKind::UnexpectedEof, message));
+            }
+            (buffer, offset) = (&mut buffer[count..], offset + count as u64);
+        }
+        Ok(())
+    }
+
+    /// Writes some bytes at `offset`, and returns how many. A file that was opened to append takes
+    /// them at its end.
+    pub async fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        let mut owned = self.buffer_for(bytes.len());
+        let len = owned.len();
+        owned.copy_from_slice(&bytes[..len]);
+        self.write_owned_at(owned, offset).await.0
+    }
+
+    /// Like [`write_at`](Self::write_at) without a copy.
+    pub async fn write_owned_at(
+        &self,
+        buffer: OwnedBuffer,
+        offset: u64,
+    ) -> (io::Result<usize>, OwnedBuffer) {
+        operations::transfer(Direction::Write, &self.open, buffer, offset).await
+    }
+
+    /// Writes all of `bytes` at `offset`.
+    pub async fn write_all_at(&self, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let count = self.write_at(bytes, offset).await?;
+            if count == 0 {
+                return Err(ErrorKind::WriteZero.into());
+            }
+            (bytes, offset) = (&bytes[count..], offset + count as u64);
+        }
+        Ok(())
+    }
+
+    /// Reads some bytes from the position, and moves it past them.
+    pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.read_at(buffer, self.position).await?;
+        self.position += count as u64;
+        Ok(count)
+    }
+
+    /// Appends all from the position to the end to `bytes`, and returns how much that was.
+    ///
+    /// If the future is dropped, `bytes` and the position agree on what has been read.
+    pub async fn read_to_end(&mut self, bytes: &mut Vec<u8>) -> io::Result<usize> {
+        let start = bytes.len();
+        let mut chunk = vec![0; 4 * OwnedBuffer::ALIGNMENT];
+        loop {
+            let count = self.read(&mut chunk).await?;
+            if count == 0 {
+                return Ok(bytes.len() - start);
+            }
+            bytes.try_reserve(count)?;
+            bytes.extend_from_slice(&chunk[..count]);
+            if count == chunk.len() {
+                chunk.resize(MAX_COPY.min(count * 4), 0);
+            }
+        }
+    }
+
+    /// Writes some bytes at the position, and moves it past them.
+    pub async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.write_at(bytes, self.position).await?;
+        self.position += count as u64;
+        Ok(count)
+    }
+
+    /// Writes all of `bytes` at the position, and moves it past them.
+    pub async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.write_all_at(bytes, self.position).await?;
+        self.position += bytes.len() as u64;
+        Ok(())
+    }
+
+    /// Moves the position, and returns it.
+    pub async fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let (base, delta) = match to {
+            SeekFrom::Start(position) => (position, 0),
+            SeekFrom::Current(delta) => (self.position, delta),
+            SeekFrom::End(delta) => (self.metadata().await?.len(), delta),
+        };
+        let position = base.checked_add_signed(delta).filter(|&at| i64::try_from(at).is_ok());
+        let invalid = || io::Error::new(ErrorKind::InvalidInput, format!("cannot seek to {to:?}"));
+        self.position = position.ok_or_else(invalid)?;
+        Ok(self.position)
+    }
+
+    /// Makes the content and the metadata durable.
+    pub async fn sync_all(&self) -> io::Result<()> {
+        operations::sync(&self.open, false).await
+    }
+
+    /// Makes the content durable, with only the metadata that reading it needs.
+    pub async fn sync_data(&self) -> io::Result<()> {
+        operations::sync(&self.open, true).await
+    }
+
+    /// Cuts the file, or extends it with zeros.
+    pub async fn set_len(&self, len: u64) -> io::Result<()> {
+        let file = Arc::clone(&self.open);
+        operations::call("resizing a file", move || file.set_len(len)).await
+    }
+
+    /// Describes the file.
+    pub async fn metadata(&self) -> io::Result<Metadata> {
+        let file = Arc::clone(&self.open);
+        operations::call("examining a file", move || file.metadata()).await
+    }
+
+    /// The operating system's descriptor, unless the scheduler's file system has none.
+    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        self.open.descriptor()
+    }
+
+    /// `None` if the read would block.
+    async fn read_cached(&self, buffer: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+        if self.is_direct {
+            return None;
+        }
+        match io_nbio(|| self.open.read_cached(buffer, offset)).await {
+            Err(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => None,
+            count => Some(count),
+        }
+    }
+
+    fn buffer_for(&self, len: usize) -> OwnedBuffer {
+        let len = len.min(MAX_COPY);
+        if self.is_direct { OwnedBuffer::aligned(len) } else { vec![0; len].into() }
+    }
+}
+
+impl fmt::Debug for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("File")
+            .field("descriptor", &self.descriptor())
+            .field("position", &self.position)
+            .finish()
+    }
+}

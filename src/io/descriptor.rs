@@ -1,0 +1,80 @@
+use super::transfer::{reading_methods, writing_methods};
+use crate::sys::once;
+use crate::world::{Interest, Stream, World};
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
+
+/// Any descriptor that can be non-blocking: a terminal, a FIFO, an eventfd, a child's output.
+///
+/// A regular file cannot, and would block the worker: use [`fs::File`](crate::fs::File).
+///
+/// ```
+/// use std::process::{Command, Stdio};
+/// use unspool::io::Descriptor;
+///
+/// let mut child = Command::new("echo").arg("hello").stdout(Stdio::piped()).spawn()?;
+/// let output = child.stdout.take().unwrap();
+/// let line = unspool::run(async { Descriptor::new(output)?.receive().await })?;
+/// assert_eq!(&*line, b"hello\n");
+/// child.wait()?;
+/// # std::io::Result::Ok(())
+/// ```
+pub struct Descriptor(pub(crate) Arc<dyn Stream>);
+
+impl Descriptor {
+    /// Takes over a descriptor and makes it non-blocking, which its duplicates become too.
+    ///
+    /// # Panics
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn new(descriptor: impl Into<OwnedFd>) -> io::Result<Self> {
+        let descriptor = descriptor.into();
+        rustix::io::ioctl_fionbio(&descriptor, true)?;
+        let stream = World::network()?.adopt_descriptor(descriptor)?;
+        if stream.descriptor().is_none() {
+            return Err(io::Error::other("the scheduler's network took a descriptor and hid it"));
+        }
+        Ok(Self(stream))
+    }
+
+    /// Makes any non-blocking call: waits until the descriptor is ready for `interest`, and runs
+    /// `call`, until that gives something other than `WouldBlock` or `Interrupted`.
+    ///
+    /// `call` must say `WouldBlock` only when the kernel has said so, or the wait may never end.
+    pub fn call<T>(
+        &self,
+        interest: Interest,
+        mut call: impl FnMut(BorrowedFd<'_>) -> io::Result<T>,
+    ) -> impl Future<Output = io::Result<T>> {
+        once(&self.0, move || interest, move |_| call(self.as_fd()))
+    }
+
+    reading_methods!();
+    writing_methods!();
+}
+
+/// For a stream that came from [`Descriptor::new`].
+pub(crate) fn descriptor_of(stream: &Arc<dyn Stream>) -> BorrowedFd<'_> {
+    stream.descriptor().expect("checked when it was taken over")
+}
+
+/// `AsFd` and `Debug` for a type whose field `0` is the stream of a [`Descriptor`].
+macro_rules! descriptor_traits {
+    ($($name:ident),*) => {$(
+        impl std::os::fd::AsFd for $name {
+            fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
+                $crate::io::descriptor::descriptor_of(&self.0)
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_tuple(stringify!($name)).field(&std::os::fd::AsFd::as_fd(self)).finish()
+            }
+        }
+    )*};
+}
+pub(crate) use descriptor_traits;
+
+descriptor_traits!(Descriptor);

@@ -1,0 +1,58 @@
+//! Sending a file without copying it, where that does not block.
+
+use super::transfer::write_all;
+use crate::fs::{File, OwnedBuffer};
+use crate::sys::once;
+use crate::world::{Interest, OpenFile, Stream};
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+/// The most that is sent for one look at the page cache, or copied at a time.
+const CHUNK: u64 = 256 * 1024;
+
+pub(crate) async fn send_file(
+    stream: &Arc<dyn Stream>,
+    file: &File,
+    offset: u64,
+    len: u64,
+) -> io::Result<u64> {
+    let mut sent = 0;
+    while sent < len {
+        let (at, chunk) = (offset.saturating_add(sent), (len - sent).min(CHUNK) as usize);
+        let direct =
+            once(stream, || Interest::Write, |to| send_cached(to, file.as_open(), at, chunk));
+        let count = match direct.await {
+            Err(error) if error.kind() == ErrorKind::Unsupported => {
+                copy(stream, file, at, chunk).await?
+            }
+            count => count?,
+        };
+        if count == 0 {
+            break;
+        }
+        sent += count as u64;
+    }
+    Ok(sent)
+}
+
+/// `sendfile` would block on a page that is not cached. The exact tests for that need the right to
+/// write the file, so the two ends of the range stand for all of it: pages come and go in runs.
+fn send_cached(to: &dyn Stream, file: &dyn OpenFile, offset: u64, len: usize) -> io::Result<usize> {
+    let is_cached = |at: u64| file.read_cached(&mut [0], at).is_ok();
+    match file.descriptor() {
+        Some(from) if is_cached(offset) && is_cached(offset.saturating_add(len as u64 - 1)) => {
+            to.send_file(from, offset, len)
+        }
+        _ => Err(ErrorKind::Unsupported.into()),
+    }
+}
+
+/// Reads whole aligned blocks, which a file opened for direct I/O needs.
+async fn copy(stream: &Arc<dyn Stream>, file: &File, offset: u64, len: usize) -> io::Result<usize> {
+    let skip = (offset % OwnedBuffer::ALIGNMENT as u64) as usize;
+    let buffer = OwnedBuffer::aligned((skip + len).next_multiple_of(OwnedBuffer::ALIGNMENT));
+    let (count, buffer) = file.read_owned_at(buffer, offset - skip as u64).await;
+    let bytes = buffer.get(skip..count?.min(skip + len)).unwrap_or_default();
+    write_all(stream, bytes).await?;
+    Ok(bytes.len())
+}

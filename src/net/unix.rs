@@ -1,0 +1,175 @@
+//! Unix sockets. They belong to the operating system, so they need a world that takes descriptors.
+
+use super::listener::pausing_if_exhausted;
+use super::{ReadHalf, WriteHalf};
+use crate::io::Descriptor;
+use crate::io::descriptor::descriptor_traits;
+use crate::io::transfer::{reading_methods, writing_methods};
+use crate::sys::{io_nbio, once, with_context};
+use crate::time::sleep;
+use crate::world::{Interest, Stream};
+use socket2::{Domain, SockAddr, SockRef, Socket, Type};
+use std::io::{self, ErrorKind};
+use std::net::Shutdown;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The pauses of a call whose peer is full, which double from the first to the last.
+const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(64));
+
+/// A Unix socket that listens for connections. Dropping it leaves its file in place.
+pub struct UnixListener(Arc<dyn Stream>);
+
+/// A connection over a Unix socket.
+///
+/// ```
+/// unspool::run(async {
+///     let (near, far) = unspool::net::UnixStream::pair()?;
+///     near.write_all(b"ping").await?;
+///     assert_eq!(&*far.receive().await?, b"ping");
+///     std::io::Result::Ok(())
+/// })?;
+/// # std::io::Result::Ok(())
+/// ```
+pub struct UnixStream(Arc<dyn Stream>);
+
+/// A Unix socket for datagrams.
+pub struct UnixDatagram(Arc<dyn Stream>);
+
+descriptor_traits!(UnixListener, UnixStream, UnixDatagram);
+
+#[track_caller]
+fn adopt(socket: impl Into<OwnedFd>) -> io::Result<Arc<dyn Stream>> {
+    Ok(Descriptor::new(socket)?.0)
+}
+
+/// Repeats `call` while its peer is full. The kernel has no event for room at a socket that this
+/// one is not connected to.
+async fn until_there_is_room<T>(mut call: impl FnMut() -> io::Result<T> + Send) -> io::Result<T> {
+    let mut pause = PAUSES.0;
+    loop {
+        match io_nbio(&mut call).await {
+            Err(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+            result => return result,
+        }
+        sleep(pause).await;
+        pause = PAUSES.1.min(pause * 2);
+    }
+}
+
+impl UnixListener {
+    /// Listens at `path`, where no file may be yet.
+    pub async fn bind(path: impl AsRef<Path>) -> io::Result<Self> {
+        let path = path.as_ref();
+        let listener = io_nbio(|| Self::from_std(net::UnixListener::bind(path)?)).await;
+        listener.map_err(|error| with_context(error, format_args!("listen on {path:?}")))
+    }
+
+    /// Takes over a listener from `std`, and makes it non-blocking.
+    ///
+    /// # Panics
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn from_std(listener: net::UnixListener) -> io::Result<Self> {
+        adopt(listener).map(Self)
+    }
+
+    /// Waits for the next connection, as [`TcpListener::accept`](super::TcpListener::accept) does.
+    pub async fn accept(&self) -> io::Result<UnixStream> {
+        let accept = || once(&self.0, || Interest::Read, |_| SockRef::from(self).accept());
+        let (socket, _) = pausing_if_exhausted(accept).await?;
+        adopt(socket).map(UnixStream)
+    }
+}
+
+impl UnixStream {
+    /// Connects to the listener at `path`, and waits while its backlog is full.
+    pub async fn connect(path: impl AsRef<Path>) -> io::Result<Self> {
+        let path = path.as_ref();
+        let connect = || {
+            let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+            socket.set_nonblocking(true)?;
+            socket.connect(&SockAddr::unix(path)?)?;
+            adopt(socket).map(Self)
+        };
+        let stream = until_there_is_room(connect).await;
+        stream.map_err(|error| with_context(error, format_args!("connect to {path:?}")))
+    }
+
+    /// Two ends of a connection that has no path.
+    ///
+    /// # Panics
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn pair() -> io::Result<(Self, Self)> {
+        let (near, far) = net::UnixStream::pair()?;
+        Ok((Self::from_std(near)?, Self::from_std(far)?))
+    }
+
+    /// Takes over a connection from `std`, and makes it non-blocking.
+    ///
+    /// # Panics
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn from_std(stream: net::UnixStream) -> io::Result<Self> {
+        adopt(stream).map(Self)
+    }
+
+    reading_methods!();
+    writing_methods!();
+
+    /// Closes one direction, or both.
+    pub async fn shutdown(&self, how: Shutdown) -> io::Result<()> {
+        io_nbio(|| self.0.shutdown(how)).await
+    }
+
+    /// Splits the stream, so that one thread can own the reading and another the writing.
+    pub fn into_split(self) -> (ReadHalf, WriteHalf) {
+        (ReadHalf(Arc::clone(&self.0)), WriteHalf(self.0))
+    }
+}
+
+impl UnixDatagram {
+    /// Binds to `path`, where no file may be yet.
+    pub async fn bind(path: impl AsRef<Path>) -> io::Result<Self> {
+        let path = path.as_ref();
+        let socket = io_nbio(|| Self::from_std(net::UnixDatagram::bind(path)?)).await;
+        socket.map_err(|error| with_context(error, format_args!("bind to {path:?}")))
+    }
+
+    /// Takes over a socket from `std`, such as an unbound or a connected one, and makes it
+    /// non-blocking.
+    ///
+    /// # Panics
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn from_std(socket: net::UnixDatagram) -> io::Result<Self> {
+        adopt(socket).map(Self)
+    }
+
+    /// Sends one datagram to the connected peer.
+    pub async fn send(&self, bytes: &[u8]) -> io::Result<usize> {
+        once(&self.0, || Interest::Write, |socket| socket.write(bytes)).await
+    }
+
+    /// Sends one datagram to the socket at `path`, and waits while that is full.
+    pub async fn send_to(&self, bytes: &[u8], path: impl AsRef<Path>) -> io::Result<usize> {
+        let target = SockAddr::unix(path)?;
+        until_there_is_room(|| SockRef::from(&self.as_fd()).send_to(bytes, &target)).await
+    }
+
+    /// Waits for a datagram, and returns its length and the path of its sender, if that has one.
+    /// What does not fit is dropped.
+    pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, Option<PathBuf>)> {
+        use rustix::net::{RecvFlags, SocketAddrUnix, recvfrom};
+        use std::os::unix::ffi::OsStrExt;
+        let receive = |_: &dyn Stream| Ok(recvfrom(self, &mut *buffer, RecvFlags::empty())?);
+        let (len, _, sender) = once(&self.0, || Interest::Read, receive).await?;
+        let sender = sender.and_then(|sender| SocketAddrUnix::try_from(sender).ok());
+        let path = sender.as_ref().and_then(SocketAddrUnix::path_bytes);
+        Ok((len, path.map(|path| std::ffi::OsStr::from_bytes(path).into())))
+    }
+}

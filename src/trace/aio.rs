@@ -1,0 +1,156 @@
+//! The payload of the `Aio` node, and the receipt that its thread keeps.
+
+use super::join_error::Payload;
+use crate::aio::{Operation, Submission};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Poll, Waker};
+use std::{fmt, io};
+
+/// An [`Operation`] that a thread waits for. Ending it, in any way, wakes the thread.
+///
+/// Dropping it fails the operation.
+#[must_use = "dropping this fails the operation"]
+pub struct Aio(Box<Parts>);
+
+struct Parts {
+    /// `None` once it has gone back to the thread.
+    operation: Option<Box<dyn Operation>>,
+    exchange: Arc<Mutex<Exchange>>,
+}
+
+/// The thread's side. Dropping it abandons the operation.
+pub(crate) struct Receipt(Arc<Mutex<Exchange>>);
+
+type Outcome = (Result<io::Result<u32>, Payload>, Box<dyn Operation>);
+
+/// Whatever is taken out of it is run or dropped after its lock is released.
+#[derive(Default)]
+struct Exchange {
+    outcome: Option<Outcome>,
+    waker: Option<Waker>,
+    cancel: Option<Box<dyn FnOnce() + Send>>,
+    is_abandoned: bool,
+}
+
+fn lock(exchange: &Mutex<Exchange>) -> MutexGuard<'_, Exchange> {
+    exchange.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Aio {
+    pub(crate) fn new(operation: Box<dyn Operation>) -> (Self, Receipt) {
+        let exchange = Arc::default();
+        let receipt = Receipt(Arc::clone(&exchange));
+        (Self(Box::new(Parts { operation: Some(operation), exchange })), receipt)
+    }
+
+    /// Does the work with a blocking call on this OS thread, unless it is abandoned.
+    ///
+    /// A panic in it goes to the thread that asked, and does not come out of here.
+    pub fn run_blocking(mut self) {
+        if !self.is_abandoned() {
+            self.end(Operation::run_blocking);
+        }
+    }
+
+    /// Ends the operation now with `error`, without doing it. After that the node does nothing.
+    pub fn fail(&mut self, error: io::Error) {
+        self.end(|_| Err(error));
+    }
+
+    /// The io_uring entry that does the work, if there is one.
+    ///
+    /// Whoever gives it to the kernel must keep `self` until the completion, and until then use only
+    /// its `&self` methods. If the completion never comes, `self` must be leaked.
+    pub fn submission(&mut self) -> Option<Submission> {
+        self.0.operation.as_mut()?.submission()
+    }
+
+    /// Ends the operation with the result field of its io_uring completion.
+    ///
+    /// # Safety
+    /// The kernel has completed the last [`submission`](Self::submission) with `result`.
+    #[allow(unsafe_code)]
+    pub unsafe fn complete(mut self, result: i32) {
+        self.end(|operation| match u32::try_from(result) {
+            Ok(result) => {
+                // SAFETY: by the contract.
+                unsafe { operation.on_success(result) };
+                Ok(result)
+            }
+            Err(_) => Err(io::Error::from_raw_os_error(-result)),
+        });
+    }
+
+    /// Whether nobody waits for the result any more.
+    pub fn is_abandoned(&self) -> bool {
+        self.0.operation.is_none() || lock(&self.0.exchange).is_abandoned
+    }
+
+    /// Has `cancel` called, on any OS thread, if the operation is abandoned before it ends: at once,
+    /// if it is already.
+    pub fn on_abandoned(&self, cancel: impl FnOnce() + Send + 'static) {
+        let mut exchange = lock(&self.0.exchange);
+        if exchange.is_abandoned {
+            drop(exchange);
+            return cancel();
+        }
+        let replaced = exchange.cancel.replace(Box::new(cancel));
+        drop(exchange);
+        drop(replaced);
+    }
+
+    /// What the operation calls itself. Not for use while it is with the kernel.
+    pub fn name(&mut self) -> &'static str {
+        self.0.operation.as_ref().map_or("an operation that has ended", |op| op.name())
+    }
+
+    fn end(&mut self, result: impl FnOnce(&mut dyn Operation) -> io::Result<u32>) {
+        let Some(mut operation) = self.0.operation.take() else { return };
+        let result = catch_unwind(AssertUnwindSafe(|| result(&mut *operation)));
+        let mut exchange = lock(&self.0.exchange);
+        exchange.outcome = Some((result, operation));
+        let (waker, cancel) = (exchange.waker.take(), exchange.cancel.take());
+        drop(exchange);
+        drop(cancel);
+        if let Some(waker) = waker {
+            waker.wake();
+        }
+    }
+}
+
+impl Drop for Aio {
+    fn drop(&mut self) {
+        self.end(|_| Err(io::Error::other("the scheduler dropped an operation without doing it")));
+    }
+}
+
+impl fmt::Debug for Aio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Aio").field("is_abandoned", &self.is_abandoned()).finish()
+    }
+}
+
+impl Receipt {
+    pub(crate) fn poll(&self, waker: &Waker) -> Poll<(io::Result<u32>, Box<dyn Operation>)> {
+        let mut exchange = lock(&self.0);
+        let Some((result, operation)) = exchange.outcome.take() else {
+            let replaced = exchange.waker.replace(waker.clone());
+            drop(exchange);
+            drop(replaced);
+            return Poll::Pending;
+        };
+        drop(exchange);
+        Poll::Ready((result.unwrap_or_else(|panic| resume_unwind(panic)), operation))
+    }
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        let abandoned = Exchange { is_abandoned: true, ..Exchange::default() };
+        let left = std::mem::replace(&mut *lock(&self.0), abandoned);
+        if let Some(cancel) = left.cancel {
+            cancel();
+        }
+    }
+}

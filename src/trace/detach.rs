@@ -1,0 +1,57 @@
+//! The payload of the `Detach` node.
+
+use super::backlog::Backlog;
+use super::raw::Owner;
+use super::step::{Entry, Step};
+use super::{Thread, ThreadId};
+use crate::world::World;
+use std::{fmt, io};
+
+/// A thread that has [detached](crate::detach) itself: its next step may block.
+///
+/// Every step of such a thread is one of these, and the node that the step ends in comes back to the
+/// scheduler as usual. Dropping it ends the thread.
+#[must_use = "dropping this ends the thread"]
+pub struct Detach(Box<Parts>);
+
+struct Parts {
+    owner: Owner,
+    /// The step is in the world where it was asked for, on whichever OS thread it runs.
+    world: Option<World>,
+    fault: Option<io::Error>,
+}
+
+impl Detach {
+    pub(super) fn new(owner: Owner, fault: Option<io::Error>) -> Self {
+        Self(Box::new(Parts { owner, world: World::try_with(World::clone), fault }))
+    }
+
+    /// Runs the step on this OS thread, which it may block, and returns the thread, ready to be
+    /// forced for the node that the step ended in.
+    pub fn run(self) -> Thread {
+        let Parts { owner, world, fault } = *self.0;
+        let address = owner.address();
+        let step = || Step::run_aside(owner, Entry { fault, may_block: true });
+        let node = match world {
+            Some(world) => world.enter(step),
+            None => step(),
+        };
+        Backlog::with_node(node, address)
+    }
+
+    /// The thread's identity.
+    pub fn id(&self) -> ThreadId {
+        ThreadId(self.0.owner.address())
+    }
+
+    /// The name of the type of the thread's future, which says where it was written.
+    pub fn name(&self) -> &'static str {
+        self.0.owner.type_name()
+    }
+}
+
+impl fmt::Debug for Detach {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Detach").field(&self.id()).finish()
+    }
+}

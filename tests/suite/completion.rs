@@ -1,0 +1,262 @@
+//! A user's own operations, and cancelling them. CI also runs these under valgrind.
+
+#![allow(unsafe_code)]
+
+use crate::support::*;
+use futures_util::future::join_all;
+use std::io::{self, ErrorKind, PipeReader, Read, Write};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::sync::Arc;
+use unspool::aio::{Operation, Submission, complete};
+use unspool::schedulers::workers::AioBackend;
+use unspool::time::{sleep, timeout};
+use unspool::{Runtime, Thread, Trace, fork, yield_now};
+
+/// A read of a blocking pipe, which is in flight for as long as the test likes.
+struct ReadPipe {
+    pipe: Arc<PipeReader>,
+    buffer: Vec<u8>,
+    starts: Counter,
+    _drops: CountsDrop,
+}
+
+// SAFETY: a read completes once, and its pipe and buffer are our own.
+unsafe impl Operation for ReadPipe {
+    fn submission(&mut self) -> Option<Submission> {
+        let address = self.buffer.as_mut_ptr().expose_provenance() as u64;
+        let read = Submission::new(io_uring::opcode::Read::CODE).descriptor(self.pipe.as_fd());
+        Some(read.address(address).len(self.buffer.len() as u32).offset(u64::MAX))
+    }
+
+    fn run_blocking(&mut self) -> io::Result<u32> {
+        self.starts.add();
+        Ok((&*self.pipe).read(&mut self.buffer)? as u32)
+    }
+}
+
+struct Pipe {
+    reader: Arc<PipeReader>,
+    writer: io::PipeWriter,
+    blocking_starts: Counter,
+    drops: Counter,
+}
+
+impl Pipe {
+    fn new() -> Self {
+        let (reader, writer) = io::pipe().unwrap();
+        Self {
+            reader: reader.into(),
+            writer,
+            blocking_starts: Counter::default(),
+            drops: Counter::default(),
+        }
+    }
+
+    fn read(&self, len: usize) -> impl Future<Output = (io::Result<u32>, ReadPipe)> + use<> {
+        let (pipe, starts) = (self.reader.clone(), self.blocking_starts.clone());
+        complete(ReadPipe { pipe, buffer: vec![0; len], starts, _drops: self.drops.on_drop() })
+    }
+}
+
+fn on_tiny_rings<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
+    if has_uring() {
+        in_each_layout(|| Runtime::builder().aio_backend(AioBackend::Uring).ring_entries(8), test);
+    }
+}
+
+#[test]
+fn an_operation_comes_back_with_its_result() {
+    on_each_aio_backend(|| async {
+        let mut pipe = Pipe::new();
+        let reader = fork(pipe.read(16)).await;
+        sleep(MS).await;
+        pipe.writer.write_all(b"done").unwrap();
+        let (count, operation) = reader.join().await.unwrap();
+        assert_eq!(&operation.buffer[..count.unwrap() as usize], b"done");
+    });
+}
+
+#[test]
+fn only_the_pool_makes_the_blocking_call() {
+    for backend in aio_backends() {
+        let mut pipe = Pipe::new();
+        pipe.writer.write_all(b"x").unwrap();
+        let runtime = Runtime::builder().aio_backend(backend).build().unwrap();
+        runtime.run(pipe.read(1)).0.unwrap();
+        assert_eq!(runtime.aio_backend(), backend);
+        assert_eq!(pipe.blocking_starts.get(), usize::from(backend == AioBackend::Pool));
+    }
+}
+
+#[test]
+fn an_abandoned_operation_is_dropped_by_its_end_at_the_latest() {
+    on_each_aio_backend(|| async {
+        let mut pipe = Pipe::new();
+        assert!(timeout(5 * MS, pipe.read(4096)).await.is_err());
+        pipe.writer.write_all(&[7; 4096]).unwrap();
+        eventually(|| pipe.drops.get() == 1).await;
+    });
+}
+
+#[test]
+fn a_leaked_operation_keeps_its_buffer_and_descriptor() {
+    on_each_aio_backend(|| async {
+        let pipe = Pipe::new();
+        let mut read = Box::pin(pipe.read(4096));
+        start(&mut read).await;
+        // As a leak would, but so that the test can look afterwards.
+        let mut read = std::mem::ManuallyDrop::new(read);
+        let Pipe { reader, mut writer, drops, .. } = pipe;
+        drop(reader);
+        sleep(MS).await;
+        writer.write_all(&[7; 4096]).unwrap();
+        sleep(MS).await;
+        assert_eq!(drops.get(), 0);
+        assert_eq!(read.as_mut().await.1.buffer, [7; 4096]);
+        drop(std::mem::ManuallyDrop::into_inner(read));
+    });
+}
+
+#[test]
+fn three_thousand_reads_time_out_at_once_and_are_all_cancelled() {
+    on_tiny_rings(|| async {
+        let mut pipe = Pipe::new();
+        let reads = (0..3000).map(|_| timeout(20 * MS, pipe.read(64)));
+        assert!(join_all(reads).await.iter().all(Result::is_err));
+        eventually(|| pipe.drops.get() == 3000).await;
+        // None is left to take this.
+        pipe.writer.write_all(b"kept").unwrap();
+        assert_eq!(pipe.read(4).await.1.buffer, b"kept");
+    });
+}
+
+#[test]
+fn ten_thousand_operations_get_through_a_ring_of_eight() {
+    on_tiny_rings(|| async {
+        let mut pipe = Pipe::new();
+        pipe.writer.write_all(&numbered(40_000)).unwrap();
+        let reads = join_all((0..10_000).map(|_| pipe.read(4))).await;
+        let mut numbers = Vec::from_iter(
+            reads.iter().map(|(_, read)| u32::from_le_bytes(read.buffer[..].try_into().unwrap())),
+        );
+        numbers.sort_unstable();
+        assert!(numbers.into_iter().eq(0..10_000));
+    });
+}
+
+#[test]
+fn the_end_of_a_run_cancels_what_is_in_flight_even_if_leaked() {
+    if !has_uring() {
+        return;
+    }
+    let pipe = Pipe::new();
+    let (dropped, leaked) = (pipe.read(64), pipe.read(64));
+    let runtime = Runtime::builder().workers(1).aio_backend(AioBackend::Uring).build().unwrap();
+    let (leaked,) = runtime.run(async {
+        fork(dropped).await;
+        let mut leaked = Box::pin(leaked);
+        start(&mut leaked).await;
+        sleep(MS).await;
+        (leaked,)
+    });
+    assert_eq!(pipe.drops.get(), 1);
+    assert_eq!(runtime.run(leaked).0.unwrap_err().raw_os_error(), Some(libc::ECANCELED));
+    assert!(runtime.shutdown(HOUR).is_empty());
+}
+
+/// Makes a descriptor, which must be closed even if nobody takes it.
+struct OpenWriter(std::ffi::CString, Option<OwnedFd>);
+
+// SAFETY: an open completes once, and the path is our own.
+unsafe impl Operation for OpenWriter {
+    fn submission(&mut self) -> Option<Submission> {
+        let open = Submission::new(io_uring::opcode::OpenAt::CODE);
+        let flags = (libc::O_WRONLY | libc::O_CLOEXEC).cast_unsigned();
+        Some(open.address(self.0.as_ptr().expose_provenance() as u64).op_flags(flags))
+    }
+
+    fn run_blocking(&mut self) -> io::Result<u32> {
+        self.1 = Some(std::fs::File::options().write(true).open(self.0.to_str().unwrap())?.into());
+        Ok(0)
+    }
+
+    unsafe fn on_success(&mut self, result: u32) {
+        // SAFETY: the result of an open is a new descriptor.
+        self.1 = Some(unsafe { OwnedFd::from_raw_fd(result.cast_signed()) });
+    }
+}
+
+#[test]
+fn a_descriptor_that_an_abandoned_operation_made_is_closed() {
+    on_each_aio_backend(|| async {
+        let (reader, writer) = unspool::io::pipe().unwrap();
+        let number = writer.as_fd().as_raw_fd();
+        let path = format!("/proc/self/fd/{number}");
+        let open = || complete(OpenWriter(std::ffi::CString::new(&*path).unwrap(), None));
+        assert!(open().await.1.1.is_some());
+        for turns in 0..50 {
+            let mut opening = std::pin::pin!(open());
+            start(&mut opening).await;
+            if turns % 5 == 0 { sleep(MS).await } else { yield_now().await }
+        }
+        // Its number must not be reused while an open may still name it.
+        let null = std::fs::File::create("/dev/null").unwrap();
+        // SAFETY: replaces a descriptor that `writer` goes on owning.
+        let replaced = unsafe { libc::dup3(null.as_raw_fd(), number, libc::O_CLOEXEC) };
+        assert_eq!(replaced, number);
+        assert!(reader.receive().await.unwrap().is_empty());
+    });
+}
+
+struct Raw(Option<Submission>);
+
+// SAFETY: the test gives it only an entry that the kernel refuses.
+unsafe impl Operation for Raw {
+    fn submission(&mut self) -> Option<Submission> {
+        self.0
+    }
+
+    fn run_blocking(&mut self) -> io::Result<u32> {
+        panic!("blocking")
+    }
+}
+
+#[test]
+fn an_entry_that_the_kernel_refuses_fails_alone() {
+    on_tiny_rings(|| async {
+        let mut pipe = Pipe::new();
+        pipe.writer.write_all(b"x").unwrap();
+        let refused = join_all((0..20).map(|_| complete(Raw(Some(Submission::new(250))))));
+        let (refused, read) = futures_util::future::join(refused, pipe.read(1)).await;
+        assert!(
+            refused
+                .iter()
+                .all(|(result, _)| result.as_ref().unwrap_err().kind() == ErrorKind::InvalidInput)
+        );
+        assert_eq!(read.0.unwrap(), 1);
+    });
+}
+
+#[test]
+fn a_panic_in_the_blocking_call_continues_in_its_thread() {
+    on_each_aio_backend(|| async {
+        let error = fork(complete(Raw(None))).await.join().await.err().unwrap();
+        assert_eq!(error.to_string(), "the thread panicked: \"blocking\"");
+    });
+}
+
+#[test]
+fn a_scheduler_can_fail_or_drop_an_operation() {
+    for (is_failed, message) in [(true, "injected"), (false, "dropped an operation")] {
+        let (thread, handle) = Thread::with_handle(complete(Raw(None)));
+        let Trace::Aio(mut operation, rest) = thread.force() else { panic!() };
+        if is_failed {
+            operation.fail(io::Error::other("injected"));
+            operation.run_blocking();
+        } else {
+            drop(operation);
+        }
+        drop(rest.force());
+        assert!(handle.join_blocking().unwrap().0.unwrap_err().to_string().contains(message));
+    }
+}

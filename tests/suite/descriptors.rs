@@ -1,0 +1,144 @@
+//! UDP, Unix sockets, pipes and other descriptors.
+
+use crate::support::*;
+use futures_util::future::join;
+use rustix::event::{EventfdFlags, eventfd};
+use std::io::ErrorKind;
+use unspool::io::{Descriptor, pipe};
+use unspool::net::{UdpSocket, UnixDatagram, UnixListener, UnixStream};
+use unspool::time::{sleep, timeout};
+use unspool::{Interest, fork};
+
+#[test]
+fn udp_keeps_datagrams_apart_and_names_their_sender() {
+    on_each_backend(|| async {
+        let near = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let far = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let mut buffer = [0; 4];
+        assert!(timeout(MS, far.recv(&mut buffer)).await.is_err());
+        for datagram in [&b"a"[..], b"", b"too long"] {
+            near.send_to(datagram, far.local_addr().unwrap()).await.unwrap();
+        }
+        for expected in [&b"a"[..], b"", b"too "] {
+            let (len, sender) = far.recv_from(&mut buffer).await.unwrap();
+            assert_eq!((&buffer[..len], sender), (expected, near.local_addr().unwrap()));
+        }
+        near.set_broadcast(true).unwrap();
+        assert!(near.broadcast().unwrap());
+    });
+}
+
+#[test]
+fn a_connected_udp_socket_hears_that_its_peer_is_gone() {
+    on_each_backend(|| async {
+        let socket = UdpSocket::bind("127.0.0.78:0").await.unwrap();
+        let peer = UdpSocket::from_std(std::net::UdpSocket::bind("127.0.0.78:0").unwrap()).unwrap();
+        socket.connect(peer.local_addr().unwrap()).await.unwrap();
+        assert_eq!(socket.peer_addr().unwrap(), peer.local_addr().unwrap());
+        socket.send(b"hi").await.unwrap();
+        assert_eq!(peer.recv(&mut [0; 8]).await.unwrap(), 2);
+        // A connected socket takes nothing from others, which to them is as if it were closed.
+        peer.connect(peer.local_addr().unwrap()).await.unwrap();
+        let send_later = async {
+            sleep(MS).await;
+            socket.send(b"anyone?").await.unwrap()
+        };
+        let (received, _) = join(socket.recv(&mut [0; 8]), send_later).await;
+        assert_eq!(received.unwrap_err().kind(), ErrorKind::ConnectionRefused);
+    });
+}
+
+#[test]
+fn unix_streams_connect_by_path_even_past_a_full_backlog() {
+    on_each_backend(|| async {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("socket");
+        assert!(
+            UnixStream::connect(&path)
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("socket\": No such file")
+        );
+        let listener = UnixListener::bind(&path).await.unwrap();
+        assert_eq!(UnixListener::bind(&path).await.unwrap_err().kind(), ErrorKind::AddrInUse);
+        rustix::net::listen(&listener, 1).unwrap();
+        for n in 0..10u8 {
+            let path = path.clone();
+            fork(async move { UnixStream::connect(path).await.unwrap().write_all(&[n]).await })
+                .await;
+        }
+        sleep(MS).await;
+        let mut sum = 0;
+        for _ in 0..10 {
+            sum += listener.accept().await.unwrap().receive().await.unwrap()[0];
+        }
+        assert_eq!(sum, 45);
+    });
+}
+
+#[test]
+fn a_unix_stream_carries_more_than_its_buffers_hold() {
+    on_each_backend(|| async {
+        let (near, far) = UnixStream::pair().unwrap();
+        let (_, writer) = near.into_split();
+        fork(async move { writer.write_all(&numbered(2_000_000)).await.unwrap() }).await;
+        let mut received = vec![0; 2_000_000];
+        far.read_exact(&mut received).await.unwrap();
+        assert!(received == numbered(2_000_000) && far.receive().await.unwrap().is_empty());
+    });
+}
+
+#[test]
+fn unix_datagrams_wait_for_room_and_name_their_sender() {
+    on_each_backend(|| async {
+        let folder = tempfile::tempdir().unwrap();
+        let (from, to) = (folder.path().join("from"), folder.path().join("to"));
+        let (sender, receiver) =
+            (UnixDatagram::bind(&from).await.unwrap(), UnixDatagram::bind(&to).await.unwrap());
+        let mut sent = 0u32;
+        while let Ok(result) = timeout(5 * MS, sender.send_to(&sent.to_le_bytes(), &to)).await {
+            sent += u32::from(result.unwrap() == 4);
+        }
+        let receive = async {
+            for expected in 0..=sent {
+                let mut number = [0; 4];
+                assert_eq!(receiver.recv_from(&mut number).await.unwrap(), (4, Some(from.clone())));
+                assert_eq!(u32::from_le_bytes(number), expected);
+            }
+        };
+        join(sender.send_to(&sent.to_le_bytes(), &to), receive).await.0.unwrap();
+    });
+}
+
+#[test]
+fn a_pipe_carries_more_than_it_holds_and_tells_each_end_of_the_others_close() {
+    on_each_backend(|| async {
+        let (reader, writer) = pipe().unwrap();
+        fork(async move { writer.write_all(&numbered(1_000_000)).await.unwrap() }).await;
+        let mut received = vec![0; 1_000_000];
+        reader.read_exact(&mut received).await.unwrap();
+        assert!(received == numbered(1_000_000) && reader.receive().await.unwrap().is_empty());
+
+        let (reader, writer) = pipe().unwrap();
+        let blocked = fork(async move { writer.write_all(&received).await }).await;
+        sleep(MS).await;
+        drop(reader);
+        assert_eq!(blocked.join().await.unwrap().unwrap_err().kind(), ErrorKind::BrokenPipe);
+    });
+}
+
+#[test]
+fn any_non_blocking_call_can_be_made_on_a_descriptor() {
+    on_each_backend(|| async {
+        let counter = Descriptor::new(eventfd(0, EventfdFlags::CLOEXEC).unwrap()).unwrap();
+        let mut count = [0; 8];
+        let read = counter.call(Interest::Read, |fd| Ok(rustix::io::read(fd, &mut count)?));
+        let write_later = async {
+            sleep(MS).await;
+            counter.write_all(&7u64.to_ne_bytes()).await.unwrap();
+        };
+        assert_eq!(join(read, write_later).await.0.unwrap(), 8);
+        assert_eq!(u64::from_ne_bytes(count), 7);
+    });
+}
