@@ -131,7 +131,7 @@ impl Handle {
         drop(waiting);
     }
 
-    pub(super) fn enter(&self, body: impl FnOnce()) {
+    pub(super) fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
         struct Leave;
 
         impl Drop for Leave {
@@ -142,7 +142,7 @@ impl Handle {
 
         ENTERED.with_borrow_mut(|entered| entered.push(self.clone()));
         let _leave = Leave;
-        body();
+        body()
     }
 
     pub(super) fn is_current(&self) -> bool {

@@ -7,7 +7,7 @@ use super::pinned::WithPinned;
 use super::team::Team;
 use super::worker_loop::{WorkerLoop, serve};
 use std::sync::Arc;
-use unspool::trace::{Layer, Policy};
+use unspool::trace::{Detach, Layer, Policy};
 
 /// Hides the types of a [`Recipe`].
 pub(super) trait Launch: Send + Sync {
@@ -45,8 +45,11 @@ impl<P: Policy, L: Layer> Launch for Recipe<P, L> {
 
 impl<P, L: Layer> Recipe<P, L> {
     fn launch_with(&self, policies: Vec<impl Policy>, runtime: &Runtime, team: &Arc<Team>) {
-        let workers_of =
-            |remote: &Remote| Workers::from_parts(remote.clone(), runtime.common.clone());
+        let workers_of = |remote: &Remote| {
+            let handle = runtime.handle();
+            let run_detached = move |step: Detach| handle.enter(|| step.run());
+            Workers::from_parts(remote.clone(), runtime.common.clone(), Arc::new(run_detached))
+        };
         let make_layer = &self.layer;
         let run_worker = |index: usize, policy| {
             let _stop = team.stop_on_drop();

@@ -10,6 +10,8 @@ const MAX_STRIDE: u32 = 128;
 const FIRST_STRIDE: u32 = 4;
 /// How long a busy loop goes without asking the kernel for events, and without sharing its backlog.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);
+/// How long that may stretch while threads from the last poll have yet to run.
+const MAX_POLL_INTERVAL: Duration = Duration::from_millis(1);
 /// A thread that forks gets one more node for every so many turns of others.
 const TURNS_PER_NODE: usize = 4;
 
@@ -19,16 +21,19 @@ pub(super) struct Pace {
     pub(super) stride: u32,
     last_tick: Instant,
     last_poll: Instant,
+    /// How many turns it takes to work off what the last poll woke.
+    turns_owed: usize,
 }
 
 impl Pace {
     pub(super) fn new(now: Instant) -> Self {
-        Self { stride: 1, last_tick: now, last_poll: now }
+        Self { stride: 1, last_tick: now, last_poll: now, turns_owed: 0 }
     }
 
     /// Ends a stride, and returns whether it is time to poll.
     #[inline]
     pub(super) fn tick(&mut self, now: Instant) -> bool {
+        self.turns_owed = self.turns_owed.saturating_sub(self.stride as usize);
         let took = now - std::mem::replace(&mut self.last_tick, now);
         if took < TICK / 2 {
             self.stride = MAX_STRIDE.min(self.stride * 2);
@@ -36,15 +41,16 @@ impl Pace {
             let fitting = u128::from(self.stride) * TICK.as_nanos() / took.as_nanos();
             self.stride = (fitting as u32).max(1);
         }
-        now - self.last_poll >= POLL_INTERVAL
+        // Events that are fetched long before their turn have left the cache by then.
+        now - self.last_poll >= if self.turns_owed == 0 { POLL_INTERVAL } else { MAX_POLL_INTERVAL }
     }
 
     pub(super) fn restart(&mut self) {
         self.stride = self.stride.min(FIRST_STRIDE);
     }
 
-    pub(super) fn polled(&mut self, now: Instant) {
-        (self.last_tick, self.last_poll) = (now, now);
+    pub(super) fn polled(&mut self, now: Instant, woken: usize) {
+        (self.last_tick, self.last_poll, self.turns_owed) = (now, now, woken);
     }
 }
 

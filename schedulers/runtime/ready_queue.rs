@@ -5,7 +5,11 @@ use super::team::Team;
 use std::cell::{Cell, RefCell};
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 use unspool::trace::{Policy, Thread};
+
+/// A call costs as much as a hundred forks, so each other worker gets at most one in this time.
+const CALL_INTERVAL: Duration = Duration::from_micros(250);
 
 /// Shared between the loop and the wake-ups that happen on its OS thread, during steps too.
 pub(super) struct ReadyQueue<P> {
@@ -15,12 +19,30 @@ pub(super) struct ReadyQueue<P> {
     pub(super) is_shared: bool,
     /// The loop is polling, and will itself run what that wakes.
     pub(super) is_polling: Cell<bool>,
+    /// How many more idle workers it may call until the next refill.
+    calls_left: Cell<usize>,
+    last_refill: Cell<Instant>,
 }
 
 impl<P: Policy> ReadyQueue<P> {
     pub(super) fn new(team: Arc<Team>, index: usize, policy: P) -> Self {
         let is_shared = policy.is_shared();
-        Self { policy: RefCell::new(policy), team, index, is_shared, is_polling: Cell::new(false) }
+        Self {
+            policy: RefCell::new(policy),
+            is_polling: Cell::new(false),
+            calls_left: Cell::new(if is_shared { team.members.len() - 1 } else { 0 }),
+            last_refill: Cell::new(Instant::now()),
+            team,
+            index,
+            is_shared,
+        }
+    }
+
+    pub(super) fn refill_calls(&self, now: Instant) {
+        if self.is_shared && now - self.last_refill.get() >= CALL_INTERVAL {
+            self.calls_left.set(self.team.members.len() - 1);
+            self.last_refill.set(now);
+        }
     }
 
     /// Takes a thread that belongs on this worker.
@@ -50,8 +72,11 @@ impl<P: Policy> ReadyQueue<P> {
     /// The thread that is running may go on for long, so one that it made ready should not wait.
     #[inline]
     fn call_a_thief(&self) {
-        if self.is_shared {
-            self.team.nudge(self.team.rest.call(false));
+        if self.calls_left.get() > 0
+            && let Some(thief) = self.team.rest.call(false)
+        {
+            self.calls_left.set(self.calls_left.get() - 1);
+            self.team.nudge(Some(thief));
         }
     }
 
@@ -75,8 +100,14 @@ impl<P: Policy> ReadyQueue<P> {
     /// Steals from the first of `victims` that has threads, and returns the first to run.
     pub(super) fn steal(&self, victims: impl IntoIterator<Item = usize>) -> Option<Thread> {
         let mut policy = self.policy.borrow_mut();
-        (self.is_shared && victims.into_iter().any(|victim| policy.steal(victim)))
-            .then(|| policy.pop())?
+        if !self.is_shared || !victims.into_iter().any(|victim| policy.steal(victim)) {
+            return None;
+        }
+        let first = policy.pop();
+        if policy.len() > 0 {
+            self.call_a_thief();
+        }
+        first
     }
 
     /// Gives half of an unshared policy's threads to `other`.

@@ -248,7 +248,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             if has_moved || !team.rest.is_active(other) {
                 return None;
             }
-            team.members[other].remote.stand_in().into_iter().for_each(|thread| ready.push(thread));
+            self.workers.stand_in_for(&team.members[other].remote);
+            self.take_woken();
             ready.steal([other]).or_else(|| ready.pop())
         })
     }
@@ -257,11 +258,13 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn poll(&mut self, timeout: Option<Duration>) {
         let next_delayed = self.delayed.first_key_value().map(|((due, _), _)| *due);
         let until_delayed = next_delayed.map(|due| due.saturating_duration_since(Instant::now()));
+        let queued = self.ready.len();
         self.ready.is_polling.set(true);
         let now = serve(self.workers, [timeout, until_delayed].into_iter().flatten().min());
         self.ready.is_polling.set(false);
         self.take_woken();
-        self.pace.polled(now);
+        self.ready.refill_calls(now);
+        self.pace.polled(now, self.ready.len().saturating_sub(queued));
         while let Some(delayed) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now) {
             let node = delayed.remove();
             // With no allowance, the thread is queued and none of its code runs here.

@@ -12,7 +12,8 @@ pub enum IoBackend {
     #[cfg_attr(target_os = "linux", default)]
     Epoll,
     /// `uring`: TCP accepts and receives by multishot requests on an io_uring, and the rest as
-    /// `epoll`. It needs Linux 6.1.
+    /// `epoll`. It needs Linux 6.1. While a worker is blocked, no other can serve the sockets that
+    /// wait on its ring.
     Uring,
     /// `polling`: that crate, edge-triggered where the system offers it. The default elsewhere.
     #[cfg_attr(not(target_os = "linux"), default)]

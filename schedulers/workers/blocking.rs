@@ -31,17 +31,23 @@ pub(crate) enum Job {
 }
 
 /// A loop's inbox for as long as that loop runs, so that no detached thread comes to a later one.
-pub(crate) struct WayBack(pub(super) Arc<Inbox<Thread>>);
+pub(crate) struct WayBack {
+    pub(super) inbox: Arc<Inbox<Thread>>,
+    /// Runs a detached step as part of the loop's runtime.
+    pub(super) run: RunDetached,
+}
+
+pub(crate) type RunDetached = Arc<dyn Fn(Detach) -> Thread + Send + Sync>;
 
 impl Job {
     fn run(self) {
         match self {
             Self::Blio(job) => job.run(),
             Self::Aio(operation) => operation.run_blocking(),
-            Self::Detach(_, home) if home.strong_count() == 0 => {}
             Self::Detach(step, home) => {
-                let thread = step.run();
-                drop(home.upgrade().map(|home| home.0.deliver([thread])));
+                let Some(run) = home.upgrade().map(|home| Arc::clone(&home.run)) else { return };
+                let thread = run(step);
+                drop(home.upgrade().map(|home| home.inbox.deliver([thread])));
             }
         }
     }

@@ -21,8 +21,8 @@ pub(super) use remote::Remote;
 pub(super) use setup::{Common, Setup};
 pub use straggler::Straggler;
 
-use aio::{Command, Driver, RingSocket, with_local_driver};
-use blocking::{Job, WayBack};
+use aio::{Command, Driver, RingSocket, refuse, with_local_driver};
+use blocking::{Job, RunDetached, WayBack};
 use epoll::Descriptor;
 use parking::Parking;
 use std::any::Any;
@@ -33,7 +33,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 use unspool::Trace;
-use unspool::trace::{Aio, ReadyRequest, Request, Thread, Wait};
+use unspool::trace::{Aio, Detach, ReadyRequest, Request, Thread, Wait};
 use unspool::world::{Interest, World};
 
 /// How long stopping waits for threads that are on their way back from a waker, and for the kernel
@@ -86,16 +86,16 @@ impl Workers {
     /// Makes workers with the default settings. They start no OS thread until a job needs one.
     pub fn new() -> io::Result<Self> {
         let common = Common::new(Setup::default())?;
-        Ok(Self::from_parts(Remote::new(&common)?, common))
+        Ok(Self::from_parts(Remote::new(&common)?, common, Arc::new(Detach::run)))
     }
 
-    pub(super) fn from_parts(remote: Remote, common: Arc<Common>) -> Self {
+    pub(super) fn from_parts(remote: Remote, common: Arc<Common>, run: RunDetached) -> Self {
         Self {
             world: common.world(remote.timers.clone()),
             parking: Parking::new(&remote.inbox),
             driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
-            way_back: Some(Arc::new(WayBack(remote.inbox.clone()))),
+            way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), run })),
             remote,
             common,
         }
@@ -256,6 +256,25 @@ impl Workers {
         }
     }
 
+    /// Serves the descriptors and timers of a loop that is stuck in a step, starts its operations, and
+    /// takes the threads that are ready there and free to move. Its ring no other OS thread may enter.
+    pub(super) fn stand_in_for(&mut self, stuck: &Remote) {
+        // A failure is the owner's to report, when it next polls.
+        if let Some(mut turn) = stuck.poller.try_turn()
+            && turn.wait(Some(Duration::ZERO)).is_ok()
+        {
+            turn.dispatch();
+        }
+        stuck.timers.fire(Instant::now());
+        for command in stuck.mailbox.take_if(|command| !matches!(command, Command::Cancel(..))) {
+            match command {
+                Command::Start(operation) => self.start(operation),
+                other => refuse(other, &self.common),
+            }
+        }
+        self.woken.append(&mut stuck.inbox.take_if(|thread| thread.pinned_to().is_none()));
+    }
+
     /// Drops the threads that are held here, and waits for those that wakers are just bringing back.
     /// Only for a loop that holds none itself.
     pub(super) fn drop_all_threads(&mut self) {
@@ -276,9 +295,9 @@ impl Workers {
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        self.world.clone().enter(|| {
-            self.drop_held_threads();
-            drop(self.remote.inbox.close());
+        self.enter(|workers| {
+            workers.drop_held_threads();
+            drop(workers.remote.inbox.close());
         });
         let poller = &self.remote.poller;
         self.driver.borrow_mut().stop(Instant::now() + STOP_PATIENCE, poller.descriptor());

@@ -5,10 +5,10 @@ use super::epoll::Poller;
 use super::inbox::Bell;
 use super::timer::Timers;
 use super::{Common, Inbox};
-use std::collections::VecDeque;
+
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+
 use unspool::Thread;
 
 #[derive(Clone)]
@@ -52,18 +52,5 @@ impl Remote {
     /// Before a run, and before any of its loops can send a command.
     pub(crate) fn open_mailbox(&self) {
         self.mailbox.open();
-    }
-
-    /// Serves the descriptors and timers of a loop that is stuck in a step, and takes the threads
-    /// that are ready there and free to move. Its ring no other OS thread may enter.
-    pub(crate) fn stand_in(&self) -> VecDeque<Thread> {
-        // A failure is the owner's to report, when it next polls.
-        if let Some(mut turn) = self.poller.try_turn()
-            && turn.wait(Some(Duration::ZERO)).is_ok()
-        {
-            turn.dispatch();
-        }
-        self.timers.fire(Instant::now());
-        self.inbox.take_if(|thread| thread.pinned_to().is_none())
     }
 }

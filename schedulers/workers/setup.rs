@@ -147,6 +147,9 @@ impl Common {
     }
 
     pub(crate) fn shut_down(&self, deadline: Instant) -> Vec<Straggler> {
+        #[cfg(feature = "tokio-uring")]
+        lock(&self.leaked_operations)
+            .extend(self.tokio_uring.iter().flat_map(|worker| worker.close(deadline)));
         let leaked = std::mem::take(&mut *lock(&self.leaked_operations));
         [self.pool.close(deadline), self.file_pool.close(deadline), leaked].concat()
     }

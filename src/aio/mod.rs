@@ -81,7 +81,7 @@ pub unsafe trait Operation: Any + Send {
 /// effect, and is dropped once it is certainly over.
 ///
 /// # Panics
-/// If [`Operation::run_blocking`] does.
+/// If a method of the operation does.
 pub async fn complete<O: Operation>(operation: O) -> (io::Result<u32>, O) {
     let (node, receipt) = Aio::new(Box::new(operation));
     let mut node = Some(node);

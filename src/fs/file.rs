@@ -1,5 +1,7 @@
 use super::operations::{self, Direction};
+use super::token::{self, Watch};
 use super::{Metadata, OpenOptions, OwnedBuffer};
+use crate::io::transfer::some_progress;
 use crate::sys::io_nbio;
 use crate::world::OpenFile;
 use std::fmt;
@@ -17,12 +19,16 @@ const MAX_COPY: usize = 2 << 20;
 /// else is an [`Aio`](crate::Trace::Aio) node, for which a slice is copied; the `owned` methods avoid
 /// that. Nothing is buffered: when a write returns, the kernel has it.
 ///
-/// If a future is dropped, the position has not moved, but a write may still take place. Dropping
-/// the file closes it, on the worker, once no operation uses it.
+/// If a future is dropped, the position has not moved, but a write may still take place. The next
+/// [`write`](Self::write) or [`write_all`](Self::write_all) waits for an earlier one of those to be
+/// over; positional writes have no order among themselves. Dropping the file closes it, on the worker,
+/// once no operation uses it.
 pub struct File {
     open: Arc<dyn OpenFile>,
     position: u64,
     is_direct: bool,
+    /// Of the last sequential write, until that is known to be over.
+    last_write: Option<Watch>,
 }
 
 impl File {
@@ -37,7 +43,11 @@ impl File {
     }
 
     pub(super) fn new(open: Arc<dyn OpenFile>, is_direct: bool) -> Self {
-        Self { open, position: 0, is_direct }
+        Self { open, position: 0, is_direct, last_write: None }
+    }
+
+    pub(crate) fn is_direct(&self) -> bool {
+        self.is_direct
     }
 
     pub(crate) fn as_open(&self) -> &dyn OpenFile {
@@ -82,10 +92,7 @@ impl File {
     /// Writes some bytes at `offset`, and returns how many. A file that was opened to append takes
     /// them at its end.
     pub async fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        let mut owned = self.buffer_for(bytes.len());
-        let len = owned.len();
-        owned.copy_from_slice(&bytes[..len]);
-        self.write_owned_at(owned, offset).await.0
+        self.write_owned_at(self.copy_of(bytes), offset).await.0
     }
 
     /// Like [`write_at`](Self::write_at) without a copy.
@@ -94,16 +101,13 @@ impl File {
         buffer: OwnedBuffer,
         offset: u64,
     ) -> (io::Result<usize>, OwnedBuffer) {
-        operations::transfer(Direction::Write, &self.open, buffer, offset).await
+        operations::transfer(Direction::Write(None), &self.open, buffer, offset).await
     }
 
     /// Writes all of `bytes` at `offset`.
     pub async fn write_all_at(&self, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
         while !bytes.is_empty() {
-            let count = self.write_at(bytes, offset).await?;
-            if count == 0 {
-                return Err(ErrorKind::WriteZero.into());
-            }
+            let count = some_progress(self.write_at(bytes, offset).await?)?;
             (bytes, offset) = (&bytes[count..], offset + count as u64);
         }
         Ok(())
@@ -137,16 +141,31 @@ impl File {
 
     /// Writes some bytes at the position, and moves it past them.
     pub async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count = self.write_at(bytes, self.position).await?;
+        let count = self.write_in_turn(bytes, self.position).await?;
         self.position += count as u64;
         Ok(count)
     }
 
     /// Writes all of `bytes` at the position, and moves it past them.
     pub async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.write_all_at(bytes, self.position).await?;
-        self.position += bytes.len() as u64;
+        let mut written = 0;
+        while written < bytes.len() {
+            let at = self.position + written as u64;
+            written += some_progress(self.write_in_turn(&bytes[written..], at).await?)?;
+        }
+        self.position += written as u64;
         Ok(())
+    }
+
+    /// An abandoned write is at the same position, and must not land on top of this one.
+    async fn write_in_turn(&mut self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        if let Some(last_write) = &self.last_write {
+            last_write.dropped().await;
+        }
+        let (token, watch) = token::new();
+        self.last_write = Some(watch);
+        let direction = Direction::Write(Some(token));
+        operations::transfer(direction, &self.open, self.copy_of(bytes), offset).await.0
     }
 
     /// Moves the position, and returns it.
@@ -198,6 +217,13 @@ impl File {
             Err(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => None,
             count => Some(count),
         }
+    }
+
+    fn copy_of(&self, bytes: &[u8]) -> OwnedBuffer {
+        let mut owned = self.buffer_for(bytes.len());
+        let len = owned.len();
+        owned.copy_from_slice(&bytes[..len]);
+        owned
     }
 
     fn buffer_for(&self, len: usize) -> OwnedBuffer {

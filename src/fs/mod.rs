@@ -19,6 +19,7 @@ mod file;
 mod operations;
 mod options;
 mod read_dir;
+mod token;
 
 pub use crate::world::{DirEntry, FileKind, Metadata};
 pub use buffer::OwnedBuffer;

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::OwnedBuffer;
+use super::token::Token;
 use crate::aio::{Operation, Submission, complete};
 use crate::world::OpenFile;
 use std::io::{self, ErrorKind};
@@ -16,10 +17,10 @@ const IORING_FSYNC_DATASYNC: u32 = 1;
 /// The most that one operation moves, so that its count fits a completion's result.
 const MAX_TRANSFER: usize = 1 << 30;
 
-#[derive(Clone, Copy)]
 pub(super) enum Direction {
     Read,
-    Write,
+    /// The token goes when the operation does, which is once it is certainly over.
+    Write(#[expect(dead_code, reason = "it is only dropped")] Option<Token>),
 }
 
 struct Transfer {
@@ -44,7 +45,7 @@ unsafe impl Operation for Transfer {
         i64::try_from(self.offset).ok()?;
         let opcode = match self.direction {
             Direction::Read => IORING_OP_READ,
-            Direction::Write => IORING_OP_WRITE,
+            Direction::Write(_) => IORING_OP_WRITE,
         };
         let bytes = Self::bytes(&mut self.buffer);
         let (len, address) = (bytes.len() as u32, bytes.as_mut_ptr().expose_provenance() as u64);
@@ -56,7 +57,7 @@ unsafe impl Operation for Transfer {
         let bytes = Self::bytes(&mut self.buffer);
         let count = match self.direction {
             Direction::Read => self.file.read_at(bytes, self.offset),
-            Direction::Write => self.file.write_at(bytes, self.offset),
+            Direction::Write(_) => self.file.write_at(bytes, self.offset),
         };
         Ok(count?.min(bytes.len()) as u32)
     }
@@ -64,7 +65,7 @@ unsafe impl Operation for Transfer {
     fn name(&self) -> &'static str {
         match self.direction {
             Direction::Read => "reading a file",
-            Direction::Write => "writing a file",
+            Direction::Write(_) => "writing a file",
         }
     }
 }

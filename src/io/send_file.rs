@@ -47,10 +47,10 @@ fn send_cached(to: &dyn Stream, file: &dyn OpenFile, offset: u64, len: usize) ->
     }
 }
 
-/// Reads whole aligned blocks, which a file opened for direct I/O needs.
 async fn copy(stream: &Arc<dyn Stream>, file: &File, offset: u64, len: usize) -> io::Result<usize> {
-    let skip = (offset % OwnedBuffer::ALIGNMENT as u64) as usize;
-    let buffer = OwnedBuffer::aligned((skip + len).next_multiple_of(OwnedBuffer::ALIGNMENT));
+    let block = if file.is_direct() { OwnedBuffer::ALIGNMENT } else { 1 };
+    let skip = (offset % block as u64) as usize;
+    let buffer = OwnedBuffer::aligned((skip + len).next_multiple_of(block));
     let (count, buffer) = file.read_owned_at(buffer, offset - skip as u64).await;
     let bytes = buffer.get(skip..count?.min(skip + len)).unwrap_or_default();
     write_all(stream, bytes).await?;

@@ -71,7 +71,7 @@ pub(crate) async fn write_all_vectored(
 }
 
 #[inline]
-fn some_progress(written: usize) -> io::Result<usize> {
+pub(crate) fn some_progress(written: usize) -> io::Result<usize> {
     if written == 0 { Err(ErrorKind::WriteZero.into()) } else { Ok(written) }
 }
 

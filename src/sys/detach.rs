@@ -43,12 +43,20 @@ async fn move_to(place: Place) -> bool {
     let mut has_asked = false;
     poll_fn(|cx| {
         Step::with(|step| {
-            if step.is_moving() || (step.place() != place && !has_asked) {
-                has_asked = true;
-                step.ask_move(place, cx.waker());
+            if step.place() == place && (has_asked || !step.is_moving()) {
+                return Poll::Ready(true);
+            }
+            if step.is_moving() {
+                // One move a step: either it is this one, or this one is asked for in the next.
+                cx.waker().wake_by_ref();
                 return Poll::Pending;
             }
-            Poll::Ready(step.place() == place)
+            if has_asked {
+                return Poll::Ready(false);
+            }
+            has_asked = true;
+            step.ask_move(place, cx.waker());
+            Poll::Pending
         })
     })
     .await

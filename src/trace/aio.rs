@@ -63,7 +63,7 @@ impl Aio {
     /// Whoever gives it to the kernel must keep `self` until the completion, and until then use only
     /// its `&self` methods. If the completion never comes, `self` must be leaked.
     pub fn submission(&mut self) -> Option<Submission> {
-        self.0.operation.as_mut()?.submission()
+        self.guarded(Operation::submission)?
     }
 
     /// Ends the operation with the result field of its io_uring completion.
@@ -102,7 +102,14 @@ impl Aio {
 
     /// What the operation calls itself. Not for use while it is with the kernel.
     pub fn name(&mut self) -> &'static str {
-        self.0.operation.as_ref().map_or("an operation that has ended", |op| op.name())
+        self.guarded(|operation| operation.name()).unwrap_or("an operation that has ended")
+    }
+
+    /// Calls the operation's own code. A panic in it ends the operation, and goes to its thread.
+    fn guarded<R>(&mut self, call: impl FnOnce(&mut dyn Operation) -> R) -> Option<R> {
+        let operation = self.0.operation.as_deref_mut()?;
+        let result = catch_unwind(AssertUnwindSafe(|| call(operation)));
+        result.map_err(|panic| self.end(|_| resume_unwind(panic))).ok()
     }
 
     fn end(&mut self, result: impl FnOnce(&mut dyn Operation) -> io::Result<u32>) {

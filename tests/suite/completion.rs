@@ -164,6 +164,28 @@ fn the_end_of_a_run_cancels_what_is_in_flight_even_if_leaked() {
     assert!(runtime.shutdown(HOUR).is_empty());
 }
 
+#[test]
+fn shutdown_reports_an_operation_that_cannot_be_cancelled_and_it_keeps_its_buffer() {
+    for backend in aio_backends().into_iter().filter(|&backend| backend != AioBackend::Uring) {
+        let (mut pipe, mut marker) = (Pipe::new(), Pipe::new());
+        let runtime = Runtime::builder().workers(1).aio_backend(backend).build().unwrap();
+        marker.writer.write_all(b"x").unwrap();
+        let (stuck, later, starts) = (pipe.read(64), marker.read(1), pipe.blocking_starts.clone());
+        runtime.run(async move {
+            fork(stuck).await;
+            yield_now().await;
+            // Operations start in order, though on the pool not at once.
+            later.await.0.unwrap();
+            eventually(|| backend != AioBackend::Pool || starts.get() == 1).await;
+        });
+        let stragglers = runtime.shutdown(10 * MS);
+        assert!(stragglers.iter().any(|straggler| straggler.name().ends_with("ReadPipe")));
+        assert_eq!(pipe.drops.get(), 0);
+        pipe.writer.write_all(&[7; 64]).unwrap();
+        must_end(|| unspool::run(eventually(move || pipe.drops.get() == 1)));
+    }
+}
+
 /// Makes a descriptor, which must be closed even if nobody takes it.
 struct OpenWriter(std::ffi::CString, Option<OwnedFd>);
 
@@ -238,8 +260,20 @@ fn an_entry_that_the_kernel_refuses_fails_alone() {
 }
 
 #[test]
-fn a_panic_in_the_blocking_call_continues_in_its_thread() {
+fn a_panic_in_an_operation_continues_in_its_thread() {
+    struct Unready;
+    // SAFETY: there is no submission.
+    unsafe impl Operation for Unready {
+        fn submission(&mut self) -> Option<Submission> {
+            panic!("submission")
+        }
+
+        fn run_blocking(&mut self) -> io::Result<u32> {
+            Ok(0)
+        }
+    }
     on_each_aio_backend(|| async {
+        assert!(fork(complete(Unready)).await.join().await.is_err_and(|error| error.is_panic()));
         let error = fork(complete(Raw(None))).await.join().await.err().unwrap();
         assert_eq!(error.to_string(), "the thread panicked: \"blocking\"");
     });

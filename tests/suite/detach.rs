@@ -36,7 +36,7 @@ fn every_system_call_works_while_detached_and_comes_back_to_the_pool() {
         attach().await;
         detach().await;
         detach().await;
-        assert!(nbio(is_on_the_pool).await);
+        assert!(nbio(is_on_the_pool).await && unspool::Handle::current().is_some());
         join(yield_now(), sleep(MS)).await;
         assert!(is_on_the_pool());
         let (client, server) = connected().await;
@@ -64,6 +64,18 @@ fn detaching_works_under_a_combinator_and_to_the_threads_end() {
             panic!("on the pool")
         };
         assert!(fork(doomed).await.join().await.is_err_and(|error| error.is_panic()));
+    });
+}
+
+#[test]
+fn moves_that_are_asked_for_together_are_made_in_turn() {
+    on_each_policy(|| async {
+        let to_pool = || async { (detach().await, is_on_the_pool()).1 };
+        let to_worker = || async { (attach().await, !is_on_the_pool()).1 };
+        for _ in 0..2 {
+            assert_eq!(join(to_pool(), to_worker()).await, (true, true));
+            assert_eq!(join(to_worker(), to_pool()).await, (true, true));
+        }
     });
 }
 

@@ -5,9 +5,10 @@ use rustix::fs::{Advice, fadvise};
 use std::error::Error;
 use std::io::{self, ErrorKind, SeekFrom};
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::{Arc, Mutex, mpsc};
 use unspool::fs::{self, File, FileKind, OpenOptions, OwnedBuffer};
 use unspool::trace::{Layer, ThreadId, Verdict};
+use unspool::world::{FileSystem, Metadata, OpenFile, OpenMode};
 use unspool::{Runtime, Trace, fork};
 
 async fn read_write(path: impl AsRef<Path>) -> File {
@@ -80,7 +81,7 @@ fn many_threads_read_one_file_directly() {
         const BLOCK: usize = OwnedBuffer::ALIGNMENT;
         let (folder, content) = (folder(), numbered(300 * BLOCK));
         let options = OpenOptions::new().read(true).write(true).create(true).direct(true);
-        let file = std::sync::Arc::new(options.open(folder.path().join("file")).await.unwrap());
+        let file = Arc::new(options.open(folder.path().join("file")).await.unwrap());
         // A slice need not be aligned: it is copied.
         file.write_all_at(&content, 0).await.unwrap();
         let mut readers = Vec::new();
@@ -223,4 +224,67 @@ fn send_file_sends_the_range_whether_cached_cold_or_direct() {
             assert!(reader.join().await.unwrap() == content[5..]);
         }
     });
+}
+
+/// One file, which gives seven bytes at a time, and whose writes of `slow` wait to be released.
+#[derive(Clone)]
+struct Awkward {
+    content: Arc<Mutex<Vec<u8>>>,
+    slow_writes: Counter,
+    release: crossbeam_channel::Receiver<()>,
+}
+
+impl FileSystem for Awkward {
+    fn open(&self, _: &Path, _: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
+        Ok(Arc::new(self.clone()))
+    }
+
+    fn metadata(&self, _: &Path) -> io::Result<Metadata> {
+        Err(ErrorKind::Unsupported.into())
+    }
+}
+
+impl OpenFile for Awkward {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let content = self.content.lock().unwrap();
+        io::Read::read(&mut io::Read::take(&content[offset as usize..], 7), buffer)
+    }
+
+    fn write_at(&self, bytes: &[u8], _: u64) -> io::Result<usize> {
+        if bytes == b"slow" {
+            self.slow_writes.add();
+            let _ = self.release.recv();
+        }
+        *self.content.lock().unwrap() = bytes.to_vec();
+        Ok(bytes.len())
+    }
+
+    fn metadata(&self) -> io::Result<Metadata> {
+        Err(ErrorKind::Unsupported.into())
+    }
+}
+
+#[test]
+fn on_another_file_system_short_reads_and_abandoned_writes_lose_nothing() {
+    let ((release, released), slow_writes) = (crossbeam_channel::bounded(0), Counter::default());
+    let files =
+        Awkward { content: Arc::default(), slow_writes: slow_writes.clone(), release: released };
+    let main = async move {
+        let mut file = File::create("any").await.unwrap();
+        {
+            let mut abandoned = std::pin::pin!(file.write(b"slow"));
+            start(&mut abandoned).await;
+            eventually(|| slow_writes.get() == 1).await;
+        }
+        let content = numbered(100);
+        assert!(unspool::time::timeout(20 * MS, file.write_all(&content)).await.is_err());
+        drop(release);
+        file.write_all(&content).await.unwrap();
+
+        let (client, server) = connected().await;
+        assert_eq!(server.send_file(&file, 0, 1000).await.unwrap(), 100);
+        drop(server);
+        assert_eq!(read_to_end(&client).await, content);
+    };
+    must_end(|| Runtime::builder().files(Arc::new(files)).build().unwrap().run(main));
 }

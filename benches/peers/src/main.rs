@@ -5,7 +5,8 @@
 //! ```
 //!
 //! `--help` lists the workloads. `server` needs `wrk` and two CPUs. The largest memory case needs
-//! about 4 GiB. A case that the machine cannot run is skipped, with the reason under its table.
+//! about 4 GiB, and `disk` leaves a 1 GiB file beside this binary.
+//! A case that the machine cannot run is skipped, with the reason under its table.
 //! A measurement that fails is reported there too, and makes the exit status 1.
 //!
 //! # Method
@@ -21,6 +22,8 @@
 //! - Servers listen on loopback, pinned to one CPU, with `wrk` on another. `wrk` can cap the rate,
 //!   so the figure to compare is the server's CPU time (user and system) per request. It includes
 //!   accepting the connections.
+//! - The FIFO and disk workloads run for ever, and their rate is sampled once every thread has
+//!   started and a warm-up has passed. Their contestants may use two CPUs.
 //!
 //! # Settings
 //! | | unspool | tokio | smol |
@@ -46,6 +49,7 @@
 mod child;
 mod countdown;
 mod machine;
+mod meter;
 mod model;
 mod options;
 mod process_usage;

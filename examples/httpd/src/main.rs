@@ -7,6 +7,8 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use unspool::Runtime;
+use unspool::net::TcpOptions;
+use unspool::schedulers::workers::IoBackend;
 use unspool_httpd::{Limits, Server, Site};
 
 /// Serves the files of a folder over HTTP.
@@ -24,6 +26,14 @@ struct Arguments {
     #[arg(long, value_name = "N")]
     workers: Option<usize>,
 
+    /// How sockets are driven: epoll or uring [default: $UNSPOOL_IO, or else epoll]
+    #[arg(long, value_name = "BACKEND")]
+    io: Option<IoBackend>,
+
+    /// Give each worker a listener of its own, with SO_REUSEPORT
+    #[arg(long)]
+    reuse_port: bool,
+
     #[command(flatten, next_help_heading = "Limits")]
     limits: Limits,
 }
@@ -40,15 +50,30 @@ fn run(arguments: Arguments) -> io::Result<Infallible> {
     if let Some(count) = arguments.workers {
         builder = builder.workers(count);
     }
-    builder.build()?.run(async move {
+    if let Some(backend) = arguments.io {
+        builder = builder.io_backend(backend);
+    }
+    let runtime = builder.build()?;
+    let handle = runtime.handle();
+    runtime.run(async move {
         let site = match arguments.dir {
             Some(dir) => Site::folder(&dir).await?,
             None => Site::built_in(),
         };
-        let server = Server::bind(&arguments.listen, site, arguments.limits).await?;
+        let options = TcpOptions::new().nodelay(true);
+        let listeners = match arguments.reuse_port {
+            true => options.bind_shared(&arguments.listen, handle.workers()).await?,
+            false => vec![options.bind(&arguments.listen).await?],
+        };
         // A closed standard output is no reason to stop serving.
-        let _ = writeln!(io::stdout(), "listening on http://{}/", server.local_addr()?);
-        Ok(server.run().await)
+        let _ = writeln!(io::stdout(), "listening on http://{}/", listeners[0].local_addr()?);
+        let server = Server::new(site, arguments.limits);
+        let mut listeners = listeners.into_iter();
+        let first = listeners.next().expect("there is a worker");
+        for (index, listener) in (1..).zip(listeners) {
+            handle.fork_on(index, server.clone().serve(listener));
+        }
+        Ok(server.serve(first).await)
     })
 }
 

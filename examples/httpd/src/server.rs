@@ -3,21 +3,17 @@
 use crate::log::ErrorLog;
 use crate::{Limits, Site, connection};
 use std::convert::Infallible;
-use std::io;
-use std::net::SocketAddr;
+
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use unspool::fork;
-use unspool::net::{TcpListener, TcpOptions};
+use unspool::net::TcpListener;
 use unspool::time::now;
 
-/// A web server that is listening.
-#[derive(Debug)]
-pub struct Server {
-    listener: TcpListener,
-    shared: Arc<Shared>,
-}
+/// A web server. Its clones share a site and its limits.
+#[derive(Clone, Debug)]
+pub struct Server(Arc<Shared>);
 
 /// What all connections share.
 #[derive(Debug)]
@@ -29,21 +25,14 @@ pub(crate) struct Shared {
 }
 
 impl Server {
-    /// Listens on `address`, given as `HOST:PORT`. Clients wait until [`run`](Self::run) is called.
-    pub async fn bind(address: &str, site: Site, limits: Limits) -> io::Result<Self> {
-        let listener = TcpOptions::new().nodelay(true).bind(address).await?;
-        let shared = Shared { site, limits, log: ErrorLog::default(), connections: 0.into() };
-        Ok(Self { listener, shared: Arc::new(shared) })
+    /// Makes a server that has no connections yet.
+    pub fn new(site: Site, limits: Limits) -> Self {
+        Self(Arc::new(Shared { site, limits, log: ErrorLog::default(), connections: 0.into() }))
     }
 
-    /// The address that it listens on.
-    pub fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.listener.local_addr()
-    }
-
-    /// Serves connections for ever.
-    pub async fn run(self) -> Infallible {
-        let Self { listener, shared } = self;
+    /// Serves the connections of `listener` for ever.
+    pub async fn serve(self, listener: TcpListener) -> Infallible {
+        let Self(shared) = self;
         loop {
             let stream = match listener.accept().await {
                 Ok((stream, _)) => stream,

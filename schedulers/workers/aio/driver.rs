@@ -136,7 +136,7 @@ impl Driver {
 }
 
 /// Does a command without a ring.
-fn refuse(command: Command, common: &Common) {
+pub(crate) fn refuse(command: Command, common: &Common) {
     match command {
         Command::Start(operation) if operation.is_abandoned() => {}
         Command::Start(operation) => common.file_pool.submit(Job::Aio(operation)),

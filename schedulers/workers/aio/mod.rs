@@ -13,7 +13,7 @@ mod socket;
 #[cfg(feature = "tokio-uring")]
 mod tokio_uring;
 
-pub(super) use driver::{Driver, with_local_driver};
+pub(super) use driver::{Driver, refuse, with_local_driver};
 pub(super) use ring::Ring;
 pub(super) use socket::{Kind, RingSocket};
 #[cfg(feature = "tokio-uring")]

@@ -1,68 +1,104 @@
 //! A second AIO worker, on the `tokio-uring` crate, which needs an OS thread of its own.
 //!
-//! That crate cannot cancel one request, so an abandoned operation runs to its end, or to the end of
-//! the runtime.
+//! That crate cannot cancel one request, so an abandoned operation runs to its end. Its OS thread
+//! stays until the last has, because tokio-uring would free them under the kernel if it stopped.
 
 #![allow(unsafe_code)]
 
+use super::super::super::sync::{Mutex, lock};
+use super::super::Straggler;
 use super::super::blocking::{BlockingPool, Job};
 use io_uring_of_tokio::{cqueue, squeue};
+use slab::Slab;
 use std::io;
-use std::sync::mpsc;
-use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use std::mem::ManuallyDrop;
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio_uring::{OneshotOutputTransform, UnsubmittedOneshot};
 use unspool::aio::Submission;
 use unspool::trace::Aio;
 
-/// Its OS thread ends when the last clone is dropped. Each operation in its queue has a thread
-/// waiting for it, or is dropped as soon as the OS thread comes to it.
-#[derive(Clone)]
-pub(crate) struct TokioUring(UnboundedSender<Aio>);
+type InFlight = Arc<Mutex<Slab<Straggler>>>;
+
+/// Each operation in its queue has a thread waiting for it, or is dropped when it comes up.
+pub(crate) struct TokioUring {
+    /// `None` once closed.
+    sender: Mutex<Option<UnboundedSender<Aio>>>,
+    in_flight: InFlight,
+    /// Disconnects when the OS thread ends.
+    ended: crossbeam_channel::Receiver<()>,
+}
 
 impl TokioUring {
     pub(crate) fn start(entries: u32, pool: BlockingPool) -> io::Result<Self> {
-        let (sender, mut operations) = unbounded_channel();
-        let (report, started) = mpsc::channel();
-        let serve = move || {
-            let runtime = match tokio_uring::Runtime::new(tokio_uring::builder().entries(entries)) {
-                Ok(runtime) => runtime,
-                Err(error) => return drop(report.send(error)),
-            };
-            drop(report);
-            runtime.block_on(async {
-                while let Some(operation) = operations.recv().await {
-                    tokio_uring::spawn(run(operation, pool.clone()));
+        let (sender, operations) = unbounded_channel();
+        let ((report, started), (running, ended)) =
+            (mpsc::channel(), crossbeam_channel::bounded(0));
+        let in_flight = InFlight::default();
+        let shared = Arc::clone(&in_flight);
+        std::thread::Builder::new().name("unspool-tokio-uring".into()).spawn(move || {
+            let _running = running;
+            match tokio_uring::Runtime::new(tokio_uring::builder().entries(entries)) {
+                Ok(runtime) => {
+                    drop(report);
+                    runtime.block_on(serve(operations, pool, shared));
                 }
-            });
-        };
-        std::thread::Builder::new().name("unspool-tokio-uring".into()).spawn(serve)?;
-        started.recv().map_or(Ok(Self(sender)), Err)
+                Err(error) => drop(report.send(error)),
+            }
+        })?;
+        started.recv().map_or(Ok(Self { sender: Mutex::new(Some(sender)), in_flight, ended }), Err)
     }
 
-    /// Gives the operation back if the OS thread has died.
+    /// Gives the operation back if the OS thread takes no more.
     pub(crate) fn submit(&self, operation: Aio) -> Option<Aio> {
-        self.0.send(operation).err().map(|refused| refused.0)
+        match &*lock(&self.sender) {
+            Some(sender) => sender.send(operation).err().map(|refused| refused.0),
+            None => Some(operation),
+        }
+    }
+
+    /// Waits until `deadline` for what is in flight, and returns what is left.
+    pub(crate) fn close(&self, deadline: Instant) -> Vec<Straggler> {
+        lock(&self.sender).take();
+        let _ = self.ended.recv_deadline(deadline);
+        lock(&self.in_flight).iter().map(|(_, operation)| operation.clone()).collect()
     }
 }
 
-async fn run(mut operation: Aio, pool: BlockingPool) {
-    let Some(submission) = operation.submission().filter(|_| !operation.is_abandoned()) else {
-        return pool.submit(Job::Aio(operation));
-    };
-    // SAFETY: both wrap the layout of `io_uring_sqe`, all plain integers.
-    let entry = unsafe { std::mem::transmute::<Submission, squeue::Entry>(submission) };
-    // tokio-uring keeps the operation until its completion, even if this future is dropped.
-    UnsubmittedOneshot::new(operation, Complete, entry).submit().await;
+async fn serve(mut operations: UnboundedReceiver<Aio>, pool: BlockingPool, in_flight: InFlight) {
+    let (unfinished, mut all_finished) = unbounded_channel::<()>();
+    while let Some(mut operation) = operations.recv().await {
+        let name = operation.name();
+        let Some(submission) = operation.submission().filter(|_| !operation.is_abandoned()) else {
+            pool.submit(Job::Aio(operation));
+            continue;
+        };
+        // SAFETY: both wrap the layout of `io_uring_sqe`, all plain integers.
+        let entry = unsafe { std::mem::transmute::<Submission, squeue::Entry>(submission) };
+        let completion =
+            UnsubmittedOneshot::new(ManuallyDrop::new(operation), Complete, entry).submit();
+        let slot = lock(&in_flight).insert(Straggler::new("operation", name));
+        let (in_flight, unfinished) = (Arc::clone(&in_flight), unfinished.clone());
+        tokio_uring::spawn(async move {
+            completion.await;
+            lock(&in_flight).remove(slot);
+            drop(unfinished);
+        });
+    }
+    drop(unfinished);
+    all_finished.recv().await;
 }
 
 struct Complete;
 
 impl OneshotOutputTransform for Complete {
     type Output = ();
-    type StoredData = Aio;
+    /// So that an operation whose completion is never seen is leaked, and not freed.
+    type StoredData = ManuallyDrop<Aio>;
 
-    fn transform_oneshot_output(self, operation: Aio, completion: cqueue::Entry) {
+    fn transform_oneshot_output(self, operation: ManuallyDrop<Aio>, completion: cqueue::Entry) {
         // SAFETY: only tokio-uring calls this, with the completion of the operation's entry.
-        unsafe { operation.complete(completion.result()) }
+        unsafe { ManuallyDrop::into_inner(operation).complete(completion.result()) }
     }
 }

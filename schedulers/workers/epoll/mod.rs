@@ -125,6 +125,12 @@ impl Turn<'_> {
             return;
         }
         let registry = lock(&self.poller.registry);
+        // Plain loads let the cache misses overlap, which the atomic operations below would not.
+        for (descriptor, _) in
+            events.iter().filter_map(|event| registry.entries.get(event.key.index))
+        {
+            std::hint::black_box(descriptor.strong_count());
+        }
         targets.extend(events.drain(..).filter_map(|event| {
             let (descriptor, serial) = registry.entries.get(event.key.index)?;
             (*serial == event.key.serial).then(|| Some((descriptor.upgrade()?, event)))?

@@ -6,8 +6,9 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 use unspool::world::Interest;
 
-/// The most events that one wait returns.
-pub(super) const MAX_EVENTS: usize = 1024;
+/// The most events that one wait returns. The kernel touches each socket as it reports it, and in a
+/// batch this small the socket is still in the cache when its thread runs.
+pub(super) const MAX_EVENTS: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Interests {

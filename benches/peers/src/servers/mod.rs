@@ -8,14 +8,15 @@ mod unspool;
 use crate::child::Child;
 use crate::machine;
 use crate::model::{Contestant, Side};
+use ::unspool::Runtime;
 use ::unspool::schedulers::workers::IoBackend;
 use anyhow::{Context, Result, ensure};
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
-/// Each is a contestant.
-pub const BACKENDS: &[IoBackend] = &[IoBackend::Epoll, IoBackend::Polling];
+/// Each that the kernel allows is a contestant.
+pub const BACKENDS: &[IoBackend] = &[IoBackend::Epoll, IoBackend::Uring, IoBackend::Polling];
 
 const REQUEST: &[u8] = b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
 const REPLY: &[u8] = b"HTTP/1.1 200 OK\r\nContent-Length: 13\r\n\r\nHello, World!";
@@ -25,8 +26,10 @@ const CPU_RANK: usize = 0;
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn contestants() -> Vec<Contestant> {
-    let ours = BACKENDS.iter().map(|&backend| {
-        let name = format!("unspool, {backend:?}").to_lowercase();
+    let is_available =
+        |&&backend: &&IoBackend| Runtime::builder().io_backend(backend).build().is_ok();
+    let ours = BACKENDS.iter().filter(is_available).map(|&backend| {
+        let name = format!("unspool, {backend}");
         server(&name, Side::Ours, move |listener| unspool::serve(listener, backend))
     });
     let peers = [

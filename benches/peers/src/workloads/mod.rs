@@ -1,5 +1,7 @@
 //! The workloads, one to a file.
 
+mod disk;
+mod fifo;
 mod fork;
 mod idle_connections;
 mod memory;
@@ -22,6 +24,8 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         speed_up::workload(scale),
         server::workload(scale),
         idle_connections::workload(scale),
+        fifo::workload(scale),
+        disk::workload(scale),
     ]
 }
 

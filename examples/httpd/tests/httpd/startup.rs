@@ -24,6 +24,26 @@ fn without_a_folder_only_the_built_in_page_is_served() {
     assert_eq!(server.get("/site/hello.txt").status, 404);
 }
 
+#[test]
+fn every_back_end_serves_with_one_listener_or_one_for_each_worker() {
+    let backend = "uring".parse().unwrap();
+    let has_uring = unspool::Runtime::builder().io_backend(backend).build().is_ok();
+    if !has_uring {
+        assert_fails(&["--io", "uring"], &["io_uring is not available"]);
+    }
+    for backend in ["epoll"].into_iter().chain(has_uring.then_some("uring")) {
+        for listeners in [&[][..], &["--reuse-port"]] {
+            let server =
+                Server::with_options(&[&["--workers", "3", "--io", backend], listeners].concat());
+            // Enough that every listener gets one.
+            for _ in 0..60 {
+                let mut client = server.connect();
+                assert_eq!([(); 2].map(|()| client.get("/hello.txt").status), [200; 2]);
+            }
+        }
+    }
+}
+
 /// Read from the help, because the port may be someone else's.
 #[test]
 fn the_default_address_is_loopback() {

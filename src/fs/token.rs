@@ -1,0 +1,37 @@
+//! A value whose drop can be waited for.
+
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::task::{Poll, Waker};
+
+pub(super) struct Token(#[expect(dead_code, reason = "it is only dropped")] Arc<WakeOnDrop>);
+
+pub(super) struct Watch(Weak<WakeOnDrop>);
+
+#[derive(Default)]
+struct WakeOnDrop(Mutex<Option<Waker>>);
+
+pub(super) fn new() -> (Token, Watch) {
+    let shared = Arc::default();
+    let watch = Watch(Arc::downgrade(&shared));
+    (Token(shared), watch)
+}
+
+impl Watch {
+    pub(super) async fn dropped(&self) {
+        poll_fn(|cx| {
+            let Some(shared) = self.0.upgrade() else { return Poll::Ready(()) };
+            *shared.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(cx.waker().clone());
+            Poll::Pending
+        })
+        .await;
+    }
+}
+
+impl Drop for WakeOnDrop {
+    fn drop(&mut self) {
+        if let Some(waker) = self.0.get_mut().unwrap_or_else(PoisonError::into_inner).take() {
+            waker.wake();
+        }
+    }
+}
