@@ -68,6 +68,12 @@ pub unsafe trait Operation: Any + Send {
         let _ = result;
     }
 
+    /// Whether it goes straight to a disk's queue. A scheduler may hold such operations back while
+    /// many are in flight, so it must end without help from a later one.
+    fn is_direct_io(&self) -> bool {
+        false
+    }
+
     /// What to call it in a report.
     fn name(&self) -> &'static str {
         std::any::type_name::<Self>()

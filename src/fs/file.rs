@@ -50,8 +50,8 @@ impl File {
         self.is_direct
     }
 
-    pub(crate) fn as_open(&self) -> &dyn OpenFile {
-        &*self.open
+    pub(crate) fn as_open(&self) -> &Arc<dyn OpenFile> {
+        &self.open
     }
 
     /// Reads some bytes from `offset`, and returns how many: 0 at the end of the file.
@@ -60,7 +60,7 @@ impl File {
             return count;
         }
         let owned = self.buffer_for(buffer.len());
-        let (count, owned) = operations::transfer(Direction::Read, &self.open, owned, offset).await;
+        let (count, owned) = operations::transfer(Direction::Read, self, owned, offset).await;
         count.inspect(|&count| buffer[..count].copy_from_slice(&owned[..count]))
     }
 
@@ -72,7 +72,7 @@ impl File {
     ) -> (io::Result<usize>, OwnedBuffer) {
         match self.read_cached(&mut buffer, offset).await {
             Some(count) => (count, buffer),
-            None => operations::transfer(Direction::Read, &self.open, buffer, offset).await,
+            None => operations::transfer(Direction::Read, self, buffer, offset).await,
         }
     }
 
@@ -101,7 +101,7 @@ impl File {
         buffer: OwnedBuffer,
         offset: u64,
     ) -> (io::Result<usize>, OwnedBuffer) {
-        operations::transfer(Direction::Write(None), &self.open, buffer, offset).await
+        operations::transfer(Direction::Write(None), self, buffer, offset).await
     }
 
     /// Writes all of `bytes` at `offset`.
@@ -165,7 +165,7 @@ impl File {
         let (token, watch) = token::new();
         self.last_write = Some(watch);
         let direction = Direction::Write(Some(token));
-        operations::transfer(direction, &self.open, self.copy_of(bytes), offset).await.0
+        operations::transfer(direction, self, self.copy_of(bytes), offset).await.0
     }
 
     /// Moves the position, and returns it.

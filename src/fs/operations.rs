@@ -2,8 +2,8 @@
 
 #![allow(unsafe_code)]
 
-use super::OwnedBuffer;
 use super::token::Token;
+use super::{File, OwnedBuffer};
 use crate::aio::{Operation, Submission, complete};
 use crate::world::OpenFile;
 use std::io::{self, ErrorKind};
@@ -28,6 +28,7 @@ struct Transfer {
     file: Arc<dyn OpenFile>,
     buffer: OwnedBuffer,
     offset: u64,
+    is_direct: bool,
 }
 
 impl Transfer {
@@ -60,6 +61,10 @@ unsafe impl Operation for Transfer {
             Direction::Write(_) => self.file.write_at(bytes, self.offset),
         };
         Ok(count?.min(bytes.len()) as u32)
+    }
+
+    fn is_direct_io(&self) -> bool {
+        self.is_direct
     }
 
     fn name(&self) -> &'static str {
@@ -129,11 +134,12 @@ async fn complete_uninterrupted<O: Operation>(mut operation: O) -> (io::Result<u
 
 pub(super) async fn transfer(
     direction: Direction,
-    file: &Arc<dyn OpenFile>,
+    file: &File,
     buffer: OwnedBuffer,
     offset: u64,
 ) -> (io::Result<usize>, OwnedBuffer) {
-    let transfer = Transfer { direction, file: Arc::clone(file), buffer, offset };
+    let (file, is_direct) = (Arc::clone(file.as_open()), file.is_direct());
+    let transfer = Transfer { direction, file, buffer, offset, is_direct };
     let (count, transfer) = complete_uninterrupted(transfer).await;
     (count.map(|count| count as usize), transfer.buffer)
 }

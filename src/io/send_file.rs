@@ -20,7 +20,7 @@ pub(crate) async fn send_file(
     while sent < len {
         let (at, chunk) = (offset.saturating_add(sent), (len - sent).min(CHUNK) as usize);
         let direct =
-            once(stream, || Interest::Write, |to| send_cached(to, file.as_open(), at, chunk));
+            once(stream, || Interest::Write, |to| send_cached(to, &**file.as_open(), at, chunk));
         let count = match direct.await {
             Err(error) if error.kind() == ErrorKind::Unsupported => {
                 copy(stream, file, at, chunk).await?

@@ -100,7 +100,12 @@ impl Aio {
         drop(replaced);
     }
 
-    /// What the operation calls itself. Not for use while it is with the kernel.
+    /// Whether the operation goes straight to a disk's queue.
+    pub fn is_direct_io(&mut self) -> bool {
+        self.guarded(|operation| operation.is_direct_io()).unwrap_or(false)
+    }
+
+    /// What the operation calls itself.
     pub fn name(&mut self) -> &'static str {
         self.guarded(|operation| operation.name()).unwrap_or("an operation that has ended")
     }

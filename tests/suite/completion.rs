@@ -18,6 +18,7 @@ struct ReadPipe {
     buffer: Vec<u8>,
     starts: Counter,
     _drops: CountsDrop,
+    poses_as_direct_io: bool,
 }
 
 // SAFETY: a read completes once, and its pipe and buffer are our own.
@@ -26,6 +27,10 @@ unsafe impl Operation for ReadPipe {
         let address = self.buffer.as_mut_ptr().expose_provenance() as u64;
         let read = Submission::new(io_uring::opcode::Read::CODE).descriptor(self.pipe.as_fd());
         Some(read.address(address).len(self.buffer.len() as u32).offset(u64::MAX))
+    }
+
+    fn is_direct_io(&self) -> bool {
+        self.poses_as_direct_io
     }
 
     fn run_blocking(&mut self) -> io::Result<u32> {
@@ -39,6 +44,7 @@ struct Pipe {
     writer: io::PipeWriter,
     blocking_starts: Counter,
     drops: Counter,
+    poses_as_a_disk: bool,
 }
 
 impl Pipe {
@@ -49,12 +55,19 @@ impl Pipe {
             writer,
             blocking_starts: Counter::default(),
             drops: Counter::default(),
+            poses_as_a_disk: false,
         }
     }
 
     fn read(&self, len: usize) -> impl Future<Output = (io::Result<u32>, ReadPipe)> + use<> {
         let (pipe, starts) = (self.reader.clone(), self.blocking_starts.clone());
-        complete(ReadPipe { pipe, buffer: vec![0; len], starts, _drops: self.drops.on_drop() })
+        complete(ReadPipe {
+            pipe,
+            buffer: vec![0; len],
+            starts,
+            _drops: self.drops.on_drop(),
+            poses_as_direct_io: self.poses_as_a_disk,
+        })
     }
 }
 
@@ -141,6 +154,23 @@ fn ten_thousand_operations_get_through_a_ring_of_eight() {
         );
         numbers.sort_unstable();
         assert!(numbers.into_iter().eq(0..10_000));
+    });
+}
+
+#[test]
+fn a_stuck_disk_holds_up_no_other_operation_and_collects_no_abandoned_ones() {
+    on_tiny_rings(|| async {
+        let (mut disk, mut other) = (Pipe { poses_as_a_disk: true, ..Pipe::new() }, Pipe::new());
+        let stuck = fork(join_all(Vec::from_iter((0..300).map(|_| disk.read(1))))).await;
+        for _ in 0..100 {
+            assert!(timeout(MS, join_all((0..100).map(|_| disk.read(1)))).await.is_err());
+        }
+        other.writer.write_all(b"x").unwrap();
+        other.read(1).await.0.unwrap();
+        // Each of two rings may keep 1,024.
+        eventually(|| disk.drops.get() >= 10_000 - 2048).await;
+        disk.writer.write_all(&[7; 1000]).unwrap();
+        assert!(stuck.join().await.unwrap().iter().all(|(_, read)| read.buffer == [7]));
     });
 }
 

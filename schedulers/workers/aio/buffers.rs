@@ -9,6 +9,8 @@ use std::io;
 
 pub(super) const GROUP: u16 = 0;
 const BUFFER_SIZE: usize = 4096;
+/// The list must start on a page, of whatever size the kernel's are.
+const LARGEST_PAGE: usize = 256 * 1024;
 
 /// One mapping: the buffers, then the ring that lists the free ones.
 ///
@@ -79,7 +81,7 @@ impl Buffers {
     }
 
     fn list_offset(count: u16) -> usize {
-        (usize::from(count) * BUFFER_SIZE).next_multiple_of(rustix::param::page_size())
+        (usize::from(count) * BUFFER_SIZE).next_multiple_of(LARGEST_PAGE)
     }
 
     fn mapping_len(count: u16) -> usize {

@@ -2,6 +2,7 @@
 
 use super::super::Common;
 use super::super::blocking::Job;
+use super::overflow::Overflow;
 use super::{Command, Mailbox, Ring};
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -20,6 +21,7 @@ pub(crate) struct Driver {
     ring: Option<Ring>,
     /// Taken from the mailbox, and waiting for room in the ring.
     pending: VecDeque<Command>,
+    overflow: Overflow,
 }
 
 type Local = (Arc<Mailbox>, Rc<RefCell<Driver>>);
@@ -45,7 +47,13 @@ pub(super) fn flush_if_local(mailbox: &Arc<Mailbox>) -> bool {
 
 impl Driver {
     pub(crate) fn new(mailbox: Arc<Mailbox>, common: Arc<Common>) -> Self {
-        Self { mailbox, common, ring: None, pending: VecDeque::new() }
+        Self {
+            mailbox,
+            common,
+            ring: None,
+            pending: VecDeque::new(),
+            overflow: Overflow::default(),
+        }
     }
 
     /// Whether the loop must wait in the ring, and not in its poller.
@@ -57,7 +65,7 @@ impl Driver {
     /// left or a thread may have been woken.
     pub(crate) fn take_mail(&mut self) -> io::Result<bool> {
         self.mailbox.collect(&mut self.pending);
-        if self.pending.is_empty() {
+        if self.pending.is_empty() && self.overflow.is_empty() {
             return Ok(true);
         }
         if self.ring.is_none() {
@@ -68,15 +76,27 @@ impl Driver {
             return Ok(false);
         };
         let mut may_block = true;
-        while ring.has_room()?
-            && let Some(command) = self.pending.pop_front()
-        {
+        while ring.has_room()? {
+            let command = match ring.has_room_at_the_disk().then(|| self.overflow.pop()).flatten() {
+                Some(operation) => Command::Start(operation),
+                None => match self.pending.pop_front() {
+                    None => return Ok(may_block),
+                    Some(Command::Start(mut operation)) => {
+                        if !ring.has_room_at_the_disk() && operation.is_direct_io() {
+                            may_block &= !self.overflow.push(operation);
+                            continue;
+                        }
+                        Command::Start(operation)
+                    }
+                    Some(other) => other,
+                },
+            };
             if let Some(refused) = ring.start(command, &self.mailbox) {
                 refuse(refused, &self.common);
                 may_block = false;
             }
         }
-        Ok(may_block && self.pending.is_empty())
+        Ok(false)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -130,6 +150,7 @@ impl Driver {
     }
 
     fn refuse_all(&mut self) {
+        self.pending.extend(std::iter::from_fn(|| self.overflow.pop()).map(Command::Start));
         self.pending.append(&mut self.mailbox.close());
         self.pending.drain(..).for_each(|command| refuse(command, &self.common));
     }

@@ -7,6 +7,7 @@
 #[cfg(target_os = "linux")]
 mod buffers;
 mod driver;
+mod overflow;
 #[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
 mod ring;
 mod socket;

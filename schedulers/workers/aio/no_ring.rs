@@ -17,6 +17,10 @@ impl Ring {
         match *self {}
     }
 
+    pub(super) fn has_room_at_the_disk(&self) -> bool {
+        match *self {}
+    }
+
     pub(super) fn has_room(&mut self) -> io::Result<bool> {
         match *self {}
     }

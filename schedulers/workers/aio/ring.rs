@@ -32,10 +32,16 @@ const IGNORED: u64 = u64::MAX - 1;
 /// Multishot requests complete many times, so completions need more room than submissions.
 const COMPLETIONS_PER_ENTRY: u32 = 8;
 
+/// Submitting to a disk whose queue is full blocks, and a usual queue holds 256. So direct I/O past
+/// this many waits in the driver, and other operations are left to the kernel's threads to submit.
+const DEPTH: usize = 96;
+
 pub(crate) struct Ring {
     uring: IoUring,
     buffers: Option<Buffers>,
     flights: PagedSlab<(Flight, u32)>,
+    /// How many of the flights are operations: not direct I/O, and direct I/O.
+    operations: [usize; 2],
     last_serial: u32,
     until_submitted: Vec<Arc<Descriptor>>,
     /// Who waits to hear that a flight has ended, which dropping the sender tells them.
@@ -44,7 +50,8 @@ pub(crate) struct Ring {
 }
 
 enum Flight {
-    Operation(Aio),
+    /// With whether it is direct I/O.
+    Operation(Aio, bool),
     Multishot(Weak<RingSocket>, Kind),
 }
 
@@ -77,6 +84,7 @@ impl Ring {
             buffers: settings.has_sockets.then(register).transpose()?,
             uring,
             flights: PagedSlab::new(),
+            operations: [0; 2],
             last_serial: 0,
             until_submitted: Vec::new(),
             awaiting_end: Vec::new(),
@@ -86,6 +94,10 @@ impl Ring {
 
     pub(super) fn is_idle(&self) -> bool {
         self.flights.is_empty()
+    }
+
+    pub(super) fn has_room_at_the_disk(&self) -> bool {
+        self.operations[usize::from(true)] < DEPTH
     }
 
     /// Whether one more entry fits, after a submission if need be.
@@ -100,16 +112,20 @@ impl Ring {
     pub(super) fn start(&mut self, command: Command, mailbox: &Arc<Mailbox>) -> Option<Command> {
         match command {
             Command::Start(mut operation) => {
+                let is_direct = operation.is_direct_io();
                 let Some(submission) = operation.submission().filter(|_| !operation.is_abandoned())
                 else {
                     return Some(Command::Start(operation));
                 };
-                let key = self.insert(Flight::Operation(operation));
+                let key = self.insert(Flight::Operation(operation, is_direct));
                 // SAFETY: both are `repr(C)` with the layout of `io_uring_sqe`, all plain integers.
                 let entry = unsafe { std::mem::transmute::<Submission, squeue::Entry>(submission) };
+                self.operations[usize::from(is_direct)] += 1;
+                let mut flags = squeue::Flags::empty();
+                flags.set(squeue::Flags::ASYNC, self.operations[usize::from(is_direct)] > DEPTH);
                 // SAFETY: by the contract of `Operation`, as it is kept until its completion.
-                unsafe { self.push(entry, key.into()) };
-                if let (Flight::Operation(operation), _) = &self.flights[key.index] {
+                unsafe { self.push(entry.flags(flags), key.into()) };
+                if let (Flight::Operation(operation, _), _) = &self.flights[key.index] {
                     let mailbox = Arc::clone(mailbox);
                     operation
                         .on_abandoned(move || drop(mailbox.deliver([Command::Cancel(key, None)])));
@@ -230,8 +246,11 @@ impl Ring {
         let (result, flags) = (completion.result(), completion.flags());
         let (socket, kind) = match &self.flights[key.index].0 {
             Flight::Multishot(socket, kind) => (socket.upgrade(), *kind),
-            Flight::Operation(_) => {
-                if let Some((Flight::Operation(operation), _)) = self.flights.remove(key.index) {
+            Flight::Operation(..) => {
+                if let Some((Flight::Operation(operation, is_direct), _)) =
+                    self.flights.remove(key.index)
+                {
+                    self.operations[usize::from(is_direct)] -= 1;
                     // SAFETY: this is its completion.
                     unsafe { operation.complete(result) };
                 }

@@ -99,6 +99,13 @@ fn offsets(seed: u64, blocks: u64) -> impl Iterator<Item = u64> {
     (0u64..).map(move |step| hasher.hash_one((seed, step)) % blocks * BLOCK as u64)
 }
 
+/// Written to, so that its page faults fall before the measurement.
+fn touched_buffer() -> OwnedBuffer {
+    let mut buffer = OwnedBuffer::aligned(BLOCK);
+    buffer.fill(1);
+    buffer
+}
+
 fn note_read(count: io::Result<usize>) {
     assert_eq!(or_exit(count), BLOCK);
     note_done();
@@ -110,7 +117,7 @@ fn on_unspool(disk: Disk, backend: AioBackend) -> Result<()> {
         for itinerary in disk.itineraries() {
             let file = Arc::clone(&file);
             unspool::fork(async move {
-                let mut buffer = OwnedBuffer::aligned(BLOCK);
+                let mut buffer = touched_buffer();
                 note_start();
                 for offset in itinerary {
                     let count;
@@ -131,9 +138,9 @@ fn on_os_threads(disk: Disk) -> Result<()> {
     for itinerary in disk.itineraries() {
         let (file, all_started) = (Arc::clone(&file), Arc::clone(&all_started));
         meter::spawn_os_thread(move || {
-            let mut buffer = OwnedBuffer::aligned(BLOCK);
-            all_started.wait();
+            let mut buffer = touched_buffer();
             note_start();
+            all_started.wait();
             itinerary.for_each(|offset| note_read(file.read_at(&mut buffer, offset)));
         })?;
     }
@@ -147,7 +154,7 @@ fn on_tokio(disk: Disk) -> Result<()> {
         for itinerary in disk.itineraries() {
             let file = Arc::clone(&file);
             tokio::spawn(async move {
-                let mut buffer = OwnedBuffer::aligned(BLOCK);
+                let mut buffer = touched_buffer();
                 note_start();
                 for offset in itinerary {
                     let file = Arc::clone(&file);
@@ -171,7 +178,7 @@ fn on_tokio_uring(disk: Disk) -> Result<()> {
         for itinerary in disk.itineraries() {
             let file = file.clone();
             tokio_uring::spawn(async move {
-                let storage = vec![0u8; 2 * BLOCK - 1];
+                let storage = vec![1u8; 2 * BLOCK - 1];
                 let start = storage.as_ptr().align_offset(BLOCK);
                 let mut buffer = storage.slice(start..start + BLOCK);
                 note_start();
