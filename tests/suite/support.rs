@@ -40,7 +40,9 @@ pub fn in_each_layout<F: Future<Output = ()> + Send + 'static>(
     builder: impl Fn() -> Builder,
     test: impl Fn() -> F,
 ) {
-    for (workers, is_dedicated) in [(1, false), (2, false), (2, true)] {
+    // valgrind stops every OS thread while one waits in a ring, so there only one may.
+    let count = if std::env::var_os("UNSPOOL_TEST_ONE_WORKER").is_some() { 1 } else { 3 };
+    for (workers, is_dedicated) in [(1, false), (2, false), (2, true)].into_iter().take(count) {
         let runtime =
             builder().workers(workers).dedicated_io_threads(is_dedicated).build().unwrap();
         println!("{runtime:?}, {workers} workers, dedicated: {is_dedicated}");
