@@ -3,6 +3,8 @@
 //! `VecDeque` allows any capacity, so it wraps its indices with comparisons, which were over half of
 //! the cost of a switch. Here a mask does it.
 
+const MAX_IDLE_SLOTS: usize = 4096;
+
 #[derive(Debug)]
 pub(super) struct Ring<T> {
     slots: Vec<Option<T>>,
@@ -33,7 +35,10 @@ impl<T> Ring<T> {
     #[inline(always)]
     pub(super) fn pop(&mut self) -> Option<T> {
         let mask = self.slots.len().wrapping_sub(1);
-        let item = self.slots.get_mut(self.head & mask)?.take()?;
+        let Some(item) = self.slots.get_mut(self.head & mask)?.take() else {
+            self.shrink();
+            return None;
+        };
         self.head = self.head.wrapping_add(1);
         Some(item)
     }
@@ -41,6 +46,14 @@ impl<T> Ring<T> {
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.tail.wrapping_sub(self.head)
+    }
+
+    /// Once it is empty, gives back the room that a burst took.
+    #[cold]
+    fn shrink(&mut self) {
+        if self.slots.len() > MAX_IDLE_SLOTS {
+            *self = Self::default();
+        }
     }
 
     #[cold]

@@ -166,7 +166,7 @@ fn the_value_is_dropped_once_whoever_lets_go_last() {
             let value = Arc::new(());
             let (held, (give, wakers)) = (value.clone(), std::sync::mpsc::channel());
             let (thread, handle) = Thread::with_handle(async move {
-                poll_fn(|cx| Poll::Ready(give.send(cx.waker().clone()).unwrap())).await;
+                poll_fn(|cx| Poll::Ready(give.send(cx.waker().clone()))).await.unwrap();
                 unspool::yield_now().await;
                 held
             });

@@ -216,6 +216,24 @@ fn shutdown_reports_an_operation_that_cannot_be_cancelled_and_it_keeps_its_buffe
     }
 }
 
+#[test]
+fn when_submitting_fails_for_good_the_run_says_so_and_frees_nothing_that_is_queued() {
+    in_own_process(|| {
+        if !has_uring() {
+            return;
+        }
+        let pipe = Pipe::new();
+        let runtime = Runtime::builder().workers(1).aio_backend(AioBackend::Uring).build().unwrap();
+        crate::lifecycle::deny(libc::SYS_io_uring_enter);
+        let message = panic_message(|| runtime.run(pipe.read(64)));
+        assert!(
+            message.starts_with("a worker cannot wait for events: Operation not permitted"),
+            "{message}"
+        );
+        assert_eq!((pipe.drops.get(), runtime.shutdown(MS).len()), (0, 1));
+    });
+}
+
 /// Makes a descriptor, which must be closed even if nobody takes it.
 struct OpenWriter(std::ffi::CString, Option<OwnedFd>);
 

@@ -147,16 +147,12 @@ fn every_listener_hears_a_signal_that_came_before_or_during_its_wait() {
     });
 }
 
-/// Has the kernel refuse `io_uring_setup` to this OS thread and those it starts, as containers do.
-fn deny_io_uring() {
+/// Has the kernel refuse a system call to this OS thread and those it starts, as containers do.
+pub fn deny(call: libc::c_long) {
     let instruction = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
     let mut filter = [
         instruction(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
-        instruction(
-            libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K,
-            1,
-            libc::SYS_io_uring_setup as u32,
-        ),
+        instruction(libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K, 1, call as u32),
         instruction(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
         instruction(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
     ];
@@ -182,7 +178,7 @@ async fn use_a_file_and_a_socket() {
 fn without_io_uring_the_default_falls_back_and_says_why_and_a_demand_fails() {
     in_own_process(|| {
         let built_in_time = Runtime::builder().io_backend(IoBackend::Uring).build();
-        deny_io_uring();
+        deny(libc::SYS_io_uring_setup);
         in_each_layout(|| Runtime::builder().io_backend(IoBackend::Epoll), use_a_file_and_a_socket);
         let runtime = Runtime::builder().io_backend(IoBackend::Epoll).build().unwrap();
         assert_eq!(runtime.aio_backend(), AioBackend::Pool);

@@ -85,6 +85,27 @@ fn a_million_cancelled_timeouts_are_freed_at_once() {
 }
 
 #[test]
+fn a_burst_of_threads_leaves_nothing_behind() {
+    in_own_process(|| {
+        one_worker().run(async {
+            let (before, ended) = (LIVE_BYTES.load(Relaxed), Counter::default());
+            let is_released = Counter::default();
+            for _ in 0..200_000 {
+                let (ended, is_released) = (ended.on_drop(), is_released.clone());
+                fork(async move {
+                    (yield_until(|| is_released.get() > 0).await, sleep(MS).await, ended)
+                })
+                .await;
+            }
+            assert!(growth_since(before) > 10_000_000);
+            is_released.add();
+            eventually(|| ended.get() == 200_000).await;
+            eventually(|| growth_since(before) < 200_000).await;
+        });
+    });
+}
+
+#[test]
 fn waits_that_are_given_up_leave_nothing_on_the_socket() {
     in_own_process(|| {
         one_worker().run(async {
