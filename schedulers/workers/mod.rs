@@ -21,7 +21,7 @@ pub(super) use remote::Remote;
 pub(super) use setup::{Common, Setup};
 pub use straggler::Straggler;
 
-use aio::{Command, Driver, RingSocket, refuse, with_local_driver};
+use aio::{Command, Driver, RingListener, RingSocket, refuse, with_local_driver};
 use blocking::{Job, RunDetached, WayBack};
 use epoll::Descriptor;
 use parking::Parking;
@@ -217,21 +217,23 @@ impl Workers {
         self.parking.park(thread, waits_for_source)
     }
 
-    /// A source of any other kind than these two sets its own readiness.
+    /// A source of any other kind than these three sets its own readiness.
     #[inline]
     fn watch(&self, request: ReadyRequest) {
         let Remote { descriptors_to, operations_to, .. } = &self.remote;
         let interest = request.interest();
         let source: Arc<dyn Any + Send + Sync> = request.subscribe();
-        match source.downcast::<Descriptor>().map_err(Arc::downcast::<RingSocket>) {
-            Ok(descriptor) => descriptor.watch(descriptors_to, interest),
-            Err(Ok(socket)) => {
-                let ring = (self.common.io_backend == IoBackend::Uring).then_some(operations_to);
-                if interest == Interest::Write || !socket.watch(ring) {
-                    socket.direct().watch(descriptors_to, interest);
-                }
-            }
-            Err(Err(_)) => {}
+        let socket = match source.downcast::<Descriptor>().map_err(Arc::downcast::<RingSocket>) {
+            Ok(descriptor) => return descriptor.watch(descriptors_to, interest),
+            Err(Ok(socket)) => socket,
+            Err(Err(other)) => match other.downcast_ref::<RingListener>() {
+                Some(listener) => Arc::clone(listener.socket()),
+                None => return,
+            },
+        };
+        let ring = (self.common.io_backend == IoBackend::Uring).then_some(operations_to);
+        if interest == Interest::Write || !socket.watch(ring) {
+            socket.direct().watch(descriptors_to, interest);
         }
     }
 

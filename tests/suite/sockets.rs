@@ -244,14 +244,17 @@ fn options_take_effect() {
 
 #[test]
 fn a_dropped_listener_frees_its_port_at_once() {
-    on_each_backend(|| async {
-        // An address of its own, so that no other test takes the port in between.
-        let mut address: SocketAddr = "127.0.0.77:0".parse().unwrap();
-        for _ in 0..20 {
-            let listener = TcpListener::bind(address).await.unwrap();
-            address = listener.local_addr().unwrap();
-            assert!(timeout(MS, listener.accept()).await.is_err());
-        }
+    // Alone, because a process that another test starts holds every descriptor for a moment.
+    in_own_process(|| {
+        on_each_backend(|| async {
+            // An address of its own, so that no other test takes the port in between.
+            let mut address: SocketAddr = "127.0.0.77:0".parse().unwrap();
+            for _ in 0..20 {
+                let listener = TcpListener::bind(address).await.unwrap();
+                address = listener.local_addr().unwrap();
+                assert!(timeout(MS, listener.accept()).await.is_err());
+            }
+        });
     });
 }
 

@@ -7,6 +7,7 @@
 #[cfg(target_os = "linux")]
 mod buffers;
 mod driver;
+mod listener;
 mod overflow;
 #[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
 mod ring;
@@ -15,6 +16,7 @@ mod socket;
 mod tokio_uring;
 
 pub(super) use driver::{Driver, refuse, with_local_driver};
+pub(super) use listener::RingListener;
 pub(super) use ring::Ring;
 pub(super) use socket::{Kind, RingSocket};
 #[cfg(feature = "tokio-uring")]

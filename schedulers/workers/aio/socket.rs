@@ -19,13 +19,13 @@ use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use unspool::world::{Interest, Listener, Readiness, SocketOption, Source, Stream};
+use unspool::world::{Interest, Readiness, SocketOption, Source, Stream};
 
 /// With this much queued, the request is cancelled, and the rest waits in the kernel.
 const MAX_BYTES: usize = 64 * 1024;
 const MAX_CONNECTIONS: usize = 256;
 /// How long dropping a listener waits for another worker's ring to let go of its port.
-const RELEASE_PATIENCE: Duration = Duration::from_millis(200);
+pub(super) const RELEASE_PATIENCE: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -111,6 +111,17 @@ impl RingSocket {
             |mailbox| Armed { mailbox: Arc::clone(mailbox), key: None, is_cancelled: false };
         intake.armed = mailbox.filter(arm).map(armed);
         intake.armed.is_some()
+    }
+
+    pub(super) fn accept(&self) -> io::Result<(Arc<Descriptor>, SocketAddr)> {
+        let mut intake = lock(&self.intake);
+        if let Queue::Connections(queue) = &mut intake.queue
+            && let Some(connection) = queue.pop_front()
+        {
+            return accepted_peer(connection);
+        }
+        ensure_direct(&mut intake).map_err(skip_failed_connection)?;
+        self.direct.accept_tcp()
     }
 
     /// The ring is about to start the request. Returns false if it is no longer wanted.
@@ -208,28 +219,6 @@ impl Source for RingSocket {
     }
 }
 
-impl Listener for RingSocket {
-    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)> {
-        let mut intake = lock(&self.intake);
-        let queued = match &mut intake.queue {
-            Queue::Connections(queue) => queue.pop_front(),
-            Queue::Bytes(_) => None,
-        };
-        let (connection, peer) = match queued {
-            Some(connection) => accepted_peer(connection)?,
-            None => {
-                ensure_direct(&mut intake).map_err(skip_failed_connection)?;
-                self.direct.accept_tcp()?
-            }
-        };
-        Ok((Self::new(connection, Kind::Stream), peer))
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        Listener::local_addr(&*self.direct)
-    }
-}
-
 impl Stream for RingSocket {
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         let seen = self.readiness().observe();
@@ -271,10 +260,10 @@ impl Stream for RingSocket {
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        Stream::local_addr(&*self.direct)
+        self.direct.local_addr()
     }
 
     fn peer_addr(&self) -> io::Result<SocketAddr> {
-        Stream::peer_addr(&*self.direct)
+        self.direct.peer_addr()
     }
 }

@@ -1,7 +1,7 @@
 //! Making the kernel's sockets, in non-blocking mode.
 
 use super::super::IoBackend;
-use super::super::aio::{Kind, RingSocket};
+use super::super::aio::{Kind, RingListener, RingSocket};
 use super::descriptor::{Descriptor, Medium};
 use super::options::set_option;
 use rustix::io::Errno;
@@ -23,7 +23,7 @@ impl KernelNetwork {
 
     fn listener(&self, socket: impl Into<OwnedFd>) -> Arc<dyn Listener> {
         let direct = Descriptor::new(socket.into(), Medium::Tcp);
-        if self.uses_ring { RingSocket::new(direct, Kind::Listener) } else { direct }
+        if self.uses_ring { RingListener::new(direct) } else { direct }
     }
 
     fn stream(&self, socket: impl Into<OwnedFd>) -> Arc<dyn Stream> {
