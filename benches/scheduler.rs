@@ -42,7 +42,8 @@ async fn repeat<F: Future>(count: u64, mut operation: impl FnMut() -> F) -> Dura
     start.elapsed()
 }
 
-/// The time of `switches` among a crowd that yields. Each turn of the caller is a round of them all.
+/// The time of `switches` among a crowd that yields. Each turn of the caller is a round of them
+/// all.
 async fn switch_among<F>(switches: u64, yielder: fn() -> F) -> Duration
 where
     F: IntoFuture<Output = (), IntoFuture: Send + 'static>,

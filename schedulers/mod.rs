@@ -1,4 +1,5 @@
-//! The built-in schedulers. They use only this crate's public API, so yours can do all that they do.
+//! The built-in schedulers. They use only this crate's public API, so yours can do all that they
+//! do.
 //!
 //! | depth | you write | you keep |
 //! |---|---|---|

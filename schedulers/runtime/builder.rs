@@ -64,7 +64,8 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         }
     }
 
-    /// Gives each worker a layer that `make` returns. Layers see a node in the order of these calls.
+    /// Gives each worker a layer that `make` returns. Layers see a node in the order of these
+    /// calls.
     pub fn layer<M: Layer>(
         self,
         make: impl Fn() -> M + Send + Sync + 'static,
@@ -92,8 +93,8 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self
     }
 
-    /// Whether one more OS thread watches all descriptors and another drives one ring for all, as in
-    /// Li and Zdancewic's design. By default each worker does both for itself, which saves a
+    /// Whether one more OS thread watches all descriptors and another drives one ring for all, as
+    /// in Li and Zdancewic's design. By default each worker does both for itself, which saves a
     /// wake-up across cores for every event.
     pub fn dedicated_io_threads(self, has_io_threads: bool) -> Self {
         Self { has_io_threads, ..self }
@@ -139,7 +140,8 @@ impl<P: Policy, L: Layer> Builder<P, L> {
 
     /// Who hears of a thread that failed with nobody to join it, in place of standard error.
     ///
-    /// If the thread's handle is dropped outside the runtime after the failure, standard error does.
+    /// If the thread's handle is dropped outside the runtime after the failure, standard error
+    /// does.
     pub fn on_unjoined_failure(
         mut self,
         report: impl Fn(JoinError) + Send + Sync + 'static,

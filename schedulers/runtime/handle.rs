@@ -41,8 +41,8 @@ impl Handle {
         ENTERED.try_with(|entered| entered.borrow().last().cloned()).ok().flatten()
     }
 
-    /// Starts a thread, on each worker in turn. If the runtime is not running, the thread waits for its next run; if the
-    /// runtime is gone, joining the thread gives an error.
+    /// Starts a thread, on each worker in turn. If the runtime is not running, the thread waits for
+    /// its next run; if the runtime is gone, joining the thread gives an error.
     pub fn fork<F>(&self, body: F) -> JoinHandle<F::Output>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,

@@ -72,8 +72,8 @@ impl Runtime {
     /// A runtime can run again; calls from several OS threads take turns.
     ///
     /// # Panics
-    /// If `main`, a policy or a layer panics, if a worker's OS thread cannot be started, or if it is
-    /// called from one of this runtime's own threads.
+    /// If `main`, a policy or a layer panics, if a worker's OS thread cannot be started, or if it
+    /// is called from one of this runtime's own threads.
     #[track_caller]
     pub fn run<F>(&self, main: F) -> F::Output
     where
@@ -116,8 +116,9 @@ impl Runtime {
         self.common.fallback_reason()
     }
 
-    /// Ends the runtime: drops its threads and queued jobs, closes its descriptors, and waits at most
-    /// `patience` for the work that is running on its pools. Returns what has not ended by then.
+    /// Ends the runtime: drops its threads and queued jobs, closes its descriptors, and waits at
+    /// most `patience` for the work that is running on its pools. Returns what has not ended by
+    /// then.
     ///
     /// Dropping the runtime does the same, without waiting or reporting.
     ///

@@ -50,6 +50,10 @@ impl<P: Policy> Policy for WithPinned<P> {
         self.shared.len() + self.pinned.len()
     }
 
+    fn surplus(&self) -> usize {
+        self.shared.surplus()
+    }
+
     fn budget(&self) -> usize {
         self.shared.budget()
     }

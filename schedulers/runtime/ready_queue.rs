@@ -3,7 +3,6 @@
 use super::super::workers::{Inbox, LocalQueue};
 use super::team::Team;
 use std::cell::{Cell, RefCell};
-
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use unspool::trace::{Policy, Thread};
@@ -97,6 +96,10 @@ impl<P: Policy> ReadyQueue<P> {
         self.policy.borrow().len()
     }
 
+    pub(super) fn surplus(&self) -> usize {
+        self.policy.borrow().surplus()
+    }
+
     /// Steals from the first of `victims` that has threads, and returns the first to run.
     pub(super) fn steal(&self, victims: impl IntoIterator<Item = usize>) -> Option<Thread> {
         let mut policy = self.policy.borrow_mut();
@@ -104,7 +107,7 @@ impl<P: Policy> ReadyQueue<P> {
             return None;
         }
         let first = policy.pop();
-        if policy.len() > 0 {
+        if policy.surplus() > 0 {
             self.call_a_thief();
         }
         first

@@ -2,8 +2,8 @@
 //!
 //! A thread that becomes ready goes to the queue of a worker that is awake, so none is ever lost to
 //! sleep. But that worker may then be stuck in a long step. So while any worker is active, at least
-//! one idle worker only *naps*, and looks for a stuck one each time that it wakes. When all have been
-//! idle for a while, all sleep for good, and the runtime uses no CPU.
+//! one idle worker only *naps*, and looks for a stuck one each time that it wakes. When all have
+//! been idle for a while, all sleep for good, and the runtime uses no CPU.
 
 use super::super::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
@@ -47,7 +47,8 @@ impl Rest {
         Self { state, idle: AtomicUsize::new(0), eager: AtomicUsize::new(0) }
     }
 
-    /// Marks a worker idle, or still idle. It naps at first, and for longer if it is needed on watch.
+    /// Marks a worker idle, or still idle. It naps at first, and for longer if it is needed on
+    /// watch.
     pub(crate) fn lie_down(&self, worker: usize) -> Sleep {
         let mut state = lock(&self.state);
         let idle = match state.workers[worker].take() {

@@ -13,7 +13,8 @@ pub(crate) type Bell = Box<dyn Fn() + Send + Sync>;
 /// A queue with many senders, whose one owner sleeps in a call that a [`Bell`] interrupts.
 ///
 /// The owner declares its sleep under the lock that senders take, so a sender either is seen or
-/// sees the declaration. The bell is rung once for each sleep, and never for an owner that is awake.
+/// sees the declaration. The bell is rung once for each sleep, and never for an owner that is
+/// awake.
 pub(crate) struct Inbox<T> {
     state: Mutex<State<T>>,
     /// Lets a busy owner look without the lock. Only a hint: sleep never depends on it.

@@ -144,8 +144,8 @@ impl Workers {
     /// Returns the threads that are ready. If there are none it first sleeps, using no CPU, until
     /// there may be some or `timeout` has passed.
     ///
-    /// Sockets, operations and timers are served only in here, so a loop that always has work should
-    /// call it now and then with a timeout of zero.
+    /// Sockets, operations and timers are served only in here, so a loop that always has work
+    /// should call it now and then with a timeout of zero.
     pub fn poll(&mut self, timeout: Option<Duration>) -> io::Result<impl Iterator<Item = Thread>> {
         self.serve(timeout)?;
         Ok(self.take_woken())
@@ -258,8 +258,9 @@ impl Workers {
         }
     }
 
-    /// Serves the descriptors and timers of a loop that is stuck in a step, starts its operations, and
-    /// takes the threads that are ready there and free to move. Its ring no other OS thread may enter.
+    /// Serves the descriptors and timers of a loop that is stuck in a step, starts its operations,
+    /// and takes the threads that are ready there and free to move. Its ring no other OS thread may
+    /// enter.
     pub(super) fn stand_in_for(&mut self, stuck: &Remote) {
         // A failure is the owner's to report, when it next polls.
         if let Some(mut turn) = stuck.poller.try_turn()
@@ -277,8 +278,8 @@ impl Workers {
         self.woken.append(&mut stuck.inbox.take_if(|thread| thread.pinned_to().is_none()));
     }
 
-    /// Drops the threads that are held here, and waits for those that wakers are just bringing back.
-    /// Only for a loop that holds none itself.
+    /// Drops the threads that are held here, and waits for those that wakers are just bringing
+    /// back. Only for a loop that holds none itself.
     pub(super) fn drop_all_threads(&mut self) {
         let deadline = Instant::now() + STOP_PATIENCE;
         self.drop_held_threads();

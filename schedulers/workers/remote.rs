@@ -5,10 +5,8 @@ use super::epoll::Poller;
 use super::inbox::Bell;
 use super::timer::Timers;
 use super::{Common, Inbox};
-
 use std::io;
 use std::sync::Arc;
-
 use unspool::Thread;
 
 #[derive(Clone)]

@@ -49,8 +49,9 @@ use std::io;
 ///
 /// # Safety
 /// It must be sound for the kernel to carry out the submission at any time in that span. So the
-/// memory and the descriptors that it names must be owned by the value, and it must complete exactly
-/// once: no multishot, no zero-copy send, and nothing that acts on the ring or on other entries.
+/// memory and the descriptors that it names must be owned by the value, and it must complete
+/// exactly once: no multishot, no zero-copy send, and nothing that acts on the ring or on other
+/// entries.
 pub unsafe trait Operation: Any + Send {
     /// The io_uring entry that does the work, or `None` if only a blocking call can.
     fn submission(&mut self) -> Option<Submission>;
@@ -80,11 +81,12 @@ pub unsafe trait Operation: Any + Send {
     }
 }
 
-/// Has an operation carried out, and gives it back with its result: an [`Aio`](crate::Trace::Aio) node.
+/// Has an operation carried out, and gives it back with its result: an [`Aio`](crate::Trace::Aio)
+/// node.
 ///
-/// Dropping the future cancels the operation. One that has not started is skipped, io_uring is asked
-/// to stop one that has, and a blocking call runs to its end. The operation may thus have had its
-/// effect, and is dropped once it is certainly over.
+/// Dropping the future cancels the operation. One that has not started is skipped, io_uring is
+/// asked to stop one that has, and a blocking call runs to its end. The operation may thus have had
+/// its effect, and is dropped once it is certainly over.
 ///
 /// # Panics
 /// If a method of the operation does.

@@ -66,7 +66,8 @@ impl<A> CpsFuture<A> {
                         "a continuation was resumed after its `call_cc` had finished, \
                          or in another thread"
                     );
-                    // The first jump wins, should the future around us poll others before it returns.
+                    // The first jump wins, should the future around us poll others before it
+                    // returns.
                     ESCAPING.set(ESCAPING.take().or(Some((label, value))));
                     self.control = Some(Term::Await(Box::pin(std::future::pending())));
                     return Poll::Pending;

@@ -16,13 +16,13 @@ const MAX_COPY: usize = 2 << 20;
 /// An open file.
 ///
 /// A read from the page cache happens on the worker, straight into the caller's buffer. Everything
-/// else is an [`Aio`](crate::Trace::Aio) node, for which a slice is copied; the `owned` methods avoid
-/// that. Nothing is buffered: when a write returns, the kernel has it.
+/// else is an [`Aio`](crate::Trace::Aio) node, for which a slice is copied; the `owned` methods
+/// avoid that. Nothing is buffered: when a write returns, the kernel has it.
 ///
 /// If a future is dropped, the position has not moved, but a write may still take place. The next
 /// [`write`](Self::write) or [`write_all`](Self::write_all) waits for an earlier one of those to be
-/// over; positional writes have no order among themselves. Dropping the file closes it, on the worker,
-/// once no operation uses it.
+/// over; positional writes have no order among themselves. Dropping the file closes it, on the
+/// worker, once no operation uses it.
 pub struct File {
     open: Arc<dyn OpenFile>,
     position: u64,
@@ -64,7 +64,8 @@ impl File {
         count.inspect(|&count| buffer[..count].copy_from_slice(&owned[..count]))
     }
 
-    /// Like [`read_at`](Self::read_at) without a copy. The buffer comes back with its length unchanged.
+    /// Like [`read_at`](Self::read_at) without a copy. The buffer comes back with its length
+    /// unchanged.
     pub async fn read_owned_at(
         &self,
         mut buffer: OwnedBuffer,

@@ -42,7 +42,8 @@ impl Transfer {
 // descriptor is borrowed from the file, which `self` keeps alive.
 unsafe impl Operation for Transfer {
     fn submission(&mut self) -> Option<Submission> {
-        // To io_uring the greatest offset means the file's own position. The blocking call refuses it.
+        // To io_uring the greatest offset means the file's own position. The blocking call refuses
+        // it.
         i64::try_from(self.offset).ok()?;
         let opcode = match self.direction {
             Direction::Read => IORING_OP_READ,

@@ -3,7 +3,8 @@ use crate::world::OpenMode;
 use std::io;
 use std::path::Path;
 
-/// How to open a file. The settings are those of [`std::fs::OpenOptions`], and [`direct`](Self::direct).
+/// How to open a file. The settings are those of [`std::fs::OpenOptions`], and
+/// [`direct`](Self::direct).
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct OpenOptions(OpenMode);
@@ -37,8 +38,9 @@ impl OpenOptions {
         create: bool,
         /// Makes the file, and fails if it is there.
         create_new: bool,
-        /// Goes past the page cache (`O_DIRECT`, on Linux). Offsets and lengths must then be multiples
-        /// of the device's block size, and owned buffers [aligned](super::OwnedBuffer::aligned).
+        /// Goes past the page cache (`O_DIRECT`, on Linux). Offsets and lengths must then be
+        /// multiples of the device's block size, and owned buffers
+        /// [aligned](super::OwnedBuffer::aligned).
         direct: bool,
         /// The permissions of a new file, before the umask: `0o666` by default.
         mode: u32,

@@ -89,8 +89,8 @@ macro_rules! reading_methods {
             $crate::io::transfer::read(&self.0, buffer)
         }
 
-        /// Waits for data, and only then borrows a [`Buffer`](crate::io::Buffer) to read it into. The buffer is empty
-        /// at the end of the stream.
+        /// Waits for data, and only then borrows a [`Buffer`](crate::io::Buffer) to read it into.
+        /// The buffer is empty at the end of the stream.
         ///
         /// This is how an idle connection holds no buffer. Dropping the future loses no data.
         #[inline]
@@ -157,9 +157,9 @@ macro_rules! writing_methods {
         /// ends first.
         ///
         /// What is in the page cache is sent without copying, and the rest is read as by
-        /// [`File::read_at`](crate::fs::File::read_at). If the future is dropped, some bytes may have
-        /// been written. A write to a closed connection may raise `SIGPIPE`, which Rust programs
-        /// ignore by default.
+        /// [`File::read_at`](crate::fs::File::read_at). If the future is dropped, some bytes may
+        /// have been written. A write to a closed connection may raise `SIGPIPE`, which Rust
+        /// programs ignore by default.
         pub fn send_file(
             &self,
             file: &$crate::fs::File,

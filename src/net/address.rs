@@ -6,8 +6,8 @@ use sealed::{Sealed, Target};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 
-/// The types that [`std::net::ToSocketAddrs`] takes. A host name is looked up in a blocking job, and
-/// a numeric address needs none.
+/// The types that [`std::net::ToSocketAddrs`] takes. A host name is looked up in a blocking job,
+/// and a numeric address needs none.
 pub trait ToSocketAddrs: Sealed {}
 
 impl<T: Sealed + ?Sized> ToSocketAddrs for T {}

@@ -3,7 +3,6 @@ use crate::sys::once;
 use crate::time::sleep;
 use crate::world::{Interest, Listener, World};
 use rustix::io::Errno;
-
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -35,9 +34,10 @@ impl TcpListener {
     /// loses no connection.
     ///
     /// # Errors
-    /// If descriptors or memory have run out, this pauses for 50 ms and tries again before it returns
-    /// the error. So a loop can just go on after an error: it does not spin, and the clients wait in
-    /// the backlog until it recovers. A connection that failed while it waited there is skipped.
+    /// If descriptors or memory have run out, this pauses for 50 ms and tries again before it
+    /// returns the error. So a loop can just go on after an error: it does not spin, and the
+    /// clients wait in the backlog until it recovers. A connection that failed while it waited
+    /// there is skipped.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
         let accept = || once(&self.0, || Interest::Read, Listener::accept);
         let (stream, peer) = pausing_if_exhausted(accept).await?;

@@ -4,7 +4,6 @@ use super::address::try_each;
 use super::{TcpListener, TcpStream, ToSocketAddrs};
 use crate::sys::{io_nbio, once, with_context};
 use crate::world::{Interest, SocketOption, SocketSetup, World};
-
 use std::io;
 use std::net::SocketAddr;
 
@@ -83,8 +82,9 @@ impl TcpOptions {
         .await
     }
 
-    /// Makes `count` listeners on one address with `SO_REUSEPORT`. Linux spreads new connections over
-    /// them, so each worker can accept from its own: see [`Handle::fork_on`](crate::Handle::fork_on).
+    /// Makes `count` listeners on one address with `SO_REUSEPORT`. Linux spreads new connections
+    /// over them, so each worker can accept from its own: see
+    /// [`Handle::fork_on`](crate::Handle::fork_on).
     ///
     /// Any process of the same user can then listen there too, and take a share.
     pub async fn bind_shared(

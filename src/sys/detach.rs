@@ -2,7 +2,8 @@ use crate::trace::{Place, Step};
 use std::future::poll_fn;
 use std::task::Poll;
 
-/// Moves this thread to the blocking pool, where it may block: a [`Detach`](crate::Trace::Detach) node.
+/// Moves this thread to the blocking pool, where it may block: a [`Detach`](crate::Trace::Detach)
+/// node.
 ///
 /// Unlike a [`blio`](crate::blio) job, the code that follows can borrow. Every system call still
 /// works, at the price of a trip to the worker and back, and the thread stays detached until it

@@ -29,7 +29,8 @@ pub(crate) async fn io_nbio<T>(effect: impl FnOnce() -> io::Result<T>) -> io::Re
 
 /// Ready once the scheduler has run an `Nbio` node for the caller.
 ///
-/// That is so in any step after the one that asked, because a thread has no other way past the node.
+/// That is so in any step after the one that asked, because a thread has no other way past the
+/// node.
 #[inline]
 pub(super) fn poll_turn(step: &Step, asked: &mut Option<Stamp>, waker: &Waker) -> Poll<()> {
     let now = step.stamp();
@@ -43,7 +44,8 @@ pub(super) fn poll_turn(step: &Step, asked: &mut Option<Stamp>, waker: &Waker) -
 
 /// Runs a job that may block, away from the worker: a [`Blio`](crate::Trace::Blio) node.
 ///
-/// If the future is dropped, a job that has started runs to its end, and one that has not is skipped.
+/// If the future is dropped, a job that has started runs to its end, and one that has not is
+/// skipped.
 ///
 /// ```
 /// let exists = unspool::run(unspool::blio(|| std::path::Path::new("/").exists()));

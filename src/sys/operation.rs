@@ -62,8 +62,8 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         Self { source, progress: Progress::Trying(None) }
     }
 
-    /// Runs `attempt`, each time in an `Nbio` node, until it neither would block nor is interrupted.
-    /// After it is ready, the operation can be used for another.
+    /// Runs `attempt`, each time in an `Nbio` node, until it neither would block nor is
+    /// interrupted. After it is ready, the operation can be used for another.
     #[inline]
     pub(crate) fn poll<T>(
         &mut self,

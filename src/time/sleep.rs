@@ -26,7 +26,8 @@ pub fn sleep_until(deadline: Instant) -> Sleep {
     Sleep(State::Fresh(deadline))
 }
 
-/// The future of [`sleep`] and [`sleep_until`]: a [`Wait`](crate::Trace::Wait) node with a deadline.
+/// The future of [`sleep`] and [`sleep_until`]: a [`Wait`](crate::Trace::Wait) node with a
+/// deadline.
 ///
 /// If the deadline has passed already it yields once, so that a loop of sleeps cannot hog its
 /// worker. Dropping it frees its timer at once.

@@ -60,8 +60,8 @@ impl Aio {
 
     /// The io_uring entry that does the work, if there is one.
     ///
-    /// Whoever gives it to the kernel must keep `self` until the completion, and until then use only
-    /// its `&self` methods. If the completion never comes, `self` must be leaked.
+    /// Whoever gives it to the kernel must keep `self` until the completion, and until then use
+    /// only its `&self` methods. If the completion never comes, `self` must be leaked.
     pub fn submission(&mut self) -> Option<Submission> {
         self.guarded(Operation::submission)?
     }
@@ -87,8 +87,8 @@ impl Aio {
         self.0.operation.is_none() || lock(&self.0.exchange).is_abandoned
     }
 
-    /// Has `cancel` called, on any OS thread, if the operation is abandoned before it ends: at once,
-    /// if it is already.
+    /// Has `cancel` called, on any OS thread, if the operation is abandoned before it ends: at
+    /// once, if it is already.
     pub fn on_abandoned(&self, cancel: impl FnOnce() + Send + 'static) {
         let mut exchange = lock(&self.0.exchange);
         if exchange.is_abandoned {

@@ -9,8 +9,8 @@ use std::{fmt, io};
 
 /// A thread that has [detached](crate::detach) itself: its next step may block.
 ///
-/// Every step of such a thread is one of these, and the node that the step ends in comes back to the
-/// scheduler as usual. Dropping it ends the thread.
+/// Every step of such a thread is one of these, and the node that the step ends in comes back to
+/// the scheduler as usual. Dropping it ends the thread.
 #[must_use = "dropping this ends the thread"]
 pub struct Detach(Box<Parts>);
 

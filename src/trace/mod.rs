@@ -1,8 +1,8 @@
 //! The lazy tree of system calls that a thread unspools, and what a scheduler needs to walk it.
 //!
 //! A [`Thread`] is a trace that has not been evaluated yet. Forcing it runs the thread's code up to
-//! its next system call and returns that call as a [`Trace`] node, whose children are threads again.
-//! A scheduler is any code that keeps doing so:
+//! its next system call and returns that call as a [`Trace`] node, whose children are threads
+//! again. A scheduler is any code that keeps doing so:
 //!
 //! ```
 //! use std::collections::VecDeque;
@@ -24,7 +24,8 @@
 //! assert_eq!(seen, ["Fork", "Yield", "Ret", "Ret"]);
 //! ```
 //!
-//! A scheduler may drop, leak, delay or move any node. That can stall a program, but is never unsafe.
+//! A scheduler may drop, leak, delay or move any node. That can stall a program, but is never
+//! unsafe.
 
 mod aio;
 mod backlog;

@@ -41,6 +41,12 @@ pub trait Policy: Send + 'static {
     /// About how many threads it holds.
     fn len(&self) -> usize;
 
+    /// About how many of them another worker could run. With none to spare, no idle worker is
+    /// called.
+    fn surplus(&self) -> usize {
+        self.len()
+    }
+
     /// How many `Fork` and `Nbio` nodes a thread may run through in one turn.
     ///
     /// A thread that forks may get more: up to one for every four turns that others have had since,
@@ -57,8 +63,8 @@ pub trait Policy: Send + 'static {
         false
     }
 
-    /// Takes some threads from the policy of the worker at index `victim`, and returns whether it got
-    /// any. An idle worker calls this on a shared policy.
+    /// Takes some threads from the policy of the worker at index `victim`, and returns whether it
+    /// got any. An idle worker calls this on a shared policy.
     fn steal(&mut self, victim: usize) -> bool {
         let _ = victim;
         false

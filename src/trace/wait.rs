@@ -149,8 +149,8 @@ impl Wait {
         self.0.get_or_insert_with(spare).asked.push(request);
     }
 
-    /// Returns what it removed. In a long list searching would be quadratic, so there the requests go
-    /// only when the step ends, and keep their sources open until then.
+    /// Returns what it removed. In a long list searching would be quadratic, so there the requests
+    /// go only when the step ends, and keep their sources open until then.
     pub(super) fn withdraw(&mut self, key: RequestKey) -> SmallVec<[Request; 2]> {
         const MAX_SEARCHED: usize = 32;
         let mut removed = SmallVec::new();

@@ -1,7 +1,7 @@
 //! Files, as a world provides them.
 //!
-//! These methods may block, unless they say otherwise: they are called in [`Aio`](crate::Trace::Aio)
-//! nodes. Those that a file system leaves out fail as unsupported.
+//! These methods may block, unless they say otherwise: they are called in
+//! [`Aio`](crate::Trace::Aio) nodes. Those that a file system leaves out fail as unsupported.
 
 use super::unsupported;
 use std::ffi::{OsStr, OsString};
@@ -94,7 +94,8 @@ pub trait OpenFile: Send + Sync + 'static {
     }
 }
 
-/// How to open a file. Each field is the [`OpenOptions`](crate::fs::OpenOptions) setting of its name.
+/// How to open a file. Each field is the [`OpenOptions`](crate::fs::OpenOptions) setting of its
+/// name.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "see their twins")]

@@ -1,8 +1,8 @@
 //! The seam between threads and the outside: the clock, the network and files.
 //!
-//! [`time`](crate::time), [`net`](crate::net) and [`fs`](crate::fs) never call the operating system.
-//! They reach it through the [`World`] that the scheduler has entered, so the same program runs on
-//! whatever implements [`Clock`], [`Network`] and [`FileSystem`].
+//! [`time`](crate::time), [`net`](crate::net) and [`fs`](crate::fs) never call the operating
+//! system. They reach it through the [`World`] that the scheduler has entered, so the same program
+//! runs on whatever implements [`Clock`], [`Network`] and [`FileSystem`].
 //!
 //! A world only does things. When they happen is up to the scheduler: a socket is read in an
 //! [`Nbio`](crate::Trace::Nbio) node, a file in an [`Aio`](crate::Trace::Aio) node, and no waker

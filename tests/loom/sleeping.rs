@@ -101,8 +101,8 @@ fn mail_goes_to_exactly_one_of_the_owner_a_stand_in_and_the_sender() {
     });
 }
 
-/// Worker 0 gets up and is then stuck, while worker 1 is falling asleep for good. Worker 1 must come
-/// to nap while 0 is active, which is when it would steal.
+/// Worker 0 gets up and is then stuck, while worker 1 is falling asleep for good. Worker 1 must
+/// come to nap while 0 is active, which is when it would steal.
 #[test]
 fn a_stuck_worker_is_always_watched() {
     loom::model(|| {

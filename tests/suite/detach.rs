@@ -5,6 +5,7 @@ use futures_util::future::join;
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use std::sync::mpsc;
 use unspool::time::sleep;
+use unspool::trace::{Layer, ThreadId, Verdict};
 use unspool::{Thread, Trace, attach, blio, detach, fork, fork_local, nbio, yield_now};
 
 fn is_on_the_pool() -> bool {
@@ -65,6 +66,22 @@ fn detaching_works_under_a_combinator_and_to_the_threads_end() {
         };
         assert!(fork(doomed).await.join().await.is_err_and(|error| error.is_panic()));
     });
+}
+
+#[test]
+fn effects_go_through_when_every_step_gets_a_new_os_thread() {
+    let builder = unspool::Runtime::builder().blocking_keep_alive(std::time::Duration::ZERO);
+    let slow = builder.layer(|| Slow).build().unwrap();
+    assert!(must_end(|| slow.run(async { (detach().await, nbio(is_on_the_pool).await).1 })));
+}
+
+/// Gives the pool's OS threads the time to end between steps.
+struct Slow;
+
+impl Layer for Slow {
+    fn on_node(&mut self, _: ThreadId, _: &mut Trace) -> Verdict {
+        Verdict::Delay(20 * MS)
+    }
 }
 
 #[test]

@@ -77,7 +77,8 @@ fn a_storm_of_signals_breaks_no_call_and_no_deadline() {
         SIGNALS.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
     }
     in_own_process(|| {
-        // SAFETY: the handler only touches an atomic. Without `SA_RESTART`, calls fail with `EINTR`.
+        // SAFETY: the handler only touches an atomic. Without `SA_RESTART`, calls fail with
+        // `EINTR`.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
             action.sa_sigaction = count as *const () as usize;

@@ -4,7 +4,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Release};
 use tokio::sync::Notify;
 
-/// A static, so that threads capture nothing to reach it. A process takes one measurement at a time.
+/// A static, so that threads capture nothing to reach it. A process takes one measurement at a
+/// time.
 pub static COUNTDOWN: Countdown =
     Countdown { remaining: AtomicUsize::new(0), reached_zero: Notify::const_new() };
 

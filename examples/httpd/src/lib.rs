@@ -1,7 +1,7 @@
 //! A static web server in threaded style: one `unspool` thread for each connection.
 //!
-//! Start reading at `connection.rs`, which is the whole life of a connection. It parses a `request`,
-//! asks the `site` for what the `target` names, and sends the `response`.
+//! Start reading at `connection.rs`, which is the whole life of a connection. It parses a
+//! `request`, asks the `site` for what the `target` names, and sends the `response`.
 
 #![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
 

@@ -3,7 +3,6 @@
 use crate::log::ErrorLog;
 use crate::{Limits, Site, connection};
 use std::convert::Infallible;
-
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -1,4 +1,5 @@
-//! A ring of provided buffers. The kernel picks one when data arrives, so an idle socket holds none.
+//! A ring of provided buffers. The kernel picks one when data arrives, so an idle socket holds
+//! none.
 
 #![allow(unsafe_code)]
 

@@ -23,7 +23,8 @@ impl RingListener {
 }
 
 impl Drop for RingListener {
-    /// A ring on another OS thread holds the socket now and then, and must not be the one to close it.
+    /// A ring on another OS thread holds the socket now and then, and must not be the one to close
+    /// it.
     fn drop(&mut self) {
         let deadline = Instant::now() + RELEASE_PATIENCE;
         while let Some(Err(shared)) = self.0.take().map(Arc::try_unwrap)

@@ -1,8 +1,8 @@
 //! The AIO worker: starts operations and sockets' multishot requests on an io_uring, and ends them.
 //!
 //! A ring is driven by one OS thread, which lets the kernel put off completion work until that asks
-//! for it. Everyone, the owner included, reaches it through its [`Mailbox`], which the owner empties
-//! into one submission each time that it polls.
+//! for it. Everyone, the owner included, reaches it through its [`Mailbox`], which the owner
+//! empties into one submission each time that it polls.
 
 #[cfg(target_os = "linux")]
 mod buffers;

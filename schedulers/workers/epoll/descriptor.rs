@@ -45,8 +45,8 @@ impl Descriptor {
         Arc::new(Self { fd, medium, short_read_drains, readiness: Readiness::new(), registration })
     }
 
-    /// Makes sure that some poller, and if possible this one, watches for `interest`. The waiter has
-    /// subscribed already, so an event that disarms the descriptor after this also wakes it.
+    /// Makes sure that some poller, and if possible this one, watches for `interest`. The waiter
+    /// has subscribed already, so an event that disarms the descriptor after this also wakes it.
     pub(in super::super) fn watch(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) {
         match self.arm(poller, interest) {
             Ok(()) => {}
@@ -64,7 +64,8 @@ impl Descriptor {
     fn arm(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) -> io::Result<()> {
         let mut registration = lock(&self.registration);
         let mut armed = Interests::default().with(interest);
-        // It stays where it is while others wait too, or threads on two workers would fight over it.
+        // It stays where it is while others wait too, or threads on two workers would fight over
+        // it.
         if let Some(old) = registration
             .take_if(|old| !Arc::ptr_eq(&old.poller, poller) && self.readiness.waiters() <= 1)
         {

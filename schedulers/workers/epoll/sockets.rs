@@ -57,8 +57,8 @@ fn accept_nonblocking(listener: SockRef<'_>) -> io::Result<(Socket, SockAddr)> {
     Ok((socket, peer))
 }
 
-/// `accept` passes on errors that are pending on the new connection. The listener itself is fine, so
-/// these become `Interrupted`, which means to try again.
+/// `accept` passes on errors that are pending on the new connection. The listener itself is fine,
+/// so these become `Interrupted`, which means to try again.
 pub(crate) fn skip_failed_connection(error: io::Error) -> io::Error {
     const PENDING: [Errno; 7] = [
         Errno::CONNABORTED,

@@ -3,7 +3,6 @@
 use super::header::FramePtr;
 use super::lot;
 use super::state::End;
-
 use crate::primitives::unlikely;
 use std::mem::ManuallyDrop;
 

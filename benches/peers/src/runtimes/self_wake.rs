@@ -1,4 +1,5 @@
-//! The peers' cheapest yield. Tokio's own `yield_now` holds a task back until it has polled for I/O.
+//! The peers' cheapest yield. Tokio's own `yield_now` holds a task back until it has polled for
+//! I/O.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};

@@ -1,4 +1,5 @@
-//! Li and Zdancewic's FIFO experiment: pairs of threads trade blocks over pipes, beside idle threads.
+//! Li and Zdancewic's FIFO experiment: pairs of threads trade blocks over pipes, beside idle
+//! threads.
 //!
 //! An idle thread waits to read its own descriptor of a silent pipe, as far as the limit on
 //! descriptors allows, and the rest wait for nothing. OS threads stop at 10,000 idle ones, near

@@ -1,0 +1,191 @@
+//! The thread's side of a step: how its code asks.
+
+use super::{CALLS, EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
+use super::{Place, STEP, Stamp, Step};
+use crate::primitives::unlikely;
+use crate::trace::backlog::Call;
+use crate::trace::raw::is_waker_of;
+use crate::trace::wait::{Request, RequestKey};
+use crate::trace::{Aio, Blio, Thread, Wait};
+use std::io;
+use std::task::Waker;
+
+impl Step {
+    /// Calls `ask` with the running step.
+    ///
+    /// # Panics
+    /// If there is none.
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn with<R>(ask: impl FnOnce(&Self) -> R) -> R {
+        match Self::try_with(ask) {
+            Some(result) => result,
+            None => outside_a_thread(),
+        }
+    }
+
+    #[inline(always)]
+    fn try_with<R>(ask: impl FnOnce(&Self) -> R) -> Option<R> {
+        STEP.with(|step| (step.thread.get() != 0).then(|| ask(step)))
+    }
+
+    /// The address of the thread that is running here, or 0.
+    #[inline(always)]
+    pub(crate) fn running_thread() -> usize {
+        STEP.with(|step| step.thread.get())
+    }
+
+    /// Takes back a request that has not become a node yet, if there is such a one.
+    #[inline]
+    pub(crate) fn withdraw(key: RequestKey) {
+        Self::try_with(|step| {
+            if step.has_asked(WAIT) {
+                step.edit_wait(|wait| wait.withdraw(key));
+            }
+        });
+    }
+
+    /// Also works under other executors, where it is a plain wake-up.
+    #[inline(always)]
+    pub(crate) fn ask_yield(waker: &Waker) {
+        // Outside a step no waker is the thread's own, and the next step starts by clearing the
+        // note.
+        STEP.with(|step| step.ask_to_resume(YIELD, waker));
+    }
+
+    #[inline]
+    pub(crate) fn ask_nbio(&self, waker: &Waker) {
+        self.ask_to_resume(NBIO, waker);
+    }
+
+    #[inline]
+    pub(crate) fn ask_fork(&self, child: Thread, waker: &Waker) {
+        if self.has_asked(FORK | CALLS) {
+            self.push_call(Call::Fork(child));
+        } else {
+            self.child.set(Some(child));
+        }
+        self.ask_to_resume(FORK, waker);
+    }
+
+    pub(crate) fn ask_blio(&self, job: Blio) {
+        self.push_call(Call::Blio(job));
+    }
+
+    #[inline]
+    pub(crate) fn ask_wait(&self, request: Request) {
+        self.edit_wait(|wait| wait.push(request));
+        self.note(WAIT);
+    }
+
+    pub(crate) fn ask_aio(&self, operation: Aio) {
+        self.push_call(Call::Aio(operation));
+    }
+
+    pub(crate) fn ask_move(&self, destination: Place, waker: &Waker) {
+        self.destination.set(destination);
+        self.ask_to_resume(MOVE, waker);
+    }
+
+    pub(crate) fn is_moving(&self) -> bool {
+        self.has_asked(MOVE)
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        self.place.get()
+    }
+
+    /// Whether the step that is running here is detached.
+    pub(crate) fn is_on_the_pool() -> bool {
+        STEP.with(|step| step.place() == Place::Pool)
+    }
+
+    /// For a detached thread that is forced on a worker, in place of its step.
+    pub(in crate::trace) fn ask_for_the_pool() {
+        STEP.with(|step| {
+            step.destination.set(Place::Pool);
+            step.note(MOVE);
+        });
+    }
+
+    pub(crate) fn ask_exit(&self) {
+        self.note(EXIT);
+    }
+
+    /// Whether the future that holds `waker` will be polled again without asking for anything.
+    #[inline]
+    pub(crate) fn will_poll_again(&self, waker: &Waker) -> bool {
+        self.has_asked(RUNNABLE) && is_waker_of(waker, self.thread.get())
+    }
+
+    pub(crate) fn has_asked_nbio(&self) -> bool {
+        self.has_asked(NBIO)
+    }
+
+    /// The error with which a layer wants this step's I/O effect to fail.
+    #[inline]
+    pub(crate) fn take_fault(&self) -> Option<io::Error> {
+        self.fault.take()
+    }
+
+    #[inline]
+    pub(crate) fn stamp(&self) -> Stamp {
+        self.stamp.get()
+    }
+
+    /// Records a wake-up of the thread at `address`, if that is the one running.
+    #[inline]
+    pub(in crate::trace) fn note_wake(address: usize) -> bool {
+        STEP.with(|step| {
+            let is_running = address == step.thread.get();
+            if is_running {
+                step.note(WOKEN);
+            }
+            is_running
+        })
+    }
+
+    #[inline(always)]
+    fn ask_to_resume(&self, call: u8, waker: &Waker) {
+        self.note(call);
+        // A combinator with wakers of its own polls only the futures that woke theirs.
+        if !is_waker_of(waker, self.thread.get()) {
+            unlikely();
+            waker.wake_by_ref();
+        }
+    }
+
+    #[inline(always)]
+    fn note(&self, calls: u8) {
+        self.asked.set(self.asked.get() | calls);
+    }
+
+    #[inline(always)]
+    fn has_asked(&self, calls: u8) -> bool {
+        self.asked.get() & calls != 0
+    }
+
+    fn push_call(&self, call: Call) {
+        let mut calls = self.calls.take();
+        calls.push_back(call);
+        self.calls.set(calls);
+        self.note(CALLS);
+    }
+
+    /// What `edit` returns is dropped once the wait is back in place: it may run a foreign waker.
+    #[inline]
+    fn edit_wait<R>(&self, edit: impl FnOnce(&mut Wait) -> R) {
+        let mut wait = self.wait.replace(Wait::EMPTY);
+        let _removed = edit(&mut wait);
+        self.wait.set(wait);
+    }
+}
+
+#[cold]
+#[track_caller]
+fn outside_a_thread() -> ! {
+    panic!(
+        "an unspool system call was awaited outside an unspool thread: \
+         run this code with `unspool::run`, or start it with `Handle::fork`"
+    )
+}
