@@ -4,6 +4,7 @@ use crate::media_type;
 use crate::response::{Body, Response};
 use crate::status::Status;
 use crate::target::Target;
+use async_lock::Semaphore;
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -11,10 +12,15 @@ use unspool::fs::{self, File, FileKind};
 
 pub(crate) const INDEX: &str = "index.html";
 
+/// Without a limit, a burst on every connection opens a file for each before any is sent and
+/// closed, which takes twice the descriptors.
+const MAX_LOOK_UPS: usize = 256;
+
 #[derive(Debug)]
 pub(crate) struct Folder {
     /// Canonical, so that it is a prefix of the canonical path of everything inside.
     root: PathBuf,
+    look_ups: Semaphore,
 }
 
 impl Folder {
@@ -24,11 +30,12 @@ impl Folder {
             let message = format!("cannot serve {path:?}: it is not a folder");
             return Err(io::Error::new(ErrorKind::NotADirectory, message));
         }
-        Ok(Self { root })
+        Ok(Self { root, look_ups: Semaphore::new(MAX_LOOK_UPS) })
     }
 
     /// Fails only when the fault is the server's.
     pub(crate) async fn respond(&self, target: &Target) -> io::Result<Response> {
+        let _turn = self.look_ups.acquire().await;
         self.find(target).await.or_else(|error| refusal(&error).map(Response::error).ok_or(error))
     }
 

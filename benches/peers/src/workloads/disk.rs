@@ -45,7 +45,7 @@ pub fn workload(scale: Scale) -> Workload {
             has_uring.then(|| contestant("tokio-uring", Side::Peer, threads, on_tokio_uring)),
         ];
         Case::new(
-            format!("{} threads", grouped(threads)),
+            format!("threads: {}", grouped(threads)),
             contestants.into_iter().flatten().collect(),
         )
         .needing(Needs { cpus: 2, ..Needs::default() })

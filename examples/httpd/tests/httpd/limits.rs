@@ -115,6 +115,24 @@ fn hundreds_of_connections_are_held_despite_a_low_soft_limit() {
     }
 }
 
+#[test]
+fn a_burst_on_every_connection_needs_no_second_descriptor_for_each() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+    let script = r#"ulimit -n 2800 && exec "$0" "$@""#;
+    let server = Server::launch(Command::new("sh").args(["-c", script, BINARY, "site"]));
+    let mut clients: Vec<_> = (0..2000).map(|_| server.connect()).collect();
+    // Pipelined, so that every connection has a request to serve for as long as the others do.
+    for client in &mut clients {
+        client.send(&request("GET", "/hello.txt").repeat(3));
+    }
+    for client in &mut clients {
+        assert_eq!([(); 3].map(|()| client.reply().status), [200; 3]);
+    }
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn running_out_of_descriptors_is_survived() {
