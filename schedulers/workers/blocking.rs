@@ -9,8 +9,8 @@ use std::sync::{Arc, Condvar, PoisonError, Weak};
 use std::time::{Duration, Instant};
 use unspool::trace::{Aio, Blio, Detach, Thread};
 
-/// The queue is not searched for abandoned jobs while it is shorter than this.
-const FIRST_SWEEP: usize = 1024;
+/// A queue is not searched for abandoned work while it is shorter than this.
+pub(super) const FIRST_SWEEP: usize = 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PoolLimits {

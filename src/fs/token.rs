@@ -1,7 +1,8 @@
 //! A value whose drop can be waited for.
 
+use crate::primitives::{Mutex, lock};
 use std::future::poll_fn;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 use std::task::{Poll, Waker};
 
 pub(super) struct Token(#[expect(dead_code, reason = "it is only dropped")] Arc<WakeOnDrop>);
@@ -21,7 +22,7 @@ impl Watch {
     pub(super) async fn dropped(&self) {
         poll_fn(|cx| {
             let Some(shared) = self.0.upgrade() else { return Poll::Ready(()) };
-            *shared.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(cx.waker().clone());
+            *lock(&shared.0) = Some(cx.waker().clone());
             Poll::Pending
         })
         .await;
@@ -30,7 +31,8 @@ impl Watch {
 
 impl Drop for WakeOnDrop {
     fn drop(&mut self) {
-        if let Some(waker) = self.0.get_mut().unwrap_or_else(PoisonError::into_inner).take() {
+        let waker = lock(&self.0).take();
+        if let Some(waker) = waker {
             waker.wake();
         }
     }

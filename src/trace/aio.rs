@@ -2,8 +2,9 @@
 
 use super::join_error::Payload;
 use crate::aio::{Operation, Submission};
+use crate::primitives::{Mutex, lock};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::{fmt, io};
 
@@ -31,10 +32,6 @@ struct Exchange {
     waker: Option<Waker>,
     cancel: Option<Box<dyn FnOnce() + Send>>,
     is_abandoned: bool,
-}
-
-fn lock(exchange: &Mutex<Exchange>) -> MutexGuard<'_, Exchange> {
-    exchange.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Aio {

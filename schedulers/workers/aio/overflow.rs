@@ -1,10 +1,8 @@
 //! Direct I/O that waits for its turn at the disk.
 
+use super::super::blocking::FIRST_SWEEP;
 use std::collections::VecDeque;
 use unspool::trace::Aio;
-
-/// It is not searched for abandoned operations while it is shorter than this.
-const FIRST_SWEEP: usize = 1024;
 
 /// Bounded as the queue of a blocking pool is: abandoned operations go whenever it has doubled.
 #[derive(Default)]
