@@ -174,29 +174,39 @@ fn a_cached_read_stays_on_the_worker_and_a_cold_one_leaves_it() {
         let folder = folder();
         let file = read_write(folder.path().join("file")).await;
         file.write_all_at(&numbered(1 << 20), 0).await.unwrap();
-        let nodes_of_a_read = async |names: &mut mpsc::Receiver<_>| {
+        let nodes_of_a_read = async |file: &File, offset, names: &mut mpsc::Receiver<_>| {
             names.try_iter().count();
-            assert_eq!(file.read_at(&mut [0; 100], 500_000).await.unwrap(), 100);
+            assert_eq!(file.read_at(&mut [0; 100], offset).await.unwrap(), 100);
             Vec::from_iter(names.try_iter())
         };
+        let kernel_would_wait = || {
+            let (fd, no_wait) = (file.descriptor().unwrap(), rustix::io::ReadWriteFlags::NOWAIT);
+            rustix::io::preadv2(fd, &mut [io::IoSliceMut::new(&mut [0])], 500_000, no_wait).is_err()
+        };
         let mut names = names;
-        let no_wait = rustix::io::ReadWriteFlags::NOWAIT;
-        if rustix::io::preadv2(
-            file.descriptor().unwrap(),
-            &mut [io::IoSliceMut::new(&mut [0])],
-            0,
-            no_wait,
-        )
-        .is_err()
-        {
-            return eprintln!("skipped: this file system cannot say what it has cached");
+        // The kernel never promises that a read of this file will not wait.
+        let uncached = File::open("/proc/self/status").await.unwrap();
+        assert!(nodes_of_a_read(&uncached, 0, &mut names).await.starts_with(&["Nbio", "Aio"]));
+
+        if kernel_would_wait() {
+            return eprintln!("skipped in part: this file system cannot say what it has cached");
         }
-        assert_eq!(nodes_of_a_read(&mut names).await, ["Nbio"]);
-        // The attempt starts the read, which a fast disk may finish in time, so it gets several.
-        let mut has_left = false;
+        assert_eq!(nodes_of_a_read(&file, 500_000, &mut names).await, ["Nbio"]);
+        // The attempt starts the read, which a virtual disk may finish within the call, for long
+        // spells. A bare call in each round shows whether the file was ever cold.
+        let (mut has_left, mut cold_rounds) = (false, 0);
         for _ in 0..100 {
             evict_from_cache(&file, 0).await;
-            has_left = has_left || nodes_of_a_read(&mut names).await.starts_with(&["Nbio", "Aio"]);
+            has_left |=
+                nodes_of_a_read(&file, 500_000, &mut names).await.starts_with(&["Nbio", "Aio"]);
+            evict_from_cache(&file, 0).await;
+            cold_rounds += usize::from(kernel_would_wait());
+            file.read_at(&mut [0], 500_000).await.unwrap();
+        }
+        if cold_rounds < 90 {
+            return eprintln!(
+                "skipped in part: only {cold_rounds} of 100 evicted reads had to wait"
+            );
         }
         assert!(has_left);
     });
