@@ -21,6 +21,10 @@
 //! | make system calls from `async` code | [`fork`], [`yield_now`], [`nbio`], [`wait`], [`blio`], [`detach`], [`exit`] |
 //! | make them in the continuation monad | [`mod@cps`] |
 //! | use sockets, files and timers | [`net`], [`fs`], [`time`] |
+//! | share data, and pass messages | [`sync`], [`stm`], [`stream`] |
+//! | wait for several things | [`future`], [`select!`], [`join!`] |
+//! | stop work, and clean up after it | [`cancel`], [`exception`] |
+//! | keep a value for each thread | [`this_thread`] |
 //! | use pipes, other descriptors and signals | [`io`], [`signal`] |
 //! | add an io_uring operation | [`aio`] |
 //! | choose who runs next, or watch every node | [`trace::Policy`], [`trace::Layer`] |
@@ -38,15 +42,21 @@ compile_error!("unspool needs a Unix-like system");
 extern crate self as unspool;
 
 pub mod aio;
+pub mod cancel;
 pub mod cps;
+pub mod exception;
 pub mod fs;
+pub mod future;
 pub mod io;
 pub mod net;
 mod primitives;
 #[path = "../schedulers/mod.rs"]
 pub mod schedulers;
 pub mod signal;
+pub mod stream;
+pub mod sync;
 mod sys;
+pub mod this_thread;
 pub mod time;
 pub mod trace;
 pub mod world;

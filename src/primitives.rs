@@ -5,22 +5,35 @@ use std::sync::PoisonError;
 #[cfg(unspool_loom)]
 pub(crate) use loom::{
     cell::UnsafeCell,
-    sync::{Mutex, MutexGuard, atomic::AtomicU32},
+    sync::{
+        Mutex, MutexGuard,
+        atomic::{AtomicBool, AtomicU32, AtomicUsize},
+    },
 };
 #[cfg(not(unspool_loom))]
-pub(crate) use std::sync::{Mutex, MutexGuard, atomic::AtomicU32};
+pub(crate) use std::sync::{
+    Mutex, MutexGuard,
+    atomic::{AtomicBool, AtomicU32, AtomicUsize},
+};
 
 /// `std`'s cell behind loom's interface, which marks where each access begins and ends.
 #[cfg(not(unspool_loom))]
-pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+pub(crate) struct UnsafeCell<T: ?Sized>(std::cell::UnsafeCell<T>);
 
 #[cfg(not(unspool_loom))]
 impl<T> UnsafeCell<T> {
     #[inline(always)]
-    pub(crate) fn new(value: T) -> Self {
+    pub(crate) const fn new(value: T) -> Self {
         Self(std::cell::UnsafeCell::new(value))
     }
 
+    pub(crate) fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+}
+
+#[cfg(not(unspool_loom))]
+impl<T: ?Sized> UnsafeCell<T> {
     #[inline(always)]
     pub(crate) fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
         read(self.0.get())
@@ -42,6 +55,17 @@ macro_rules! os_thread_local {
     };
 }
 pub(crate) use os_thread_local;
+
+/// Declares a function that is `const`, except on loom's primitives, whose constructors are not.
+macro_rules! const_fn {
+    ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
+        #[cfg(not(unspool_loom))]
+        $(#[$attribute])* $visibility const fn $($rest)*
+        #[cfg(unspool_loom)]
+        $(#[$attribute])* $visibility fn $($rest)*
+    };
+}
+pub(crate) use const_fn;
 
 /// Ignores poisoning: no critical section of this crate leaves its data half changed.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -1,13 +1,18 @@
 //! The system calls as computations. Each is its `async` twin, embedded.
 
 use super::Cps;
+use super::term::Term;
+use crate::exception::{Exception, finally, throw};
 use crate::{Interest, JoinHandle};
 use std::io;
 use std::os::fd::AsFd;
+use std::panic::Location;
 
 /// Starts a thread: a [`Fork`](crate::Trace::Fork) node, as [`fork`](crate::fork) gives.
+#[track_caller]
 pub fn sys_fork<A: Send + 'static>(child: Cps<A>) -> Cps<JoinHandle<A>> {
-    Cps::from_future(async move { crate::fork(child).await })
+    let site = Location::caller();
+    Cps::from_future(async move { crate::fork(child).at(site).await })
 }
 
 /// Lets other threads run: a [`Yield`](crate::Trace::Yield) node.
@@ -35,4 +40,32 @@ pub fn sys_wait(descriptor: impl AsFd + Send + 'static, interest: Interest) -> C
 /// Runs a job that may block: a [`Blio`](crate::Trace::Blio) node, as [`blio`](crate::blio) gives.
 pub fn sys_blio<A: Send + 'static>(job: impl FnOnce() -> A + Send + 'static) -> Cps<A> {
     Cps::from_future(crate::blio(job))
+}
+
+/// Leaves for the nearest [`sys_catch`] or [`catch`](crate::exception::catch), as [`throw`] does.
+pub fn sys_throw<A: Send + 'static>(exception: impl Into<Exception>) -> Cps<A> {
+    Cps::from_future(throw(exception.into()))
+}
+
+/// Runs `body`, and if that throws, what `handler` makes of the exception. Handlers nest to any
+/// depth, and one may throw again.
+///
+/// ```
+/// use unspool::Cps;
+/// use unspool::cps::{sys_catch, sys_throw};
+///
+/// let program = sys_catch(sys_throw("no luck"), |exception| Cps::pure(exception.to_string()));
+/// assert_eq!(unspool::run(program), "no luck");
+/// ```
+pub fn sys_catch<A: Send + 'static>(
+    body: Cps<A>,
+    handler: impl FnOnce(Exception) -> Cps<A> + Send + 'static,
+) -> Cps<A> {
+    Cps::new(Term::Catch(body.term, Box::new(move |exception| handler(exception).term)))
+}
+
+/// Runs `body`, and then `clean_up` however that ended, as [`finally`] does. Unlike a bind, each
+/// level of these uses some stack.
+pub fn sys_finally<A: Send + 'static>(body: Cps<A>, clean_up: Cps<()>) -> Cps<A> {
+    Cps::from_future(finally(body, clean_up))
 }

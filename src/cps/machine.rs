@@ -1,7 +1,7 @@
 //! Runs a computation, with its continuation as a stack on the heap.
 
-use super::term::{Label, Next, Term, Tree, Value};
-use crate::trace::Step;
+use super::term::{Handler, Jump, Label, Next, Term, Tree, Value};
+use crate::trace::{Escape, Step, running};
 use std::cell::Cell;
 use std::fmt;
 use std::marker::PhantomData;
@@ -20,13 +20,13 @@ pub struct CpsFuture<A> {
 enum Frame {
     Then(Next),
     Label(Label),
+    Handler(Handler),
 }
 
 std::thread_local! {
     /// The thread whose machine is polling an embedded future, further up this stack.
     static ENCLOSING: Cell<Option<usize>> = const { Cell::new(None) };
-    /// A jump on its way out through that future.
-    static ESCAPING: Cell<Option<(Label, Value)>> = const { Cell::new(None) };
+
 }
 
 impl<A> CpsFuture<A> {
@@ -46,56 +46,72 @@ impl<A> CpsFuture<A> {
                     self.continuation.push(Frame::Label(label));
                     body.into_term()
                 }
+                Term::Catch(body, handler) => {
+                    self.continuation.push(Frame::Handler(handler));
+                    body.into_term()
+                }
                 Term::Pure(value) => match self.continuation.pop() {
                     Some(Frame::Then(next)) => next(value).into_term(),
-                    Some(Frame::Label(_)) => Term::Pure(value),
+                    Some(Frame::Label(_) | Frame::Handler(_)) => Term::Pure(value),
                     None => return Poll::Ready(value),
                 },
                 Term::Await(mut future) => match enclose(|| future.as_mut().poll(cx)) {
-                    (_, Some((label, value))) => Term::Jump(label, value),
+                    (_, Some(escape)) => Term::Escape(escape),
                     (Poll::Ready(value), None) => Term::Pure(value),
                     (Poll::Pending, None) => {
                         self.control = Some(Term::Await(future));
                         return Poll::Pending;
                     }
                 },
-                Term::Jump(label, value) if self.unwind_to(label) => Term::Pure(value),
-                Term::Jump(label, value) => {
-                    assert!(
-                        ENCLOSING.get() == Some(Step::running_thread()),
-                        "a continuation was resumed after its `call_cc` had finished, \
-                         or in another thread"
-                    );
-                    // The first jump wins, should the future around us poll others before it
-                    // returns.
-                    ESCAPING.set(ESCAPING.take().or(Some((label, value))));
-                    self.control = Some(Term::Await(Box::pin(std::future::pending())));
-                    return Poll::Pending;
-                }
+                Term::Escape(escape) => match self.unwind(*escape) {
+                    Ok(term) => term,
+                    Err(escape) => {
+                        assert!(
+                            !matches!(escape, Escape::Jump(_))
+                                || ENCLOSING.get() == Some(running::address()),
+                            "a continuation was resumed after its `call_cc` had finished, \
+                             or in another thread"
+                        );
+                        self.control = Some(Term::Await(Box::pin(std::future::pending())));
+                        return Box::new(escape).raise();
+                    }
+                },
             };
         }
     }
 
-    /// Drops frames, innermost first, up to and including `label`. Returns whether it was there.
-    fn unwind_to(&mut self, label: Label) -> bool {
-        std::iter::from_fn(|| self.continuation.pop())
-            .any(|frame| matches!(frame, Frame::Label(found) if found == label))
+    /// Drops frames, innermost first, up to the one that `escape` is for, and returns what comes
+    /// next. Gives the escape back if that frame is not in this machine.
+    fn unwind(&mut self, mut escape: Escape) -> Result<Term, Escape> {
+        while let Some(frame) = self.continuation.pop() {
+            escape = match (frame, escape) {
+                (Frame::Handler(handler), Escape::Throw(exception)) => {
+                    return Ok(handler(exception).into_term());
+                }
+                (Frame::Label(label), Escape::Jump(jump)) => match jump.downcast::<Jump>() {
+                    Ok(jump) if jump.0 == label => return Ok(Term::Pure(jump.1)),
+                    Ok(jump) => Escape::Jump(jump),
+                    Err(other) => Escape::Jump(other),
+                },
+                (_, escape) => escape,
+            };
+        }
+        Err(escape)
     }
 }
 
-/// Runs `poll`, and also returns a jump that a machine inside it had no label for.
-fn enclose<R>(poll: impl FnOnce() -> R) -> (R, Option<(Label, Value)>) {
-    struct Restore(Option<usize>, Option<(Label, Value)>);
+/// Runs `poll`, and also returns an escape that came out of it.
+fn enclose<R>(poll: impl FnOnce() -> R) -> (R, Option<Box<Escape>>) {
+    struct Restore(Option<usize>);
 
     impl Drop for Restore {
         fn drop(&mut self) {
             ENCLOSING.set(self.0);
-            ESCAPING.set(self.1.take());
         }
     }
 
-    let _restore = Restore(ENCLOSING.replace(Some(Step::running_thread())), ESCAPING.take());
-    (poll(), ESCAPING.take())
+    let _restore = Restore(ENCLOSING.replace(Some(running::address())));
+    Step::intercept(poll)
 }
 
 impl<A: 'static> Future for CpsFuture<A> {

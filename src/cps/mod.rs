@@ -25,14 +25,16 @@ mod machine;
 mod notation;
 mod term;
 
-pub use calls::{sys_blio, sys_fork, sys_nbio, sys_ret, sys_wait, sys_yield};
+pub use calls::{
+    sys_blio, sys_catch, sys_finally, sys_fork, sys_nbio, sys_ret, sys_throw, sys_wait, sys_yield,
+};
 pub use machine::CpsFuture;
 
-use crate::trace::Thread;
+use crate::trace::{Escape, Thread};
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
-use term::{Label, Term, Value};
+use term::{Jump, Label, Term, Value};
 
 /// A computation in continuation-passing style that gives an `A`. It does nothing until it is run.
 ///
@@ -169,12 +171,13 @@ pub struct Continuation<A> {
 
 impl<A: Send + 'static> Continuation<A> {
     /// Abandons what would have come next, and has the `call_cc` give `value`. Embedded futures on
-    /// the way out are dropped.
+    /// the way out are dropped, and each [`sys_finally`] runs.
     ///
     /// # Panics
     /// When run, if the `call_cc` has finished or belongs to another thread.
     pub fn resume<B: Send + 'static>(self, value: A) -> Cps<B> {
-        Cps::new(Term::Jump(self.label, Value::new(value)))
+        let jump = Jump(self.label, Value::new(value));
+        Cps::new(Term::Escape(Box::new(Escape::Jump(Box::new(jump)))))
     }
 }
 

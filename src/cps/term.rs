@@ -3,6 +3,8 @@
 //! Closures that call closures would use the stack in proportion to the depth of binds. As data,
 //! they are run by a loop and dropped by a loop.
 
+use crate::exception::Exception;
+use crate::trace::Escape;
 use std::any::Any;
 use std::cell::RefCell;
 use std::pin::Pin;
@@ -34,12 +36,18 @@ impl Label {
 
 pub(super) type Next = Box<dyn FnOnce(Value) -> Tree + Send>;
 
+pub(super) type Handler = Box<dyn FnOnce(Exception) -> Tree + Send>;
+
+/// The payload of an [`Escape::Jump`].
+pub(super) struct Jump(pub(super) Label, pub(super) Value);
+
 pub(super) enum Term {
     Pure(Value),
     Bind(Tree, Next),
     Await(Pin<Box<dyn Future<Output = Value> + Send>>),
     Labelled(Label, Tree),
-    Jump(Label, Value),
+    Catch(Tree, Handler),
+    Escape(Box<Escape>),
 }
 
 /// A boxed term that can be dropped at any depth.

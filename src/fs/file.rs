@@ -204,6 +204,19 @@ impl File {
         operations::call("examining a file", move || file.metadata()).await
     }
 
+    /// Closes the file away from the worker. Dropping it closes it on the spot, which can block on a
+    /// network file system. Neither reports a failed write, as [`sync_all`](Self::sync_all) does.
+    ///
+    /// An operation that was cancelled keeps the file open until it completes.
+    pub async fn close(self) {
+        let close = move || {
+            drop(self);
+            Ok(())
+        };
+        // A call that is refused has been dropped, and the file with it.
+        let _ = operations::call("closing a file", close).await;
+    }
+
     /// The operating system's descriptor, unless the scheduler's file system has none.
     pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         self.open.descriptor()

@@ -1,4 +1,4 @@
-use crate::trace::{Blio, Stamp, Step};
+use crate::trace::{Blio, Escape, Stamp, Step};
 use std::future::poll_fn;
 use std::io;
 use std::task::{Poll, Waker};
@@ -66,8 +66,8 @@ pub async fn blio<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -
 
 /// Ends the calling thread from any depth of calls: a [`Ret`](crate::Trace::Ret) node.
 ///
-/// The thread's values are dropped. Joining it gives `Ok(())` if its output is `()`, and an error
-/// otherwise.
+/// On the way out each [`finally`](crate::exception::finally) runs, and the thread's values are
+/// dropped. Joining it gives `Ok(())` if its output is `()`, and an error otherwise.
 ///
 /// ```
 /// async fn give_up() -> u32 {
@@ -77,6 +77,11 @@ pub async fn blio<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -
 /// unspool::run(async { assert_eq!(give_up().await, 1, "never reached") });
 /// ```
 pub async fn exit<T>() -> T {
-    Step::with(Step::ask_exit);
+    escape(Escape::Exit).await
+}
+
+/// Raises `escape`, and never finishes.
+pub(crate) async fn escape<T>(escape: Escape) -> T {
+    let _: Poll<()> = Step::with(|_| Box::new(escape).raise());
     std::future::pending().await
 }

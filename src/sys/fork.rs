@@ -1,5 +1,6 @@
-use crate::trace::{JoinHandle, Step, Thread};
+use crate::trace::{JoinHandle, Step, Tag, Thread, running};
 use std::fmt;
+use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -25,6 +26,7 @@ use std::task::{Context, Poll};
 /// });
 /// ```
 #[inline]
+#[track_caller]
 pub fn fork<F>(body: F) -> Fork<F::Output>
 where
     F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
@@ -70,17 +72,33 @@ where
     Fork::new(Thread::pinned(body))
 }
 
-/// The future of [`fork`] and [`fork_local`]. It is two words, whatever the size of the child.
+/// The future of [`fork`] and [`fork_local`]. It is three words, whatever the size of the child.
 #[must_use = "the thread starts only when this is awaited"]
 pub struct Fork<T> {
     child: Option<Thread>,
     handle: Option<JoinHandle<T>>,
+    site: &'static Location<'static>,
 }
 
 impl<T> Fork<T> {
     #[inline]
+    #[track_caller]
     fn new((child, handle): (Thread, JoinHandle<T>)) -> Self {
-        Self { child: Some(child), handle: Some(handle) }
+        Self { child: Some(child), handle: Some(handle), site: Location::caller() }
+    }
+
+    /// Gives the new thread a [`Tag`] from its start, in place of one that it would inherit.
+    pub fn tagged(mut self, tag: impl Tag) -> Self {
+        self.child.as_mut().map(|child| child.set_tag(tag));
+        self
+    }
+
+    pub(crate) fn at(self, site: &'static Location<'static>) -> Self {
+        Self { site, ..self }
+    }
+
+    pub(crate) fn child(&self) -> Option<&Thread> {
+        self.child.as_ref()
     }
 }
 
@@ -90,7 +108,8 @@ impl<T> Future for Fork<T> {
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<JoinHandle<T>> {
         match self.child.take() {
-            Some(child) => {
+            Some(mut child) => {
+                running::with_tags(|tags| tags.pass_on(&mut child, self.site));
                 Step::with(|step| step.ask_fork(child, cx.waker()));
                 Poll::Pending
             }

@@ -3,6 +3,7 @@
 //! Each asks the running step for one kind of node, and returns `Pending` so that the scheduler
 //! sees it.
 
+mod branch;
 mod context;
 mod detach;
 mod effect;
@@ -11,10 +12,11 @@ mod operation;
 mod wait;
 mod yield_now;
 
+pub(crate) use branch::{Branch, Ending, Hold, Watch};
 pub(crate) use context::with_context;
 pub use detach::{attach, detach};
-pub(crate) use effect::io_nbio;
 pub use effect::{blio, exit, nbio};
+pub(crate) use effect::{escape, io_nbio};
 pub use fork::{Fork, fork, fork_local};
 pub(crate) use operation::{Operation, once};
 pub use wait::wait;

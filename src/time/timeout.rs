@@ -1,4 +1,5 @@
 use super::{Sleep, sleep, sleep_until};
+use crate::sys::Watch;
 use crate::trace::Step;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -8,7 +9,8 @@ use std::{fmt, io};
 /// Gives up on `future` after `duration`, counted as [`sleep`] counts it.
 ///
 /// The future goes first: if it can finish when the time is up, it does. That includes one I/O call
-/// that need not wait, so even a timeout of zero reads data that is known to be there.
+/// that need not wait, so even a timeout of zero reads data that is known to be there. Otherwise it
+/// is [cancelled](crate::cancel), and this waits for its clean-up.
 ///
 /// ```
 /// use std::time::Duration;
@@ -18,12 +20,22 @@ use std::{fmt, io};
 /// assert!(unspool::run(timeout(Duration::from_millis(1), never)).is_err());
 /// ```
 pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
-    Timeout { future: future.into_future(), sleep: sleep(duration), is_overdue: false }
+    Timeout {
+        future: future.into_future(),
+        sleep: sleep(duration),
+        is_overdue: false,
+        watch: Watch::default(),
+    }
 }
 
 /// Gives up on `future` at `deadline`. Otherwise like [`timeout`].
 pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
-    Timeout { future: future.into_future(), sleep: sleep_until(deadline), is_overdue: false }
+    Timeout {
+        future: future.into_future(),
+        sleep: sleep_until(deadline),
+        is_overdue: false,
+        watch: Watch::default(),
+    }
 }
 
 pin_project_lite::pin_project! {
@@ -35,6 +47,7 @@ pin_project_lite::pin_project! {
         future: F,
         sleep: Sleep,
         is_overdue: bool,
+        watch: Watch,
     }
 }
 
@@ -43,15 +56,15 @@ impl<F: Future> Future for Timeout<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        if let Poll::Ready(value) = this.future.poll(cx) {
-            return Poll::Ready(Ok(value));
-        }
-        ready!(Pin::new(this.sleep).poll(cx));
-        if !std::mem::replace(this.is_overdue, true) && Step::with(Step::has_asked_nbio) {
-            cx.waker().wake_by_ref();
-            return Poll::Pending;
-        }
-        Poll::Ready(Err(Elapsed))
+        let time_is_up = |cx: &mut Context<'_>| {
+            ready!(Pin::new(this.sleep).poll(cx));
+            if !std::mem::replace(this.is_overdue, true) && Step::with(Step::has_put_off) {
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            Poll::Ready(())
+        };
+        this.watch.poll_until(this.future, cx, time_is_up).map(|value| value.ok_or(Elapsed))
     }
 }
 

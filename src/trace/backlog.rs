@@ -89,7 +89,17 @@ impl Backlog {
         match &self.left {
             Left::Calls(_, owner) => owner.as_ref(),
             Left::Fault(_, owner) => Some(owner),
-            Left::Node(_) => None,
+            Left::Node(Trace::Detach(step)) => Some(step.owner()),
+            Left::Node(node) => node.thread()?.owner(),
+        }
+    }
+
+    pub(super) fn owner_mut(&mut self) -> Option<&mut Owner> {
+        match &mut self.left {
+            Left::Calls(_, owner) => owner.as_mut(),
+            Left::Fault(_, owner) => Some(owner),
+            Left::Node(Trace::Detach(step)) => Some(step.owner_mut()),
+            Left::Node(node) => node.thread_mut()?.owner_mut(),
         }
     }
 

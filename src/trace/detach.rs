@@ -26,6 +26,14 @@ impl Detach {
         Self(Box::new(Parts { owner, world: World::try_with(World::clone), fault }))
     }
 
+    pub(super) fn owner(&self) -> &Owner {
+        &self.0.owner
+    }
+
+    pub(super) fn owner_mut(&mut self) -> &mut Owner {
+        &mut self.0.owner
+    }
+
     /// Runs the step on this OS thread, which it may block, and returns the thread, ready to be
     /// forced for the node that the step ended in.
     pub fn run(self) -> Thread {

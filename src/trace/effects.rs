@@ -51,6 +51,10 @@ impl Nbio {
     pub fn thread(&self) -> &Thread {
         &self.thread
     }
+
+    pub(super) fn thread_mut(&mut self) -> &mut Thread {
+        &mut self.thread
+    }
 }
 
 /// A job that may block, to be run away from the worker. It owns all that it uses.

@@ -1,11 +1,10 @@
 //! Waiting for a thread's value.
 
-use super::JoinError;
 use super::raw::Claim;
+use super::{JoinError, block_on};
 use std::fmt;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll};
 
 /// The right to a thread's value. Dropping it detaches the thread, which runs on.
 ///
@@ -23,22 +22,26 @@ impl<T> JoinHandle<T> {
 
     /// Blocks this OS thread until the thread ends. For synchronous code: inside a thread it would
     /// block the worker.
-    pub fn join_blocking(mut self) -> Result<T, JoinError> {
-        struct Unpark(std::thread::Thread);
+    pub fn join_blocking(self) -> Result<T, JoinError> {
+        block_on(self.join())
+    }
 
-        impl Wake for Unpark {
-            fn wake(self: Arc<Self>) {
-                self.0.unpark();
-            }
-        }
-
-        let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
-        loop {
-            match self.0.poll(&waker) {
-                Poll::Ready(outcome) => return outcome,
-                Poll::Pending => std::thread::park(),
-            }
-        }
+    /// [Cancels](crate::cancel) the thread, whatever it waits for. Joining it waits for its
+    /// clean-up, and then gives an error that [says so](JoinError::is_cancelled), or its value if
+    /// it finished first.
+    ///
+    /// This reaches the threads of its [scopes](crate::cancel::scope), but not those that it has
+    /// merely forked. A [`Token`](crate::cancel::Token) reaches both.
+    ///
+    /// ```
+    /// unspool::run(async {
+    ///     let child = unspool::fork(std::future::pending::<()>()).await;
+    ///     child.cancel();
+    ///     assert!(child.join().await.unwrap_err().is_cancelled());
+    /// });
+    /// ```
+    pub fn cancel(&self) {
+        self.0.cancel();
     }
 
     /// Whether the thread has ended, so that joining it would not wait.

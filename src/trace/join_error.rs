@@ -2,29 +2,39 @@
 
 use crate::world::World;
 use std::any::Any;
+use std::error::Error;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, PoisonError};
 use std::{fmt, io};
 
-pub(super) type Payload = Box<dyn Any + Send>;
+pub(crate) type Payload = Box<dyn Any + Send>;
 
-/// A thread ended without a value: it panicked, exited, or was dropped by its scheduler.
+/// The payload with which an exception that nobody caught ends its thread.
+pub(super) struct Thrown(pub(super) Box<dyn Error + Send + Sync>);
+
+/// A thread ended without a value: it panicked, threw, exited, or was cancelled or dropped.
 pub struct JoinError(Cause);
 
 enum Cause {
     /// The mutex only makes the error `Sync`, as `Box<dyn Error + Send + Sync>` needs.
     Panicked(Mutex<Payload>),
+    Threw(Box<dyn Error + Send + Sync>),
+    Cancelled,
     Dropped,
     Exited,
     Stranded,
 }
 
 impl JoinError {
+    pub(super) const CANCELLED: Self = Self(Cause::Cancelled);
     pub(super) const DROPPED: Self = Self(Cause::Dropped);
     pub(super) const STRANDED: Self = Self(Cause::Stranded);
 
     pub(super) fn panicked(payload: Payload) -> Self {
-        Self(Cause::Panicked(Mutex::new(payload)))
+        match payload.downcast::<Thrown>() {
+            Ok(thrown) => Self(Cause::Threw(thrown.0)),
+            Err(payload) => Self(Cause::Panicked(Mutex::new(payload))),
+        }
     }
 
     /// The outcome of a thread that exited: no error if it had nothing to return.
@@ -38,9 +48,17 @@ impl JoinError {
         matches!(self.0, Cause::Panicked(_))
     }
 
-    /// Whether the thread was dropped before it finished, as happens when its runtime stops.
+    /// Whether the thread was cancelled, or was dropped as happens when its runtime stops.
     pub fn is_cancelled(&self) -> bool {
-        matches!(self.0, Cause::Dropped)
+        matches!(self.0, Cause::Cancelled | Cause::Dropped)
+    }
+
+    /// The [exception](crate::exception) that ended the thread, or the error itself if none did.
+    pub fn try_into_exception(self) -> Result<Box<dyn Error + Send + Sync>, Self> {
+        match self.0 {
+            Cause::Threw(exception) => Ok(exception),
+            _ => Err(self),
+        }
     }
 
     /// The payload of the thread's panic, or the error itself if it did not panic.
@@ -71,7 +89,7 @@ impl JoinError {
                     Self::panicked(payload).report();
                 }
             }
-            Err(Self(Cause::Dropped | Cause::Exited)) => {}
+            Err(Self(Cause::Cancelled | Cause::Dropped | Cause::Exited)) => {}
             Err(error) => error.report(),
         }
     }
@@ -104,7 +122,9 @@ impl fmt::Display for JoinError {
                     None => f.write_str("the thread panicked"),
                 }
             }
-            Cause::Dropped => f.write_str("the thread was dropped before it finished"),
+            Cause::Threw(exception) => write!(f, "the thread threw: {:?}", exception.to_string()),
+Cause::Cancelled => f.write_str("the thread was cancelled"),
+Cause::Dropped => f.write_str("the thread was dropped before it finished"),
             Cause::Exited => f.write_str("the thread exited without a value"),
             Cause::Stranded => f.write_str(
                 "a scheduler ran or dropped a pinned thread on the wrong OS thread, so it was leaked",
@@ -119,7 +139,7 @@ impl fmt::Debug for JoinError {
     }
 }
 
-impl std::error::Error for JoinError {}
+impl Error for JoinError {}
 
 impl From<JoinError> for io::Error {
     fn from(error: JoinError) -> Self {

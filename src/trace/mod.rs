@@ -29,6 +29,7 @@
 
 mod aio;
 mod backlog;
+mod block_on;
 mod detach;
 mod effects;
 mod join;
@@ -37,10 +38,12 @@ mod layer;
 mod policy;
 mod raw;
 mod step;
+mod tag;
 mod thread;
 mod wait;
 
 pub use aio::Aio;
+pub(crate) use block_on::{assert_may_block, block_on};
 pub use detach::Detach;
 pub use effects::{Blio, Nbio};
 pub use join::{Join, JoinHandle};
@@ -48,7 +51,9 @@ pub use join_error::JoinError;
 pub use layer::{Layer, Verdict};
 pub use policy::Policy;
 pub use raw::Lot;
-pub(crate) use step::{Place, Stamp, Step};
+pub(crate) use raw::{Canceller, running};
+pub(crate) use step::{Escape, Place, Stamp, Step};
+pub use tag::{Birth, Tag};
 pub use thread::{Thread, ThreadId};
 pub use wait::{DeadlineRequest, ReadyRequest, Request, Wait};
 
@@ -90,6 +95,34 @@ impl Trace {
             Self::Blio(..) => "Blio",
             Self::Aio(..) => "Aio",
             Self::Detach(_) => "Detach",
+        }
+    }
+
+    /// The rest of the thread that gave this node. `Ret` and `Detach` have none.
+    #[inline]
+    pub fn thread(&self) -> Option<&Thread> {
+        match self {
+            Self::Ret | Self::Detach(_) => None,
+            Self::Nbio(effect) => Some(effect.thread()),
+            Self::Fork(_, rest)
+            | Self::Yield(rest)
+            | Self::Wait(_, rest)
+            | Self::Blio(_, rest)
+            | Self::Aio(_, rest) => Some(rest),
+        }
+    }
+
+    /// Like [`thread`](Self::thread), to change its tags.
+    #[inline]
+    pub fn thread_mut(&mut self) -> Option<&mut Thread> {
+        match self {
+            Self::Ret | Self::Detach(_) => None,
+            Self::Nbio(effect) => Some(effect.thread_mut()),
+            Self::Fork(_, rest)
+            | Self::Yield(rest)
+            | Self::Wait(_, rest)
+            | Self::Blio(_, rest)
+            | Self::Aio(_, rest) => Some(rest),
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The unevaluated rest of a trace.
 
 use super::backlog::Backlog;
-use super::raw::{self, Owner, Packed, Unpacked};
+use super::raw::{self, Canceller, Owner, Packed, Unpacked};
 use super::step::Step;
-use super::{JoinHandle, Trace};
+use super::{JoinHandle, Tag, Trace};
 use std::fmt;
 
 /// The rest of a thread's trace, not yet evaluated. [`force`](Self::force) gives its next node.
@@ -57,7 +57,7 @@ impl Thread {
     /// The thread's identity, which is the same in all of its nodes.
     #[inline]
     pub fn id(&self) -> ThreadId {
-        ThreadId(self.0.inspect(Owner::address, Backlog::address))
+        ThreadId(self.0.as_ref().map_or_else(Backlog::address, Owner::address))
     }
 
     /// The only OS thread that may force or drop this thread, if it is not `Send`.
@@ -66,13 +66,52 @@ impl Thread {
     /// goes to whoever joins it.
     #[inline]
     pub fn pinned_to(&self) -> Option<std::thread::ThreadId> {
-        self.inspect_owner(Owner::pinned_to).flatten()
+        self.owner()?.pinned_to()
+    }
+
+    /// The name of the type of the thread's future, which says where it was written. `None` if the
+    /// thread has ended, and only nodes of its last step are left.
+    pub fn type_name(&self) -> Option<&'static str> {
+        self.owner().map(Owner::type_name)
+    }
+
+    /// The thread's [`Tag`] of this type.
+    #[inline]
+    pub fn tag<T: Tag>(&self) -> Option<&T> {
+        self.owner()?.tags()?.get()
+    }
+
+    /// The thread's [`Tag`] of this type, to change.
+    #[inline]
+    pub fn tag_mut<T: Tag>(&mut self) -> Option<&mut T> {
+        self.owner_mut().filter(|owner| owner.tags().is_some())?.tags_mut().get_mut()
+    }
+
+    /// Gives the thread a [`Tag`], and returns the one that this replaces. If the thread has ended,
+    /// and only nodes of its last step are left, the tag is dropped.
+    pub fn set_tag<T: Tag>(&mut self, tag: T) -> Option<T> {
+        self.owner_mut()?.tags_mut().insert(tag)
+    }
+
+    /// Cancels the thread, as [`JoinHandle::cancel`] does. Unlike dropping it, this lets it clean
+    /// up, so it must still be run.
+    pub fn cancel(&self) {
+        self.canceller().inspect(Canceller::cancel);
+    }
+
+    pub(crate) fn canceller(&self) -> Option<Canceller> {
+        self.owner().map(Owner::canceller)
     }
 
     /// `None` if the thread has ended, and only nodes of its last step are left.
+    #[inline(always)]
+    pub(super) fn owner(&self) -> Option<&Owner> {
+        self.0.as_ref().map_or_else(Backlog::owner, Some)
+    }
+
     #[inline]
-    pub(super) fn inspect_owner<R>(&self, look: impl Fn(&Owner) -> R) -> Option<R> {
-        self.0.inspect(|owner| Some(look(owner)), |backlog| backlog.owner().map(&look))
+    pub(super) fn owner_mut(&mut self) -> Option<&mut Owner> {
+        self.0.as_mut().map_or_else(Backlog::owner_mut, Some)
     }
 
     /// Fails if the thread's last step has nodes that the scheduler has not seen yet.
@@ -91,6 +130,13 @@ impl Thread {
     #[inline(always)]
     pub(super) fn with_owner(owner: Owner) -> Self {
         Self(Packed::owner(owner))
+    }
+}
+
+impl ThreadId {
+    #[inline]
+    pub(crate) fn running() -> Option<Self> {
+        Some(Self(raw::running::address())).filter(|id| id.0 != 0)
     }
 }
 

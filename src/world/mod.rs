@@ -37,6 +37,7 @@ pub struct WorldBuilder {
     network: Option<Arc<dyn Network>>,
     files: Option<Arc<dyn FileSystem>>,
     on_unjoined_failure: Option<Box<dyn Fn(JoinError) + Send + Sync>>,
+    choose: Option<Box<dyn Fn(usize) -> usize + Send + Sync>>,
 }
 
 std::thread_local!(static ENTERED: RefCell<Option<World>> = const { RefCell::new(None) });
@@ -57,6 +58,12 @@ impl WorldBuilder {
         Self { on_unjoined_failure: Some(Box::new(report)), ..self }
     }
 
+    /// Sets who makes the choices that are otherwise random, such as which branch of a
+    /// [`select`](crate::future::select) goes first. `choose(n)` gives a number below `n`.
+    pub fn choices(self, choose: impl Fn(usize) -> usize + Send + Sync + 'static) -> Self {
+        Self { choose: Some(Box::new(choose)), ..self }
+    }
+
     /// Makes the world.
     pub fn build(self) -> World {
         World(Arc::new(self))
@@ -66,7 +73,7 @@ impl WorldBuilder {
 impl World {
     /// Starts a world that has only a clock.
     pub fn builder(clock: Arc<dyn Clock>) -> WorldBuilder {
-        WorldBuilder { clock, network: None, files: None, on_unjoined_failure: None }
+        WorldBuilder { clock, network: None, files: None, on_unjoined_failure: None, choose: None }
     }
 
     /// Makes this the world of every thread that is forced on this OS thread during `body`.
@@ -118,6 +125,13 @@ impl World {
     #[track_caller]
     pub(crate) fn files() -> io::Result<Arc<dyn FileSystem>> {
         Self::with(|world| world.0.files.clone()).ok_or_else(|| unsupported("a file system"))
+    }
+
+    /// A number below `count`.
+    #[inline]
+    pub(crate) fn choose(count: usize) -> usize {
+        let chosen = Self::try_with(|world| world.0.choose.as_ref().map(|choose| choose(count)));
+        chosen.flatten().unwrap_or_else(|| fastrand::usize(..count))
     }
 
     pub(crate) fn report_unjoined(error: JoinError) {

@@ -4,11 +4,11 @@ use crate::media_type;
 use crate::response::{Body, Response};
 use crate::status::Status;
 use crate::target::Target;
-use async_lock::Semaphore;
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use unspool::fs::{self, File, FileKind};
+use unspool::sync::Semaphore;
 
 pub(crate) const INDEX: &str = "index.html";
 

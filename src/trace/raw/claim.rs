@@ -1,8 +1,8 @@
 //! The right to a thread's outcome.
 
 use super::header::FramePtr;
-use super::joiners;
 use super::state::{End, State};
+use super::{cancel, joiners};
 use crate::trace::JoinError;
 use std::marker::PhantomData;
 use std::task::{Poll, Waker};
@@ -15,7 +15,7 @@ pub(crate) struct Claim<T> {
 
 // SAFETY: the only thing that a claim moves between OS threads is the `T`.
 unsafe impl<T: Send> Send for Claim<T> {}
-// SAFETY: the one shared method is an atomic load.
+// SAFETY: the shared methods use only the state word, as a waker does.
 unsafe impl<T> Sync for Claim<T> {}
 
 impl<T> Claim<T> {
@@ -34,6 +34,13 @@ impl<T> Claim<T> {
 
     pub(crate) fn has_ended(&self) -> bool {
         self.state().is_none_or(|state| state.load().end().is_some())
+    }
+
+    pub(crate) fn cancel(&self) {
+        if let Some(frame) = self.frame {
+            // SAFETY: the `CLAIMED` bit holds the frame.
+            unsafe { cancel::request(frame) }
+        }
     }
 
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Result<T, JoinError>> {

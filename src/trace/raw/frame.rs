@@ -1,8 +1,8 @@
 //! The part of a frame that knows the type of its future: making, polling and ending it.
 
-use super::header::{Class, FramePtr, Header};
+use super::header::{Class, FramePtr, Header, Mode};
 use super::state::End;
-use super::{Claim, Owner, joiners, lot, waker};
+use super::{Claim, Owner, extended, joiners, lot, waker};
 use crate::primitives::UnsafeCell;
 use crate::trace::join_error::{JoinError, Payload, discard};
 use crate::trace::step::Step;
@@ -101,10 +101,15 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         variant: Self::variant,
         type_name: std::any::type_name::<F>,
         enrolment: None,
+        mode: Mode::Attached,
+        is_extended: false,
     };
 
     /// Being detached is a class, so that other threads never test for it.
-    const DETACHED: &'static Class = &Class { poll: Self::poll_detached, ..*Self::CLASS };
+    const DETACHED: &'static Class =
+        &Class { poll: Self::poll_detached, mode: Mode::Detached, ..*Self::CLASS };
+
+    const ENDED: &'static Class = &Class { mode: Mode::Ended, ..*Self::CLASS };
 
     fn variant(is_detached: bool) -> &'static Class {
         if is_detached { Self::DETACHED } else { Self::CLASS }
@@ -173,11 +178,11 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         unsafe { std::hint::black_box(Self::CLASS.poll)(frame) }
     }
 
-    unsafe fn end(frame: FramePtr, end: End) {
+    unsafe fn end(frame: FramePtr, end: End, payload: Option<Payload>) {
         // SAFETY: the caller owns the live thread.
         unsafe {
             if !Self::strand_if_misplaced(frame) {
-                Self::finish(frame, Outcome::Without(end));
+                Self::finish(frame, payload.map_or(Outcome::Without(end), Outcome::Panic));
             }
         }
     }
@@ -223,6 +228,9 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         // one that goes after `finish` has seen the end and takes the outcome itself.
         unsafe {
             lot::leave(frame);
+            if let Some(tags) = extended::retire(frame, Self::ENDED) {
+                discard(tags);
+            }
             let state = &frame.header().state;
             if state.load().is_claimed() {
                 let before = state.finish(end);
@@ -251,6 +259,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
                     ManuallyDrop::take(&mut (*stage).payload)
                 }))),
                 End::Dropped => Err(JoinError::DROPPED),
+                End::Cancelled => Err(JoinError::CANCELLED),
                 End::Exited => JoinError::exited(),
                 End::Stranded => Err(JoinError::STRANDED),
             }

@@ -3,6 +3,7 @@
 use super::lot;
 use super::state::{End, State};
 use crate::primitives::UnsafeCell;
+use crate::trace::join_error::Payload;
 use std::ptr::NonNull;
 
 pub(super) struct Header {
@@ -20,13 +21,14 @@ const _: () = assert!(size_of::<Header>() <= 16);
 /// What the threads of one future type have in common.
 ///
 /// A thread starts with a constant class. When it first parks, it changes to a copy that belongs to
-/// the lot and names it, which saves a word in every header.
+/// the lot and names it, which saves a word in every header. A thread with tags has a copy to itself.
 #[derive(Clone, Copy)]
 pub(super) struct Class {
     /// Runs one step, and returns whether the thread ended. For the owner.
     pub(super) poll: unsafe fn(FramePtr) -> bool,
-    /// Ends a live thread without a value. For the owner.
-    pub(super) end: unsafe fn(FramePtr, End),
+    /// Ends a live thread without a value: as `End` says, or as a panic with the payload if there
+    /// is one. For the owner.
+    pub(super) end: unsafe fn(FramePtr, End, Option<Payload>),
     /// Moves the outcome into an `Option<Result<Output, JoinError>>`, once.
     pub(super) take_outcome: unsafe fn(FramePtr, End, *mut ()),
     pub(super) free: unsafe fn(FramePtr),
@@ -36,6 +38,17 @@ pub(super) struct Class {
     pub(super) variant: fn(bool) -> &'static Class,
     pub(super) type_name: fn() -> &'static str,
     pub(super) enrolment: Option<lot::Enrolment>,
+    pub(super) mode: Mode,
+    /// The class is this thread's alone, and its tags follow it in memory.
+    pub(super) is_extended: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    Attached,
+    Detached,
+    /// The future is gone, though the step in which it went may not be over.
+    Ended,
 }
 
 /// A pointer to a whole frame. Its methods require that the caller is one of the frame's holders.

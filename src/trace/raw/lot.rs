@@ -2,7 +2,7 @@
 //!
 //! A thread *enrols* when it first parks in a lot, and stays enrolled until it ends or parks in
 //! another, so that parking and waking take no lock. An enrolled thread is in the roster, has a
-//! class that the roster owns, and holds one count of the lot's `Arc`.
+//! class that names the lot (the roster's, or its own), and holds one count of the lot's `Arc`.
 
 use super::Owner;
 use super::header::{Class, FramePtr};
@@ -65,6 +65,7 @@ impl Drop for Roster {
 pub(super) struct Enrolment {
     /// From `Arc::as_ptr`.
     lot: *const Shared,
+    /// The class to go back to, for a thread that has none of its own.
     original: NonNull<Class>,
 }
 
@@ -118,7 +119,7 @@ impl Lot {
     #[inline]
     pub fn is_home_of(&self, thread: &Thread) -> bool {
         // SAFETY: the owner is borrowed for the call.
-        thread.inspect_owner(|owner| unsafe { self.has_enrolled(owner.frame()) }).unwrap_or(false)
+        thread.owner().is_some_and(|owner| unsafe { self.has_enrolled(owner.frame()) })
     }
 
     /// # Safety
@@ -136,15 +137,18 @@ impl Lot {
         let seat = u32::try_from(roster.threads.len()).expect("over 4 billion threads in one lot");
         roster.threads.push(frame);
         let lot = Arc::into_raw(Arc::clone(&self.0));
-        // SAFETY: we own the thread and hold the lock. The class that it has is a constant one.
+        // SAFETY: we own the thread and hold the lock. Its class is its own, or a constant one.
         unsafe {
-            let original = frame.class_ptr();
-            let class = *roster.classes.entry(original).or_insert_with(|| {
-                let enrolment = Some(Enrolment { lot, original });
-                NonNull::from(Box::leak(Box::new(Class { enrolment, ..*original.as_ref() })))
-            });
             frame.header().seat.with_mut(|field| *field = seat);
-            frame.set_class(class);
+            let original = frame.class_ptr();
+            let enrolment = Some(Enrolment { lot, original });
+            if frame.class().is_extended {
+                (*original.as_ptr()).enrolment = enrolment;
+                return;
+            }
+            frame.set_class(*roster.classes.entry(original).or_insert_with(|| {
+                NonNull::from(Box::leak(Box::new(Class { enrolment, ..*original.as_ref() })))
+            }));
         }
     }
 }
@@ -169,7 +173,11 @@ unsafe fn leave_lot(frame: FramePtr, enrolment: Enrolment) {
     // SAFETY: this takes over the count that `enrol` made. The seats of the roster's threads are
     // ours under the lock.
     unsafe {
-        frame.set_class(enrolment.original);
+        if frame.class().is_extended {
+            (*frame.class_ptr().as_ptr()).enrolment = None;
+        } else {
+            frame.set_class(enrolment.original);
+        }
         let lot = Arc::from_raw(enrolment.lot);
         let threads = &mut lock(&lot.roster).threads;
         let seat = frame.header().seat.with(|seat| *seat);

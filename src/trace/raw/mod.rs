@@ -1,4 +1,4 @@
-//! The unsafe core: a thread's memory, and the four things that can point to it.
+//! The unsafe core: a thread's memory, and the things that can point to it.
 //!
 //! A thread is one allocation, its *frame*: a 16-byte [`Header`](header::Header), then its future,
 //! which the outcome overwrites when the thread ends. The frame lives until the last of these goes:
@@ -7,7 +7,7 @@
 //! |---|---|---|
 //! | [`Owner`] | one, until the thread ends | poll or drop the future, and change the class |
 //! | [`Claim`] | at most one | take the outcome, once the thread has ended |
-//! | `Waker` | any | change the state word |
+//! | `Waker`, [`Canceller`] | any | change the state word |
 //! | [`Lot`] | at most one | change the state word, and the seat under the lot's lock |
 //!
 //! A parked thread's `Owner` is dissolved into the `PARKED` bit. Whoever clears that bit, a waker
@@ -18,17 +18,20 @@
 
 #![allow(unsafe_code)]
 
+mod cancel;
 mod claim;
-
+mod extended;
 mod frame;
 mod header;
 mod joiners;
 mod lot;
 mod owner;
 mod packed;
+pub(crate) mod running;
 mod state;
 mod waker;
 
+pub(crate) use cancel::Canceller;
 pub(crate) use claim::Claim;
 pub(super) use frame::{allocate, allocate_detached, allocate_pinned};
 pub use lot::Lot;

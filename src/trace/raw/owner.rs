@@ -1,12 +1,15 @@
 //! The unique right to run a thread.
 
 use super::header::FramePtr;
-use super::lot;
 use super::state::End;
+use super::{Canceller, cancel, extended, lot, running};
 use crate::primitives::unlikely;
+use crate::trace::join_error::Payload;
+use crate::trace::tag::Tags;
 use std::mem::ManuallyDrop;
 
 /// Owns a live thread, and one reference to its frame. Dropping it ends the thread.
+#[repr(transparent)]
 pub(crate) struct Owner(FramePtr);
 
 // SAFETY: the future is `Send`, or its affinity is checked before every use of it.
@@ -53,10 +56,10 @@ impl Owner {
     /// pinned thread's never can.
     pub(crate) fn set_detached(&mut self, is_detached: bool) -> bool {
         let is_detached = is_detached && self.pinned_to().is_none();
-        // SAFETY: `self` owns the thread, whose class is a constant one once it has left its lot.
+        // SAFETY: `self` owns the thread, and the variant is of its own class.
         unsafe {
             lot::leave(self.0);
-            self.0.set_class((self.0.class().variant)(is_detached).into());
+            extended::reclass(self.0, (self.0.class().variant)(is_detached));
         }
         is_detached
     }
@@ -73,42 +76,82 @@ impl Owner {
         unsafe { self.0.header() }.state.wake(false);
     }
 
-    /// Polls the future once. Returns `None` if it ended.
+    #[inline]
+    pub(crate) fn tags(&self) -> Option<&Tags> {
+        // SAFETY: the thread cannot run or end while `self` is borrowed, so nothing changes them.
+        unsafe { extended::tags(self.0).map(|tags| &*tags.as_ptr()) }
+    }
+
+    pub(crate) fn tags_mut(&mut self) -> &mut Tags {
+        // SAFETY: as in `tags`, and nothing else reads them either.
+        unsafe { &mut *extended::extend(self.0).as_ptr() }
+    }
+
+    pub(crate) fn canceller(&self) -> Canceller {
+        // SAFETY: `self` holds the frame.
+        unsafe { Canceller::new(self.0) }
+    }
+
+    /// Polls the future once as the running thread, or ends it if it is cancelled. Returns `None`
+    /// if it ended.
     #[inline(always)]
-    pub(crate) fn poll(self) -> Option<Self> {
+    pub(crate) fn step(self) -> Option<Self> {
         // Should a foreign waker or a report panic, the frame leaks; it is never ended twice.
         let frame = self.into_frame();
-        // SAFETY: we own the live thread until `poll` says that it has ended.
+        // SAFETY: we own the live thread until we are told that it has ended.
         unsafe {
-            if (frame.class().poll)(frame) {
-                unlikely();
-                frame.release();
-                return None;
-            }
+            let has_ended = running::enter(frame, || {
+                let state = frame.header().state.load();
+                if state.needs_supervision() {
+                    unlikely();
+                    return cancel::supervise(frame, state);
+                }
+                (frame.class().poll)(frame)
+            });
+            Self::unless_ended(frame, has_ended)
+        }
+    }
+
+    /// Polls the future once, not as a thread. Returns `None` if it ended.
+    pub(crate) fn poll(self) -> Option<Self> {
+        let frame = self.into_frame();
+        // SAFETY: as in `step`.
+        unsafe { Self::unless_ended(frame, (frame.class().poll)(frame)) }
+    }
+
+    /// # Safety
+    /// The caller has the owner's reference, and says truly whether the thread has ended.
+    #[inline(always)]
+    unsafe fn unless_ended(frame: FramePtr, has_ended: bool) -> Option<Self> {
+        if has_ended {
+            unlikely();
+            // SAFETY: by the contract.
+            unsafe { frame.release() };
+            return None;
         }
         Some(Self(frame))
     }
 
-    /// Ends the thread because it asked to.
-    pub(crate) fn exit(self) {
+    /// Ends the thread because it asked to, as a failure if there is one.
+    pub(crate) fn exit(self, failure: Option<Payload>) {
         // SAFETY: `self` is consumed.
-        unsafe { end(self.into_frame(), End::Exited) }
+        unsafe { end(self.into_frame(), End::Exited, failure) }
     }
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: `self` is not used again.
-        unsafe { end(self.0, End::Dropped) }
+        unsafe { end(self.0, End::Dropped, None) }
     }
 }
 
 /// # Safety
 /// The caller gives up its ownership of the live thread.
-unsafe fn end(frame: FramePtr, end: End) {
+unsafe fn end(frame: FramePtr, end: End, failure: Option<Payload>) {
     // SAFETY: by the contract.
     unsafe {
-        (frame.class().end)(frame, end);
+        (frame.class().end)(frame, end, failure);
         frame.release();
     }
 }

@@ -38,16 +38,23 @@ impl<T> Packed<T> {
     }
 
     #[inline(always)]
-    pub(crate) fn inspect<R>(
-        &self,
-        owner: impl FnOnce(&Owner) -> R,
-        boxed: impl FnOnce(&T) -> R,
-    ) -> R {
-        // SAFETY: the owner is a copy that is only borrowed, and the box's content is only shared.
+    pub(crate) fn as_ref(&self) -> Result<&Owner, &T> {
+        // SAFETY: an owner is a transparent pointer, as `self.0` is, and the box is ours.
         unsafe {
             match self.as_boxed() {
-                Some(value) => boxed(value.as_ref()),
-                None => owner(&ManuallyDrop::new(Owner::from_frame(FramePtr(self.0.cast())))),
+                Some(value) => Err(value.as_ref()),
+                None => Ok(NonNull::from(&self.0).cast().as_ref()),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn as_mut(&mut self) -> Result<&mut Owner, &mut T> {
+        // SAFETY: as in `as_ref`. Any other owner that is put there has its low bit clear too.
+        unsafe {
+            match self.as_boxed() {
+                Some(mut value) => Err(value.as_mut()),
+                None => Ok(NonNull::from(&mut self.0).cast().as_mut()),
             }
         }
     }

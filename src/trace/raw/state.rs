@@ -14,8 +14,12 @@ const JOINER: u32 = 1 << 3;
 const END_SHIFT: u32 = 4;
 /// Zero while the thread lives, then its [`End`].
 const END: u32 = 0b111 << END_SHIFT;
-/// The remaining bits count the owner and the wakers.
-const REFERENCE: u32 = 1 << 7;
+/// The thread is to end at its next step, or as soon after as it is not held.
+const CANCELLED: u32 = 1 << 7;
+/// The thread's last step left clean-up to wait for. Only the owner changes this bit.
+const HELD: u32 = 1 << 8;
+/// The remaining bits count the owner, the wakers and the cancellers.
+const REFERENCE: u32 = 1 << 9;
 const HOLDERS: u32 = !(REFERENCE - 1) | CLAIMED;
 
 /// How a thread ended.
@@ -27,6 +31,7 @@ pub(super) enum End {
     Panicked,
     Dropped,
     Exited,
+    Cancelled,
     /// The frame still holds a pinned future, which could not be dropped on its own OS thread.
     Stranded,
 }
@@ -44,6 +49,7 @@ impl Snapshot {
             2 => Some(End::Panicked),
             3 => Some(End::Dropped),
             4 => Some(End::Exited),
+            5 => Some(End::Cancelled),
             _ => Some(End::Stranded),
         }
     }
@@ -51,6 +57,21 @@ impl Snapshot {
     #[inline]
     pub(super) fn is_claimed(self) -> bool {
         self.0 & CLAIMED != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn needs_supervision(self) -> bool {
+        self.0 & (CANCELLED | HELD) != 0
+    }
+
+    #[inline]
+    pub(super) fn is_cancelled(self) -> bool {
+        self.0 & CANCELLED != 0
+    }
+
+    #[inline]
+    pub(super) fn is_held(self) -> bool {
+        self.0 & HELD != 0
     }
 
     #[inline]
@@ -77,7 +98,7 @@ impl State {
         Self(AtomicU32::new(REFERENCE | if claimed { CLAIMED } else { 0 }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn load(&self) -> Snapshot {
         Snapshot(self.0.load(Acquire))
     }
@@ -118,11 +139,24 @@ impl State {
         }
     }
 
+    /// A wake-up that also cancels. Returns whether the caller now owns the thread.
+    pub(super) fn cancel(&self) -> bool {
+        let wake = |s: u32| if s & PARKED == 0 { s | NOTIFIED } else { s & !PARKED };
+        self.update(|s| wake(s) | CANCELLED) & PARKED != 0
+    }
+
+    #[inline]
+    pub(super) fn set_held(&self, is_held: bool) {
+        if Snapshot(self.0.load(Relaxed)).is_held() != is_held {
+            self.0.fetch_xor(HELD, Relaxed);
+        }
+    }
+
     #[inline]
     pub(super) fn retain(&self) {
         // As in `Arc`: half of the range is a margin for increments that race with the abort.
         if self.0.fetch_add(REFERENCE, Relaxed) > u32::MAX / 2 {
-            eprintln!("unspool: more than 16 million wakers of one thread exist at once");
+            eprintln!("unspool: more than 4 million wakers of one thread exist at once");
             std::process::abort();
         }
     }

@@ -1,14 +1,17 @@
 //! The thread's side of a step: how its code asks.
 
-use super::{CALLS, EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
+use super::{CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use super::{Place, STEP, Stamp, Step};
 use crate::primitives::unlikely;
 use crate::trace::backlog::Call;
-use crate::trace::raw::is_waker_of;
+use crate::trace::raw::{is_waker_of, running};
 use crate::trace::wait::{Request, RequestKey};
 use crate::trace::{Aio, Blio, Thread, Wait};
 use std::io;
-use std::task::Waker;
+use std::task::{Poll, Waker};
+
+/// How many waits that need not wait one step may go through.
+const BUDGET: u16 = 128;
 
 impl Step {
     /// Calls `ask` with the running step.
@@ -26,13 +29,19 @@ impl Step {
 
     #[inline(always)]
     fn try_with<R>(ask: impl FnOnce(&Self) -> R) -> Option<R> {
-        STEP.with(|step| (step.thread.get() != 0).then(|| ask(step)))
+        STEP.with(|step| (running::address() != 0).then(|| ask(step)))
     }
 
-    /// The address of the thread that is running here, or 0.
-    #[inline(always)]
-    pub(crate) fn running_thread() -> usize {
-        STEP.with(|step| step.thread.get())
+    /// Makes a step yield once it has been through so many waits that did not have to wait.
+    #[inline]
+    pub(crate) fn poll_budget(waker: &Waker) -> Poll<()> {
+        // The count wraps, which lets an executor inside a step through in the end.
+        let spent = STEP.with(|step| step.spent.replace(step.spent.get().wrapping_add(1)));
+        if spent < BUDGET || running::address() == 0 {
+            return Poll::Ready(());
+        }
+        Self::ask_yield(waker);
+        Poll::Pending
     }
 
     /// Takes back a request that has not become a node yet, if there is such a one.
@@ -108,18 +117,15 @@ impl Step {
         });
     }
 
-    pub(crate) fn ask_exit(&self) {
-        self.note(EXIT);
-    }
-
     /// Whether the future that holds `waker` will be polled again without asking for anything.
     #[inline]
     pub(crate) fn will_poll_again(&self, waker: &Waker) -> bool {
-        self.has_asked(RUNNABLE) && is_waker_of(waker, self.thread.get())
+        self.has_asked(RUNNABLE) && is_waker_of(waker, running::address())
     }
 
-    pub(crate) fn has_asked_nbio(&self) -> bool {
-        self.has_asked(NBIO)
+    /// Whether a call that could be finished now has been put off to the next step.
+    pub(crate) fn has_put_off(&self) -> bool {
+        self.has_asked(NBIO) || self.spent.get() > BUDGET
     }
 
     /// The error with which a layer wants this step's I/O effect to fail.
@@ -137,7 +143,7 @@ impl Step {
     #[inline]
     pub(in crate::trace) fn note_wake(address: usize) -> bool {
         STEP.with(|step| {
-            let is_running = address == step.thread.get();
+            let is_running = address == running::address();
             if is_running {
                 step.note(WOKEN);
             }
@@ -149,7 +155,7 @@ impl Step {
     fn ask_to_resume(&self, call: u8, waker: &Waker) {
         self.note(call);
         // A combinator with wakers of its own polls only the futures that woke theirs.
-        if !is_waker_of(waker, self.thread.get()) {
+        if !is_waker_of(waker, running::address()) {
             unlikely();
             waker.wake_by_ref();
         }

@@ -1,11 +1,15 @@
 //! One poll of a thread's future: collects what it asks for, and turns that into nodes.
 
 mod ask;
+mod control;
 mod nodes;
+
+pub(crate) use control::Escape;
 
 use super::backlog::Call;
 use super::{Thread, Wait};
 use crate::primitives::os_thread_local;
+use control::Enclosure;
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
@@ -21,6 +25,7 @@ const FORK: u8 = 1 << 3;
 /// There is a list of calls: jobs, operations, and forks after the first.
 const CALLS: u8 = 1 << 4;
 const WAIT: u8 = 1 << 5;
+/// An escape has been raised.
 const EXIT: u8 = 1 << 6;
 /// The thread's next step is to be at `destination`.
 const MOVE: u8 = 1 << 7;
@@ -29,9 +34,11 @@ const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 
 /// What the thread that is running on this OS thread has asked for. Empty between steps.
 pub(crate) struct Step {
-    /// The thread's address, or 0.
-    thread: Cell<usize>,
     asked: Cell<u8>,
+    /// How many waits have been tried that might not have to wait.
+    spent: Cell<u16>,
+    enclosure: Cell<Enclosure>,
+    escape: Cell<Option<Box<Escape>>>,
     stamp: Cell<Stamp>,
     /// The child of a `Fork` that is the step's first call, which is the common case.
     child: Cell<Option<Thread>>,

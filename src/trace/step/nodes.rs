@@ -1,10 +1,11 @@
 //! The scheduler's side of a step: running it, and how what it asked for becomes nodes.
 
 use super::{EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
-use super::{Entry, Place, STEP, Stamp, Step};
+use super::{Enclosure, Entry, Escape, Place, STEP, Stamp, Step};
 use crate::primitives::unlikely;
 use crate::trace::backlog::{Backlog, Call};
-use crate::trace::raw::Owner;
+use crate::trace::join_error::Thrown;
+use crate::trace::raw::{Owner, running};
 use crate::trace::{Nbio, Thread, Trace, Wait};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -13,8 +14,10 @@ use std::io;
 impl Step {
     pub(super) const fn empty() -> Self {
         Self {
-            thread: Cell::new(0),
             asked: Cell::new(0),
+            spent: Cell::new(0),
+            enclosure: Cell::new(Enclosure::Thread),
+            escape: Cell::new(None),
             stamp: Cell::new(Stamp::FIRST),
             child: Cell::new(None),
             calls: Cell::new(VecDeque::new()),
@@ -27,7 +30,7 @@ impl Step {
 
     #[inline(always)]
     pub(in crate::trace) fn run(owner: Owner) -> Trace {
-        if Self::running_thread() == 0 {
+        if running::address() == 0 {
             Self::run_here(owner)
         } else {
             Self::run_aside(owner, Entry::default())
@@ -57,13 +60,27 @@ impl Step {
         let place = Cell::new(if entry.may_block { Place::Pool } else { Place::Worker });
         let aside = Aside(Self { fault: Cell::new(entry.fault), place, ..Self::empty() });
         STEP.with(|step| step.swap(&aside.0));
-        body()
+        running::put_aside(body)
     }
 
     fn swap(&self, other: &Self) {
-        let Self { thread, asked, stamp: _, child, calls, wait, fault, place, destination } = self;
-        thread.swap(&other.thread);
+        let Self {
+            asked,
+            spent,
+            enclosure,
+            escape,
+            stamp: _,
+            child,
+            calls,
+            wait,
+            fault,
+            place,
+            destination,
+        } = self;
         asked.swap(&other.asked);
+        spent.swap(&other.spent);
+        enclosure.swap(&other.enclosure);
+        escape.swap(&other.escape);
         child.swap(&other.child);
         calls.swap(&other.calls);
         wait.swap(&other.wait);
@@ -86,16 +103,14 @@ impl Step {
 
         let address = owner.address();
         STEP.with(|step| {
-            step.thread.set(address);
             step.asked.set(0);
+            step.spent.set(0);
+            step.enclosure.set(Enclosure::Thread);
         });
         let unwinding = Unwinding;
-        let owner = owner.poll();
+        let owner = owner.step();
         std::mem::forget(unwinding);
-        let asked = STEP.with(|step| {
-            step.thread.set(0);
-            step.asked.get()
-        });
+        let asked = STEP.with(|step| step.asked.get());
         match (owner, asked) {
             (Some(owner), YIELD) => Trace::Yield(Thread::with_owner(owner)),
             (owner, asked) => {
@@ -138,8 +153,14 @@ impl Step {
             calls.push_front(Call::Fork(child));
         }
         let wait = Self::take_wait();
-        if let Some(exiting) = owner.take_if(|_| asked & EXIT != 0) {
-            exiting.exit();
+        if asked & EXIT != 0
+            && let (Some(escape), Some(exiting)) = (Self::replace_escape(None), owner.take())
+        {
+            exiting.exit(match *escape {
+                Escape::Exit | Escape::Jump(_) => None,
+                Escape::Throw(exception) => Some(Box::new(Thrown(exception))),
+                Escape::Panic(payload) => Some(payload),
+            });
         }
         if let Some(owner) = &mut owner {
             let wants_pool = || STEP.with(|step| step.destination.get() == Place::Pool);

@@ -1,0 +1,67 @@
+//! How a token flows down to the threads that are forked under it.
+
+use super::roll::Seat;
+use super::tree::{Listener, Node, Subscription};
+use crate::trace::{Birth, Tag, Thread, running};
+use std::sync::Arc;
+
+/// The tag of a thread that is under a token, or runs something under one.
+#[derive(Default)]
+pub(super) struct Family {
+    /// What cancels the threads that this one forks now.
+    for_children: Option<Arc<Node>>,
+    _own: Option<Subscription>,
+    _seat: Option<Seat>,
+}
+
+impl Family {
+    pub(super) fn new(
+        thread: &Thread,
+        own: &Arc<Node>,
+        for_children: &Arc<Node>,
+        seat: Option<Seat>,
+    ) -> Self {
+        let own = thread.canceller().and_then(|thread| own.subscribe(Listener::Thread(thread)));
+        Self { for_children: Some(Arc::clone(for_children)), _own: own, _seat: seat }
+    }
+}
+
+impl Tag for Family {
+    fn inherit(&self, birth: &Birth<'_>) -> Option<Self> {
+        self.for_children.as_ref().map(|node| Self::new(birth.child(), node, node, None))
+    }
+}
+
+/// What cancels a thread that is forked here.
+#[inline]
+pub(super) fn current() -> Option<Arc<Node>> {
+    running::with_tags(|tags| tags.get::<Family>()?.for_children.clone()).flatten()
+}
+
+/// Has `node` cancel the threads that are forked during `poll`, or nothing.
+#[inline]
+pub(super) fn under<R>(node: &mut Option<Arc<Node>>, poll: impl FnOnce() -> R) -> R {
+    struct Swapped<'a>(&'a mut Option<Arc<Node>>);
+
+    impl Swapped<'_> {
+        fn swap(&mut self) {
+            running::with_tags_mut(|tags| {
+                std::mem::swap(&mut tags.get_or_default::<Family>().for_children, self.0);
+            });
+        }
+    }
+
+    impl Drop for Swapped<'_> {
+        fn drop(&mut self) {
+            self.swap();
+        }
+    }
+
+    // A thread that has no token does not get a tag just to say so.
+    if node.is_none() && running::with_tags(|tags| tags.get::<Family>().is_some()) != Some(true) {
+        return poll();
+    }
+    let mut swapped = Swapped(node);
+    swapped.swap();
+    poll()
+}

@@ -1,0 +1,52 @@
+//! Stopping work: tokens, scopes and shields.
+//!
+//! Cancelling a future drops it at its current or next system call, whatever that waits for. But
+//! first, its clean-up is run and waited for: each [`finally`](crate::exception::finally) in it,
+//! innermost first, any [`shield`] that is under way, and the threads of each [`scope`].
+//!
+//! | this cancels | what |
+//! |---|---|
+//! | [`JoinHandle::cancel`](crate::JoinHandle::cancel) | a thread |
+//! | [`Token::cancel`] | what [runs](Token::run) under the token, the threads that it has forked, and theirs |
+//! | a failure in a [`scope`] | the scope's body and its other threads |
+//! | [`timeout`](crate::time::timeout), [`select`](crate::future::select), [`Condvar::interruptible`](crate::sync::Condvar::interruptible) | the future that lost |
+//!
+//! ```
+//! use unspool::exception::finally;
+//! use unspool::sync::channel;
+//!
+//! unspool::run(async {
+//!     let (say, heard) = channel(0);
+//!     let child = unspool::fork(async move {
+//!         let work = async {
+//!             say.send("hello").await.unwrap();
+//!             std::future::pending::<()>().await
+//!         };
+//!         finally(work, async { say.send("goodbye").await.unwrap() }).await
+//!     });
+//!     let child = child.await;
+//!     assert_eq!(heard.recv().await, Ok("hello"));
+//!     child.cancel();
+//!     assert_eq!(heard.recv().await, Ok("goodbye"));
+//!     assert!(child.join().await.unwrap_err().is_cancelled());
+//! });
+//! ```
+//!
+//! # Limits
+//! - A step is never interrupted, and a blocking job that has started runs to its end.
+//! - Clean-up that waits is found by polling. Other libraries' `select` and timeouts drop their
+//!   losers without that, and a set that polls only what has woken, such as `FuturesUnordered`, hides
+//!   its members. A runtime that stops drops its threads. Destructors run in all these cases.
+//! - A future that is lent to a timeout or a `select` as `&mut` is not cancelled, and can go on.
+
+mod family;
+mod roll;
+mod scope;
+mod shield;
+mod token;
+mod tree;
+
+pub use scope::{Scope, scope};
+pub(crate) use shield::shielded;
+pub use shield::{Shield, shield};
+pub use token::{Cancelled, Run, Token};

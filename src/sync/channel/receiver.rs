@@ -1,0 +1,148 @@
+use super::super::wait_queue::Ticket;
+use super::state::Closed;
+use super::{RecvError, Shared, TryRecvError};
+use crate::trace::{Step, assert_may_block, block_on};
+use futures_core::Stream;
+use std::borrow::Borrow;
+use std::fmt;
+use std::future::poll_fn;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+/// The receiving end of a [`channel`](super::channel). Dropping the last one closes the channel, and
+/// drops the messages in it.
+pub struct Receiver<T>(pub(super) Shared<T>);
+
+/// A [`Receiver`] as a [`Stream`], which ends when the channel is closed and empty.
+///
+/// Once it has been pending it is in line, and a message may be set aside for it until it is polled
+/// again or dropped.
+#[must_use = "streams do nothing unless polled"]
+pub struct Messages<T>(Place<T, Receiver<T>>);
+
+/// A place in the line of receivers.
+struct Place<T, R: Borrow<Receiver<T>>> {
+    receiver: R,
+    ticket: Option<Ticket>,
+    message: PhantomData<fn() -> T>,
+}
+
+impl<T> Receiver<T> {
+    /// Waits for the oldest message. Receivers get them in the order in which they began to wait.
+    ///
+    /// If it is cancelled, it has taken no message.
+    ///
+    /// # Errors
+    /// If the channel is closed and empty.
+    #[inline]
+    pub fn recv(&self) -> impl Future<Output = Result<T, RecvError>> {
+        let mut place = Place { receiver: self, ticket: None, message: PhantomData };
+        poll_fn(move |cx| place.poll(cx))
+    }
+
+    /// Receives, if that would not wait. Any OS thread may call this. A rendezvous is always empty
+    /// to it, because a sender needs a receiver that waits.
+    ///
+    /// # Errors
+    /// If the channel has no message, or only those that waiting receivers are due.
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        let message = self.0.with(|state, wakeups| state.try_take(wakeups));
+        message.map_err(|Closed| TryRecvError::Closed)?.ok_or(TryRecvError::Empty)
+    }
+
+    /// Like [`recv`](Self::recv), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn recv_blocking(&self) -> Result<T, RecvError> {
+        assert_may_block();
+        block_on(self.recv())
+    }
+
+    /// Makes every send fail from now on. The messages that are there can still be received.
+    pub fn close(&self) {
+        self.0.with(|state, wakeups| state.close(wakeups));
+    }
+
+    /// How many messages are in the channel at this moment.
+    pub fn len(&self) -> usize {
+        self.0.with(|state, _| state.len())
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The messages, as a stream.
+    pub fn into_stream(self) -> Messages<T> {
+        Messages(Place { receiver: self, ticket: None, message: PhantomData })
+    }
+}
+
+impl<T, R: Borrow<Receiver<T>>> Place<T, R> {
+    #[inline]
+    fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
+        if self.ticket.is_none() {
+            ready!(Step::poll_budget(cx.waker()));
+        }
+        let Receiver(shared) = self.receiver.borrow();
+        (shared.with(|state, wakeups| state.poll_take(&mut self.ticket, cx.waker(), wakeups)))
+            .map_err(|Closed| RecvError)
+    }
+}
+
+impl<T, R: Borrow<Receiver<T>>> Drop for Place<T, R> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.receiver
+                .borrow()
+                .0
+                .with(|state, wakeups| state.withdraw_receiver(ticket, wakeups));
+        }
+    }
+}
+
+impl<T> Stream for Messages<T> {
+    type Item = T;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        self.0.poll(cx).map(Result::ok)
+    }
+}
+
+impl<T> Clone for Receiver<T> {
+    fn clone(&self) -> Self {
+        self.0.with(|state, _| state.receivers += 1);
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T> Drop for Receiver<T> {
+    fn drop(&mut self) {
+        let unheard = self.0.with(|state, wakeups| {
+            state.receivers -= 1;
+            (state.receivers == 0).then(|| {
+                state.close(wakeups);
+                state.take_all()
+            })
+        });
+        drop(unheard);
+    }
+}
+
+impl<T> fmt::Debug for Receiver<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Receiver").field("len", &self.len()).finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for Messages<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Messages").field(&self.0.receiver).finish()
+    }
+}

@@ -1,0 +1,166 @@
+use super::super::wait_queue::Ticket;
+use super::state::Closed;
+use super::{SendError, Shared, TrySendError};
+use crate::trace::{Step, assert_may_block, block_on};
+use std::fmt;
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+/// The sending end of a [`channel`](super::channel). Dropping the last one closes the channel.
+pub struct Sender<T>(pub(super) Shared<T>);
+
+/// Room for one message, from [`Sender::reserve`]. Dropping it gives the room back.
+#[must_use = "dropping a reservation gives the room back"]
+pub struct Reservation<'a, T>(&'a Sender<T>);
+
+/// A place in the line of senders.
+struct Place<'a, T> {
+    sender: &'a Sender<T>,
+    ticket: Option<Ticket>,
+}
+
+impl<T> Sender<T> {
+    /// Waits for room, and sends. Senders get room in the order in which they began to wait.
+    ///
+    /// If it is cancelled the message has not been sent, and is dropped with the future. To keep it
+    /// through a `select`, use [`reserve`](Self::reserve).
+    ///
+    /// # Errors
+    /// If the channel is closed. The error has the message.
+    #[inline]
+    pub fn send(&self, message: T) -> impl Future<Output = Result<(), SendError<T>>> {
+        let (mut place, mut message) = (Place { sender: self, ticket: None }, Some(message));
+        poll_fn(move |cx| {
+            ready!(place.poll_budget(cx));
+            place.sender.0.with(|state, wakeups| {
+                let room = ready!(state.poll_reserve(&mut place.ticket, cx.waker(), wakeups));
+                let message = message.take().expect("polled after it had finished");
+                Poll::Ready(match room {
+                    Ok(()) => Ok(state.commit(message, wakeups)),
+                    Err(Closed) => Err(SendError(message)),
+                })
+            })
+        })
+    }
+
+    /// Waits for room as [`send`](Self::send) does, and sets it aside. Cancelling it has no effect.
+    ///
+    /// ```
+    /// use unspool::{select, sync::channel};
+    ///
+    /// unspool::run(async {
+    ///     let ((left, _busy), (right, receiver)) = (channel(0), channel(1));
+    ///     let message = String::from("to whichever has room");
+    ///     select! {
+    ///         room = left.reserve() => room.unwrap().send(message),
+    ///         room = right.reserve() => room.unwrap().send(message),
+    ///     }
+    ///     assert_eq!(receiver.len(), 1);
+    /// });
+    /// ```
+    ///
+    /// # Errors
+    /// If the channel is closed.
+    pub fn reserve(&self) -> impl Future<Output = Result<Reservation<'_, T>, SendError<()>>> {
+        let mut place = Place { sender: self, ticket: None };
+        poll_fn(move |cx| {
+            ready!(place.poll_budget(cx));
+            let Place { sender, ticket } = &mut place;
+            (sender.0.with(|state, wakeups| state.poll_reserve(ticket, cx.waker(), wakeups)))
+                .map(|room| room.map(|()| Reservation(sender)).map_err(|Closed| SendError(())))
+        })
+    }
+
+    /// Sends, if that would not wait. Any OS thread may call this.
+    ///
+    /// # Errors
+    /// If the channel is full or closed. The error has the message.
+    pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
+        self.0.with(|state, wakeups| match state.try_reserve() {
+            Ok(true) => Ok(state.commit(message, wakeups)),
+            Ok(false) => Err(TrySendError::Full(message)),
+            Err(Closed) => Err(TrySendError::Closed(message)),
+        })
+    }
+
+    /// Like [`send`](Self::send), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn send_blocking(&self, message: T) -> Result<(), SendError<T>> {
+        assert_may_block();
+        block_on(self.send(message))
+    }
+
+    /// Whether sends fail, because the receivers are gone or one has closed the channel.
+    pub fn is_closed(&self) -> bool {
+        self.0.with(|state, _| state.is_closed)
+    }
+}
+
+impl<T> Reservation<'_, T> {
+    /// Sends, even if the channel has been closed since. If the receivers are gone, the message is
+    /// dropped.
+    pub fn send(self, message: T) {
+        let Sender(shared) = std::mem::ManuallyDrop::new(self).0;
+        let unheard = shared.with(|state, wakeups| {
+            state.commit(message, wakeups);
+            (state.receivers == 0).then(|| state.take_all())
+        });
+        drop(unheard);
+    }
+}
+
+impl<T> Drop for Reservation<'_, T> {
+    fn drop(&mut self) {
+        self.0.0.with(|state, wakeups| state.unreserve(wakeups));
+    }
+}
+
+impl<T> Place<'_, T> {
+    #[inline]
+    fn poll_budget(&self, cx: &Context<'_>) -> Poll<()> {
+        if self.ticket.is_none() { Step::poll_budget(cx.waker()) } else { Poll::Ready(()) }
+    }
+}
+
+impl<T> Drop for Place<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.sender.0.with(|state, wakeups| state.withdraw_sender(ticket, wakeups));
+        }
+    }
+}
+
+impl<T> Clone for Sender<T> {
+    fn clone(&self) -> Self {
+        self.0.with(|state, _| state.senders += 1);
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    fn drop(&mut self) {
+        self.0.with(|state, wakeups| {
+            state.senders -= 1;
+            if state.senders == 0 {
+                state.close(wakeups);
+            }
+        });
+    }
+}
+
+impl<T> fmt::Debug for Sender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sender").field("is_closed", &self.is_closed()).finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for Reservation<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reservation").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,45 @@
+//! Locks, channels and promises, which park the thread and not its worker.
+//!
+//! | to | use |
+//! |---|---|
+//! | pass messages | [`channel`], [`unbounded`] |
+//! | guard data across a wait | [`Mutex`], [`RwLock`] |
+//! | wait for a change to that data | [`Condvar`] |
+//! | limit how many do something | [`Semaphore`] |
+//! | meet | [`Barrier`] |
+//! | give one result to many | [`Promise`] |
+//!
+//! All of them keep to these rules.
+//! - **Fair.** Threads are served in the order in which they began to wait, and a newcomer never
+//!   takes what a waiter is due.
+//! - **Safe to cancel.** A wait that is dropped has had no effect, and whatever it had been granted
+//!   goes to the next in line.
+//! - **Cheap.** A wait that need not wait allocates nothing and is no node of the trace, except that
+//!   a step yields after 128 of them. One that must wait is a [`Wait`](crate::Trace::Wait) node.
+//! - **Portable.** They need only a `Waker`, so they work under any scheduler, between runtimes,
+//!   under other executors, and in a [`Cps`](crate::Cps) through
+//!   [`from_future`](crate::Cps::from_future).
+//!
+//! No lock is poisoned by a panic. For data that is never held across a wait, `std`'s locks do well.
+
+mod barrier;
+mod channel;
+mod condvar;
+mod mutex;
+mod permits;
+mod promise;
+mod rwlock;
+mod semaphore;
+mod wait_queue;
+
+pub use barrier::Barrier;
+pub use channel::{
+    Messages, Receiver, RecvError, Reservation, SendError, Sender, TryRecvError, TrySendError,
+    channel, unbounded,
+};
+pub use condvar::{Condvar, Interrupted, Interruptible};
+pub use mutex::{Mutex, MutexGuard, OwnedMutexGuard};
+pub use promise::{Promise, Rejection, Resolver, Settled, promise};
+pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+pub use semaphore::{OwnedPermit, Permit, Semaphore};
+pub(crate) use wait_queue::{Monitor, Wakeups};

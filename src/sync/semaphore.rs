@@ -1,0 +1,146 @@
+use super::permits::{Acquisition, Lock, Permits};
+use crate::primitives::const_fn;
+use std::fmt;
+use std::future::poll_fn;
+use std::sync::Arc;
+
+/// A number of permits, which threads take and give back.
+///
+/// Waiters are served in order, so one that wants many holds up later ones that want few.
+/// Cancelling a wait takes no permit, and loses the place in line.
+///
+/// ```
+/// use unspool::sync::Semaphore;
+///
+/// static DOWNLOADS: Semaphore = Semaphore::new(3);
+///
+/// unspool::run(async {
+///     let two = DOWNLOADS.acquire_many(2).await;
+///     assert_eq!(DOWNLOADS.available_permits(), 1);
+///     drop(two);
+///     assert_eq!(DOWNLOADS.available_permits(), 3);
+/// });
+/// ```
+pub struct Semaphore(Permits);
+
+/// Permits of a [`Semaphore`], which go back to it when this is dropped.
+#[derive(Debug)]
+#[must_use = "dropping a permit gives it back"]
+pub struct Permit<'a> {
+    semaphore: &'a Semaphore,
+    count: usize,
+}
+
+/// A [`Permit`] that can be given to another thread.
+#[derive(Debug)]
+#[must_use = "dropping a permit gives it back"]
+pub struct OwnedPermit {
+    semaphore: Arc<Semaphore>,
+    count: usize,
+}
+
+#[track_caller]
+const fn checked(count: usize) -> usize {
+    assert!(count <= Semaphore::MAX_PERMITS, "more permits than `Semaphore::MAX_PERMITS`");
+    count
+}
+
+impl Semaphore {
+    /// The most permits that a semaphore can have. Any call that goes past it panics.
+    pub const MAX_PERMITS: usize = Permits::MAX;
+
+    const_fn! {
+        /// Makes a semaphore with this many permits.
+        #[track_caller]
+        pub fn new(permits: usize) -> Self {
+            Self(Permits::new(checked(permits)))
+        }
+    }
+
+    /// Waits for one permit.
+    #[inline]
+    pub fn acquire(&self) -> impl Future<Output = Permit<'_>> {
+        let mut acquisition = Acquisition::new(self);
+        poll_fn(move |cx| acquisition.poll(1, cx).map(|semaphore| Permit { semaphore, count: 1 }))
+    }
+
+    /// Waits for `count` permits, and takes them all at once. If the semaphore has fewer in all, the
+    /// wait lasts until more are [added](Self::add_permits).
+    #[inline]
+    #[track_caller]
+    pub fn acquire_many(&self, count: usize) -> impl Future<Output = Permit<'_>> {
+        let (mut acquisition, count) = (Acquisition::new(self), checked(count));
+        poll_fn(move |cx| acquisition.poll(count, cx).map(|semaphore| Permit { semaphore, count }))
+    }
+
+    /// Like [`acquire_many`](Self::acquire_many), for permits that borrow nothing.
+    pub async fn acquire_owned(self: Arc<Self>, count: usize) -> OwnedPermit {
+        std::mem::forget(self.acquire_many(count).await);
+        OwnedPermit { semaphore: self, count }
+    }
+
+    /// Takes `count` permits, if they are free and nobody waits.
+    #[track_caller]
+    pub fn try_acquire(&self, count: usize) -> Option<Permit<'_>> {
+        self.0.try_acquire(checked(count)).then(|| Permit { semaphore: self, count })
+    }
+
+    /// Like [`try_acquire`](Self::try_acquire), for permits that borrow nothing.
+    #[track_caller]
+    pub fn try_acquire_owned(self: &Arc<Self>, count: usize) -> Option<OwnedPermit> {
+        std::mem::forget(self.try_acquire(count)?);
+        Some(OwnedPermit { semaphore: Arc::clone(self), count })
+    }
+
+    /// Makes `count` new permits.
+    #[track_caller]
+    pub fn add_permits(&self, count: usize) {
+        checked(count.saturating_add(self.available_permits()));
+        self.0.release(count);
+    }
+
+    /// How many permits are free at this moment.
+    pub fn available_permits(&self) -> usize {
+        self.0.available()
+    }
+}
+
+impl Lock for Semaphore {
+    #[inline]
+    fn permits(&self) -> &Permits {
+        &self.0
+    }
+}
+
+impl Permit<'_> {
+    /// Uses the permits up, so that the semaphore has that many fewer.
+    pub fn forget(mut self) {
+        self.count = 0;
+    }
+}
+
+impl OwnedPermit {
+    /// Uses the permits up, so that the semaphore has that many fewer.
+    pub fn forget(mut self) {
+        self.count = 0;
+    }
+}
+
+impl Drop for Permit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.semaphore.0.release(self.count);
+    }
+}
+
+impl Drop for OwnedPermit {
+    fn drop(&mut self) {
+        self.semaphore.0.release(self.count);
+    }
+}
+
+impl fmt::Debug for Semaphore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Semaphore").field("available_permits", &self.available_permits()).finish()
+    }
+}

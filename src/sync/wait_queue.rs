@@ -1,0 +1,206 @@
+//! The one queue in which everything in `sync` waits.
+//!
+//! A waiter *joins* the line, is *served*, and *leaves* when it next runs or is dropped. Being served
+//! only sets something aside for it. The waiter takes that in its own poll, so one that is cancelled
+//! at any point has had no effect.
+//!
+//! Entries are in the queue's memory and not the futures', so a leaked future is harmless.
+
+use crate::primitives::{Mutex, const_fn, lock};
+use std::num::NonZeroU32;
+use std::task::Waker;
+
+/// An empty queue keeps no more room than this.
+const MAX_IDLE_SLOTS: usize = 32;
+
+/// A waiter's entry in one queue, from `join` to `leave`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Ticket(NonZeroU32);
+
+/// First in, first out, with constant time for everything. Each waiter has a `T`.
+pub(crate) struct WaitQueue<T = ()> {
+    slots: Vec<Slot<T>>,
+    /// The ends of the line, which is linked through the slots.
+    head: Option<Ticket>,
+    tail: Option<Ticket>,
+    /// The first of the unused slots, which are linked through `next`.
+    vacant: Option<Ticket>,
+    /// In line, or served and not gone yet.
+    present: u32,
+}
+
+struct Slot<T> {
+    /// Present while the waiter is in line.
+    waker: Option<Waker>,
+    previous: Option<Ticket>,
+    next: Option<Ticket>,
+    value: T,
+}
+
+impl<T: Copy> WaitQueue<T> {
+    pub(crate) const fn new() -> Self {
+        Self { slots: Vec::new(), head: None, tail: None, vacant: None, present: 0 }
+    }
+
+    /// How many waiters there are, with those that have been served.
+    #[inline]
+    pub(crate) fn present(&self) -> usize {
+        self.present as usize
+    }
+
+    /// The value of the first in line.
+    #[inline]
+    pub(crate) fn front(&mut self) -> Option<&mut T> {
+        Some(&mut self.slot(self.head?).value)
+    }
+
+    #[inline]
+    pub(crate) fn join(&mut self, value: T, waker: &Waker) -> Ticket {
+        let slot = Slot { waker: Some(waker.clone()), previous: self.tail, next: None, value };
+        let ticket = self.vacant.unwrap_or_else(|| self.grow(value));
+        self.vacant = std::mem::replace(self.slot(ticket), slot).next;
+        *self.next_of(self.tail) = Some(ticket);
+        self.tail = Some(ticket);
+        self.present += 1;
+        ticket
+    }
+
+    /// Takes the first out of the line and wakes it. Returns whether there was one.
+    #[inline]
+    pub(crate) fn serve(&mut self, wakeups: &mut Wakeups) -> bool {
+        self.head.and_then(|head| self.unlink(head)).map(|waker| wakeups.wake(waker)).is_some()
+    }
+
+    pub(crate) fn serve_all(&mut self, wakeups: &mut Wakeups) {
+        while self.serve(wakeups) {}
+    }
+
+    /// Puts a waiter that was served back at the head of the line.
+    pub(crate) fn put_back(&mut self, ticket: Ticket, waker: &Waker) {
+        let next = self.head.replace(ticket);
+        *self.previous_of(next) = Some(ticket);
+        let slot = self.slot(ticket);
+        (slot.waker, slot.previous, slot.next) = (Some(waker.clone()), None, next);
+    }
+
+    /// Whether the waiter has been served. If not, it is `waker` that will be woken.
+    #[inline]
+    pub(crate) fn is_served(
+        &mut self,
+        ticket: Ticket,
+        waker: &Waker,
+        wakeups: &mut Wakeups,
+    ) -> bool {
+        let Some(old) = &mut self.slot(ticket).waker else { return true };
+        if !old.will_wake(waker) {
+            wakeups.discard(std::mem::replace(old, waker.clone()));
+        }
+        false
+    }
+
+    /// Returns the waiter's value if it had been served.
+    #[inline]
+    pub(crate) fn leave(&mut self, ticket: Ticket, wakeups: &mut Wakeups) -> Option<T> {
+        let was_served = self.unlink(ticket).map(|waker| wakeups.discard(waker)).is_none();
+        let value = self.slot(ticket).value;
+        self.slot(ticket).next = self.vacant.replace(ticket);
+        self.present -= 1;
+        if self.present == 0 && self.slots.len() > MAX_IDLE_SLOTS {
+            *self = Self::new();
+        }
+        was_served.then_some(value)
+    }
+
+    #[inline]
+    fn unlink(&mut self, ticket: Ticket) -> Option<Waker> {
+        let slot = self.slot(ticket);
+        let (waker, previous, next) = (slot.waker.take()?, slot.previous, slot.next);
+        *self.next_of(previous) = next;
+        *self.previous_of(next) = previous;
+        Some(waker)
+    }
+
+    #[cold]
+    fn grow(&mut self, value: T) -> Ticket {
+        // Most queues never have a second waiter.
+        self.slots.reserve_exact(usize::from(self.slots.is_empty()));
+        self.slots.push(Slot { waker: None, previous: None, next: None, value });
+        let count = u32::try_from(self.slots.len()).ok().and_then(NonZeroU32::new);
+        Ticket(count.expect("over 4 billion threads wait for one thing"))
+    }
+
+    #[inline]
+    fn slot(&mut self, ticket: Ticket) -> &mut Slot<T> {
+        &mut self.slots[ticket.0.get() as usize - 1]
+    }
+
+    #[inline]
+    fn next_of(&mut self, ticket: Option<Ticket>) -> &mut Option<Ticket> {
+        match ticket {
+            Some(ticket) => &mut self.slot(ticket).next,
+            None => &mut self.head,
+        }
+    }
+
+    #[inline]
+    fn previous_of(&mut self, ticket: Option<Ticket>) -> &mut Option<Ticket> {
+        match ticket {
+            Some(ticket) => &mut self.slot(ticket).previous,
+            None => &mut self.tail,
+        }
+    }
+}
+
+/// State behind a lock, whose wakers are woken and dropped outside it: they may run any code.
+pub(crate) struct Monitor<S>(Mutex<S>);
+
+impl<S> Monitor<S> {
+    const_fn! {
+        pub(crate) fn new(state: S) -> Self {
+            Self(Mutex::new(state))
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn with<R>(&self, change: impl FnOnce(&mut S, &mut Wakeups) -> R) -> R {
+        let mut wakeups = Wakeups { first: None, stale: None, others: Vec::new() };
+        let result = change(&mut lock(&self.0), &mut wakeups);
+        if let Some(first) = wakeups.first {
+            first.wake();
+        }
+        if !wakeups.others.is_empty() {
+            finish(wakeups.others);
+        }
+        result
+    }
+}
+
+/// Wakers that have been taken out under a [`Monitor`]'s lock.
+pub(crate) struct Wakeups {
+    first: Option<Waker>,
+    stale: Option<Waker>,
+    /// Those that found their field taken, each with whether it is to be woken.
+    others: Vec<(Waker, bool)>,
+}
+
+impl Wakeups {
+    #[inline]
+    pub(crate) fn wake(&mut self, waker: Waker) {
+        match self.first {
+            None => self.first = Some(waker),
+            Some(_) => self.others.push((waker, true)),
+        }
+    }
+
+    pub(crate) fn discard(&mut self, waker: Waker) {
+        match self.stale {
+            None => self.stale = Some(waker),
+            Some(_) => self.others.push((waker, false)),
+        }
+    }
+}
+
+#[inline(never)]
+fn finish(wakers: Vec<(Waker, bool)>) {
+    wakers.into_iter().filter(|(_, is_to_wake)| *is_to_wake).for_each(|(waker, _)| waker.wake());
+}

@@ -1,0 +1,199 @@
+//! Futures inside futures, which are cancelled with their clean-up.
+
+use crate::trace::{Escape, Step};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+/// What the owner of a future must know in order to cancel it.
+#[derive(Debug, Default)]
+pub(crate) struct Watch {
+    is_held: bool,
+    is_cancelled: bool,
+}
+
+impl Watch {
+    #[inline]
+    pub(crate) fn cancel(&mut self) {
+        self.is_cancelled = true;
+    }
+
+    /// Gives `None` when the future is cancelled, here or from outside, and may be dropped. One
+    /// that has no clean-up is not polled again, so it cannot take a message that nobody will see.
+    #[inline]
+    pub(crate) fn poll<F: Future>(
+        &mut self,
+        future: Pin<&mut F>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<F::Output>> {
+        let is_from_outside = Step::is_cancelling();
+        let is_cancelling = self.is_cancelled || is_from_outside;
+        // With nothing to drop, `F` only borrows whatever holds, and its owner may want more of it.
+        let is_ours = is_from_outside || std::mem::needs_drop::<F>();
+        if is_cancelling && !(self.is_held && is_ours) {
+            return Poll::Ready(None);
+        }
+        let (poll, is_held) = Step::enclose(is_cancelling, || future.poll(cx));
+        self.is_held = is_held && poll.is_pending();
+        if self.is_held {
+            Step::hold();
+        } else if is_cancelling && poll.is_pending() {
+            return Poll::Ready(None);
+        }
+        poll.map(Some)
+    }
+
+    /// Runs the future, and cancels it once `signal` is ready. Gives `None` in that case alone.
+    #[inline]
+    pub(crate) fn poll_until<F: Future>(
+        &mut self,
+        mut future: Pin<&mut F>,
+        cx: &mut Context<'_>,
+        signal: impl FnOnce(&mut Context<'_>) -> Poll<()>,
+    ) -> Poll<Option<F::Output>> {
+        let mut poll = self.poll(future.as_mut(), cx);
+        if poll.is_pending() && !self.is_cancelled && !Step::is_escaping() {
+            ready!(signal(cx));
+            self.cancel();
+            poll = self.poll(future, cx);
+        }
+        match ready!(poll) {
+            None if Step::is_cancelling() || Step::is_escaping() => Poll::Pending,
+            output => Poll::Ready(output),
+        }
+    }
+}
+
+/// A field of each future that has clean-up to wait for.
+#[derive(Debug)]
+pub(crate) struct Hold;
+
+impl Hold {
+    /// If `poll` is pending, asks not to be dropped yet.
+    #[inline]
+    pub(crate) fn while_pending<T>(&self, poll: Poll<T>) -> Poll<T> {
+        if poll.is_pending() {
+            Step::hold();
+        }
+        poll
+    }
+}
+
+impl Drop for Hold {
+    #[inline]
+    fn drop(&mut self) {
+        Step::let_go();
+    }
+}
+
+/// How a [`Branch`] ended.
+pub(crate) enum Ending<T> {
+    Value(T),
+    Escape(Box<Escape>),
+    Cancelled,
+}
+
+impl<T> Ending<T> {
+    /// The value, `None` if it was cancelled, or its escape.
+    #[inline]
+    pub(crate) fn into_value(self) -> Result<Option<T>, Box<Escape>> {
+        match self {
+            Self::Value(value) => Ok(Some(value)),
+            Self::Cancelled => Ok(None),
+            Self::Escape(escape) => Err(escape),
+        }
+    }
+
+    /// Has the caller end in the same way.
+    #[inline]
+    pub(crate) fn resume(self) -> Poll<T> {
+        match self {
+            Self::Value(value) => Poll::Ready(value),
+            Self::Escape(escape) => escape.raise(),
+            Self::Cancelled => {
+                assert!(
+                    Step::is_cancelling() || Step::is_escaping(),
+                    "a future was polled after it had finished or been cancelled: to keep one \
+                     through a `timeout` or a `select`, pass it to them directly, as `&mut`"
+                );
+                Poll::Pending
+            }
+        }
+    }
+}
+
+impl<T> Unpin for Ending<T> {}
+
+impl<T> Future for Ending<T> {
+    type Output = T;
+
+    fn poll(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<T> {
+        std::mem::replace(&mut *self, Self::Cancelled).resume()
+    }
+}
+
+pin_project_lite::pin_project! {
+    /// A future, and then how it ended. It is dropped as soon as it ends.
+    #[project = BranchProjection]
+    pub(crate) enum Branch<F: Future> {
+        Running { #[pin] future: F, watch: Watch },
+        Ended { ending: Ending<F::Output> },
+    }
+}
+
+impl<F: Future> Branch<F> {
+    #[inline]
+    pub(crate) fn new(future: impl IntoFuture<IntoFuture = F>) -> Self {
+        Self::Running { future: future.into_future(), watch: Watch::default() }
+    }
+
+    /// Ready from when it has ended.
+    #[inline]
+    pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let BranchProjection::Running { future, watch } = self.as_mut().project() else {
+            return Poll::Ready(());
+        };
+        let poll = || catch_unwind(AssertUnwindSafe(|| watch.poll(future, cx)));
+        let ending = match Step::intercept(poll) {
+            (Err(payload), _) => Ending::Escape(Box::new(Escape::Panic(payload))),
+            (_, Some(escape)) => Ending::Escape(escape),
+            (Ok(poll), None) => ready!(poll).map_or(Ending::Cancelled, Ending::Value),
+        };
+        self.set(Self::Ended { ending });
+        Poll::Ready(())
+    }
+
+    /// Ready once its clean-up is done and it has been dropped, or it has ended otherwise.
+    #[inline]
+    pub(crate) fn poll_cancel(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        if let BranchProjection::Running { watch, .. } = self.as_mut().project() {
+            watch.cancel();
+        }
+        self.poll(cx)
+    }
+
+    #[inline]
+    pub(crate) fn future(&self) -> Option<&F> {
+        match self {
+            Self::Running { future, .. } => Some(future),
+            Self::Ended { .. } => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn ending(&self) -> Option<&Ending<F::Output>> {
+        match self {
+            Self::Running { .. } => None,
+            Self::Ended { ending } => Some(ending),
+        }
+    }
+
+    /// For a branch that has ended. From then on it counts as cancelled.
+    #[inline]
+    pub(crate) fn take(self: Pin<&mut Self>) -> Ending<F::Output> {
+        match self.project() {
+            BranchProjection::Running { .. } => unreachable!("the branch has not ended"),
+            BranchProjection::Ended { ending } => std::mem::replace(ending, Ending::Cancelled),
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Cancelling a thread: the request, and the steps that honour it.
+
+use super::header::{FramePtr, Mode};
+use super::lot;
+use super::state::{End, Snapshot};
+use crate::trace::Step;
+
+/// Can cancel a thread from anywhere. It holds one reference to the frame, as a waker does.
+pub(crate) struct Canceller(FramePtr);
+
+// SAFETY: like a waker, it touches only the state word until that makes it the owner.
+unsafe impl Send for Canceller {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Canceller {}
+
+impl Canceller {
+    /// # Safety
+    /// The caller holds the frame.
+    pub(super) unsafe fn new(frame: FramePtr) -> Self {
+        // SAFETY: by the contract.
+        unsafe { frame.header() }.state.retain();
+        Self(frame)
+    }
+
+    pub(crate) fn cancel(&self) {
+        // SAFETY: `self` holds the frame.
+        unsafe { request(self.0) }
+    }
+}
+
+impl Drop for Canceller {
+    fn drop(&mut self) {
+        // SAFETY: gives up the reference that `new` made.
+        unsafe { self.0.release() }
+    }
+}
+
+/// Marks the thread as cancelled, and wakes it.
+///
+/// # Safety
+/// The caller holds the frame.
+pub(super) unsafe fn request(frame: FramePtr) {
+    // SAFETY: by the contract, and we own the thread if we have unparked it.
+    unsafe {
+        if frame.header().state.cancel() {
+            lot::resume(frame);
+        }
+    }
+}
+
+/// The step of a thread that is cancelled or held. Returns whether the thread ended.
+///
+/// A cancelled thread is dropped, but is first polled for as long as something in it holds it.
+///
+/// # Safety
+/// The caller owns the live thread.
+#[inline(never)]
+pub(super) unsafe fn supervise(frame: FramePtr, state: Snapshot) -> bool {
+    // SAFETY: we own the live thread until `poll` says that it has ended, or we end it.
+    unsafe {
+        let poll = frame.class().poll;
+        if state.is_held() {
+            if frame.class().mode == Mode::Detached && !Step::is_on_the_pool() {
+                return poll(frame);
+            }
+            let (has_ended, is_held) = Step::enclose(state.is_cancelled(), || poll(frame));
+            if has_ended || is_held {
+                return has_ended;
+            }
+            frame.header().state.set_held(false);
+        }
+        // What its clean-up threw matters more than that it was cancelled.
+        let is_over = state.is_cancelled() && !Step::is_escaping();
+        if is_over {
+            (frame.class().end)(frame, End::Cancelled, None);
+        }
+        is_over
+    }
+}

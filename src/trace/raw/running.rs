@@ -1,0 +1,70 @@
+//! The thread whose step is on this OS thread's stack.
+//!
+//! That step owns the thread, so code inside it may do what the owner may.
+
+use super::extended;
+use super::header::{FramePtr, Mode};
+use crate::primitives::os_thread_local;
+use crate::trace::tag::Tags;
+use std::cell::Cell;
+
+os_thread_local! {
+    /// Set only while `Owner::step` holds the frame, further up this stack.
+    static RUNNING: Cell<Option<FramePtr>> = Cell::new(None);
+}
+
+/// The address of the running thread, or 0.
+#[inline(always)]
+pub(crate) fn address() -> usize {
+    RUNNING.with(Cell::get).map_or(0, FramePtr::address)
+}
+
+/// Runs `body` as if no thread were running.
+#[inline]
+pub(crate) fn put_aside<R>(body: impl FnOnce() -> R) -> R {
+    let _restore = Restore(RUNNING.with(Cell::take));
+    body()
+}
+
+/// # Safety
+/// The caller owns the thread, and keeps its frame alive until `body` ends.
+#[inline(always)]
+pub(super) unsafe fn enter<R>(frame: FramePtr, body: impl FnOnce() -> R) -> R {
+    RUNNING.with(|running| running.set(Some(frame)));
+    let _leave = Restore(None);
+    body()
+}
+
+struct Restore(Option<FramePtr>);
+
+impl Drop for Restore {
+    #[inline(always)]
+    fn drop(&mut self) {
+        RUNNING.with(|running| running.set(self.0));
+    }
+}
+
+/// Says that the running thread has clean-up to do before it may be cancelled.
+#[inline]
+pub(crate) fn hold() {
+    if let Some(frame) = RUNNING.with(Cell::get) {
+        // SAFETY: the step keeps the frame alive.
+        unsafe { frame.header() }.state.set_held(true);
+    }
+}
+
+/// Reads the running thread's tags. `None` if it has never had any.
+#[inline]
+pub(crate) fn with_tags<R>(read: impl FnOnce(&Tags) -> R) -> Option<R> {
+    // SAFETY: the step owns the thread, and cannot end it before this call returns.
+    let tags = unsafe { extended::tags(RUNNING.with(Cell::get)?) }?;
+    Some(read(&tags.borrow()))
+}
+
+/// Changes the running thread's tags. `None` if no thread runs, or it is past its end.
+pub(crate) fn with_tags_mut<R>(change: impl FnOnce(&mut Tags) -> R) -> Option<R> {
+    let frame = RUNNING.with(Cell::get)?;
+    // SAFETY: as in `with_tags`. Once the thread has ended its class is only read.
+    let tags = unsafe { (frame.class().mode != Mode::Ended).then(|| extended::extend(frame)) }?;
+    Some(change(&mut tags.try_borrow_mut().expect("a thread's tags were changed while in use")))
+}

@@ -1,0 +1,127 @@
+//! How control leaves a future that has not finished: by an escape, or by cancellation.
+//!
+//! An *escape* is raised by a future that then stays pending. It travels outwards with that
+//! `Pending`, until a future intercepts it or it ends the thread.
+//!
+//! Cancelling a future drops it. A future with clean-up to wait for says so by *holding*, each time
+//! that it is pending. Whoever would cancel one that holds polls it instead, in an *enclosure* that
+//! is marked as cancelling, until it no longer does.
+//!
+//! None of this needs a running thread, so it also works under other executors.
+
+use super::{EXIT, STEP, Step, WOKEN};
+use crate::trace::join_error::Payload;
+use crate::trace::raw::running;
+use std::task::Poll;
+
+/// A way out that skips what would have come next.
+pub(crate) enum Escape {
+    Exit,
+    Throw(Box<dyn std::error::Error + Send + Sync>),
+    /// To a `call_cc`, which knows the payload's type.
+    Jump(Payload),
+    /// A panic that was caught, to go on after a clean-up. It is never raised in a step.
+    Panic(Payload),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Enclosure {
+    /// There is none, so a hold goes to the thread itself.
+    Thread,
+    Future {
+        is_cancelling: bool,
+        is_held: bool,
+    },
+}
+
+impl Escape {
+    pub(crate) fn is_panic(&self) -> bool {
+        matches!(self, Self::Panic(_))
+    }
+    /// Sends it on its way. The first wins, should the future around poll others before it returns.
+    pub(crate) fn raise<T>(self: Box<Self>) -> Poll<T> {
+        if let Self::Panic(payload) = *self {
+            std::panic::resume_unwind(payload);
+        }
+        let first = STEP.with(|step| step.escape.take()).unwrap_or(self);
+        Step::replace_escape(Some(first));
+        Poll::Pending
+    }
+}
+
+impl Step {
+    /// Runs `poll`, and also returns the escape that it raised.
+    #[inline]
+    pub(crate) fn intercept<R>(poll: impl FnOnce() -> R) -> (R, Option<Box<Escape>>) {
+        struct Restore(Option<Box<Escape>>);
+
+        impl Drop for Restore {
+            #[inline]
+            fn drop(&mut self) {
+                Step::replace_escape(self.0.take());
+            }
+        }
+
+        let _outer = Restore(Self::replace_escape(None));
+        (poll(), Self::replace_escape(None))
+    }
+
+    #[inline]
+    pub(super) fn replace_escape(escape: Option<Box<Escape>>) -> Option<Box<Escape>> {
+        STEP.with(|step| {
+            let note = if escape.is_some() { EXIT } else { 0 };
+            step.asked.set(step.asked.get() & !EXIT | note);
+            step.escape.replace(escape)
+        })
+    }
+
+    /// Whether an escape is on its way out, so that nothing around it should go on.
+    #[inline]
+    pub(crate) fn is_escaping() -> bool {
+        STEP.with(|step| step.asked.get() & EXIT != 0)
+    }
+
+    /// Runs `poll`, and also returns whether something in it held. The hold goes no further.
+    #[inline]
+    pub(crate) fn enclose<R>(is_cancelling: bool, poll: impl FnOnce() -> R) -> (R, bool) {
+        struct Restore(Enclosure);
+
+        impl Drop for Restore {
+            #[inline]
+            fn drop(&mut self) {
+                STEP.with(|step| step.enclosure.set(self.0));
+            }
+        }
+
+        let inner = Enclosure::Future { is_cancelling, is_held: false };
+        let _outer = Restore(STEP.with(|step| step.enclosure.replace(inner)));
+        let result = poll();
+        (result, STEP.with(|step| step.enclosure.get()) != inner)
+    }
+
+    /// Whether the future that is being polled is to finish its clean-up, and then be dropped.
+    #[inline]
+    pub(crate) fn is_cancelling() -> bool {
+        let enclosure = STEP.with(|step| step.enclosure.get());
+        matches!(enclosure, Enclosure::Future { is_cancelling: true, .. })
+    }
+
+    #[inline]
+    pub(crate) fn hold() {
+        STEP.with(|step| match step.enclosure.get() {
+            Enclosure::Thread => running::hold(),
+            Enclosure::Future { is_cancelling, .. } => {
+                step.enclosure.set(Enclosure::Future { is_cancelling, is_held: true });
+            }
+        });
+    }
+
+    /// For a future that may have held in this very poll, and is now dropped. Its canceller would
+    /// wait for it in vain, so the thread gets one more step.
+    #[inline]
+    pub(crate) fn let_go() {
+        if Self::is_cancelling() {
+            STEP.with(|step| step.asked.set(step.asked.get() | WOKEN));
+        }
+    }
+}
