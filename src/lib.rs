@@ -53,6 +53,7 @@ mod primitives;
 #[path = "../schedulers/mod.rs"]
 pub mod schedulers;
 pub mod signal;
+pub mod stm;
 pub mod stream;
 pub mod sync;
 mod sys;
