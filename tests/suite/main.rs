@@ -19,6 +19,7 @@ mod process;
 mod ring_sockets;
 mod seam;
 mod sockets;
+mod stm;
 mod support;
 mod threads;
 mod timers;
