@@ -10,4 +10,5 @@
 
 mod readiness;
 mod sleeping;
+mod stm;
 mod thread_state;
