@@ -5,7 +5,7 @@ use super::transaction::{Result, Transaction};
 use crate::trace::Step;
 use std::fmt;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 const ATTEMPTS_PER_POLL: u32 = 4;
 const FAILURES_BEFORE_PRIORITY: u32 = if cfg!(unspool_loom) { 1 } else { 8 };
@@ -74,6 +74,7 @@ impl<T, F: FnMut(&mut Transaction) -> Result<T>> Future for Atomically<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
         let this = self.get_mut();
         this.parked = None;
+        ready!(Step::poll_budget(cx.waker()));
         for earlier_attempts in 0..ATTEMPTS_PER_POLL {
             back_off(earlier_attempts);
             let body = this.body.as_mut().expect("`atomically` was polled after it committed");

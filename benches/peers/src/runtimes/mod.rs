@@ -7,6 +7,8 @@ mod unspool;
 
 use crate::model::{Contestant, Figures, Side};
 use anyhow::Result;
+use std::fmt::Debug;
+use std::ops::DerefMut;
 use std::time::Duration;
 
 /// Each function returns the runtime's own future: a wrapper would add to the size of a thread.
@@ -26,6 +28,26 @@ pub trait Runtime: 'static {
     fn yield_now() -> impl Future<Output = ()> + Send;
 
     fn sleep(duration: Duration) -> impl Future + Send;
+
+    type Sender: Clone + Send + Sync;
+    type Receiver: Send;
+    type Mutex: Default + Send + Sync;
+
+    /// A channel with room for one message.
+    fn channel() -> (Self::Sender, Self::Receiver);
+
+    fn send(
+        sender: &Self::Sender,
+        message: u32,
+    ) -> impl Future<Output = Result<(), impl Debug>> + Send;
+
+    fn recv(
+        receiver: &mut Self::Receiver,
+    ) -> impl Future<Output = impl IntoIterator<Item = u32>> + Send;
+
+    fn lock(
+        mutex: &Self::Mutex,
+    ) -> impl Future<Output = impl DerefMut<Target = usize> + Send> + Send;
 }
 
 /// A measurement that any runtime can take.

@@ -5,6 +5,8 @@ use super::self_wake::SelfWake;
 use crate::model::Side;
 use anyhow::Result;
 use async_executor::StaticExecutor;
+use std::fmt::Debug;
+use std::ops::DerefMut;
 use std::time::Duration;
 
 /// Unlike `smol::Executor`, it keeps no list of its tasks, so they are smaller and faster to start.
@@ -41,5 +43,32 @@ impl Runtime for Smol {
 
     fn sleep(duration: Duration) -> impl Future + Send {
         smol::Timer::after(duration)
+    }
+
+    type Sender = smol::channel::Sender<u32>;
+    type Receiver = smol::channel::Receiver<u32>;
+    type Mutex = smol::lock::Mutex<usize>;
+
+    fn channel() -> (Self::Sender, Self::Receiver) {
+        smol::channel::bounded(1)
+    }
+
+    fn send(
+        sender: &Self::Sender,
+        message: u32,
+    ) -> impl Future<Output = Result<(), impl Debug>> + Send {
+        sender.send(message)
+    }
+
+    fn recv(
+        receiver: &mut Self::Receiver,
+    ) -> impl Future<Output = impl IntoIterator<Item = u32>> + Send {
+        receiver.recv()
+    }
+
+    fn lock(
+        mutex: &Self::Mutex,
+    ) -> impl Future<Output = impl DerefMut<Target = usize> + Send> + Send {
+        mutex.lock()
     }
 }

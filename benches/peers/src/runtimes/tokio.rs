@@ -4,6 +4,8 @@ use super::Runtime;
 use super::self_wake::SelfWake;
 use crate::model::Side;
 use anyhow::Result;
+use std::fmt::Debug;
+use std::ops::DerefMut;
 use std::time::Duration;
 use tokio::runtime::Builder;
 
@@ -40,5 +42,32 @@ impl Runtime for Tokio {
 
     fn sleep(duration: Duration) -> impl Future + Send {
         tokio::time::sleep(duration)
+    }
+
+    type Sender = tokio::sync::mpsc::Sender<u32>;
+    type Receiver = tokio::sync::mpsc::Receiver<u32>;
+    type Mutex = tokio::sync::Mutex<usize>;
+
+    fn channel() -> (Self::Sender, Self::Receiver) {
+        tokio::sync::mpsc::channel(1)
+    }
+
+    fn send(
+        sender: &Self::Sender,
+        message: u32,
+    ) -> impl Future<Output = Result<(), impl Debug>> + Send {
+        sender.send(message)
+    }
+
+    fn recv(
+        receiver: &mut Self::Receiver,
+    ) -> impl Future<Output = impl IntoIterator<Item = u32>> + Send {
+        receiver.recv()
+    }
+
+    fn lock(
+        mutex: &Self::Mutex,
+    ) -> impl Future<Output = impl DerefMut<Target = usize> + Send> + Send {
+        mutex.lock()
     }
 }

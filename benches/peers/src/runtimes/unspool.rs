@@ -3,6 +3,8 @@
 use super::Runtime;
 use crate::model::Side;
 use anyhow::Result;
+use std::fmt::Debug;
+use std::ops::DerefMut;
 use std::time::Duration;
 
 pub struct Unspool;
@@ -28,5 +30,32 @@ impl Runtime for Unspool {
 
     fn sleep(duration: Duration) -> impl Future + Send {
         unspool::time::sleep(duration)
+    }
+
+    type Sender = unspool::sync::Sender<u32>;
+    type Receiver = unspool::sync::Receiver<u32>;
+    type Mutex = unspool::sync::Mutex<usize>;
+
+    fn channel() -> (Self::Sender, Self::Receiver) {
+        unspool::sync::channel(1)
+    }
+
+    fn send(
+        sender: &Self::Sender,
+        message: u32,
+    ) -> impl Future<Output = Result<(), impl Debug>> + Send {
+        sender.send(message)
+    }
+
+    fn recv(
+        receiver: &mut Self::Receiver,
+    ) -> impl Future<Output = impl IntoIterator<Item = u32>> + Send {
+        receiver.recv()
+    }
+
+    fn lock(
+        mutex: &Self::Mutex,
+    ) -> impl Future<Output = impl DerefMut<Target = usize> + Send> + Send {
+        mutex.lock()
     }
 }

@@ -5,9 +5,12 @@ mod fifo;
 mod fork;
 mod idle_connections;
 mod memory;
+mod mutex;
+mod parked;
 mod ping_pong;
 mod server;
 mod speed_up;
+mod stm;
 mod switch;
 
 use crate::model::{Case, Needs, Scale, Workload};
@@ -21,6 +24,9 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         switch::workload(scale),
         fork::workload(scale),
         ping_pong::workload(scale),
+        mutex::workload(scale),
+        parked::workload(scale),
+        stm::workload(scale),
         speed_up::workload(scale),
         server::workload(scale),
         idle_connections::workload(scale),

@@ -1,7 +1,4 @@
-//! Pairs of threads that pass a message back and forth.
-//!
-//! Every runtime uses tokio's channel, which needs only a `Waker`. So this compares wake-ups, and
-//! says nothing about a runtime's own channels.
+//! Pairs of threads that pass a message back and forth, each runtime on its own channels.
 
 use super::{nanoseconds_each, on_workers};
 use crate::countdown::COUNTDOWN;
@@ -10,53 +7,59 @@ use crate::report::grouped;
 use crate::runtimes::{Program, Runtime};
 use anyhow::Result;
 use std::time::Instant;
-use tokio::sync::mpsc::{Receiver, Sender, channel};
 
-const PAIRS: usize = 1000;
-const WORKERS: usize = 1;
+const MESSAGES: usize = 5_000_000;
 
 pub fn workload(scale: Scale) -> Workload {
-    let program = PingPong { round_trips: scale.pick(2500, 5) };
+    let case = |(pairs, workers)| {
+        let round_trips = scale.pick(MESSAGES / 2 / pairs, 5) as u32;
+        let what =
+            if pairs == 1 { "1 pair".to_owned() } else { format!("{} pairs", grouped(pairs)) };
+        on_workers(&what, workers, PingPong { pairs, round_trips, workers })
+    };
     Workload {
         name: "ping-pong",
-        title: "Ping-pong, with tokio's mpsc channel on every runtime",
+        title: "Ping-pong on channels with room for one message",
         columns: &["ns a message"],
         better: Better::Lower,
-        cases: vec![on_workers(&format!("{} pairs", grouped(PAIRS)), WORKERS, program)],
+        cases: [(1000, 1), (1000, 2), (1, 1), (1, 2)].map(case).into(),
     }
 }
 
 #[derive(Clone, Copy)]
 struct PingPong {
-    round_trips: usize,
+    pairs: usize,
+    round_trips: u32,
+    workers: usize,
 }
 
 impl Program for PingPong {
     fn measure<R: Runtime>(self) -> Result<Figures> {
-        R::run(WORKERS, async move {
-            COUNTDOWN.start_from(PAIRS);
+        R::run(self.workers, async move {
+            COUNTDOWN.start_from(self.pairs);
             let start = Instant::now();
-            for _ in 0..PAIRS {
-                let ((ping, pings), (pong, pongs)) = (channel(1), channel(1));
-                R::fork(ask(ping, pongs, self.round_trips)).await;
-                R::fork(echo(pings, pong)).await;
+            for _ in 0..self.pairs {
+                let ((ping, pings), (pong, pongs)) = (R::channel(), R::channel());
+                R::fork(ask::<R>(ping, pongs, self.round_trips)).await;
+                R::fork(echo::<R>(pings, pong)).await;
             }
             COUNTDOWN.zero().await;
-            vec![nanoseconds_each(start, PAIRS * self.round_trips * 2)]
+            vec![nanoseconds_each(start, self.pairs * self.round_trips as usize * 2)]
         })
     }
 }
 
-async fn ask(ping: Sender<usize>, mut pongs: Receiver<usize>, round_trips: usize) {
+async fn ask<R: Runtime>(ping: R::Sender, mut pongs: R::Receiver, round_trips: u32) {
     for message in 0..round_trips {
-        ping.send(message).await.expect("the partner ends last");
-        assert_eq!(pongs.recv().await, Some(message));
+        R::send(&ping, message).await.expect("the partner ends last");
+        assert_eq!(R::recv(&mut pongs).await.into_iter().next(), Some(message));
     }
     COUNTDOWN.count_one();
 }
 
-async fn echo(mut pings: Receiver<usize>, pong: Sender<usize>) {
-    while let Some(message) = pings.recv().await {
-        pong.send(message).await.expect("the partner waits for each answer");
+async fn echo<R: Runtime>(mut pings: R::Receiver, pong: R::Sender) {
+    loop {
+        let Some(message) = R::recv(&mut pings).await.into_iter().next() else { return };
+        R::send(&pong, message).await.expect("the partner waits for each answer");
     }
 }
