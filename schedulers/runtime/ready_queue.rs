@@ -125,18 +125,13 @@ impl<P: Policy> ReadyQueue<P> {
 }
 
 impl<P: Policy> LocalQueue for ReadyQueue<P> {
-    fn offer(&self, thread: Thread, home: &Inbox<Thread>, is_anchored: bool) -> Option<Thread> {
+    fn attracts(&self, home: &Inbox<Thread>) -> bool {
         let is_at = |worker| std::ptr::eq(home, self.team.inbox(worker));
-        // Threads that wake each other gather on one core, unless sockets or pinning hold them.
-        let follows_its_waker = || {
-            self.is_shared
-                && !is_anchored
-                && thread.pinned_to().is_none()
-                && self.team.others(self.index).any(is_at)
-        };
-        if !(is_at(self.index) || follows_its_waker()) {
-            return Some(thread);
-        }
+        self.is_shared && self.team.others(self.index).any(is_at)
+    }
+
+    #[inline(always)]
+    fn offer(&self, thread: Thread) -> Option<Thread> {
         // The policy is busy if it is its own code that wakes the thread.
         let Ok(mut policy) = self.policy.try_borrow_mut() else { return Some(thread) };
         policy.push(thread);

@@ -16,7 +16,7 @@ mod timer;
 
 pub use backend::{AioBackend, IoBackend};
 pub(super) use inbox::Inbox;
-pub(super) use parking::{LocalQueue, with_local_queue};
+pub(super) use parking::LocalQueue;
 pub(super) use remote::Remote;
 pub(super) use setup::{Common, Setup};
 pub use straggler::Straggler;
@@ -75,7 +75,7 @@ pub struct Workers {
     world: World,
     remote: Remote,
     common: Arc<Common>,
-    parking: Parking,
+    parking: Rc<Parking>,
     driver: Rc<RefCell<Driver>>,
     /// Ready, and not yet given to the loop.
     woken: VecDeque<Thread>,
@@ -92,13 +92,22 @@ impl Workers {
     pub(super) fn from_parts(remote: Remote, common: Arc<Common>, run: RunDetached) -> Self {
         Self {
             world: common.world(remote.timers.clone()),
-            parking: Parking::new(&remote.inbox),
+            parking: Rc::new(Parking::new(&remote.inbox)),
             driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
             way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), run })),
             remote,
             common,
         }
+    }
+
+    /// Runs `body` with the threads that are woken on this OS thread going straight to `queue`.
+    pub(super) fn with_local_queue<R>(
+        &mut self,
+        queue: &Rc<impl LocalQueue + 'static>,
+        body: impl FnOnce(&mut Self) -> R,
+    ) -> R {
+        Rc::clone(&self.parking).with_local_queue(queue, || body(self))
     }
 
     /// Makes these workers the [`World`] of the threads that `body` forces.
@@ -194,8 +203,15 @@ impl Workers {
     }
 
     /// Returns the thread if it is ready already.
-    #[inline]
-    pub(super) fn wait(&mut self, mut wait: Wait, thread: Thread) -> Option<Thread> {
+    #[inline(always)]
+    pub(super) fn wait(&mut self, wait: Wait, thread: Thread) -> Option<Thread> {
+        let waits_for_source = !wait.requests().is_empty() && self.arm(wait);
+        self.parking.park(thread, waits_for_source)
+    }
+
+    /// Returns whether any request is for a source.
+    #[inline(never)]
+    fn arm(&mut self, mut wait: Wait) -> bool {
         let mut waits_for_source = false;
         for request in wait.drain() {
             match request {
@@ -214,7 +230,7 @@ impl Workers {
                 unknown => unreachable!("no worker answers {unknown:?}"),
             }
         }
-        self.parking.park(thread, waits_for_source)
+        waits_for_source
     }
 
     /// A source of any other kind than these three sets its own readiness.

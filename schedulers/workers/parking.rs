@@ -8,17 +8,15 @@ use unspool::trace::{Lot, Thread};
 
 /// A worker loop's own queue, which takes threads that are woken on its OS thread without a lock.
 pub(crate) trait LocalQueue {
-    /// Takes a thread that parked at the worker with the inbox `home`, or gives it back. An
-    /// `is_anchored` thread has sockets there.
-    fn offer(&self, thread: Thread, home: &Inbox<Thread>, is_anchored: bool) -> Option<Thread>;
+    /// Takes a thread that parked at this worker, or gives it back.
+    fn offer(&self, thread: Thread) -> Option<Thread>;
+
+    /// Whether a thread that is free to move, and parked at the worker with the inbox `home`, should
+    /// come here.
+    fn attracts(&self, home: &Inbox<Thread>) -> bool;
 }
 
 std::thread_local!(static LOCAL: RefCell<Option<Rc<dyn LocalQueue>>> = const { RefCell::new(None) });
-
-/// Offers `queue` every thread that is woken on this OS thread during `body`.
-pub(crate) fn with_local_queue<R>(queue: Rc<dyn LocalQueue>, body: impl FnOnce() -> R) -> R {
-    super::scoped::with(&LOCAL, queue, body)
-}
 
 /// Two lots, because the lot is all that a wake-up knows about its thread.
 pub(super) struct Parking {
@@ -37,7 +35,21 @@ impl Parking {
         Self { anchored: lot(true), free: lot(false) }
     }
 
-    #[inline]
+    pub(super) fn with_local_queue<R>(
+        &self,
+        queue: &Rc<impl LocalQueue + 'static>,
+        body: impl FnOnce() -> R,
+    ) -> R {
+        let (anchored, free, local) = (&self.anchored, &self.free, &**queue);
+        let take_own =
+            move |thread: Thread| match free.is_home_of(&thread) || anchored.is_home_of(&thread) {
+                true => local.offer(thread),
+                false => Some(thread),
+            };
+        super::scoped::with(&LOCAL, queue.clone(), || Lot::intercept(&take_own, body))
+    }
+
+    #[inline(always)]
     pub(super) fn park(&self, thread: Thread, waits_for_source: bool) -> Option<Thread> {
         let is_anchored = waits_for_source || self.anchored.is_home_of(&thread);
         if is_anchored { &self.anchored } else { &self.free }.park(thread)
@@ -56,8 +68,13 @@ impl Parking {
 fn resume(thread: Thread, home: &Inbox<Thread>, is_anchored: bool) {
     let mut thread = Some(thread);
     let _ = LOCAL.try_with(|local| {
-        if let Some(queue) = &*local.borrow() {
-            thread = thread.take().and_then(|thread| queue.offer(thread, home, is_anchored));
+        // Threads that wake each other gather on one core, unless sockets or pinning hold them.
+        if let Some(queue) = &*local.borrow()
+            && !is_anchored
+            && queue.attracts(home)
+            && let Some(movable) = thread.take_if(|thread| thread.pinned_to().is_none())
+        {
+            thread = queue.offer(movable);
         }
     });
     if thread.is_some() {

@@ -43,18 +43,18 @@ impl<T: Copy> WaitQueue<T> {
     }
 
     /// How many waiters there are, with those that have been served.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn present(&self) -> usize {
         self.present as usize
     }
 
     /// The value of the first in line.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn front(&mut self) -> Option<&mut T> {
         Some(&mut self.slot(self.head?).value)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn join(&mut self, value: T, waker: &Waker) -> Ticket {
         let slot = Slot { waker: Some(waker.clone()), previous: self.tail, next: None, value };
         let ticket = self.vacant.unwrap_or_else(|| self.grow(value));
@@ -66,7 +66,7 @@ impl<T: Copy> WaitQueue<T> {
     }
 
     /// Takes the first out of the line and wakes it. Returns whether there was one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn serve(&mut self, wakeups: &mut Wakeups) -> bool {
         self.head.and_then(|head| self.unlink(head)).map(|waker| wakeups.wake(waker)).is_some()
     }
@@ -84,7 +84,7 @@ impl<T: Copy> WaitQueue<T> {
     }
 
     /// Whether the waiter has been served. If not, it is `waker` that will be woken.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_served(
         &mut self,
         ticket: Ticket,
@@ -99,7 +99,7 @@ impl<T: Copy> WaitQueue<T> {
     }
 
     /// Returns the waiter's value if it had been served.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn leave(&mut self, ticket: Ticket, wakeups: &mut Wakeups) -> Option<T> {
         let was_served = self.unlink(ticket).map(|waker| wakeups.discard(waker)).is_none();
         let value = self.slot(ticket).value;
@@ -111,7 +111,7 @@ impl<T: Copy> WaitQueue<T> {
         was_served.then_some(value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, ticket: Ticket) -> Option<Waker> {
         let slot = self.slot(ticket);
         let (waker, previous, next) = (slot.waker.take()?, slot.previous, slot.next);
@@ -129,12 +129,12 @@ impl<T: Copy> WaitQueue<T> {
         Ticket(count.expect("over 4 billion threads wait for one thing"))
     }
 
-    #[inline]
+    #[inline(always)]
     fn slot(&mut self, ticket: Ticket) -> &mut Slot<T> {
         &mut self.slots[ticket.0.get() as usize - 1]
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_of(&mut self, ticket: Option<Ticket>) -> &mut Option<Ticket> {
         match ticket {
             Some(ticket) => &mut self.slot(ticket).next,
@@ -142,7 +142,7 @@ impl<T: Copy> WaitQueue<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn previous_of(&mut self, ticket: Option<Ticket>) -> &mut Option<Ticket> {
         match ticket {
             Some(ticket) => &mut self.slot(ticket).previous,
@@ -184,7 +184,7 @@ pub(crate) struct Wakeups {
 }
 
 impl Wakeups {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn wake(&mut self, waker: Waker) {
         match self.first {
             None => self.first = Some(waker),

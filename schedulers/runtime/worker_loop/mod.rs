@@ -2,7 +2,7 @@
 
 mod balance;
 
-use super::super::workers::{Workers, with_local_queue};
+use super::super::workers::Workers;
 use super::pace::{Allowance, ForkCredit, Pace};
 use super::ready_queue::ReadyQueue;
 use super::team::Team;
@@ -41,20 +41,22 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         workers.enter(|workers| {
             let outcome = catch_unwind(AssertUnwindSafe(|| {
                 let _stop = team.stop_on_drop();
-                let mut worker_loop = WorkerLoop {
-                    ready: &ready,
-                    team,
-                    workers,
-                    layer,
-                    budget,
-                    credit: ForkCredit::default(),
-                    pace: Pace::new(Instant::now()),
-                    delayed: BTreeMap::new(),
-                    delays_made: 0,
-                    pulses: vec![0; team.members.len()],
-                    last_watch: Instant::now(),
-                };
-                with_local_queue(ready.clone(), || worker_loop.run_until_stopped());
+                workers.with_local_queue(&ready, |workers| {
+                    WorkerLoop {
+                        ready: &ready,
+                        team,
+                        workers,
+                        layer,
+                        budget,
+                        credit: ForkCredit::default(),
+                        pace: Pace::new(Instant::now()),
+                        delayed: BTreeMap::new(),
+                        delays_made: 0,
+                        pulses: vec![0; team.members.len()],
+                        last_watch: Instant::now(),
+                    }
+                    .run_until_stopped()
+                });
                 std::iter::from_fn(|| ready.pop()).for_each(drop);
             }));
             drop(ready);

@@ -34,12 +34,24 @@ impl<T> Sender<T> {
         poll_fn(move |cx| {
             ready!(place.poll_budget(cx));
             place.sender.0.with(|state, wakeups| {
-                let room = ready!(state.poll_reserve(&mut place.ticket, cx.waker(), wakeups));
-                let message = message.take().expect("polled after it had finished");
-                Poll::Ready(match room {
-                    Ok(()) => Ok(state.commit(message, wakeups)),
-                    Err(Closed) => Err(SendError(message)),
-                })
+                let mut unsent = message.take().expect("polled after it had finished");
+                if place.ticket.is_none() {
+                    let Err(refused) = state.try_put(unsent, wakeups) else {
+                        return Poll::Ready(Ok(()));
+                    };
+                    unsent = refused;
+                }
+                match state.poll_reserve(&mut place.ticket, cx.waker(), wakeups) {
+                    Poll::Ready(Ok(())) => {
+                        state.commit(unsent, wakeups);
+                        Poll::Ready(Ok(()))
+                    }
+                    Poll::Ready(Err(Closed)) => Poll::Ready(Err(SendError(unsent))),
+                    Poll::Pending => {
+                        message = Some(unsent);
+                        Poll::Pending
+                    }
+                }
             })
         })
     }
@@ -77,10 +89,9 @@ impl<T> Sender<T> {
     /// # Errors
     /// If the channel is full or closed. The error has the message.
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
-        self.0.with(|state, wakeups| match state.try_reserve() {
-            Ok(true) => Ok(state.commit(message, wakeups)),
-            Ok(false) => Err(TrySendError::Full(message)),
-            Err(Closed) => Err(TrySendError::Closed(message)),
+        self.0.with(|state, wakeups| {
+            let refusal = if state.is_closed { TrySendError::Closed } else { TrySendError::Full };
+            state.try_put(message, wakeups).map_err(refusal)
         })
     }
 

@@ -71,8 +71,8 @@ impl<T> State<T> {
         self.is_closed && self.reserved == 0 && self.messages.is_empty()
     }
 
-    /// Serves whoever can go on. Every change ends with this.
-    #[inline]
+    /// Serves whoever can go on. Every change ends with this, or knows that nobody can.
+    #[inline(never)]
     fn serve(&mut self, wakeups: &mut Wakeups) {
         while self.has_message() && self.receiving.serve(wakeups) {
             self.claimed += 1;
@@ -86,7 +86,20 @@ impl<T> State<T> {
         }
     }
 
-    pub(super) fn try_reserve(&mut self) -> Result<bool, Closed> {
+    /// Sends, unless the caller would have to wait or the channel is closed.
+    #[inline(always)]
+    pub(super) fn try_put(&mut self, message: T, wakeups: &mut Wakeups) -> Result<(), T> {
+        if self.is_closed || !self.has_room() {
+            return Err(message);
+        }
+        self.messages.push_back(message);
+        if self.receiving.serve(wakeups) {
+            self.claimed += 1;
+        }
+        Ok(())
+    }
+
+    fn try_reserve(&mut self) -> Result<bool, Closed> {
         if self.is_closed {
             return Err(Closed);
         }
@@ -96,7 +109,7 @@ impl<T> State<T> {
     }
 
     /// Once it is ready, the caller must [`commit`](Self::commit) or [`unreserve`](Self::unreserve).
-    #[inline]
+    #[inline(never)]
     pub(super) fn poll_reserve(
         &mut self,
         place: &mut Option<Ticket>,
@@ -147,20 +160,22 @@ impl<T> State<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_take(&mut self, wakeups: &mut Wakeups) -> Result<Option<T>, Closed> {
         if !self.has_message() {
             return if self.is_exhausted() { Err(Closed) } else { Ok(None) };
         }
         let message = self.messages.pop_front();
-        if self.messages.is_empty() && self.messages.capacity() > MAX_IDLE_MESSAGES {
+        if self.messages.capacity() > MAX_IDLE_MESSAGES && self.messages.is_empty() {
             self.messages.shrink_to(MAX_IDLE_MESSAGES / 2);
         }
-        self.serve(wakeups);
+        if self.is_closed || self.sending.front().is_some() {
+            self.serve(wakeups);
+        }
         Ok(message)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll_take(
         &mut self,
         place: &mut Option<Ticket>,
@@ -178,7 +193,9 @@ impl<T> State<T> {
             return Poll::Ready(Ok(message));
         }
         *place = Some(self.receiving.join((), waker));
-        self.serve(wakeups);
+        if self.capacity == 0 {
+            self.serve(wakeups);
+        }
         Poll::Pending
     }
 

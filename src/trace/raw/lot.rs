@@ -6,8 +6,9 @@
 
 use super::Owner;
 use super::header::{Class, FramePtr};
-use crate::primitives::{Mutex, lock};
+use crate::primitives::{Mutex, lock, os_thread_local};
 use crate::trace::Thread;
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ptr::NonNull;
@@ -69,6 +70,13 @@ pub(super) struct Enrolment {
     original: NonNull<Class>,
 }
 
+type Interceptor<'a> = dyn Fn(Thread) -> Option<Thread> + 'a;
+
+os_thread_local! {
+    /// Set only while `Lot::intercept` borrows it, further up this stack.
+    static INTERCEPTOR: Cell<Option<NonNull<Interceptor<'static>>>> = Cell::new(None);
+}
+
 /// A roster keeps at least this many seats when it shrinks.
 const MIN_SEATS: usize = 1024;
 
@@ -83,6 +91,7 @@ impl Lot {
     }
 
     /// Parks `thread` until its waker is woken, or returns it if that has already happened.
+    #[inline(always)]
     #[must_use = "a thread that is returned is ready to run"]
     pub fn park(&self, thread: Thread) -> Option<Thread> {
         let frame = match thread.into_owner() {
@@ -93,11 +102,34 @@ impl Lot {
         // is what whoever unparks it relies on.
         unsafe {
             if !self.has_enrolled(frame) {
-                leave(frame);
                 self.enrol(frame);
             }
             (!frame.header().state.park()).then(|| Thread::with_owner(Owner::from_frame(frame)))
         }
+    }
+
+    /// Runs `body`, and offers `take` every thread that is woken on this OS thread meanwhile. One
+    /// that it gives back goes to its lot's `resume` as usual.
+    ///
+    /// This lets a loop put its [own](Self::is_home_of) threads in a queue that no other OS thread
+    /// can reach, with no atomic operation. `take` runs where `resume` does, under the same rules.
+    pub fn intercept<R>(take: &dyn Fn(Thread) -> Option<Thread>, body: impl FnOnce() -> R) -> R {
+        struct Restore(Option<NonNull<Interceptor<'static>>>);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                INTERCEPTOR.with(|interceptor| interceptor.set(self.0));
+            }
+        }
+
+        // SAFETY: only the lifetime changes, and the pointer is withdrawn before that ends.
+        let take = unsafe {
+            std::mem::transmute::<NonNull<Interceptor<'_>>, NonNull<Interceptor<'static>>>(
+                take.into(),
+            )
+        };
+        let _restore = Restore(INTERCEPTOR.with(|interceptor| interceptor.replace(Some(take))));
+        body()
     }
 
     /// Takes out every thread that is parked, without waking it.
@@ -131,8 +163,11 @@ impl Lot {
     }
 
     /// # Safety
-    /// The caller owns the thread, which is not enrolled.
+    /// The caller owns the thread, which is not enrolled here.
+    #[inline(never)]
     unsafe fn enrol(&self, frame: FramePtr) {
+        // SAFETY: by the contract.
+        unsafe { leave(frame) };
         let mut roster = lock(&self.0.roster);
         let seat = u32::try_from(roster.threads.len()).expect("over 4 billion threads in one lot");
         roster.threads.push(frame);
@@ -195,13 +230,33 @@ unsafe fn leave_lot(frame: FramePtr, enrolment: Enrolment) {
 ///
 /// # Safety
 /// The caller has just cleared the thread's `PARKED` bit.
+#[inline(always)]
 pub(super) unsafe fn resume(frame: FramePtr) {
-    // SAFETY: we own the thread, and it is enrolled because it was parked. It may end elsewhere
-    // before the call returns, so the call needs a count of its own.
+    // SAFETY: we own the thread, and the interceptor is still borrowed.
+    let left = unsafe {
+        let thread = Thread::with_owner(Owner::from_frame(frame));
+        match INTERCEPTOR.with(Cell::get) {
+            Some(take) => take.as_ref()(thread),
+            None => Some(thread),
+        }
+    };
+    if let Some(thread) = left {
+        send_home(thread);
+    }
+}
+
+/// A thread that has no home, which only an interceptor can have put here, is dropped.
+#[inline(never)]
+fn send_home(thread: Thread) {
+    // SAFETY: the owner is borrowed. An enrolled thread has a count of its lot, but may end
+    // elsewhere before the call returns, so the call needs one of its own.
     unsafe {
-        let lot = frame.class().enrolment.unwrap_unchecked().lot;
-        Arc::increment_strong_count(lot);
-        (Arc::from_raw(lot).resume)(Thread::with_owner(Owner::from_frame(frame)));
+        if let Some(Enrolment { lot, .. }) =
+            thread.owner().and_then(|at| at.frame().class().enrolment)
+        {
+            Arc::increment_strong_count(lot);
+            (Arc::from_raw(lot).resume)(thread);
+        }
     }
 }
 
