@@ -205,7 +205,7 @@ impl Workers {
     /// Returns the thread if it is ready already.
     #[inline(always)]
     pub(super) fn wait(&mut self, wait: Wait, thread: Thread) -> Option<Thread> {
-        let waits_for_source = !wait.requests().is_empty() && self.arm(wait);
+        let waits_for_source = !wait.is_empty() && self.arm(wait);
         self.parking.park(thread, waits_for_source)
     }
 

@@ -4,7 +4,7 @@ use super::term::{Handler, Jump, Label, Next, Term, Tree, Value};
 use crate::trace::{Escape, Step, running};
 use std::cell::Cell;
 use std::fmt;
-use std::marker::PhantomData;
+
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -14,7 +14,8 @@ pub struct CpsFuture<A> {
     /// What to evaluate next. `None` once finished.
     control: Option<Term>,
     continuation: Vec<Frame>,
-    output: PhantomData<fn() -> A>,
+    /// Made here, because a `'static` bound on `Future` would keep joins of these from being `Send`.
+    output: fn(Value) -> A,
 }
 
 enum Frame {
@@ -30,8 +31,11 @@ std::thread_local! {
 }
 
 impl<A> CpsFuture<A> {
-    pub(super) fn new(tree: Tree) -> Self {
-        Self { control: Some(tree.into_term()), continuation: Vec::new(), output: PhantomData }
+    pub(super) fn new(tree: Tree) -> Self
+    where
+        A: 'static,
+    {
+        Self { control: Some(tree.into_term()), continuation: Vec::new(), output: Value::take }
     }
 
     fn run(&mut self, cx: &mut Context<'_>) -> Poll<Value> {
@@ -114,11 +118,11 @@ fn enclose<R>(poll: impl FnOnce() -> R) -> (R, Option<Box<Escape>>) {
     Step::intercept(poll)
 }
 
-impl<A: 'static> Future for CpsFuture<A> {
+impl<A> Future for CpsFuture<A> {
     type Output = A;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<A> {
-        self.run(cx).map(Value::take)
+        self.run(cx).map(self.output)
     }
 }
 

@@ -47,6 +47,8 @@ pin_project_lite::pin_project! {
     }
 }
 
+type Endings<A, B> = (Ending<<A as Future>::Output>, Ending<<B as Future>::Output>);
+
 fn has_failed<F: Future>(branch: &Branch<F>, is_error: impl Fn(&F::Output) -> bool) -> bool {
     match branch.ending() {
         Some(Ending::Value(value)) => is_error(value),
@@ -62,7 +64,7 @@ impl<A: Future, B: Future> Join<A, B> {
         cx: &mut Context<'_>,
         is_first_error: impl Fn(&A::Output) -> bool + Copy,
         mut is_second_error: impl FnMut(&B::Output) -> bool,
-    ) -> Poll<(Ending<A::Output>, Ending<B::Output>)> {
+    ) -> Poll<Endings<A, B>> {
         let mut this = self.project();
         let mut second_has_failed = |second: &Branch<B>| match second.ending() {
             Some(Ending::Value(value)) => is_second_error(value),

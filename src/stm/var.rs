@@ -2,9 +2,9 @@
 
 use super::priority::Priority;
 use super::waiters::Waiters;
-use crate::primitives::{Mutex, MutexGuard};
+use crate::primitives::{Mutex, MutexGuard, lock};
 use std::any::Any;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
 /// Only a commit holds the locks of two of these at once, and it takes them in order of address.
 pub(super) struct Var<V: ?Sized> {
@@ -46,7 +46,7 @@ impl<V> Var<V> {
 impl<V: ?Sized> Var<V> {
     /// Ignores poisoning, which only a `Clone` can cause, and that changes nothing.
     pub(super) fn lock(&self) -> MutexGuard<'_, State<V>> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     #[cfg(not(unspool_loom))]

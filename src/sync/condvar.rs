@@ -112,7 +112,9 @@ impl Condvar {
     /// Notifies the thread that has waited longest, if any waits.
     pub fn notify_one(&self) {
         self.0.with(|queue, wakeups| {
-            queue.front().map(|chosen| *chosen = true);
+            if let Some(chosen) = queue.front() {
+                *chosen = true;
+            }
             queue.serve(wakeups)
         });
     }

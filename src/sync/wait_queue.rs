@@ -7,6 +7,7 @@
 //! Entries are in the queue's memory and not the futures', so a leaked future is harmless.
 
 use crate::primitives::{Mutex, const_fn, lock};
+use std::cell::Cell;
 use std::num::NonZeroU32;
 use std::task::Waker;
 
@@ -58,7 +59,10 @@ impl<T: Copy> WaitQueue<T> {
     pub(crate) fn join(&mut self, value: T, waker: &Waker) -> Ticket {
         let slot = Slot { waker: Some(waker.clone()), previous: self.tail, next: None, value };
         let ticket = self.vacant.unwrap_or_else(|| self.grow(value));
-        self.vacant = std::mem::replace(self.slot(ticket), slot).next;
+        let vacant = std::mem::replace(self.slot(ticket), slot);
+        self.vacant = vacant.next;
+        // It has no waker, which the compiler cannot know.
+        std::mem::forget(vacant);
         *self.next_of(self.tail) = Some(ticket);
         self.tail = Some(ticket);
         self.present += 1;
@@ -105,8 +109,8 @@ impl<T: Copy> WaitQueue<T> {
         let value = self.slot(ticket).value;
         self.slot(ticket).next = self.vacant.replace(ticket);
         self.present -= 1;
-        if self.present == 0 && self.slots.len() > MAX_IDLE_SLOTS {
-            *self = Self::new();
+        if self.slots.len() > MAX_IDLE_SLOTS && self.present == 0 {
+            self.shrink();
         }
         was_served.then_some(value)
     }
@@ -118,6 +122,11 @@ impl<T: Copy> WaitQueue<T> {
         *self.next_of(previous) = next;
         *self.previous_of(next) = previous;
         Some(waker)
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        *self = Self::new();
     }
 
     #[cold]
@@ -163,13 +172,14 @@ impl<S> Monitor<S> {
 
     #[inline(always)]
     pub(crate) fn with<R>(&self, change: impl FnOnce(&mut S, &mut Wakeups) -> R) -> R {
-        let mut wakeups = Wakeups { first: None, stale: None, others: Vec::new() };
+        let mut wakeups = Wakeups { first: None, others: None };
         let result = change(&mut lock(&self.0), &mut wakeups);
-        if let Some(first) = wakeups.first {
+        let Wakeups { first, others } = wakeups;
+        if let Some(first) = first {
             first.wake();
         }
-        if !wakeups.others.is_empty() {
-            finish(wakeups.others);
+        if let Some(others) = others {
+            finish(others);
         }
         result
     }
@@ -178,29 +188,43 @@ impl<S> Monitor<S> {
 /// Wakers that have been taken out under a [`Monitor`]'s lock.
 pub(crate) struct Wakeups {
     first: Option<Waker>,
-    stale: Option<Waker>,
-    /// Those that found their field taken, each with whether it is to be woken.
-    others: Vec<(Waker, bool)>,
+    others: Option<Box<Others>>,
 }
+
+/// Boxed to keep the common case small, and recycled so that the others do not allocate.
+#[derive(Default)]
+struct Others {
+    to_wake: Vec<Waker>,
+    to_drop: Vec<Waker>,
+}
+
+std::thread_local!(static SPARE: Cell<Option<Box<Others>>> = const { Cell::new(None) });
 
 impl Wakeups {
     #[inline(always)]
     pub(crate) fn wake(&mut self, waker: Waker) {
         match self.first {
             None => self.first = Some(waker),
-            Some(_) => self.others.push((waker, true)),
+            Some(_) => self.others().to_wake.push(waker),
         }
     }
 
+    #[cold]
     pub(crate) fn discard(&mut self, waker: Waker) {
-        match self.stale {
-            None => self.stale = Some(waker),
-            Some(_) => self.others.push((waker, false)),
-        }
+        self.others().to_drop.push(waker);
+    }
+
+    #[cold]
+    fn others(&mut self) -> &mut Others {
+        self.others
+            .get_or_insert_with(|| SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default())
     }
 }
 
-#[inline(never)]
-fn finish(wakers: Vec<(Waker, bool)>) {
-    wakers.into_iter().filter(|(_, is_to_wake)| *is_to_wake).for_each(|(waker, _)| waker.wake());
+#[cold]
+fn finish(mut others: Box<Others>) {
+    others.to_wake.drain(..).for_each(Waker::wake);
+    others.to_wake.shrink_to(MAX_IDLE_SLOTS);
+    others.to_drop.clear();
+    let _ = SPARE.try_with(|spare| spare.set(Some(others)));
 }

@@ -137,6 +137,12 @@ impl Wait {
         self.0.as_ref().map_or(&[], |requests| &requests.asked)
     }
 
+    /// Whether there are none, and the thread waits only for its `Waker`.
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.0.as_ref().is_none_or(|requests| requests.asked.is_empty())
+    }
+
     /// Takes the requests out, to answer them.
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Request> {

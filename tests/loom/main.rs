@@ -8,6 +8,9 @@
 
 #![cfg(unspool_loom)]
 
+mod cancellation;
+mod channels;
+mod locks;
 mod readiness;
 mod sleeping;
 mod stm;

@@ -10,21 +10,21 @@ use unspool::{JoinHandle, Thread, Trace};
 
 type Queue = std::sync::Arc<Mutex<Vec<Thread>>>;
 
-fn lot() -> (Lot, Queue) {
+pub fn lot() -> (Lot, Queue) {
     let woken = Queue::default();
     let queue = woken.clone();
     (Lot::new(move |thread| queue.lock().unwrap().push(thread)), woken)
 }
 
 /// Runs the thread until it ends or is parked.
-fn run(thread: Thread, lot: &Lot) {
+pub fn run(thread: Thread, lot: &Lot) {
     let mut next = Some(thread);
     while let Some(Trace::Wait(_, rest)) = next.take().map(Thread::force) {
         next = lot.park(rest);
     }
 }
 
-fn run_woken(woken: &Queue, lot: &Lot) {
+pub fn run_woken(woken: &Queue, lot: &Lot) {
     let thread = woken.lock().unwrap().pop();
     thread.into_iter().for_each(|thread| run(thread, lot));
 }

@@ -9,7 +9,7 @@ use unspool::{Runtime, fork, yield_now};
 
 struct Counting;
 
-static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+pub static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
 thread_local!(static ALLOCATIONS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
 
 #[global_allocator]
@@ -62,6 +62,54 @@ fn a_fork_allocates_once_and_a_switch_or_a_request_never() {
             timeout(HOUR, client.receive()).await.unwrap().unwrap();
         };
         assert_eq!(allocations_of(request).await, 0);
+    });
+}
+
+#[test]
+fn a_wait_that_need_not_wait_allocates_nothing() {
+    use unspool::exception::{catch, finally};
+    use unspool::stm::{TVar, atomically};
+    use unspool::sync::{Barrier, Mutex, RwLock, Semaphore, channel, promise};
+
+    one_worker().run(async {
+        let (mutex, lock, semaphore) = (Mutex::new(0), RwLock::new(0), Semaphore::new(1));
+        let ((sender, receiver), (resolver, number)) = (channel(1), promise());
+        let (barrier, variable) = (Barrier::new(1), TVar::new(0));
+        resolver.resolve(1);
+        let round = || async {
+            drop((mutex.lock().await, lock.write().await, semaphore.acquire().await));
+            sender.send(number.clone().await.unwrap()).await.unwrap();
+            unspool::future::race(receiver.recv(), std::future::pending()).await.unwrap();
+            catch(finally(unspool::cancel::shield(barrier.wait()), yield_now())).await.unwrap();
+            atomically(|tx| variable.modify(tx, |count| *count += 1)).await;
+        };
+        assert_eq!(allocations_of(round).await, 0);
+    });
+}
+
+#[test]
+fn waiters_and_listeners_that_leave_are_freed() {
+    in_own_process(|| {
+        one_worker().run(async {
+            let (token, mutex) = (unspool::cancel::Token::new(), unspool::sync::Mutex::new(()));
+            let ((_sender, receiver), _locked) =
+                (unspool::sync::channel::<u8>(0), mutex.lock().await);
+            let before = LIVE_BYTES.load(Relaxed);
+            let wait = |_| {
+                Box::pin(async {
+                    let _ =
+                        unspool::join!(token.child().cancelled(), mutex.lock(), receiver.recv());
+                })
+            };
+            let mut waits: Vec<_> = (0..20_000).map(wait).collect();
+            for wait in &mut waits {
+                yield_now().await;
+                start(wait).await;
+            }
+            assert!(growth_since(before) > 1 << 20);
+            drop(waits);
+            assert!(growth_since(before) < 4096, "{}", growth_since(before));
+        });
     });
 }
 

@@ -211,3 +211,40 @@ pub fn panic_message<R>(body: impl FnOnce() -> R) -> String {
     let text = payload.downcast_ref::<&str>().map(|text| text.to_string());
     text.or_else(|| payload.downcast_ref::<String>().cloned()).unwrap()
 }
+
+/// What happened, in order.
+#[derive(Clone, Default)]
+pub struct Log(Arc<std::sync::Mutex<Vec<String>>>);
+
+impl Log {
+    pub fn add(&self, event: impl ToString) {
+        self.0.lock().unwrap().push(event.to_string());
+    }
+
+    /// Adds the event after a real wait, which a destructor could not make.
+    pub async fn add_later(&self, event: &str) {
+        unspool::blio(|| ()).await;
+        unspool::time::sleep(MS).await;
+        self.add(event);
+    }
+
+    pub fn get(&self) -> String {
+        self.0.lock().unwrap().join(" ")
+    }
+}
+
+/// Forks `body`, and returns once it has been polled for the first time.
+pub async fn fork_started<T: Send + 'static>(
+    body: impl Future<Output = T> + Send + 'static,
+) -> unspool::JoinHandle<T> {
+    let polls = Counter::default();
+    let (counted, mut body) = (polls.clone(), Box::pin(body));
+    let thread = unspool::fork(poll_fn(move |cx| (body.as_mut().poll(cx), counted.add()).0)).await;
+    yield_until(|| polls.get() > 0).await;
+    thread
+}
+
+/// Polls a future once, outside any runtime.
+pub fn poll_once<F: Future + Unpin>(future: &mut F) -> Poll<F::Output> {
+    Pin::new(future).poll(&mut std::task::Context::from_waker(std::task::Waker::noop()))
+}

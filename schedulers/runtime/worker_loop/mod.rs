@@ -93,22 +93,30 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         self.tick();
     }
 
-    /// Gives a thread its turn. Returns it, to be queued, if all that it did was yield.
+    /// Gives a thread its turn. Returns it, to be queued, if it yielded or has been woken already.
     #[inline(always)]
     fn turn(&mut self, thread: Thread) -> Option<Thread> {
         let id = thread.id();
         self.layer.before_step(id);
         let mut node = thread.force();
         self.show_to_layer(id, &mut node);
-        if let Trace::Yield(rest) = node {
-            self.credit.earn();
-            return Some(rest);
+        match node {
+            Trace::Yield(rest) => {
+                self.credit.earn();
+                Some(rest)
+            }
+            Trace::Wait(wait, rest) => {
+                self.credit.earn();
+                self.workers.wait(wait, rest)
+            }
+            node => {
+                let mut allowance = Allowance::new(self.budget);
+                if let Some(rest) = self.act(node, &mut allowance) {
+                    self.run_on(id, rest, allowance);
+                }
+                None
+            }
         }
-        let mut allowance = Allowance::new(self.budget);
-        if let Some(rest) = self.act(node, &mut allowance) {
-            self.run_on(id, rest, allowance);
-        }
-        None
     }
 
     /// A node that the layer delays is taken, and leaves `Ret` in its place.

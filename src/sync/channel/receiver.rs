@@ -81,6 +81,12 @@ impl<T> Receiver<T> {
     pub fn into_stream(self) -> Messages<T> {
         Messages(Place { receiver: self, ticket: None, message: PhantomData })
     }
+
+    #[cold]
+    #[inline(never)]
+    fn withdraw(&self, ticket: Ticket) {
+        self.0.with(|state, wakeups| state.withdraw_receiver(ticket, wakeups));
+    }
 }
 
 impl<T, R: Borrow<Receiver<T>>> Place<T, R> {
@@ -99,10 +105,7 @@ impl<T, R: Borrow<Receiver<T>>> Drop for Place<T, R> {
     #[inline]
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            self.receiver
-                .borrow()
-                .0
-                .with(|state, wakeups| state.withdraw_receiver(ticket, wakeups));
+            self.receiver.borrow().withdraw(ticket);
         }
     }
 }

@@ -109,6 +109,12 @@ impl<T> Sender<T> {
     pub fn is_closed(&self) -> bool {
         self.0.with(|state, _| state.is_closed)
     }
+
+    #[cold]
+    #[inline(never)]
+    fn withdraw(&self, ticket: Ticket) {
+        self.0.with(|state, wakeups| state.withdraw_sender(ticket, wakeups));
+    }
 }
 
 impl<T> Reservation<'_, T> {
@@ -141,7 +147,7 @@ impl<T> Drop for Place<'_, T> {
     #[inline]
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            self.sender.0.with(|state, wakeups| state.withdraw_sender(ticket, wakeups));
+            self.sender.withdraw(ticket);
         }
     }
 }

@@ -153,7 +153,6 @@ impl<T> State<T> {
         self.serve(wakeups);
     }
 
-    #[cold]
     pub(super) fn withdraw_sender(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
         if self.sending.leave(ticket, wakeups).is_some() {
             self.unreserve(wakeups);
@@ -199,7 +198,6 @@ impl<T> State<T> {
         Poll::Pending
     }
 
-    #[cold]
     pub(super) fn withdraw_receiver(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
         self.leave_as_receiver(ticket, wakeups);
         self.serve(wakeups);

@@ -25,13 +25,14 @@ pub(crate) enum Escape {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
 pub(super) enum Enclosure {
     /// There is none, so a hold goes to the thread itself.
     Thread,
-    Future {
-        is_cancelling: bool,
-        is_held: bool,
-    },
+    Running,
+    RunningHeld,
+    Cancelling,
+    CancellingHeld,
 }
 
 impl Escape {
@@ -93,7 +94,7 @@ impl Step {
             }
         }
 
-        let inner = Enclosure::Future { is_cancelling, is_held: false };
+        let inner = if is_cancelling { Enclosure::Cancelling } else { Enclosure::Running };
         let _outer = Restore(STEP.with(|step| step.enclosure.replace(inner)));
         let result = poll();
         (result, STEP.with(|step| step.enclosure.get()) != inner)
@@ -103,16 +104,16 @@ impl Step {
     #[inline]
     pub(crate) fn is_cancelling() -> bool {
         let enclosure = STEP.with(|step| step.enclosure.get());
-        matches!(enclosure, Enclosure::Future { is_cancelling: true, .. })
+        matches!(enclosure, Enclosure::Cancelling | Enclosure::CancellingHeld)
     }
 
     #[inline]
     pub(crate) fn hold() {
         STEP.with(|step| match step.enclosure.get() {
             Enclosure::Thread => running::hold(),
-            Enclosure::Future { is_cancelling, .. } => {
-                step.enclosure.set(Enclosure::Future { is_cancelling, is_held: true });
-            }
+            Enclosure::Running => step.enclosure.set(Enclosure::RunningHeld),
+            Enclosure::Cancelling => step.enclosure.set(Enclosure::CancellingHeld),
+            Enclosure::RunningHeld | Enclosure::CancellingHeld => {}
         });
     }
 

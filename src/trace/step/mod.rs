@@ -33,11 +33,14 @@ const MOVE: u8 = 1 << 7;
 const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 
 /// What the thread that is running on this OS thread has asked for. Empty between steps.
+///
+/// The first three fields are together so that one store clears them.
+#[repr(C)]
 pub(crate) struct Step {
     asked: Cell<u8>,
+    enclosure: Cell<Enclosure>,
     /// How many waits have been tried that might not have to wait.
     spent: Cell<u16>,
-    enclosure: Cell<Enclosure>,
     escape: Cell<Option<Box<Escape>>>,
     stamp: Cell<Stamp>,
     /// The child of a `Fork` that is the step's first call, which is the common case.

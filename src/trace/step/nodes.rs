@@ -113,6 +113,7 @@ impl Step {
         let asked = STEP.with(|step| step.asked.get());
         match (owner, asked) {
             (Some(owner), YIELD) => Trace::Yield(Thread::with_owner(owner)),
+            (Some(owner), 0) => Trace::Wait(Wait::EMPTY, Thread::with_owner(owner)),
             (owner, asked) => {
                 unlikely();
                 Self::node(owner, asked, address)
@@ -132,7 +133,7 @@ impl Step {
                 let child = STEP.with(|step| step.child.take());
                 Trace::Fork(child.expect("a fork leaves its child"), Thread::with_owner(owner))
             }
-            (Some(owner), 0 | WAIT) => Trace::Wait(Self::take_wait(), Thread::with_owner(owner)),
+            (Some(owner), WAIT) => Trace::Wait(Self::take_wait(), Thread::with_owner(owner)),
             (None, 0 | WOKEN) => Trace::Ret,
             (owner, asked) => Self::first_of_several(owner, asked, address),
         }
@@ -165,7 +166,7 @@ impl Step {
         if let Some(owner) = &mut owner {
             let wants_pool = || STEP.with(|step| step.destination.get() == Place::Pool);
             let goes_to_pool = asked & MOVE != 0 && owner.set_detached(wants_pool());
-            if !wait.requests().is_empty() {
+            if !wait.is_empty() {
                 calls.push_back(Call::Wait(wait));
             }
             if asked & NBIO != 0 {
