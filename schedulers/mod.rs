@@ -7,6 +7,8 @@
 //! | layer | a [`Layer`](unspool::trace::Layer), which sees every node | everything else |
 //! | loop | your own `match thread.force()` | the [`Workers`](workers::Workers) that answer waits |
 
+pub mod conformance;
+pub mod layers;
 pub mod policies;
 mod runtime;
 mod sync;

@@ -28,6 +28,9 @@
 //! | use pipes, other descriptors and signals | [`io`], [`signal`] |
 //! | add an io_uring operation | [`aio`] |
 //! | choose who runs next, or watch every node | [`trace::Policy`], [`trace::Layer`] |
+//! | use priorities, fair shares, colours or shedding | [`schedulers::policies`] |
+//! | dump threads, find deadlocks, record a timeline | [`schedulers::layers`] |
+//! | define a system call | [`call`] |
 //! | write a whole scheduler | [`trace`], [`schedulers::workers::Workers`] |
 //! | replace the network, the files or the clock | [`world`] |
 //!
@@ -65,7 +68,7 @@ pub mod world;
 pub use cps::Cps;
 pub use schedulers::{Handle, Runtime, run};
 pub use sys::{
-    Fork, YieldNow, attach, blio, detach, exit, fork, fork_local, nbio, wait, yield_now,
+    Fork, YieldNow, attach, blio, call, detach, exit, fork, fork_local, nbio, wait, yield_now,
 };
 pub use trace::{JoinError, JoinHandle, Thread, Trace};
 pub use world::Interest;

@@ -22,15 +22,23 @@ pub fn tag<T: Tag + Clone>() -> Option<T> {
 /// Gives the running thread a [`Tag`], and returns the one that this replaces.
 ///
 /// # Panics
-/// Outside a thread.
+/// Outside a thread, and in a method of one of its tags.
 #[track_caller]
 pub fn set_tag<T: Tag>(tag: T) -> Option<T> {
-    running::with_tags_mut(|tags| tags.insert(tag)).expect("`set_tag` was called outside a thread")
+    running::with_tags_mut(|tags| tags.insert(tag))
+        .expect("`set_tag` was called outside a thread, or while its tags were in use")
+}
+
+/// Lends the running thread's [`Tag`] of this type to `change`, in which the thread has no tags.
+/// `None` if it has no such tag, or outside a thread.
+pub fn with_tag<T: Tag, R>(change: impl FnOnce(&mut T) -> R) -> Option<R> {
+    running::with_tags(|_| ())?;
+    running::with_tags_mut(|tags| tags.get_mut().map(change))?
 }
 
 /// Takes a [`Tag`] away from the running thread.
 pub fn remove_tag<T: Tag>() -> Option<T> {
-    running::with_tags(|tags| tags.get::<T>().map(drop))??;
+    running::with_tags(|_| ())?;
     running::with_tags_mut(|tags| tags.remove())?
 }
 
@@ -87,7 +95,7 @@ impl<T: Send + 'static> Local<T> {
     }
 
     /// Like [`with`](Self::with), but gives `None` outside a thread. That is where a destructor
-    /// runs when a scheduler drops its thread.
+    /// runs when a scheduler drops its thread. It also does so in a method of a [`Tag`].
     #[track_caller]
     pub fn try_with<R>(&'static self, access: impl FnOnce(&mut T) -> R) -> Option<R> {
         let key = std::ptr::from_ref(self).addr();

@@ -31,7 +31,7 @@ pub async fn serve(listener: TcpListener) -> Infallible {
     let (room, seats) = (Arc::new(Room::default()), Arc::new(Semaphore::new(MAX_CLIENTS)));
     let mut last_id = 0;
     loop {
-        let seat = Arc::clone(&seats).acquire_owned(1).await;
+        let seat = Arc::clone(&seats).acquire_owned().await;
         let Ok((socket, _)) = listener.accept().await else { continue };
         last_id += 1;
         let (room, id) = (Arc::clone(&room), last_id);
@@ -54,7 +54,7 @@ async fn attend(room: &Room, id: u64, socket: &TcpStream) {
         announce(room, id, format!("* {id} has left\n")).await;
     };
     // However it ends, that concerns this client alone.
-    let _ = dismissal.run(finally(race(hear(room, id, socket), tell(socket, lines)), leave)).await;
+    let _ = finally(dismissal.run(race(hear(room, id, socket), tell(socket, lines))), leave).await;
 }
 
 async fn hear(room: &Room, id: u64, socket: &TcpStream) -> io::Result<()> {

@@ -1,3 +1,4 @@
+use super::super::layers::Answer;
 use super::super::policies::WorkStealing;
 use super::super::sync::Mutex;
 use super::super::workers::{AioBackend, Common, IoBackend, Remote, Setup};
@@ -9,7 +10,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 use unspool::JoinError;
-use unspool::trace::{Layer, Policy};
+use unspool::trace::{Layer, Policy, Responder, Syscall};
 use unspool::world::{FileSystem, Network};
 
 /// More would only exhaust descriptors and OS threads.
@@ -62,6 +63,34 @@ impl<P: Policy, L: Layer> Builder<P, L> {
             setup: self.setup,
             recipe,
         }
+    }
+
+    /// Puts what `wrap` makes of each worker's policy in its place.
+    pub fn map_policy<Q: Policy>(
+        self,
+        wrap: impl Fn(P) -> Q + Send + Sync + 'static,
+    ) -> Builder<Q, L> {
+        let Recipe { policies, layer, .. } = self.recipe;
+        let policies = Box::new(move |count| policies(count).into_iter().map(&wrap).collect());
+        let recipe = Recipe { policies, is_default_policy: false, layer };
+        Builder {
+            workers: self.workers,
+            has_io_threads: self.has_io_threads,
+            setup: self.setup,
+            recipe,
+        }
+    }
+
+    /// Adds a layer that gives each [`call`](unspool::call) of one type to `handler`.
+    ///
+    /// The handler runs on the caller's worker, between steps, and must not block. It can reply at
+    /// once, or send the responder to a worker of its own. If it panics, so does the run.
+    pub fn answer<S: Syscall>(
+        self,
+        handler: impl Fn(S, Responder<S::Reply>) + Send + Sync + 'static,
+    ) -> Builder<P, (L, impl Layer)> {
+        let handler = Arc::new(handler);
+        self.layer(move || Answer::new(Arc::clone(&handler)))
     }
 
     /// Gives each worker a layer that `make` returns. Layers see a node in the order of these

@@ -34,7 +34,7 @@ impl<P: Policy, L: Layer> Launch for Recipe<P, L> {
             runtime.workers.len(),
             "there must be one policy for each worker"
         );
-        if policies.iter().any(P::is_shared) {
+        if policies.iter().any(|policy| policy.is_shared() && !policy.keeps_pinned()) {
             let policies = policies.into_iter().map(WithPinned::new).collect();
             self.launch_with(policies, runtime, team);
         } else {

@@ -93,6 +93,10 @@ impl Runtime {
         });
         self.handle.while_running(main, || self.recipe.launch(self, &team));
         self.common.sweep();
+        // A main thread that is detached stops the loops a moment before it ends.
+        while !outcome.is_finished() {
+            std::thread::yield_now();
+        }
         outcome.join_blocking().unwrap_or_else(|error| error.resume_unwind())
     }
 

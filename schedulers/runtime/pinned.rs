@@ -1,7 +1,7 @@
 //! Keeps pinned threads out of a shared policy, from which another worker could take them.
 
 use std::collections::VecDeque;
-use unspool::trace::{Policy, Thread};
+use unspool::trace::{Policy, Thread, WorkerInfo};
 
 pub(super) struct WithPinned<P> {
     shared: P,
@@ -9,11 +9,19 @@ pub(super) struct WithPinned<P> {
     /// The two queues alternate by whole rounds, so that every thread gets the same share.
     shared_turns: usize,
     pinned_turns: usize,
+    /// The last pop was not the shared policy's.
+    is_pinned_turn: bool,
 }
 
 impl<P: Policy> WithPinned<P> {
     pub(super) fn new(shared: P) -> Self {
-        Self { shared, pinned: VecDeque::new(), shared_turns: 0, pinned_turns: 0 }
+        Self {
+            shared,
+            pinned: VecDeque::new(),
+            shared_turns: 0,
+            pinned_turns: 0,
+            is_pinned_turn: false,
+        }
     }
 
     fn pop_either(&mut self) -> Option<Thread> {
@@ -28,6 +36,7 @@ impl<P: Policy> WithPinned<P> {
             self.shared_turns = 0;
         }
         self.pinned_turns = self.pinned_turns.saturating_sub(1);
+        self.is_pinned_turn = true;
         self.pinned.pop_front()
     }
 }
@@ -43,11 +52,23 @@ impl<P: Policy> Policy for WithPinned<P> {
 
     #[inline(always)]
     fn pop(&mut self) -> Option<Thread> {
+        self.is_pinned_turn = false;
         if self.pinned.is_empty() { self.shared.pop() } else { self.pop_either() }
     }
 
     fn len(&self) -> usize {
         self.shared.len() + self.pinned.len()
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        self.shared.start(worker);
+    }
+
+    #[inline(always)]
+    fn end_turn(&mut self) {
+        if !self.is_pinned_turn {
+            self.shared.end_turn();
+        }
     }
 
     fn surplus(&self) -> usize {

@@ -84,11 +84,25 @@ impl<P: Policy> ReadyQueue<P> {
         self.policy.borrow_mut().pop()
     }
 
-    /// A push and then a pop.
+    #[inline(always)]
+    pub(super) fn end_turn(&self) {
+        self.policy.borrow_mut().end_turn();
+    }
+
+    /// Ends a turn, and pops.
+    #[inline(always)]
+    pub(super) fn next(&self) -> Option<Thread> {
+        let mut policy = self.policy.borrow_mut();
+        policy.end_turn();
+        policy.pop()
+    }
+
+    /// Ends the turn of a thread that is still ready, and pops.
     #[inline(always)]
     pub(super) fn exchange(&self, thread: Thread) -> Option<Thread> {
         let mut policy = self.policy.borrow_mut();
         policy.push(thread);
+        policy.end_turn();
         policy.pop()
     }
 

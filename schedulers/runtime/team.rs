@@ -3,8 +3,9 @@
 use super::super::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use super::super::workers::{Inbox, Remote};
 use super::rest::Rest;
-use std::sync::{Arc, OnceLock};
-use unspool::Thread;
+use std::sync::{Arc, OnceLock, Weak};
+use std::task::Wake;
+use unspool::trace::{Thread, WorkerInfo};
 
 pub(super) struct Team {
     pub(super) members: Vec<Member>,
@@ -42,6 +43,20 @@ impl Team {
         members[0].os_thread.get_or_init(|| std::thread::current().id());
         let (rest, io_threads) = (Rest::new(members.len()), io_threads.to_vec());
         Self { members, rest, io_threads, is_stopping: AtomicBool::new(false) }
+    }
+
+    pub(super) fn describe(&self, worker: usize) -> WorkerInfo {
+        /// Weak, because a policy that keeps its waker would otherwise keep the worker's descriptors.
+        struct Nudge(Weak<Inbox<Thread>>);
+
+        impl Wake for Nudge {
+            fn wake(self: Arc<Self>) {
+                self.0.upgrade().inspect(|inbox| inbox.nudge());
+            }
+        }
+
+        let nudge = Nudge(Arc::downgrade(&self.members[worker].remote.inbox));
+        WorkerInfo::new(worker, self.members.len(), Arc::new(nudge).into())
     }
 
     pub(super) fn stop_on_drop(self: &Arc<Self>) -> StopOnDrop {

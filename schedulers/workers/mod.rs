@@ -139,6 +139,10 @@ impl Workers {
                 self.start(operation);
                 self.parking.park(thread, false)
             }
+            Trace::Call(unanswered, thread) => {
+                drop(unanswered);
+                self.parking.park(thread, false)
+            }
             Trace::Detach(step) => {
                 let way_back = self.way_back.as_ref().map(Arc::downgrade).unwrap_or_default();
                 self.common.pool.submit(Job::Detach(step, way_back));

@@ -37,7 +37,8 @@
 //! - Clean-up that waits is found by polling. Other libraries' `select` and timeouts drop their
 //!   losers without that, and a set that polls only what has woken, such as `FuturesUnordered`, hides
 //!   its members. A runtime that stops drops its threads. Destructors run in all these cases.
-//! - A future that is lent to a timeout or a `select` as `&mut` is not cancelled, and can go on.
+//! - A future that is lent directly to a timeout or a `select`, as `&mut`, is not cancelled by them
+//!   and can go on. If its thread is cancelled while awaiting something else, it is only dropped.
 
 mod family;
 mod roll;

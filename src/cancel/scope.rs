@@ -4,7 +4,7 @@ use super::tree::Node;
 use crate::Fork;
 use crate::primitives::{Mutex, lock};
 use crate::sys::{Branch, Ending, Hold};
-use crate::trace::{Escape, Step};
+use crate::trace::{Escape, Event, Resource, ResourceKind, Step};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -17,6 +17,8 @@ use std::task::{Context, Poll, ready};
 /// cleaned up the scope fails in the same way: it returns the error, throws the exception, or goes
 /// on with the panic. Later failures are dropped, except that a panic outranks all else. Cancelling
 /// the scope cancels its threads and waits for them too. Merely dropping it cancels them.
+///
+/// What the scope's threads fork in the ordinary way is cancelled with them, but is not waited for.
 ///
 /// The body may borrow. The threads cannot, because a future can be leaked.
 ///
@@ -49,7 +51,7 @@ struct Shared<E> {
     failure: Mutex<Option<Failure<E>>>,
     /// Only the scope cancels its threads, so that its body is cancelled before it can notice.
     threads: Arc<Node>,
-    /// For threads that are forked in the ordinary way, which may outlive the scope.
+    /// For what those threads fork in the ordinary way, which may outlive the scope.
     others: Arc<Node>,
 }
 
@@ -69,7 +71,8 @@ impl<E> Scope<E> {
     /// Starts a thread in the scope, as [`fork`](crate::fork) does. Its handle need not be kept.
     ///
     /// A failure goes to the scope, and joining the thread then says that it was cancelled. So it
-    /// does if the scope has failed, ended or been cancelled before the thread could start.
+    /// does if the scope has failed, ended or been cancelled before the thread could start, and then none
+    /// of `body` runs, not even a [`finally`](crate::exception::finally) in it.
     #[track_caller]
     pub fn fork<T, F>(&self, body: F) -> Fork<T>
     where
@@ -77,7 +80,11 @@ impl<E> Scope<E> {
         T: Send + 'static,
         E: Send + 'static,
     {
-        self.enrol(crate::fork(Member { body: Branch::new(body), scope: self.clone() }))
+        self.enrol(crate::fork(Member {
+            body: Branch::new(body),
+            scope: self.clone(),
+            has_started: false,
+        }))
     }
 
     /// Like [`fork`](Self::fork), for a thread that is not `Send`, as
@@ -88,7 +95,11 @@ impl<E> Scope<E> {
         F: IntoFuture<IntoFuture: 'static, Output = Result<T, E>>,
         E: 'static,
     {
-        self.enrol(crate::fork_local(Member { body: Branch::new(body), scope: self.clone() }))
+        self.enrol(crate::fork_local(Member {
+            body: Branch::new(body),
+            scope: self.clone(),
+            has_started: false,
+        }))
     }
 
     /// Cancels the scope's threads, and any that are forked in it later. The body goes on, and this
@@ -145,10 +156,7 @@ impl<T, E> Owner<T, E> {
             self.value = None;
             scope.cancel();
         }
-        let poll = family::under(&mut Some(Arc::clone(&scope.0.others)), || match must_stop {
-            true => body.as_mut().poll_cancel(cx),
-            false => body.as_mut().poll(cx),
-        });
+        let poll = if must_stop { body.as_mut().poll_cancel(cx) } else { body.as_mut().poll(cx) };
         ready!(self.hold.while_pending(poll));
         match body.take() {
             Ending::Value(Ok(value)) => self.value = Some(value).filter(|_| !must_stop),
@@ -160,7 +168,10 @@ impl<T, E> Owner<T, E> {
             scope.cancel();
         }
         self.has_ended = scope.0.roll.close_if_empty();
-        self.hold.while_pending(if self.has_ended { Poll::Ready(()) } else { Poll::Pending })
+        self.hold.while_pending(match self.has_ended {
+            true => Poll::Ready(()),
+            false => Event::pending(ResourceKind::Scope, &*scope.0),
+        })
     }
 
     fn ending(mut self) -> Ending<Result<T, E>> {
@@ -187,6 +198,7 @@ pin_project_lite::pin_project! {
         #[pin]
         body: Branch<F>,
         scope: Scope<E>,
+        has_started: bool,
     }
 }
 
@@ -195,6 +207,9 @@ impl<T, E, F: Future<Output = Result<T, E>>> Future for Member<F, E> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
         let mut this = self.project();
+        if !std::mem::replace(this.has_started, true) {
+            Event::report(|| Event::Acquires(Resource::new(ResourceKind::Scope, &*this.scope.0)));
+        }
         ready!(this.body.as_mut().poll(cx));
         match this.body.take() {
             Ending::Value(Ok(value)) => return Poll::Ready(value),

@@ -3,6 +3,7 @@
 use super::Cps;
 use super::term::Term;
 use crate::exception::{Exception, finally, throw};
+use crate::trace::{Syscall, Unanswered};
 use crate::{Interest, JoinHandle};
 use std::io;
 use std::os::fd::AsFd;
@@ -40,6 +41,12 @@ pub fn sys_wait(descriptor: impl AsFd + Send + 'static, interest: Interest) -> C
 /// Runs a job that may block: a [`Blio`](crate::Trace::Blio) node, as [`blio`](crate::blio) gives.
 pub fn sys_blio<A: Send + 'static>(job: impl FnOnce() -> A + Send + 'static) -> Cps<A> {
     Cps::from_future(crate::blio(job))
+}
+
+/// Makes a system call of your own: a [`Call`](crate::Trace::Call) node, as [`call`](crate::call)
+/// gives.
+pub fn sys_call<S: Syscall>(request: S) -> Cps<Result<S::Reply, Unanswered>> {
+    Cps::from_future(crate::call(request))
 }
 
 /// Leaves for the nearest [`sys_catch`] or [`catch`](crate::exception::catch), as [`throw`] does.

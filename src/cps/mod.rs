@@ -26,7 +26,8 @@ mod notation;
 mod term;
 
 pub use calls::{
-    sys_blio, sys_catch, sys_finally, sys_fork, sys_nbio, sys_ret, sys_throw, sys_wait, sys_yield,
+    sys_blio, sys_call, sys_catch, sys_finally, sys_fork, sys_nbio, sys_ret, sys_throw, sys_wait,
+    sys_yield,
 };
 pub use machine::CpsFuture;
 

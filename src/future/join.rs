@@ -1,5 +1,6 @@
 use super::{poll_cancel_both, settle};
 use crate::sys::{Branch, Ending};
+use crate::trace::Step;
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -90,7 +91,7 @@ impl<A: Future, B: Future> Future for Join<A, B> {
     type Output = (A::Output, B::Output);
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let (first, second) = ready!(self.poll_endings(cx, |_| false, |_| false));
+        let (first, second) = ready!(Step::combine(|| self.poll_endings(cx, |_| false, |_| false)));
         settle(first, second, Option::zip)
     }
 }
@@ -119,7 +120,8 @@ where
             *this.has_second_failed_first = second.is_err();
             second.is_err()
         };
-        let (first, second) = ready!(this.both.poll_endings(cx, Result::is_err, is_second_error));
+        let (first, second) =
+            ready!(Step::combine(|| this.both.poll_endings(cx, Result::is_err, is_second_error)));
         settle(first, second, |first, second| match (first, second) {
             (_, Some(Err(error))) if *this.has_second_failed_first => Some(Err(error)),
             (Some(Err(error)), _) | (_, Some(Err(error))) => Some(Err(error)),

@@ -1,5 +1,6 @@
 use super::{poll_cancel_both, settle};
 use crate::sys::Branch;
+use crate::trace::Step;
 use crate::world::World;
 use std::fmt;
 use std::pin::Pin;
@@ -9,7 +10,8 @@ use std::task::{Context, Poll, ready};
 ///
 /// Which is polled first is random in each step, so neither can starve the other. Once one has
 /// finished the other is polled only for its clean-up, so a send or a receive that loses has not
-/// happened. To keep a loser for later, lend it: `select(&mut pinned, other)`.
+/// happened. A loser that had its value, and was in a shield or a clean-up, does drop that value.
+/// To keep a loser for later, lend it: `select(&mut pinned, other)`.
 ///
 /// ```
 /// use unspool::future::{Either, select};
@@ -22,7 +24,7 @@ pub fn select<A: IntoFuture, B: IntoFuture>(
     second: B,
 ) -> Select<A::IntoFuture, B::IntoFuture> {
     let (first, second) = (Branch::new(first), Branch::new(second));
-    Select { first, second, has_second_won: |_| false, arms: 2, winner: None }
+    Select { first, second, consult_second: |_, _| false, arms: 2, winner: None }
 }
 
 /// A [`select`] between futures of one output, which gives the winner's.
@@ -56,8 +58,8 @@ pin_project_lite::pin_project! {
         first: Branch<A>,
         #[pin]
         second: Branch<B>,
-        // In `select!` the second is the other arms, and may have a winner while it is pending.
-        has_second_won: fn(&B) -> bool,
+        // In `select!` the second is the other arms, and this is their `consult`.
+        consult_second: fn(Pin<&mut B>, bool) -> bool,
         arms: u16,
         winner: Option<Either<(), ()>>,
     }
@@ -68,7 +70,46 @@ impl<A: Future, B: Future> Select<A, B> {
     #[doc(hidden)]
     pub fn __preceded_by<F: IntoFuture>(self, first: F) -> Select<F::IntoFuture, Self> {
         let arms = self.arms + 1;
-        Select { arms, has_second_won: |rest| rest.winner.is_some(), ..select(first, self) }
+        Select { arms, consult_second: Self::consult, ..select(first, self) }
+    }
+
+    /// Returns whether one of these arms has won, though they may be pending. If they have lost,
+    /// lets go of those that are lent, which the cancellation that follows must not reach.
+    fn consult(self: Pin<&mut Self>, has_lost: bool) -> bool {
+        let mut this = self.project();
+        if has_lost {
+            this.first.end_if_lent();
+            this.second.as_mut().end_if_lent();
+            this.second.future().map(|rest| (this.consult_second)(rest, true));
+        }
+        this.winner.is_some()
+    }
+
+    fn poll_arms(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Either<A::Output, B::Output>> {
+        let mut this = self.project();
+        if this.winner.is_none() {
+            let mut order = [Either::First(()), Either::Second(())];
+            order.rotate_left(World::choose(usize::from(*this.arms)).min(1));
+            *this.winner = order.into_iter().find(|side| match side {
+                Either::First(()) => this.first.as_mut().poll(cx).is_ready(),
+                Either::Second(()) => {
+                    this.second.as_mut().poll(cx).is_ready()
+                        || this
+                            .second
+                            .as_mut()
+                            .future()
+                            .is_some_and(|rest| (this.consult_second)(rest, false))
+                }
+            });
+        }
+        let Some(winner) = *this.winner else { return Poll::Pending };
+        this.second.as_mut().future().map(|rest| (this.consult_second)(rest, true));
+        // A second that has won is only cleaning up, and cancelling does not disturb that.
+        ready!(poll_cancel_both(this.first.as_mut(), this.second.as_mut(), cx));
+        settle(this.first.take(), this.second.take(), |first, second| {
+            let (first, second) = (first.map(Either::First), second.map(Either::Second));
+            if winner == Either::First(()) { first.or(second) } else { second.or(first) }
+        })
     }
 }
 
@@ -76,26 +117,7 @@ impl<A: Future, B: Future> Future for Select<A, B> {
     type Output = Either<A::Output, B::Output>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut this = self.project();
-        let was_open = this.winner.is_none();
-        if was_open {
-            let mut order = [Either::First(()), Either::Second(())];
-            order.rotate_left(World::choose(usize::from(*this.arms)).min(1));
-            *this.winner = order.into_iter().find(|side| match side {
-                Either::First(()) => this.first.as_mut().poll(cx).is_ready(),
-                Either::Second(()) => {
-                    this.second.as_mut().poll(cx).is_ready()
-                        || this.second.future().is_some_and(*this.has_second_won)
-                }
-            });
-        }
-        let Some(winner) = *this.winner else { return Poll::Pending };
-        // A second that has won is only cleaning up, and cancelling does not disturb that.
-        ready!(poll_cancel_both(this.first.as_mut(), this.second.as_mut(), cx));
-        settle(this.first.take(), this.second.take(), |first, second| {
-            let (first, second) = (first.map(Either::First), second.map(Either::Second));
-            if winner == Either::First(()) { first.or(second) } else { second.or(first) }
-        })
+        Step::combine(|| self.poll_arms(cx))
     }
 }
 

@@ -2,7 +2,7 @@ use super::attempt::{Outcome, attempt};
 use super::parked::Parked;
 use super::priority::Ticket;
 use super::transaction::{Result, Transaction};
-use crate::trace::Step;
+use crate::trace::{Event, ResourceKind, Step};
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -94,7 +94,7 @@ impl<T, F: FnMut(&mut Transaction) -> Result<T>> Future for Atomically<F> {
                 }
             };
             if this.parked.is_some() {
-                return Poll::Pending;
+                return Event::pending(ResourceKind::Transaction, this);
             }
         }
         Step::ask_yield(cx.waker());

@@ -2,7 +2,7 @@
 
 use crate::sync::{Monitor, SendError, TrySendError, Wakeups};
 use crate::sys::Ending;
-use crate::trace::{Canceller, Escape, Step};
+use crate::trace::{Canceller, Escape, Event, ResourceKind, Step};
 use futures_core::Stream;
 use std::collections::VecDeque;
 use std::fmt;
@@ -119,7 +119,7 @@ impl<T> Producer<T> {
                 Err(TrySendError::Closed(refused)) => Poll::Ready(Err(SendError(refused))),
                 Err(TrySendError::Full(refused)) => {
                     item = Some(refused);
-                    Poll::Pending
+                    Event::pending(ResourceKind::Send, &*self.0)
                 }
             }
         })
@@ -188,14 +188,15 @@ impl<T> Consumer<T> {
         if !self.batch.is_empty() {
             return Poll::Ready(());
         }
-        let failure = ready!(self.shared.state.with(|state, wakeups| {
+        let poll = self.shared.state.with(|state, wakeups| {
             std::mem::swap(&mut state.items, &mut self.batch);
             if self.batch.is_empty() && state.producers > 0 {
                 register(&mut state.consumer, cx.waker(), wakeups);
                 return Poll::Pending;
             }
             Poll::Ready(state.failure.take_if(|_| self.batch.is_empty()))
-        }));
+        });
+        let failure = ready!(Event::if_pending(poll, ResourceKind::Receive, &*self.shared));
         failure.map_or(Ending::Value(()), Ending::Escape).resume()
     }
 

@@ -97,10 +97,15 @@ impl<T, F: Future<Output = ()>> Stream for Pull<T, F> {
             return Poll::Ready(item);
         }
         // The generator outlives this wait for an item, so cancelling that must not reach it.
-        if let Some(generator) = this.generator.as_mut().as_pin_mut()
-            && Step::enclose(false, || generator.poll(cx)).0.is_ready()
-        {
-            this.generator.set(None);
+        if let Some(generator) = this.generator.as_mut().as_pin_mut() {
+            let ((poll, _), escape) =
+                Step::intercept(|| Step::enclose(false, || generator.poll(cx)));
+            if poll.is_ready() || escape.is_some() {
+                this.generator.set(None);
+            }
+            if let Some(escape) = escape {
+                return escape.raise();
+            }
         }
         match lock(this.slot).item.take() {
             None if this.generator.is_some() => Poll::Pending,

@@ -1,6 +1,7 @@
 use super::next;
 use crate::cancel::scope;
-use crate::sync::Semaphore;
+use crate::sync::{OwnedPermit, Semaphore};
+use crate::trace::Tag;
 use futures_core::Stream;
 use std::panic::Location;
 use std::pin::pin;
@@ -37,12 +38,16 @@ where
     scope(move |scope| async move {
         let mut items = pin!(items);
         loop {
-            room.acquire().await.forget();
+            let place = Place { _permit: Arc::clone(&room).acquire_owned().await };
             let Some(item) = next(&mut items).await else { return Ok(()) };
-            let (iteration, room) = (body(item).into_future(), Arc::clone(&room));
-            // Only success makes room, so nothing can start between a failure and the scope's end.
-            let iteration = async move { iteration.await.map(|()| room.add_permits(1)) };
-            scope.fork(iteration).at(site).await;
+            scope.fork(body(item)).at(site).tagged(place).await;
         }
     })
 }
+
+/// Goes when its thread does. One that fails waits to be cancelled, so nothing starts after it.
+struct Place {
+    _permit: OwnedPermit,
+}
+
+impl Tag for Place {}

@@ -1,6 +1,6 @@
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::primitives::const_fn;
-use crate::trace::Step;
+use crate::trace::{Event, ResourceKind, Step};
 use std::fmt;
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
@@ -45,15 +45,15 @@ impl Barrier {
     /// A thread whose wait is cancelled before the barrier opens no longer counts.
     pub fn wait(&self) -> impl Future<Output = bool> {
         let mut arrival = Arrival { barrier: self, ticket: None };
-        poll_fn(move |cx| arrival.poll(cx))
+        poll_fn(move |cx| {
+            Event::if_pending(arrival.poll(cx), ResourceKind::Barrier, arrival.barrier)
+        })
     }
 }
 
 impl Arrival<'_> {
     fn poll(&mut self, cx: &Context<'_>) -> Poll<bool> {
-        if self.ticket.is_none() {
-            ready!(Step::poll_budget(cx.waker()));
-        }
+        ready!(Step::poll_admission(self.ticket.is_some(), cx.waker()));
         self.barrier.state.with(|State { queue, in_line }, wakeups| match self.ticket {
             Some(ticket) if queue.is_served(ticket, cx.waker(), wakeups) => {
                 queue.leave(ticket, wakeups);

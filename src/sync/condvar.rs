@@ -2,6 +2,8 @@ use super::MutexGuard;
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::primitives::const_fn;
 use crate::sys::Watch;
+use crate::time::{Elapsed, timeout};
+use crate::trace::{Event, ResourceKind};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
@@ -71,21 +73,21 @@ impl Condvar {
         guard
     }
 
-    /// Like [`wait`](Self::wait), for at most `duration`. It locks again in either case, and also
-    /// says whether it was notified.
+    /// Like [`wait`](Self::wait), for at most `duration`. It locks again even if the time is up.
     pub async fn wait_timeout<'a, T: ?Sized>(
         &self,
         guard: MutexGuard<'a, T>,
         duration: Duration,
-    ) -> (MutexGuard<'a, T>, bool) {
+    ) -> (MutexGuard<'a, T>, Result<(), Elapsed>) {
         let mut waiter = self.join();
         let mutex = guard.unlock();
-        if crate::time::timeout(duration, poll_fn(|cx| waiter.poll(cx))).await.is_err() {
+        let outcome = timeout(duration, poll_fn(|cx| waiter.poll(cx))).await;
+        if outcome.is_err() {
             waiter.leave(true);
         }
-        let (guard, was_notified) = (mutex.lock().await, waiter.ticket.is_some());
+        let guard = mutex.lock().await;
         waiter.leave(false);
-        (guard, was_notified)
+        (guard, outcome)
     }
 
     /// Runs `future`, such as a sleep or a read, and [cancels](crate::cancel) it if this is notified
@@ -137,7 +139,11 @@ impl Waiter<'_> {
         let is_served = |ticket| {
             self.condvar.0.with(|queue, wakeups| queue.is_served(ticket, cx.waker(), wakeups))
         };
-        if self.ticket.is_none_or(is_served) { Poll::Ready(()) } else { Poll::Pending }
+        if self.ticket.is_none_or(is_served) {
+            Poll::Ready(())
+        } else {
+            Event::pending(ResourceKind::Condvar, self.condvar)
+        }
     }
 
     fn leave(&mut self, passes_on: bool) {
@@ -191,7 +197,8 @@ impl std::error::Error for Interrupted {}
 
 impl From<Interrupted> for io::Error {
     fn from(interrupted: Interrupted) -> Self {
-        Self::new(io::ErrorKind::Interrupted, interrupted)
+        // Not `ErrorKind::Interrupted`, which callers take as a reason to try again.
+        Self::other(interrupted)
     }
 }
 

@@ -5,10 +5,12 @@
 
 use super::permits::{Acquisition, Lock, Permits};
 use crate::primitives::{UnsafeCell, const_fn};
+use crate::trace::{Event, Resource, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::panic::Location;
 use std::sync::Arc;
 
 /// A lock that can be held across a wait.
@@ -40,6 +42,8 @@ use std::sync::Arc;
 /// ```
 pub struct Mutex<T: ?Sized> {
     permits: Permits,
+    /// Names the lock in a report of a deadlock.
+    site: &'static Location<'static>,
     value: UnsafeCell<T>,
 }
 
@@ -65,8 +69,9 @@ pub struct OwnedMutexGuard<T: ?Sized> {
 impl<T> Mutex<T> {
     const_fn! {
         /// Makes a mutex that is unlocked.
+        #[track_caller]
         pub fn new(value: T) -> Self {
-            Self { permits: Permits::new(1), value: UnsafeCell::new(value) }
+            Self { permits: Permits::new(1), site: Location::caller(), value: UnsafeCell::new(value) }
         }
     }
 
@@ -89,12 +94,14 @@ impl<T: ?Sized> Mutex<T> {
     /// Like [`lock`](Self::lock), for a guard that borrows nothing.
     pub async fn lock_owned(self: Arc<Self>) -> OwnedMutexGuard<T> {
         std::mem::forget(self.lock().await);
+        // The guard may go to any thread, so none counts as its holder.
+        Event::report(|| Event::Releases(self.resource(1)));
         OwnedMutexGuard { mutex: self, access: PhantomData }
     }
 
     /// Takes the lock, if it is free.
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        self.permits.try_acquire(1).then(|| MutexGuard { mutex: self, access: PhantomData })
+        self.try_take(1).then(|| MutexGuard { mutex: self, access: PhantomData })
     }
 
     /// The value, which needs no lock while the mutex is borrowed like this.
@@ -108,6 +115,11 @@ impl<T: ?Sized> Lock for Mutex<T> {
     #[inline]
     fn permits(&self) -> &Permits {
         &self.permits
+    }
+
+    #[inline]
+    fn resource(&self, _: usize) -> Resource {
+        Resource::lock(ResourceKind::Mutex, self, self.site)
     }
 }
 
@@ -140,7 +152,7 @@ macro_rules! guard {
         impl<T: ?Sized> Drop for $guard {
             #[inline]
             fn drop(&mut self) {
-                self.mutex.permits.release(1);
+                self.mutex.give_back(1);
             }
         }
 
@@ -155,12 +167,14 @@ guard!(MutexGuard<'_, T>);
 guard!(OwnedMutexGuard<T>);
 
 impl<T: Default> Default for Mutex<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }
 }
 
 impl<T> From<T> for Mutex<T> {
+    #[track_caller]
     fn from(value: T) -> Self {
         Self::new(value)
     }

@@ -6,7 +6,7 @@
 
 use super::wait_queue::{Monitor, Ticket, WaitQueue, Wakeups};
 use crate::primitives::{AtomicUsize, const_fn};
-use crate::trace::Step;
+use crate::trace::{Event, Resource, Step};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Context, Poll, ready};
 
@@ -110,6 +110,24 @@ fn take(word: usize, count: usize) -> Option<usize> {
 /// Something that is built on [`Permits`].
 pub(super) trait Lock {
     fn permits(&self) -> &Permits;
+
+    /// What `count` permits amount to.
+    fn resource(&self, count: usize) -> Resource;
+
+    #[inline]
+    fn try_take(&self, count: usize) -> bool {
+        let is_taken = self.permits().try_acquire(count);
+        if is_taken {
+            Event::report(|| Event::Acquires(self.resource(count)));
+        }
+        is_taken
+    }
+
+    #[inline]
+    fn give_back(&self, count: usize) {
+        Event::report(|| Event::Releases(self.resource(count)));
+        self.permits().release(count);
+    }
 }
 
 /// A wait for permits. It is two words, because every thread that is parked on a lock holds one.
@@ -127,14 +145,15 @@ impl<'a, L: Lock + ?Sized> Acquisition<'a, L> {
     /// Once it is ready, the permits are the caller's to release.
     #[inline]
     pub(super) fn poll(&mut self, count: usize, cx: &Context<'_>) -> Poll<&'a L> {
-        let permits = self.lock.permits();
-        if self.ticket.is_none() {
-            ready!(Step::poll_budget(cx.waker()));
-            if permits.try_acquire(count) {
-                return Poll::Ready(self.lock);
-            }
+        let lock = self.lock;
+        ready!(Step::poll_admission(self.ticket.is_some(), cx.waker()));
+        if self.ticket.is_none() && lock.try_take(count) {
+            return Poll::Ready(lock);
         }
-        permits.poll_in_line(&mut self.ticket, count, cx).map(|()| self.lock)
+        let poll = lock.permits().poll_in_line(&mut self.ticket, count, cx);
+        let event = if poll.is_ready() { Event::Acquires } else { Event::Awaits };
+        Event::report(|| event(lock.resource(count)));
+        poll.map(|()| lock)
     }
 }
 
@@ -142,6 +161,7 @@ impl<L: Lock + ?Sized> Drop for Acquisition<'_, L> {
     #[inline]
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
+            Event::report(|| Event::GivesUp(self.lock.resource(1)));
             self.lock.permits().withdraw(ticket);
         }
     }

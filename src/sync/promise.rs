@@ -1,6 +1,6 @@
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::exception::{Exception, catch};
-use crate::trace::Step;
+use crate::trace::{Event, ResourceKind, Step};
 use std::error::Error;
 use std::fmt;
 use std::pin::Pin;
@@ -160,7 +160,8 @@ impl<T: Clone> Future for Settled<T> {
                 None => *ticket = Some(queue.join((), cx.waker())),
             });
         }
-        shared.result.get().cloned().map_or(Poll::Pending, Poll::Ready)
+        let result = shared.result.get().cloned().map_or(Poll::Pending, Poll::Ready);
+        Event::if_pending(result, ResourceKind::Promise, &**shared)
     }
 }
 

@@ -4,9 +4,11 @@
 
 use super::permits::{Acquisition, Lock, Permits};
 use crate::primitives::{UnsafeCell, const_fn};
+use crate::trace::{Event, Resource, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::ops::{Deref, DerefMut};
+use std::panic::Location;
 
 const ALL: usize = Permits::MAX;
 
@@ -35,6 +37,8 @@ const ALL: usize = Permits::MAX;
 /// ```
 pub struct RwLock<T: ?Sized> {
     permits: Permits,
+    /// Names the lock in a report of a deadlock.
+    site: &'static Location<'static>,
     value: UnsafeCell<T>,
 }
 
@@ -52,8 +56,9 @@ pub struct RwLockWriteGuard<'a, T: ?Sized>(&'a RwLock<T>);
 impl<T> RwLock<T> {
     const_fn! {
         /// Makes a lock that is unlocked.
+        #[track_caller]
         pub fn new(value: T) -> Self {
-            Self { permits: Permits::new(ALL), value: UnsafeCell::new(value) }
+            Self { permits: Permits::new(ALL), site: Location::caller(), value: UnsafeCell::new(value) }
         }
     }
 
@@ -80,12 +85,12 @@ impl<T: ?Sized> RwLock<T> {
 
     /// Like [`read`](Self::read), if that would not wait.
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
-        self.permits.try_acquire(1).then(|| RwLockReadGuard(self))
+        self.try_take(1).then(|| RwLockReadGuard(self))
     }
 
     /// Like [`write`](Self::write), if that would not wait.
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
-        self.permits.try_acquire(ALL).then(|| RwLockWriteGuard(self))
+        self.try_take(ALL).then(|| RwLockWriteGuard(self))
     }
 
     /// The value, which needs no lock while this is borrowed like this.
@@ -100,12 +105,20 @@ impl<T: ?Sized> Lock for RwLock<T> {
     fn permits(&self) -> &Permits {
         &self.permits
     }
+
+    #[inline]
+    fn resource(&self, count: usize) -> Resource {
+        let kind = if count == ALL { ResourceKind::Write } else { ResourceKind::Read };
+        Resource::lock(kind, self, self.site)
+    }
 }
 
 impl<'a, T: ?Sized> RwLockWriteGuard<'a, T> {
     /// Becomes a reader, with no writer in between.
     pub fn downgrade(guard: Self) -> RwLockReadGuard<'a, T> {
         let reader = RwLockReadGuard(std::mem::ManuallyDrop::new(guard).0);
+        Event::report(|| Event::Releases(reader.0.resource(ALL)));
+        Event::report(|| Event::Acquires(reader.0.resource(1)));
         reader.0.permits.release(ALL - 1);
         reader
     }
@@ -126,7 +139,7 @@ macro_rules! guard {
         impl<T: ?Sized> Drop for $guard<'_, T> {
             #[inline]
             fn drop(&mut self) {
-                self.0.permits.release($permits);
+                self.0.give_back($permits);
             }
         }
 
@@ -149,12 +162,14 @@ impl<T: ?Sized> DerefMut for RwLockWriteGuard<'_, T> {
 }
 
 impl<T: Default> Default for RwLock<T> {
+    #[track_caller]
     fn default() -> Self {
         Self::new(T::default())
     }
 }
 
 impl<T> From<T> for RwLock<T> {
+    #[track_caller]
     fn from(value: T) -> Self {
         Self::new(value)
     }

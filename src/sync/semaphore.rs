@@ -1,5 +1,6 @@
 use super::permits::{Acquisition, Lock, Permits};
 use crate::primitives::const_fn;
+use crate::trace::{Resource, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -73,23 +74,38 @@ impl Semaphore {
         poll_fn(move |cx| acquisition.poll(count, cx).map(|semaphore| Permit { semaphore, count }))
     }
 
+    /// Like [`acquire`](Self::acquire), for a permit that borrows nothing.
+    pub fn acquire_owned(self: Arc<Self>) -> impl Future<Output = OwnedPermit> {
+        self.acquire_many_owned(1)
+    }
+
     /// Like [`acquire_many`](Self::acquire_many), for permits that borrow nothing.
-    pub async fn acquire_owned(self: Arc<Self>, count: usize) -> OwnedPermit {
+    pub async fn acquire_many_owned(self: Arc<Self>, count: usize) -> OwnedPermit {
         std::mem::forget(self.acquire_many(count).await);
         OwnedPermit { semaphore: self, count }
     }
 
-    /// Takes `count` permits, if they are free and nobody waits.
-    #[track_caller]
-    pub fn try_acquire(&self, count: usize) -> Option<Permit<'_>> {
-        self.0.try_acquire(checked(count)).then(|| Permit { semaphore: self, count })
+    /// Takes a permit, if one is free and nobody waits.
+    pub fn try_acquire(&self) -> Option<Permit<'_>> {
+        self.try_acquire_many(1)
     }
 
-    /// Like [`try_acquire`](Self::try_acquire), for permits that borrow nothing.
+    /// Takes `count` permits, if they are free and nobody waits.
     #[track_caller]
-    pub fn try_acquire_owned(self: &Arc<Self>, count: usize) -> Option<OwnedPermit> {
-        std::mem::forget(self.try_acquire(count)?);
-        Some(OwnedPermit { semaphore: Arc::clone(self), count })
+    pub fn try_acquire_many(&self, count: usize) -> Option<Permit<'_>> {
+        self.try_take(checked(count)).then(|| Permit { semaphore: self, count })
+    }
+
+    /// Like [`try_acquire`](Self::try_acquire), for a permit that borrows nothing.
+    pub fn try_acquire_owned(self: Arc<Self>) -> Option<OwnedPermit> {
+        self.try_acquire_many_owned(1)
+    }
+
+    /// Like [`try_acquire_many`](Self::try_acquire_many), for permits that borrow nothing.
+    #[track_caller]
+    pub fn try_acquire_many_owned(self: Arc<Self>, count: usize) -> Option<OwnedPermit> {
+        std::mem::forget(self.try_acquire_many(count)?);
+        Some(OwnedPermit { semaphore: self, count })
     }
 
     /// Makes `count` new permits.
@@ -110,6 +126,11 @@ impl Lock for Semaphore {
     fn permits(&self) -> &Permits {
         &self.0
     }
+
+    #[inline]
+    fn resource(&self, _: usize) -> Resource {
+        Resource::new(ResourceKind::Semaphore, self)
+    }
 }
 
 impl Permit<'_> {
@@ -129,13 +150,13 @@ impl OwnedPermit {
 impl Drop for Permit<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.semaphore.0.release(self.count);
+        self.semaphore.give_back(self.count);
     }
 }
 
 impl Drop for OwnedPermit {
     fn drop(&mut self) {
-        self.semaphore.0.release(self.count);
+        self.semaphore.give_back(self.count);
     }
 }
 

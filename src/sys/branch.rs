@@ -10,6 +10,8 @@ use std::task::{Context, Poll, ready};
 pub(crate) struct Watch {
     is_held: bool,
     is_cancelled: bool,
+    /// The signal has come, and the future has had its one more step.
+    is_overdue: bool,
 }
 
 impl Watch {
@@ -20,8 +22,9 @@ impl Watch {
 
     /// Gives `None` when the future is cancelled, here or from outside, and may be dropped. One
     /// that has no clean-up is not polled again, so it cannot take a message that nobody will see.
+    /// The caller passes the hold on.
     #[inline]
-    pub(crate) fn poll<F: Future>(
+    fn poll<F: Future>(
         &mut self,
         future: Pin<&mut F>,
         cx: &mut Context<'_>,
@@ -35,9 +38,7 @@ impl Watch {
         }
         let (poll, is_held) = Step::enclose(is_cancelling, || future.poll(cx));
         self.is_held = is_held && poll.is_pending();
-        if self.is_held {
-            Step::hold();
-        } else if is_cancelling && poll.is_pending() {
+        if is_cancelling && !self.is_held && poll.is_pending() {
             return Poll::Ready(None);
         }
         poll.map(Some)
@@ -52,10 +53,18 @@ impl Watch {
         signal: impl FnOnce(&mut Context<'_>) -> Poll<()>,
     ) -> Poll<Option<F::Output>> {
         let mut poll = self.poll(future.as_mut(), cx);
-        if poll.is_pending() && !self.is_cancelled && !Step::is_escaping() {
-            ready!(signal(cx));
-            self.cancel();
-            poll = self.poll(future, cx);
+        if poll.is_pending() && !self.is_cancelled && !Step::is_escaping() && signal(cx).is_ready()
+        {
+            // A call that need not wait, but has been put off, gets its step.
+            if !std::mem::replace(&mut self.is_overdue, true) && Step::has_put_off() {
+                cx.waker().wake_by_ref();
+            } else {
+                self.cancel();
+                poll = self.poll(future, cx);
+            }
+        }
+        if self.is_held && poll.is_pending() {
+            Step::hold();
         }
         match ready!(poll) {
             None if Step::is_cancelling() || Step::is_escaping() => Poll::Pending,
@@ -157,10 +166,34 @@ impl<F: Future> Branch<F> {
         let ending = match Step::intercept(poll) {
             (Err(payload), _) => Ending::Escape(Box::new(Escape::Panic(payload))),
             (_, Some(escape)) => Ending::Escape(escape),
-            (Ok(poll), None) => ready!(poll).map_or(Ending::Cancelled, Ending::Value),
+            (Ok(Poll::Ready(value)), None) => value.map_or(Ending::Cancelled, Ending::Value),
+            (Ok(Poll::Pending), None) => {
+                if watch.is_held {
+                    Step::hold();
+                }
+                return Poll::Pending;
+            }
         };
-        self.set(Self::Ended { ending });
+        self.end(ending);
         Poll::Ready(())
+    }
+
+    /// A destructor's panic is an ending like any other, so that clean-up still follows it.
+    #[inline]
+    fn end(mut self: Pin<&mut Self>, ending: Ending<F::Output>) {
+        // An assignment stores its value even if dropping the old one panics.
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(|| self.set(Self::Ended { ending })))
+            && !matches!(self.ending(), Some(Ending::Escape(first)) if first.is_panic())
+        {
+            self.set(Self::Ended { ending: Ending::Escape(Box::new(Escape::Panic(payload))) });
+        }
+    }
+
+    /// Ends a branch whose future is only lent, and leaves that future as it is.
+    pub(crate) fn end_if_lent(self: Pin<&mut Self>) {
+        if !std::mem::needs_drop::<F>() && self.ending().is_none() {
+            self.end(Ending::Cancelled);
+        }
     }
 
     /// Ready once its clean-up is done and it has been dropped, or it has ended otherwise.
@@ -173,10 +206,10 @@ impl<F: Future> Branch<F> {
     }
 
     #[inline]
-    pub(crate) fn future(&self) -> Option<&F> {
-        match self {
-            Self::Running { future, .. } => Some(future),
-            Self::Ended { .. } => None,
+    pub(crate) fn future(self: Pin<&mut Self>) -> Option<Pin<&mut F>> {
+        match self.project() {
+            BranchProjection::Running { future, .. } => Some(future),
+            BranchProjection::Ended { .. } => None,
         }
     }
 

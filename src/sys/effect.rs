@@ -33,6 +33,9 @@ pub(crate) async fn io_nbio<T>(effect: impl FnOnce() -> io::Result<T>) -> io::Re
 /// node.
 #[inline]
 pub(super) fn poll_turn(step: &Step, asked: &mut Option<Stamp>, waker: &Waker) -> Poll<()> {
+    if Step::is_cancelling() {
+        return Poll::Pending;
+    }
     let now = step.stamp();
     if asked.take().is_some_and(|asked| asked != now) {
         return Poll::Ready(());
@@ -77,11 +80,12 @@ pub async fn blio<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -
 /// unspool::run(async { assert_eq!(give_up().await, 1, "never reached") });
 /// ```
 pub async fn exit<T>() -> T {
+    Step::with(|_| ());
     escape(Escape::Exit).await
 }
 
 /// Raises `escape`, and never finishes.
 pub(crate) async fn escape<T>(escape: Escape) -> T {
-    let _: Poll<()> = Step::with(|_| Box::new(escape).raise());
+    let _: Poll<()> = Box::new(escape).raise();
     std::future::pending().await
 }

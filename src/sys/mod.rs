@@ -4,6 +4,7 @@
 //! sees it.
 
 mod branch;
+mod call;
 mod context;
 mod detach;
 mod effect;
@@ -13,6 +14,7 @@ mod wait;
 mod yield_now;
 
 pub(crate) use branch::{Branch, Ending, Hold, Watch};
+pub use call::call;
 pub(crate) use context::with_context;
 pub use detach::{attach, detach};
 pub use effect::{blio, exit, nbio};

@@ -1,8 +1,7 @@
 use super::{Sleep, sleep, sleep_until};
 use crate::sys::Watch;
-use crate::trace::Step;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
@@ -20,22 +19,12 @@ use std::{fmt, io};
 /// assert!(unspool::run(timeout(Duration::from_millis(1), never)).is_err());
 /// ```
 pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
-    Timeout {
-        future: future.into_future(),
-        sleep: sleep(duration),
-        is_overdue: false,
-        watch: Watch::default(),
-    }
+    Timeout { future: future.into_future(), sleep: sleep(duration), watch: Watch::default() }
 }
 
 /// Gives up on `future` at `deadline`. Otherwise like [`timeout`].
 pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
-    Timeout {
-        future: future.into_future(),
-        sleep: sleep_until(deadline),
-        is_overdue: false,
-        watch: Watch::default(),
-    }
+    Timeout { future: future.into_future(), sleep: sleep_until(deadline), watch: Watch::default() }
 }
 
 pin_project_lite::pin_project! {
@@ -46,7 +35,6 @@ pin_project_lite::pin_project! {
         #[pin]
         future: F,
         sleep: Sleep,
-        is_overdue: bool,
         watch: Watch,
     }
 }
@@ -56,14 +44,7 @@ impl<F: Future> Future for Timeout<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let time_is_up = |cx: &mut Context<'_>| {
-            ready!(Pin::new(this.sleep).poll(cx));
-            if !std::mem::replace(this.is_overdue, true) && Step::with(Step::has_put_off) {
-                cx.waker().wake_by_ref();
-                return Poll::Pending;
-            }
-            Poll::Ready(())
-        };
+        let time_is_up = |cx: &mut Context<'_>| Pin::new(this.sleep).poll(cx);
         this.watch.poll_until(this.future, cx, time_is_up).map(|value| value.ok_or(Elapsed))
     }
 }

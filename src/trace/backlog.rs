@@ -2,27 +2,29 @@
 
 use super::raw::Owner;
 use super::step::{Entry, Step};
-use super::{Aio, Blio, Detach, Nbio, Thread, Trace, Wait};
+use super::{Aio, Blio, Call, Detach, Nbio, Thread, Trace, Wait};
 use std::collections::VecDeque;
 use std::io;
 
 /// A node without its continuation.
-pub(super) enum Call {
+pub(super) enum Asked {
     Fork(Thread),
     Blio(Blio),
     Aio(Aio),
+    Call(Call),
     Wait(Wait),
     Nbio,
     Yield,
 }
 
-impl Call {
+impl Asked {
     #[inline]
     pub(super) fn into_node(self, rest: Thread) -> Trace {
         match self {
             Self::Fork(child) => Trace::Fork(child, rest),
             Self::Blio(job) => Trace::Blio(job, rest),
             Self::Aio(operation) => Trace::Aio(operation, rest),
+            Self::Call(call) => Trace::Call(call, rest),
             Self::Wait(wait) => Trace::Wait(wait, rest),
             Self::Nbio => Trace::Nbio(Nbio::new(rest)),
             Self::Yield => Trace::Yield(rest),
@@ -38,7 +40,7 @@ pub(super) struct Backlog {
 
 enum Left {
     /// The owner is `None` if the thread ended in the step that made the calls.
-    Calls(VecDeque<Call>, Option<Owner>),
+    Calls(VecDeque<Asked>, Option<Owner>),
     /// For the thread's next step.
     Fault(io::Error, Owner),
     /// From a step that ran detached.
@@ -52,7 +54,7 @@ impl Backlog {
 
     /// The node of the first of `calls`, whose thread gives the others.
     pub(super) fn first_node(
-        mut calls: VecDeque<Call>,
+        mut calls: VecDeque<Asked>,
         owner: Option<Owner>,
         address: usize,
     ) -> Trace {
@@ -83,6 +85,10 @@ impl Backlog {
 
     pub(super) fn address(&self) -> usize {
         self.address
+    }
+
+    pub(super) fn has_nodes(&self) -> bool {
+        !matches!(self.left, Left::Fault(..))
     }
 
     pub(super) fn owner(&self) -> Option<&Owner> {

@@ -3,7 +3,7 @@
 use super::backlog::Backlog;
 use super::raw::Owner;
 use super::step::{Entry, Step};
-use super::{Thread, ThreadId};
+use super::{Tag, Thread, ThreadId};
 use crate::world::World;
 use std::{fmt, io};
 
@@ -50,6 +50,11 @@ impl Detach {
     /// The thread's identity.
     pub fn id(&self) -> ThreadId {
         ThreadId(self.0.owner.address())
+    }
+
+    /// The thread's [`Tag`] of this type.
+    pub fn tag<T: Tag>(&self) -> Option<&T> {
+        self.0.owner.tags()?.get()
     }
 
     /// The name of the type of the thread's future, which says where it was written.

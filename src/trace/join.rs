@@ -1,7 +1,7 @@
 //! Waiting for a thread's value.
 
 use super::raw::Claim;
-use super::{JoinError, block_on};
+use super::{JoinError, assert_may_block, block_on};
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -20,15 +20,22 @@ impl<T> JoinHandle<T> {
         Join(self.0)
     }
 
-    /// Blocks this OS thread until the thread ends. For synchronous code: inside a thread it would
-    /// block the worker.
+    /// Blocks this OS thread until the thread ends. It is for code outside the runtime, and for
+    /// blocking jobs.
+    ///
+    /// # Panics
+    /// If it would block a worker.
+    #[track_caller]
     pub fn join_blocking(self) -> Result<T, JoinError> {
+        if !self.is_finished() {
+            assert_may_block();
+        }
         block_on(self.join())
     }
 
     /// [Cancels](crate::cancel) the thread, whatever it waits for. Joining it waits for its
     /// clean-up, and then gives an error that [says so](JoinError::is_cancelled), or its value if
-    /// it finished first.
+    /// it finished first. One that has not started never does, so no clean-up in it runs either.
     ///
     /// This reaches the threads of its [scopes](crate::cancel::scope), but not those that it has
     /// merely forked. A [`Token`](crate::cancel::Token) reaches both.

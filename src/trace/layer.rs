@@ -1,6 +1,6 @@
 //! The middle way to plug in: stand between the threads and their worker.
 
-use super::{ThreadId, Trace};
+use super::{Thread, ThreadId, Trace, WorkerInfo};
 use std::time::Duration;
 
 /// Sees every node before the worker acts on it, and may count, change, delay or fail it.
@@ -30,9 +30,15 @@ pub trait Layer: 'static {
     /// Sees the node that `thread` has just given. Putting `Ret` in its place ends the thread.
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict;
 
-    /// Called just before `thread` is run to its next node.
-    fn before_step(&mut self, thread: ThreadId) {
+    /// Called just before `thread` is forced for its next node. This is where to give it a
+    /// [`Tag`](super::Tag).
+    fn before_step(&mut self, thread: &mut Thread) {
         let _ = thread;
+    }
+
+    /// Called once, on the worker's OS thread, before all else.
+    fn start(&mut self, worker: &WorkerInfo) {
+        let _ = worker;
     }
 }
 
@@ -65,8 +71,34 @@ impl<A: Layer, B: Layer> Layer for (A, B) {
     }
 
     #[inline]
-    fn before_step(&mut self, thread: ThreadId) {
+    fn before_step(&mut self, thread: &mut Thread) {
         self.0.before_step(thread);
         self.1.before_step(thread);
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        self.0.start(worker);
+        self.1.start(worker);
+    }
+}
+
+/// A layer that is chosen at run time. `None` costs two branches a step.
+impl<L: Layer> Layer for Option<L> {
+    #[inline(always)]
+    fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
+        self.as_mut().map_or(Verdict::Pass, |layer| layer.on_node(thread, node))
+    }
+
+    #[inline(always)]
+    fn before_step(&mut self, thread: &mut Thread) {
+        if let Some(layer) = self {
+            layer.before_step(thread);
+        }
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        if let Some(layer) = self {
+            layer.start(worker);
+        }
     }
 }

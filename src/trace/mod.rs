@@ -30,8 +30,10 @@
 mod aio;
 mod backlog;
 mod block_on;
+mod call;
 mod detach;
 mod effects;
+mod event;
 mod join;
 mod join_error;
 mod layer;
@@ -41,11 +43,14 @@ mod step;
 mod tag;
 mod thread;
 mod wait;
+mod worker_info;
 
 pub use aio::Aio;
 pub(crate) use block_on::{assert_may_block, block_on};
+pub use call::{Call, Responder, Syscall, Unanswered};
 pub use detach::Detach;
 pub use effects::{Blio, Nbio};
+pub use event::{Event, Resource, ResourceKind};
 pub use join::{Join, JoinHandle};
 pub use join_error::JoinError;
 pub use layer::{Layer, Verdict};
@@ -56,11 +61,12 @@ pub(crate) use step::{Escape, Place, Stamp, Step};
 pub use tag::{Birth, Tag};
 pub use thread::{Thread, ThreadId};
 pub use wait::{DeadlineRequest, ReadyRequest, Request, Wait};
+pub use worker_info::WorkerInfo;
 
 /// One node of a thread's trace: a system call, and what comes after it.
 ///
 /// A step that makes several calls at once, as under `join!`, gives several nodes in a row: its
-/// forks, jobs and operations in the order asked, one `Wait` with all of its requests, and then an
+/// forks, jobs, operations and calls in the order asked, one `Wait` with all of its requests, and then an
 /// `Nbio` or a `Yield`. Parking the thread of any but the last returns it at once.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -81,6 +87,8 @@ pub enum Trace {
     Aio(Aio, Thread),
     /// The thread's next step may block. Have it run away from the worker.
     Detach(Detach),
+    /// The thread waits for a reply. Take the call or drop it, and [park](Lot::park) the thread.
+    Call(Call, Thread),
 }
 
 impl Trace {
@@ -95,6 +103,7 @@ impl Trace {
             Self::Blio(..) => "Blio",
             Self::Aio(..) => "Aio",
             Self::Detach(_) => "Detach",
+            Self::Call(..) => "Call",
         }
     }
 
@@ -108,7 +117,8 @@ impl Trace {
             | Self::Yield(rest)
             | Self::Wait(_, rest)
             | Self::Blio(_, rest)
-            | Self::Aio(_, rest) => Some(rest),
+            | Self::Aio(_, rest)
+            | Self::Call(_, rest) => Some(rest),
         }
     }
 
@@ -122,7 +132,8 @@ impl Trace {
             | Self::Yield(rest)
             | Self::Wait(_, rest)
             | Self::Blio(_, rest)
-            | Self::Aio(_, rest) => Some(rest),
+            | Self::Aio(_, rest)
+            | Self::Call(_, rest) => Some(rest),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The shallowest way to plug in: choose who runs next.
 
-use super::Thread;
+use super::{Thread, WorkerInfo};
 
 /// A queue of ready threads. Each worker has its own, and runs whatever it pops.
 ///
@@ -41,6 +41,18 @@ pub trait Policy: Send + 'static {
     /// About how many threads it holds.
     fn len(&self) -> usize;
 
+    /// Called once, on the worker's OS thread, before any thread is pushed.
+    fn start(&mut self, worker: &WorkerInfo) {
+        let _ = worker;
+    }
+
+    /// The thread that was popped last has had its turn. A pop that this does not follow was to move
+    /// the thread or to drop it.
+    ///
+    /// The thread may have been pushed again already, and may even be running on another worker.
+    #[inline(always)]
+    fn end_turn(&mut self) {}
+
     /// About how many of them another worker could run. With none to spare, no idle worker is
     /// called.
     fn surplus(&self) -> usize {
@@ -56,10 +68,17 @@ pub trait Policy: Send + 'static {
     }
 
     /// Whether other workers' policies can reach this one's threads, through [`pop`](Self::pop) or
-    /// [`steal`](Self::steal). Such a policy is never given a [pinned](Thread::pinned_to) thread.
+    /// [`steal`](Self::steal). Such a policy is not given [pinned](Thread::pinned_to) threads,
+    /// unless it [keeps](Self::keeps_pinned) them.
     ///
-    /// This and the budget are read once, when the worker starts.
+    /// This, that and the budget are read once, when the worker starts.
     fn is_shared(&self) -> bool {
+        false
+    }
+
+    /// Whether a shared policy sees to it that a pinned thread is popped only by the worker that
+    /// pushed it.
+    fn keeps_pinned(&self) -> bool {
         false
     }
 

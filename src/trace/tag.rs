@@ -1,6 +1,6 @@
 //! Values that a thread carries, and that its scheduler can see.
 
-use super::{Thread, ThreadId};
+use super::{Event, Thread, ThreadId};
 use smallvec::SmallVec;
 use std::any::{Any, TypeId};
 use std::panic::Location;
@@ -37,6 +37,12 @@ pub trait Tag: Any + Send + Sync + Sized {
         let _ = birth;
         None
     }
+
+    /// Hears of what happens to the thread between its nodes. It is called inside the thread's own
+    /// calls and inside `Waker::wake`, so it should only take a note.
+    fn observe(&self, event: Event) {
+        let _ = event;
+    }
 }
 
 /// A fork, as a [`Tag`] sees it.
@@ -66,10 +72,14 @@ impl Birth<'_> {
 
 /// What can be done with a tag whose type is not known.
 trait AnyTag: Any + Send + Sync {
+    fn tell(&self, event: Event);
     fn pass_on(&self, parent: ThreadId, child: &mut Thread, site: &'static Location<'static>);
 }
 
 impl<T: Tag> AnyTag for T {
+    fn tell(&self, event: Event) {
+        self.observe(event);
+    }
     fn pass_on(&self, parent: ThreadId, child: &mut Thread, site: &'static Location<'static>) {
         if child.tag::<T>().is_none()
             && let Some(tag) = self.inherit(&Birth { parent, child, site })
@@ -118,6 +128,11 @@ impl Tags {
     pub(crate) fn remove<T: Tag>(&mut self) -> Option<T> {
         let (_, tag) = self.0.remove(self.position::<T>()?);
         (tag as Box<dyn Any>).downcast().ok().map(|tag| *tag)
+    }
+
+    #[inline(never)]
+    pub(crate) fn observe(&self, event: Event) {
+        self.0.iter().for_each(|(_, tag)| tag.tell(event));
     }
 
     #[inline(never)]

@@ -75,6 +75,12 @@ impl Thread {
         self.owner().map(Owner::type_name)
     }
 
+    /// Whether forcing it runs none of its code, and gives a node of a step that has run already.
+    #[inline]
+    pub fn has_nodes_left(&self) -> bool {
+        self.0.as_ref().is_err_and(Backlog::has_nodes)
+    }
+
     /// The thread's [`Tag`] of this type.
     #[inline]
     pub fn tag<T: Tag>(&self) -> Option<&T> {

@@ -1,6 +1,6 @@
 //! Channels, with waiters that give up. loom fails a model in which a wait never ends.
 
-use crate::locks::attempt;
+use crate::locks::{attempt, model_large};
 use loom::future::block_on;
 use loom::thread::spawn;
 use unspool::sync::channel;
@@ -8,7 +8,7 @@ use unspool::sync::channel;
 #[test]
 fn a_receiver_that_gives_up_loses_no_message() {
     for capacity in [0, 1] {
-        loom::model(move || {
+        model_large(move || {
             let (sender, receiver) = channel(capacity);
             let hasty = receiver.clone();
             let hasty = spawn(move || attempt(hasty.recv()).and_then(Result::ok));
@@ -23,7 +23,7 @@ fn a_receiver_that_gives_up_loses_no_message() {
 #[test]
 fn a_sender_that_gives_up_has_not_sent_and_strands_no_other() {
     for capacity in [0, 1] {
-        loom::model(move || {
+        model_large(move || {
             let (sender, receiver) = channel(capacity);
             let hasty = sender.clone();
             let hasty = spawn(move || attempt(hasty.send(1)).map_or(0, |_| 1));

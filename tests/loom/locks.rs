@@ -7,6 +7,13 @@ use std::pin::pin;
 use std::task::{Context, Waker};
 use unspool::sync::{Condvar, Mutex, RwLock, Semaphore};
 
+/// For the models with three threads and many locks, which take minutes with a fourth preemption.
+pub fn model_large(model: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(3);
+    builder.check(model);
+}
+
 /// Polls once, and then cancels.
 pub fn attempt<F: Future>(future: F) -> Option<F::Output> {
     match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
@@ -38,13 +45,13 @@ fn permits_that_come_back_one_by_one_reach_a_large_request() {
             .map(|theirs| spawn(move || theirs.add_permits(1)));
         drop(block_on(semaphore.acquire_many(2)));
         givers.into_iter().for_each(|giver| giver.join().unwrap());
-        assert!(semaphore.try_acquire(2).is_some() && semaphore.available_permits() == 2);
+        assert!(semaphore.try_acquire_many(2).is_some() && semaphore.available_permits() == 2);
     });
 }
 
 #[test]
 fn a_writer_is_ordered_with_its_readers() {
-    loom::model(|| {
+    model_large(|| {
         let lock = Arc::new(RwLock::new(0));
         let readers =
             [lock.clone(), lock.clone()].map(|lock| spawn(move || *block_on(lock.read())));

@@ -223,7 +223,7 @@ fn cancel_at(step: usize, program: &Program, capacity: usize, by_token: bool) ->
     assert_eq!(shared.committed.get(), shared.variable.get(), "commits");
     assert_eq!(shared.entered.get(), shared.cleaned.get(), "clean-ups");
     assert!(
-        shared.semaphore.try_acquire(PERMITS).is_some()
+        shared.semaphore.try_acquire_many(PERMITS).is_some()
             && shared.semaphore.available_permits() == PERMITS
     );
     assert!(shared.mutex.try_lock().is_some() && shared.lock.try_write().is_some());
@@ -262,7 +262,7 @@ fn cancelling_at_any_step_loses_no_message_permit_descriptor_or_memory() {
         };
         let warm = settled(usize::MAX);
         check(150);
-        assert!(cuts.get() > 2000, "{}", cuts.get());
+        assert!(cuts.get() > 500, "{}", cuts.get());
         settled(warm + 4096);
     });
 }

@@ -210,15 +210,15 @@ fn a_future_that_was_cancelled_from_afar_says_so_when_it_is_polled_again() {
 #[test]
 fn a_clean_up_that_another_library_drops_does_not_hold_its_thread_for_ever() {
     on_each_policy(|| async {
-        let (resolver, go) = promise::<()>();
+        let (resolver, go) = futures_channel::oneshot::channel();
         let thread = fork_started(async move {
             let loser = Box::pin(finally(pending::<()>(), pending()));
-            drop(futures_util::future::select(loser, go.into_future()).await);
+            drop(futures_util::future::select(loser, go).await);
             pending::<()>().await;
         });
         let thread = thread.await;
         thread.cancel();
-        resolver.resolve(());
+        resolver.send(()).unwrap();
         assert_cancelled(thread).await;
     });
 }
@@ -316,6 +316,7 @@ fn a_scope_that_is_cancelled_by_hand_dropped_or_over_leaves_no_thread() {
         let by_hand = scope(async |scope| {
             let thread = scope.fork(stuck()).await;
             scope.cancel();
+            assert!(fork(yield_now()).await.join().await.is_ok(), "that is no thread of the scope");
             Ok((thread, scope))
         });
         assert_cancelled(by_hand.await.unwrap().0).await;

@@ -85,3 +85,45 @@ fn they_work_under_another_executor() {
     while poll_once(&mut both).is_pending() {}
     assert_eq!(log.get(), "clean");
 }
+
+#[test]
+fn an_arm_that_is_lent_can_go_on_wherever_it_stands() {
+    unspool::run(async {
+        let ((sender, receiver), log) = (channel(1), Log::default());
+        let mut lent = std::pin::pin!(finally(receiver.recv(), log.add_later("clean")));
+        select! { () = yield_now() => {}, _ = &mut lent => {}, () = pending() => {} }
+        select! { () = yield_now() => {}, () = pending() => {}, () = pending() => {}, _ = &mut lent => {} }
+        assert_eq!(log.get(), "");
+        sender.send(1).await.unwrap();
+        assert_eq!(lent.await, Ok(1));
+    });
+}
+
+#[test]
+fn a_loser_that_is_polled_for_its_clean_up_takes_no_message() {
+    unspool::run(async {
+        let (sender, receiver) = unbounded();
+        sender.try_send(1).unwrap();
+        let slow = async { (yield_now().await, yield_now().await, yield_now().await) };
+        let loser = async { (shield(slow).await, receiver.recv().await.unwrap()).1 };
+        assert_eq!(race(loser, async { (yield_now().await, 0).1 }).await, 0);
+        assert_eq!(receiver.try_recv(), Ok(1));
+    });
+}
+
+#[test]
+fn a_clean_up_that_is_over_does_not_get_its_loser_polled_again() {
+    unspool::run(async {
+        let (token, polls) = (unspool::cancel::Token::new(), Counter::default());
+        let outcome = token.run(async {
+            let _ = unspool::future::try_join(
+                finally(pending::<Result<(), ()>>(), async {}),
+                ready(Err::<(), _>(())),
+            )
+            .await;
+            token.cancel();
+            std::future::poll_fn(|_| (polls.add(), std::task::Poll::<()>::Pending).1).await;
+        });
+        assert_eq!((outcome.await.is_err(), polls.get()), (true, 1));
+    });
+}

@@ -157,3 +157,41 @@ fn a_jump_to_a_continuation_runs_the_clean_up_on_its_way() {
     });
     assert_eq!((unspool::run(program), log.get()), ("early", "clean".to_owned()));
 }
+
+#[test]
+fn a_destructor_that_panics_does_not_skip_the_clean_up() {
+    struct Bomb;
+
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            std::panic::resume_unwind(Box::new("in a destructor"));
+        }
+    }
+
+    unspool::run(async {
+        let log = Log::default();
+        let inner = log.clone();
+        let body = async {
+            let _bomb = Bomb;
+            pending::<()>().await;
+        };
+        let thread =
+            fork_started(finally(body, async move { inner.add_later("clean").await })).await;
+        thread.cancel();
+        assert!(thread.join().await.unwrap_err().is_panic());
+        assert_eq!(log.get(), "clean");
+    });
+}
+
+#[test]
+fn under_another_executor_an_exception_is_caught_or_is_a_panic() {
+    assert!(matches!(
+        poll_once(&mut Box::pin(catch(throw::<()>("up")))),
+        std::task::Poll::Ready(Err(_))
+    ));
+    assert!(
+        panic_message(|| poll_once(&mut Box::pin(throw::<()>("up"))))
+            .contains("nothing caught \"up\"")
+    );
+    one_worker().run(join(async {}, yield_now()));
+}

@@ -140,7 +140,7 @@ fn meaning(program: &Program, x: u32, rest: &dyn Fn(u32) -> Tree) -> Tree {
 }
 
 fn walk(node: Trace, workers: &mut Workers) -> Box<Tree> {
-    assert_eq!(EFFECTS.take(), [], "an effect happened outside its node");
+    assert_eq!(EFFECTS.take(), [0; 0], "an effect happened outside its node");
     Box::new(match node {
         Trace::Ret => Tree::Ret,
         Trace::Fork(child, parent) => {

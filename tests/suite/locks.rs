@@ -82,11 +82,11 @@ fn a_large_request_holds_up_small_ones_until_it_leaves() {
     let semaphore = Semaphore::new(2);
     let (mut large, mut small) = (semaphore.acquire_many(3), semaphore.acquire());
     assert!(poll_once(&mut large).is_pending() && poll_once(&mut small).is_pending());
-    assert!(semaphore.try_acquire(1).is_none());
+    assert!(semaphore.try_acquire().is_none());
     drop(large);
     let Poll::Ready(permit) = poll_once(&mut small) else { panic!() };
     permit.forget();
-    assert!(semaphore.try_acquire(1).is_some() && semaphore.try_acquire(2).is_none());
+    assert!(semaphore.try_acquire().is_some() && semaphore.try_acquire_many(2).is_none());
     assert!(panic_message(|| semaphore.add_permits(usize::MAX)).contains("MAX_PERMITS"));
 }
 
@@ -170,6 +170,9 @@ fn a_condition_variable_interrupts_a_sleep_or_a_read_and_no_byte_is_lost() {
         assert!(nap.is_err() && read.is_err());
         peer.write_all(b"x").await.unwrap();
         assert_eq!(&*alarm.interruptible(socket.receive()).await.unwrap().unwrap(), b"x");
+        let ready = alarm.interruptible(unspool::nbio(|| 1));
+        alarm.notify_all();
+        assert_eq!(ready.await, Ok(1));
     });
 }
 
@@ -177,10 +180,10 @@ fn a_condition_variable_interrupts_a_sleep_or_a_read_and_no_byte_is_lost() {
 fn a_timed_wait_says_whether_it_was_notified() {
     unspool::run(async {
         let (mutex, changed) = (Mutex::new(()), Condvar::new());
-        let (guard, was_notified) = changed.wait_timeout(mutex.lock().await, MS).await;
-        assert!(!was_notified);
+        let (guard, outcome) = changed.wait_timeout(mutex.lock().await, MS).await;
+        assert!(outcome.is_err());
         let notify = async { changed.notify_one() };
-        assert!(unspool::join!(changed.wait_timeout(guard, HOUR), notify).0.1);
+        assert!(unspool::join!(changed.wait_timeout(guard, HOUR), notify).0.1.is_ok());
     });
 }
 

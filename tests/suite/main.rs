@@ -3,18 +3,22 @@
 #![cfg(not(unspool_loom))]
 
 mod blocking;
+mod calls;
 mod cancel_anywhere;
 mod cancellation;
 mod channels;
 mod chat;
+mod colors;
 mod combinators;
 mod completion;
+mod conformance;
 mod cps;
 mod descriptors;
 mod detach;
 mod exceptions;
 mod fairness;
 mod files;
+mod inspecting;
 mod laws;
 mod lifecycle;
 mod locks;
@@ -23,8 +27,10 @@ mod multicore;
 mod nodes;
 mod own_values;
 mod plugging;
+mod policies;
 mod process;
 mod promises;
+mod recording;
 mod ring_sockets;
 mod seam;
 mod sockets;

@@ -60,6 +60,13 @@ fn a_destructor_sees_the_values_until_the_future_is_gone() {
     });
     assert!(matches!(thread.force(), Trace::Ret));
     assert_eq!(log.get(), "Some(7) None");
+
+    let inside = Looks(log.clone());
+    unspool::run(async {
+        let _inside = inside;
+        unspool::exit::<()>().await
+    });
+    assert_eq!(log.get(), "Some(7) None Some(0)");
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -123,8 +123,9 @@ fn what_a_generator_throws_reaches_the_consumer_after_its_items() {
         .await;
         assert_eq!(next(&mut pushed).await, Some(1));
         assert_eq!(catch(next(&mut pushed)).await.unwrap_err().to_string(), "pushed");
-        let pulled = stream::pull::<u8, _>(async |_| throw("pulled").await);
-        assert_eq!(catch(pulled.count()).await.unwrap_err().to_string(), "pulled");
+        let mut pulled = pin!(stream::pull::<u8, _>(async |_| throw("pulled").await));
+        assert_eq!(catch(next(&mut pulled)).await.unwrap_err().to_string(), "pulled");
+        assert_eq!((next(&mut pushed).await, next(&mut pulled).await), (None, None));
     });
 }
 
@@ -179,4 +180,10 @@ fn a_wide_loop_stops_at_its_first_error() {
         });
         assert_eq!((outcome.await, started.get(), dropped.get()), (Err(3), 4, 4));
     });
+}
+
+#[test]
+fn an_iteration_that_exits_makes_room() {
+    let exits = async |_| unspool::exit::<Result<(), ()>>().await;
+    assert_eq!(must_end(|| unspool::run(stream::for_each(2, stream::iter(0..9), exits))), Ok(()));
 }

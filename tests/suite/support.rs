@@ -9,7 +9,7 @@ use std::time::Duration;
 use unspool::Runtime;
 use unspool::net::{TcpListener, TcpStream};
 use unspool::schedulers::Builder;
-use unspool::schedulers::policies::{RoundRobin, SharedQueue};
+use unspool::schedulers::policies::{Colored, FairShares, Prioritized, RoundRobin, SharedQueue};
 use unspool::schedulers::workers::{AioBackend, IoBackend};
 
 pub const MS: Duration = Duration::from_millis(1);
@@ -69,7 +69,7 @@ pub fn on_each_backend<F: Future<Output = ()> + Send + 'static>(test: impl Fn() 
     }
 }
 
-/// Every built-in policy, with this many workers.
+/// The policies that take threads in turn, with this many workers.
 pub fn policies(workers: usize) -> [Runtime; 3] {
     let builder = || Runtime::builder().workers(workers);
     [
@@ -79,10 +79,22 @@ pub fn policies(workers: usize) -> [Runtime; 3] {
     ]
 }
 
+/// The policies that read tags.
+pub fn tag_policies(workers: usize) -> [Runtime; 3] {
+    let builder = || Runtime::builder().workers(workers);
+    [
+        builder().policies(Prioritized::for_workers).build().unwrap(),
+        builder().policies(FairShares::for_workers).build().unwrap(),
+        builder().policies(Colored::for_workers).build().unwrap(),
+    ]
+}
+
 /// Runs `test` under every built-in policy, with one worker and with two.
 pub fn on_each_policy<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
     for workers in [1, 2] {
-        for (index, runtime) in policies(workers).into_iter().enumerate() {
+        for (index, runtime) in
+            policies(workers).into_iter().chain(tag_policies(workers)).enumerate()
+        {
             println!("policy {index}, {workers} workers");
             must_end(|| runtime.run(test()));
         }

@@ -12,11 +12,13 @@ mod log;
 mod media_type;
 mod request;
 mod response;
+mod scheduler;
 mod server;
 mod site;
 mod status;
 mod target;
 
 pub use limits::Limits;
+pub use scheduler::Scheduler;
 pub use server::Server;
 pub use site::Site;

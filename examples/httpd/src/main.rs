@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use unspool::Runtime;
 use unspool::net::TcpOptions;
 use unspool::schedulers::workers::IoBackend;
-use unspool_httpd::{Limits, Server, Site};
+use unspool_httpd::{Limits, Scheduler, Server, Site};
 
 /// Serves the files of a folder over HTTP.
 #[derive(Parser)]
@@ -29,6 +29,10 @@ struct Arguments {
     /// How sockets are driven: epoll or uring [default: $UNSPOOL_IO, or else epoll]
     #[arg(long, value_name = "BACKEND")]
     io: Option<IoBackend>,
+
+    /// Who runs next
+    #[arg(long, value_name = "POLICY", default_value = "work-stealing")]
+    scheduler: Scheduler,
 
     /// Give each worker a listener of its own, with SO_REUSEPORT
     #[arg(long)]
@@ -53,7 +57,7 @@ fn run(arguments: Arguments) -> io::Result<Infallible> {
     if let Some(backend) = arguments.io {
         builder = builder.io_backend(backend);
     }
-    let runtime = builder.build()?;
+    let runtime = arguments.scheduler.build(builder)?;
     let handle = runtime.handle();
     runtime.run(async move {
         let site = match arguments.dir {
@@ -67,7 +71,7 @@ fn run(arguments: Arguments) -> io::Result<Infallible> {
         };
         // A closed standard output is no reason to stop serving.
         let _ = writeln!(io::stdout(), "listening on http://{}/", listeners[0].local_addr()?);
-        let server = Server::new(site, arguments.limits);
+        let server = Server::new(site, arguments.limits, arguments.scheduler);
         let mut listeners = listeners.into_iter();
         let first = listeners.next().expect("there is a worker");
         for (index, listener) in (1..).zip(listeners) {

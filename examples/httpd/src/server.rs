@@ -1,7 +1,8 @@
 //! Accepting connections, and forking a thread for each.
 
 use crate::log::ErrorLog;
-use crate::{Limits, Site, connection};
+use crate::scheduler::Tagger;
+use crate::{Limits, Scheduler, Site, connection};
 use std::convert::Infallible;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -21,20 +22,28 @@ pub(crate) struct Shared {
     pub(crate) limits: Limits,
     pub(crate) log: ErrorLog,
     connections: AtomicUsize,
+    tagger: Tagger,
 }
 
 impl Server {
-    /// Makes a server that has no connections yet.
-    pub fn new(site: Site, limits: Limits) -> Self {
-        Self(Arc::new(Shared { site, limits, log: ErrorLog::default(), connections: 0.into() }))
+    /// Makes a server that has no connections yet, and tags their threads for `scheduler`.
+    pub fn new(site: Site, limits: Limits, scheduler: Scheduler) -> Self {
+        let tagger = Tagger::new(scheduler);
+        Self(Arc::new(Shared {
+            site,
+            limits,
+            log: ErrorLog::default(),
+            connections: 0.into(),
+            tagger,
+        }))
     }
 
     /// Serves the connections of `listener` for ever.
     pub async fn serve(self, listener: TcpListener) -> Infallible {
         let Self(shared) = self;
         loop {
-            let stream = match listener.accept().await {
-                Ok((stream, _)) => stream,
+            let (stream, client) = match listener.accept().await {
+                Ok(accepted) => accepted,
                 // This does not spin: `accept` pauses when descriptors have run out.
                 Err(error) => {
                     shared.log.report(format_args!("cannot accept a connection: {error}"));
@@ -42,7 +51,12 @@ impl Server {
                 }
             };
             match Seat::take(&shared) {
-                Some(seat) => fork(connection::serve(stream, seat, now())).await,
+                Some(seat) => {
+                    shared
+                        .tagger
+                        .tag(fork(connection::serve(stream, seat, now())), client.ip())
+                        .await
+                }
                 None => {
                     shared.log.report("refusing connections: --max-connections is reached");
                     fork(connection::turn_away(stream, shared.limits.write_timeout)).await

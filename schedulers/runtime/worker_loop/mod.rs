@@ -34,8 +34,17 @@ pub(super) struct WorkerLoop<'a, P, L> {
 
 impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     /// Runs threads until the team stops, and then drops those that are left here.
-    pub(super) fn run(team: &Arc<Team>, index: usize, mut workers: Workers, policy: P, layer: L) {
+    pub(super) fn run(
+        team: &Arc<Team>,
+        index: usize,
+        mut workers: Workers,
+        mut policy: P,
+        mut layer: L,
+    ) {
         team.members[index].os_thread.get_or_init(|| std::thread::current().id());
+        let worker = team.describe(index);
+        policy.start(&worker);
+        layer.start(&worker);
         let budget = policy.budget();
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
         workers.enter(|workers| {
@@ -81,8 +90,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         for _ in 1..self.pace.stride {
             let next = match self.turn(thread) {
                 Some(yielded) => ready.exchange(yielded),
-                None if self.team.is_stopping() => return,
-                None => ready.pop(),
+                None if self.team.is_stopping() => return ready.end_turn(),
+                None => ready.next(),
             };
             let Some(next) = next else { return };
             thread = next;
@@ -90,14 +99,15 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         if let Some(yielded) = self.turn(thread) {
             ready.push(yielded);
         }
+        ready.end_turn();
         self.tick();
     }
 
     /// Gives a thread its turn. Returns it, to be queued, if it yielded or has been woken already.
     #[inline(always)]
-    fn turn(&mut self, thread: Thread) -> Option<Thread> {
+    fn turn(&mut self, mut thread: Thread) -> Option<Thread> {
         let id = thread.id();
-        self.layer.before_step(id);
+        self.layer.before_step(&mut thread);
         let mut node = thread.force();
         self.show_to_layer(id, &mut node);
         match node {
@@ -133,7 +143,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     #[inline(never)]
     fn run_on(&mut self, id: ThreadId, mut thread: Thread, mut allowance: Allowance) {
         loop {
-            self.layer.before_step(id);
+            self.layer.before_step(&mut thread);
             let mut node = thread.force();
             self.show_to_layer(id, &mut node);
             let Some(rest) = self.act(node, &mut allowance) else { return };

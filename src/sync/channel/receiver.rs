@@ -1,7 +1,7 @@
 use super::super::wait_queue::Ticket;
 use super::state::Closed;
 use super::{RecvError, Shared, TryRecvError};
-use crate::trace::{Step, assert_may_block, block_on};
+use crate::trace::{Event, ResourceKind, Step, assert_may_block, block_on};
 use futures_core::Stream;
 use std::borrow::Borrow;
 use std::fmt;
@@ -92,12 +92,11 @@ impl<T> Receiver<T> {
 impl<T, R: Borrow<Receiver<T>>> Place<T, R> {
     #[inline]
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
-        if self.ticket.is_none() {
-            ready!(Step::poll_budget(cx.waker()));
-        }
+        ready!(Step::poll_admission(self.ticket.is_some(), cx.waker()));
         let Receiver(shared) = self.receiver.borrow();
-        (shared.with(|state, wakeups| state.poll_take(&mut self.ticket, cx.waker(), wakeups)))
-            .map_err(|Closed| RecvError)
+        let poll =
+            shared.with(|state, wakeups| state.poll_take(&mut self.ticket, cx.waker(), wakeups));
+        Event::if_pending(poll, ResourceKind::Receive, &**shared).map_err(|Closed| RecvError)
     }
 }
 

@@ -1,11 +1,11 @@
 use super::super::wait_queue::Ticket;
 use super::state::Closed;
 use super::{SendError, Shared, TrySendError};
-use crate::trace::{Step, assert_may_block, block_on};
+use crate::trace::{Event, ResourceKind, Step, assert_may_block, block_on};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Poll, ready};
 
 /// The sending end of a [`channel`](super::channel). Dropping the last one closes the channel.
 pub struct Sender<T>(pub(super) Shared<T>);
@@ -32,8 +32,10 @@ impl<T> Sender<T> {
     pub fn send(&self, message: T) -> impl Future<Output = Result<(), SendError<T>>> {
         let (mut place, mut message) = (Place { sender: self, ticket: None }, Some(message));
         poll_fn(move |cx| {
-            ready!(place.poll_budget(cx));
-            place.sender.0.with(|state, wakeups| {
+            // Or the closure would take copies of its fields, and leave its destructor behind.
+            let place = &mut place;
+            ready!(Step::poll_admission(place.ticket.is_some(), cx.waker()));
+            let poll = place.sender.0.with(|state, wakeups| {
                 let mut unsent = message.take().expect("polled after it had finished");
                 if place.ticket.is_none() {
                     let Err(refused) = state.try_put(unsent, wakeups) else {
@@ -52,7 +54,8 @@ impl<T> Sender<T> {
                         Poll::Pending
                     }
                 }
-            })
+            });
+            Event::if_pending(poll, ResourceKind::Send, &*place.sender.0)
         })
     }
 
@@ -77,9 +80,11 @@ impl<T> Sender<T> {
     pub fn reserve(&self) -> impl Future<Output = Result<Reservation<'_, T>, SendError<()>>> {
         let mut place = Place { sender: self, ticket: None };
         poll_fn(move |cx| {
-            ready!(place.poll_budget(cx));
+            ready!(Step::poll_admission(place.ticket.is_some(), cx.waker()));
             let Place { sender, ticket } = &mut place;
-            (sender.0.with(|state, wakeups| state.poll_reserve(ticket, cx.waker(), wakeups)))
+            let poll =
+                sender.0.with(|state, wakeups| state.poll_reserve(ticket, cx.waker(), wakeups));
+            Event::if_pending(poll, ResourceKind::Send, &*sender.0)
                 .map(|room| room.map(|()| Reservation(sender)).map_err(|Closed| SendError(())))
         })
     }
@@ -133,13 +138,6 @@ impl<T> Reservation<'_, T> {
 impl<T> Drop for Reservation<'_, T> {
     fn drop(&mut self) {
         self.0.0.with(|state, wakeups| state.unreserve(wakeups));
-    }
-}
-
-impl<T> Place<'_, T> {
-    #[inline]
-    fn poll_budget(&self, cx: &Context<'_>) -> Poll<()> {
-        if self.ticket.is_none() { Step::poll_budget(cx.waker()) } else { Poll::Ready(()) }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::header::FramePtr;
 use super::state::{End, State};
 use super::{cancel, joiners};
-use crate::trace::JoinError;
+use crate::trace::{Event, JoinError, Resource};
 use std::marker::PhantomData;
 use std::task::{Poll, Waker};
 
@@ -52,6 +52,8 @@ impl<T> Claim<T> {
             if end.is_some() {
                 // The thread may have looked into the table before the waker was there.
                 joiners::remove(frame.address());
+            } else {
+                Event::report(|| Event::Awaits(Resource::end_of(frame.address())));
             }
         }
         // SAFETY: `end` is from this thread's state.
@@ -81,6 +83,7 @@ impl<T> Drop for Claim<T> {
         // First, because once the claim is gone the address may be another thread's.
         if state.load().has_joiner() {
             joiners::remove(frame.address());
+            Event::report(|| Event::GivesUp(Resource::end_of(frame.address())));
         }
         if !state.disclaim()
             && let Some(end) = state.load().end()

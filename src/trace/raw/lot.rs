@@ -7,7 +7,7 @@
 use super::Owner;
 use super::header::{Class, FramePtr};
 use crate::primitives::{Mutex, lock, os_thread_local};
-use crate::trace::Thread;
+use crate::trace::{Event, Thread};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -234,7 +234,11 @@ unsafe fn leave_lot(frame: FramePtr, enrolment: Enrolment) {
 pub(super) unsafe fn resume(frame: FramePtr) {
     // SAFETY: we own the thread, and the interceptor is still borrowed.
     let left = unsafe {
-        let thread = Thread::with_owner(Owner::from_frame(frame));
+        let owner = Owner::from_frame(frame);
+        if let Some(tags) = owner.tags() {
+            tags.observe(Event::Woken);
+        }
+        let thread = Thread::with_owner(owner);
         match INTERCEPTOR.with(Cell::get) {
             Some(take) => take.as_ref()(thread),
             None => Some(thread),

@@ -134,24 +134,21 @@ impl Owner {
 
     /// Ends the thread because it asked to, as a failure if there is one.
     pub(crate) fn exit(self, failure: Option<Payload>) {
-        // SAFETY: `self` is consumed.
-        unsafe { end(self.into_frame(), End::Exited, failure) }
+        let frame = self.into_frame();
+        // SAFETY: we own the live thread, and release its frame only after it has stopped running.
+        unsafe {
+            running::enter(frame, || (frame.class().end)(frame, End::Exited, failure));
+            frame.release();
+        }
     }
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: `self` is not used again.
-        unsafe { end(self.0, End::Dropped, None) }
-    }
-}
-
-/// # Safety
-/// The caller gives up its ownership of the live thread.
-unsafe fn end(frame: FramePtr, end: End, failure: Option<Payload>) {
-    // SAFETY: by the contract.
-    unsafe {
-        (frame.class().end)(frame, end, failure);
-        frame.release();
+        unsafe {
+            (self.0.class().end)(self.0, End::Dropped, None);
+            self.0.release();
+        }
     }
 }

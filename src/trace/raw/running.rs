@@ -9,7 +9,7 @@ use crate::trace::tag::Tags;
 use std::cell::Cell;
 
 os_thread_local! {
-    /// Set only while `Owner::step` holds the frame, further up this stack.
+    /// Set only while its `Owner` holds the frame, further up this stack.
     static RUNNING: Cell<Option<FramePtr>> = Cell::new(None);
 }
 
@@ -53,18 +53,18 @@ pub(crate) fn hold() {
     }
 }
 
-/// Reads the running thread's tags. `None` if it has never had any.
+/// Reads the running thread's tags. `None` if it has never had any, or they are being changed.
 #[inline]
 pub(crate) fn with_tags<R>(read: impl FnOnce(&Tags) -> R) -> Option<R> {
     // SAFETY: the step owns the thread, and cannot end it before this call returns.
     let tags = unsafe { extended::tags(RUNNING.with(Cell::get)?) }?;
-    Some(read(&tags.borrow()))
+    Some(read(&*tags.try_borrow().ok()?))
 }
 
-/// Changes the running thread's tags. `None` if no thread runs, or it is past its end.
+/// Changes the running thread's tags. `None` if no thread runs, it is past its end, or they are in use.
 pub(crate) fn with_tags_mut<R>(change: impl FnOnce(&mut Tags) -> R) -> Option<R> {
     let frame = RUNNING.with(Cell::get)?;
     // SAFETY: as in `with_tags`. Once the thread has ended its class is only read.
     let tags = unsafe { (frame.class().mode != Mode::Ended).then(|| extended::extend(frame)) }?;
-    Some(change(&mut tags.try_borrow_mut().expect("a thread's tags were changed while in use")))
+    Some(change(&mut *tags.try_borrow_mut().ok()?))
 }

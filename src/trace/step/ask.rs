@@ -3,10 +3,10 @@
 use super::{CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use super::{Place, STEP, Stamp, Step};
 use crate::primitives::unlikely;
-use crate::trace::backlog::Call;
+use crate::trace::backlog::Asked;
 use crate::trace::raw::{is_waker_of, running};
 use crate::trace::wait::{Request, RequestKey};
-use crate::trace::{Aio, Blio, Thread, Wait};
+use crate::trace::{Aio, Blio, Call, Thread, Wait};
 use std::io;
 use std::task::{Poll, Waker};
 
@@ -32,9 +32,17 @@ impl Step {
         STEP.with(|step| (running::address() != 0).then(|| ask(step)))
     }
 
-    /// Makes a step yield once it has been through so many waits that did not have to wait.
+    /// Whether a wait that is in line may take what it was granted. One that is being cancelled may
+    /// not, since nobody would see its result.
+    #[inline]
+    pub(crate) fn poll_uncancelled() -> Poll<()> {
+        if Self::is_cancelling() { Poll::Pending } else { Poll::Ready(()) }
+    }
+
+    /// The same for a new wait, which also makes the step yield once it has been through so many.
     #[inline]
     pub(crate) fn poll_budget(waker: &Waker) -> Poll<()> {
+        std::task::ready!(Self::poll_uncancelled());
         // The count wraps, which lets an executor inside a step through in the end.
         let spent = STEP.with(|step| step.spent.replace(step.spent.get().wrapping_add(1)));
         if spent < BUDGET || running::address() == 0 {
@@ -42,6 +50,12 @@ impl Step {
         }
         Self::ask_yield(waker);
         Poll::Pending
+    }
+
+    /// Whichever of those two fits.
+    #[inline]
+    pub(crate) fn poll_admission(is_in_line: bool, waker: &Waker) -> Poll<()> {
+        if is_in_line { Self::poll_uncancelled() } else { Self::poll_budget(waker) }
     }
 
     /// Takes back a request that has not become a node yet, if there is such a one.
@@ -70,7 +84,7 @@ impl Step {
     #[inline]
     pub(crate) fn ask_fork(&self, child: Thread, waker: &Waker) {
         if self.has_asked(FORK | CALLS) {
-            self.push_call(Call::Fork(child));
+            self.push_call(Asked::Fork(child));
         } else {
             self.child.set(Some(child));
         }
@@ -78,7 +92,7 @@ impl Step {
     }
 
     pub(crate) fn ask_blio(&self, job: Blio) {
-        self.push_call(Call::Blio(job));
+        self.push_call(Asked::Blio(job));
     }
 
     #[inline]
@@ -88,7 +102,11 @@ impl Step {
     }
 
     pub(crate) fn ask_aio(&self, operation: Aio) {
-        self.push_call(Call::Aio(operation));
+        self.push_call(Asked::Aio(operation));
+    }
+
+    pub(crate) fn ask_call(&self, call: Call) {
+        self.push_call(Asked::Call(call));
     }
 
     pub(crate) fn ask_move(&self, destination: Place, waker: &Waker) {
@@ -124,8 +142,8 @@ impl Step {
     }
 
     /// Whether a call that could be finished now has been put off to the next step.
-    pub(crate) fn has_put_off(&self) -> bool {
-        self.has_asked(NBIO) || self.spent.get() > BUDGET
+    pub(crate) fn has_put_off() -> bool {
+        Self::try_with(|step| step.has_asked(NBIO) || step.spent.get() > BUDGET) == Some(true)
     }
 
     /// The error with which a layer wants this step's I/O effect to fail.
@@ -171,7 +189,7 @@ impl Step {
         self.asked.get() & calls != 0
     }
 
-    fn push_call(&self, call: Call) {
+    fn push_call(&self, call: Asked) {
         let mut calls = self.calls.take();
         calls.push_back(call);
         self.calls.set(calls);

@@ -41,8 +41,14 @@ impl Escape {
     }
     /// Sends it on its way. The first wins, should the future around poll others before it returns.
     pub(crate) fn raise<T>(self: Box<Self>) -> Poll<T> {
-        if let Self::Panic(payload) = *self {
-            std::panic::resume_unwind(payload);
+        let is_lost = running::address() == 0 && !STEP.with(|step| step.is_intercepted.get());
+        match *self {
+            Self::Panic(payload) => std::panic::resume_unwind(payload),
+            Self::Throw(exception) if is_lost => panic!(
+                "nothing caught {:?}, and there is no unspool thread for it to end",
+                exception.to_string()
+            ),
+            _ => {}
         }
         let first = STEP.with(|step| step.escape.take()).unwrap_or(self);
         Step::replace_escape(Some(first));
@@ -54,16 +60,20 @@ impl Step {
     /// Runs `poll`, and also returns the escape that it raised.
     #[inline]
     pub(crate) fn intercept<R>(poll: impl FnOnce() -> R) -> (R, Option<Box<Escape>>) {
-        struct Restore(Option<Box<Escape>>);
+        struct Restore(Option<Box<Escape>>, bool);
 
         impl Drop for Restore {
             #[inline]
             fn drop(&mut self) {
                 Step::replace_escape(self.0.take());
+                STEP.with(|step| step.is_intercepted.set(self.1));
             }
         }
 
-        let _outer = Restore(Self::replace_escape(None));
+        let _outer = Restore(
+            Self::replace_escape(None),
+            STEP.with(|step| step.is_intercepted.replace(true)),
+        );
         (poll(), Self::replace_escape(None))
     }
 
@@ -105,6 +115,16 @@ impl Step {
     pub(crate) fn is_cancelling() -> bool {
         let enclosure = STEP.with(|step| step.enclosure.get());
         matches!(enclosure, Enclosure::Cancelling | Enclosure::CancellingHeld)
+    }
+
+    /// Runs a combinator's `poll`. What held in it holds no longer if the combinator has finished.
+    #[inline]
+    pub(crate) fn combine<T>(poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
+        let (poll, is_held) = Self::enclose(Self::is_cancelling(), poll);
+        if is_held && poll.is_pending() {
+            Self::hold();
+        }
+        poll
     }
 
     #[inline]

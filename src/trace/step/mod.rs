@@ -6,7 +6,7 @@ mod nodes;
 
 pub(crate) use control::Escape;
 
-use super::backlog::Call;
+use super::backlog::Asked;
 use super::{Thread, Wait};
 use crate::primitives::os_thread_local;
 use control::Enclosure;
@@ -42,11 +42,12 @@ pub(crate) struct Step {
     /// How many waits have been tried that might not have to wait.
     spent: Cell<u16>,
     escape: Cell<Option<Box<Escape>>>,
+    is_intercepted: Cell<bool>,
     stamp: Cell<Stamp>,
     /// The child of a `Fork` that is the step's first call, which is the common case.
     child: Cell<Option<Thread>>,
-    /// Every other `Fork`, `Blio` and `Aio`, in order.
-    calls: Cell<VecDeque<Call>>,
+    /// Every other `Fork`, `Blio`, `Aio` and `Call`, in order.
+    calls: Cell<VecDeque<Asked>>,
     wait: Cell<Wait>,
     fault: Cell<Option<io::Error>>,
     place: Cell<Place>,

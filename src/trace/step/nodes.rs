@@ -3,7 +3,7 @@
 use super::{EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use super::{Enclosure, Entry, Escape, Place, STEP, Stamp, Step};
 use crate::primitives::unlikely;
-use crate::trace::backlog::{Backlog, Call};
+use crate::trace::backlog::{Asked, Backlog};
 use crate::trace::join_error::Thrown;
 use crate::trace::raw::{Owner, running};
 use crate::trace::{Nbio, Thread, Trace, Wait};
@@ -18,6 +18,7 @@ impl Step {
             spent: Cell::new(0),
             enclosure: Cell::new(Enclosure::Thread),
             escape: Cell::new(None),
+            is_intercepted: Cell::new(false),
             stamp: Cell::new(Stamp::FIRST),
             child: Cell::new(None),
             calls: Cell::new(VecDeque::new()),
@@ -69,6 +70,7 @@ impl Step {
             spent,
             enclosure,
             escape,
+            is_intercepted,
             stamp: _,
             child,
             calls,
@@ -81,6 +83,7 @@ impl Step {
         spent.swap(&other.spent);
         enclosure.swap(&other.enclosure);
         escape.swap(&other.escape);
+        is_intercepted.swap(&other.is_intercepted);
         child.swap(&other.child);
         calls.swap(&other.calls);
         wait.swap(&other.wait);
@@ -151,7 +154,7 @@ impl Step {
     fn first_of_several(mut owner: Option<Owner>, asked: u8, address: usize) -> Trace {
         let (child, mut calls) = STEP.with(|step| (step.child.take(), step.calls.take()));
         if let Some(child) = child {
-            calls.push_front(Call::Fork(child));
+            calls.push_front(Asked::Fork(child));
         }
         let wait = Self::take_wait();
         if asked & EXIT != 0
@@ -167,13 +170,14 @@ impl Step {
             let wants_pool = || STEP.with(|step| step.destination.get() == Place::Pool);
             let goes_to_pool = asked & MOVE != 0 && owner.set_detached(wants_pool());
             if !wait.is_empty() {
-                calls.push_back(Call::Wait(wait));
+                calls.push_back(Asked::Wait(wait));
             }
             if asked & NBIO != 0 {
-                calls.push_back(Call::Nbio);
+                calls.push_back(Asked::Nbio);
             } else if asked & YIELD != 0 || (calls.is_empty() && !goes_to_pool) {
-                calls.push_back(Call::Yield);
-            } else if asked & RUNNABLE != 0 && !matches!(calls.back(), None | Some(Call::Fork(_))) {
+                calls.push_back(Asked::Yield);
+            } else if asked & RUNNABLE != 0 && !matches!(calls.back(), None | Some(Asked::Fork(_)))
+            {
                 // The last node parks the thread, which must come straight back.
                 owner.notify();
             }

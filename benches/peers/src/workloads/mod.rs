@@ -1,13 +1,17 @@
 //! The workloads, one to a file.
 
+mod colors;
 mod disk;
 mod fifo;
 mod fork;
 mod idle_connections;
 mod memory;
 mod mutex;
+mod options;
+mod overload;
 mod parked;
 mod ping_pong;
+mod priority;
 mod server;
 mod speed_up;
 mod stm;
@@ -16,7 +20,7 @@ mod switch;
 use crate::model::{Case, Needs, Scale, Workload};
 use crate::runtimes::{self, Program};
 use anyhow::{Context, Result};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub fn all(scale: Scale) -> Vec<Workload> {
     vec![
@@ -28,6 +32,10 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         parked::workload(scale),
         stm::workload(scale),
         speed_up::workload(scale),
+        priority::workload(scale),
+        colors::workload(scale),
+        overload::workload(scale),
+        options::workload(scale),
         server::workload(scale),
         idle_connections::workload(scale),
         fifo::workload(scale),
@@ -55,6 +63,12 @@ fn on_workers(what: &str, workers: usize, program: impl Program) -> Case {
     let label = format!("{what}, {workers} {}", if workers == 1 { "worker" } else { "workers" });
     Case::new(label, runtimes::contestants(program))
         .needing(Needs { cpus: workers, ..Needs::default() })
+}
+
+/// Keeps the CPU busy.
+fn spin(duration: Duration) {
+    let start = Instant::now();
+    while start.elapsed() < duration {}
 }
 
 fn nanoseconds_each(start: Instant, count: usize) -> f64 {

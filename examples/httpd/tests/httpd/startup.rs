@@ -44,6 +44,20 @@ fn every_back_end_serves_with_one_listener_or_one_for_each_worker() {
     }
 }
 
+#[test]
+fn every_scheduler_serves_many_clients_at_once() {
+    for scheduler in ["round-robin", "work-stealing", "priority", "fair", "colored"] {
+        let server = Server::with_options(&["--workers", "2", "--scheduler", scheduler]);
+        std::thread::scope(|scope| {
+            for mut client in [(); 8].map(|()| server.connect()) {
+                scope.spawn(move || {
+                    (0..20).for_each(|_| assert_eq!(client.get("/hello.txt").status, 200))
+                });
+            }
+        });
+    }
+}
+
 /// Read from the help, because the port may be someone else's.
 #[test]
 fn the_default_address_is_loopback() {

@@ -1,0 +1,24 @@
+use std::marker::PhantomData;
+use std::sync::Arc;
+use unspool::trace::{Layer, Responder, Syscall, ThreadId, Trace, Verdict};
+
+/// Gives each call of the type `S` to a handler.
+pub(crate) struct Answer<S, H>(Arc<H>, PhantomData<fn(S)>);
+
+impl<S, H> Answer<S, H> {
+    pub(crate) fn new(handler: Arc<H>) -> Self {
+        Self(handler, PhantomData)
+    }
+}
+
+impl<S: Syscall, H: Fn(S, Responder<S::Reply>) + 'static> Layer for Answer<S, H> {
+    #[inline(always)]
+    fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
+        if let Trace::Call(call, _) = node
+            && let Some((request, responder)) = call.take()
+        {
+            (self.0)(request, responder);
+        }
+        Verdict::Pass
+    }
+}

@@ -1,0 +1,85 @@
+//! Tags that say what a thread is for.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use unspool::this_thread;
+use unspool::trace::{Birth, Tag};
+
+/// What a thread is called in dumps and recordings. Children do not inherit it.
+///
+/// ```
+/// use unspool::schedulers::layers::Name;
+///
+/// unspool::run(async { unspool::fork(async {}).tagged(Name::new("janitor")).await });
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Name(Arc<str>);
+
+impl Name {
+    /// Any text will do: it is escaped wherever it is written.
+    pub fn new(name: impl Into<Arc<str>>) -> Self {
+        Self(name.into())
+    }
+
+    /// The text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Tag for Name {}
+
+/// Ties together all the threads that one cause has led to, such as a request: children inherit it.
+///
+/// An [`Inspector`](super::Inspector) gives a new one to each thread that has none. Give your own to
+/// a thread that starts a new piece of work, and pass it in a message to carry it over a channel.
+///
+/// ```
+/// use unspool::schedulers::layers::Causality;
+///
+/// let request = Causality::new();
+/// let seen = unspool::run(async move {
+///     let handler = async { unspool::fork(async { Causality::current() }).await.join().await };
+///     unspool::fork(handler).tagged(request).await.join().await
+/// });
+/// assert_eq!(seen.unwrap().unwrap(), Some(request));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Causality(u64);
+
+impl Causality {
+    /// One that no other cause in this process has.
+    #[expect(clippy::new_without_default, reason = "no two are equal, so none is the default")]
+    pub fn new() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(1);
+        Self(NEXT.fetch_add(1, Relaxed))
+    }
+
+    /// The running thread's.
+    pub fn current() -> Option<Self> {
+        this_thread::tag()
+    }
+
+    /// Its number, for a log.
+    pub fn get(self) -> u64 {
+        self.0
+    }
+}
+
+impl Tag for Causality {
+    fn inherit(&self, _: &Birth<'_>) -> Option<Self> {
+        Some(*self)
+    }
+}
+
+impl fmt::Display for Causality {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "c{}", self.0)
+    }
+}
+
+/// The name of a future's type, as far as it says where that was written.
+pub(super) fn short_type_name(name: &str) -> &str {
+    name.trim_end_matches("::{{closure}}")
+}

@@ -1,0 +1,34 @@
+//! Layers that show what a runtime is doing. A runtime that has none of them pays nothing.
+//!
+//! | to | use |
+//! |---|---|
+//! | list the threads, and what each waits for | [`Inspector::dump`] |
+//! | find a cycle of threads and locks | [`Inspector::deadlocks`] |
+//! | find the thread that is blocking a worker | [`Inspector::stalls`] |
+//! | be told of those two, or dump on a signal | a [`Watchdog`] |
+//! | count nodes, and measure scheduling delay | [`Inspector::workers`] |
+//! | get a timeline, or a picture of the trace | a [`Recorder`] |
+//!
+//! An `Option` of a layer is a layer, so one binary can choose when it starts:
+//!
+//! ```
+//! use unspool::schedulers::layers::Inspector;
+//!
+//! let inspector = std::env::var_os("INSPECT").map(|_| Inspector::new());
+//! let layer = move || inspector.as_ref().map(Inspector::layer);
+//! let runtime = unspool::Runtime::builder().layer(layer).build()?;
+//! # std::io::Result::Ok(())
+//! ```
+
+mod answer;
+mod inspect;
+mod labels;
+mod record;
+
+pub(super) use answer::Answer;
+pub use inspect::{
+    Deadlock, Dump, Inspecting, Inspector, Report, Stall, ThreadInfo, ThreadState, Watchdog,
+    WatchdogBuilder, WorkerStats,
+};
+pub use labels::{Causality, Name};
+pub use record::{Recorder, Recording, RecordingLayer};

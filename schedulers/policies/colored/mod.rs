@@ -1,0 +1,177 @@
+//! Colours, from libasync-mp.
+//!
+//! A colour that has any step queued or running has one *baton*. The step that holds it is in some
+//! worker's run queue, or is running; the others wait in the colour's lane, in order. So whatever is
+//! in a run queue is eligible, and stealing it moves the whole colour.
+
+mod cell;
+mod color;
+mod run_queue;
+
+pub use cell::ColorCell;
+pub use color::Color;
+
+use super::super::sync::{Mutex, MutexGuard, lock};
+use color::TURN;
+use run_queue::{RunQueue, Step};
+use std::collections::VecDeque;
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
+use unspool::trace::{Policy, Thread, WorkerInfo};
+
+/// Prime, so that colours made of addresses or descriptors spread out.
+const SHARDS: usize = 61;
+
+/// Never runs two steps of one [`Color`] at once, and runs them in the order in which they were
+/// queued. Different colours run in parallel.
+///
+/// Threads without a colour have zero, so a program that knows nothing of colours runs as if on one
+/// core, and is made parallel a piece at a time.
+///
+/// Each worker has a queue of the colours that are eligible, with [hops](Color::run) ahead of the
+/// rest. Among the first [eight](Self::window) it takes the highest
+/// [`Priority`](super::Priority), with one point more for the colour that it ran last, and the first
+/// of equals. A colour stays on its worker while it has steps queued, unless an idle worker takes
+/// it. So that nothing starves, the head of either part of the queue is passed over at most 16
+/// times.
+///
+/// [Detached](unspool::detach) steps and blocking jobs run on the pool, in no colour.
+///
+/// ```
+/// use unspool::schedulers::policies::{Color, Colored};
+///
+/// let runtime = unspool::Runtime::builder().policies(Colored::for_workers).build()?;
+/// runtime.run(async {
+///     for client in 1..=2 {
+///         unspool::fork(async { /* this client's work */ }).tagged(Color(client)).await;
+///     }
+/// });
+/// # std::io::Result::Ok(())
+/// ```
+pub struct Colored {
+    shared: Arc<Shared>,
+    index: usize,
+    window: usize,
+    running: Option<Color>,
+    last: Option<Color>,
+}
+
+struct Shared {
+    lanes: [Shard; SHARDS],
+    workers: Box<[Worker]>,
+}
+
+/// The steps that wait for the baton, for each colour that has one.
+#[derive(Default)]
+#[repr(align(64))]
+struct Shard(Mutex<BTreeMap<Color, VecDeque<Step>>>);
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Worker {
+    queue: Mutex<RunQueue>,
+    waker: OnceLock<Waker>,
+}
+
+impl Colored {
+    /// One policy for each of `count` workers.
+    pub fn for_workers(count: usize) -> Vec<Self> {
+        let workers = (0..count).map(|_| Worker::default()).collect();
+        let shared = Arc::new(Shared { lanes: std::array::from_fn(|_| Shard::default()), workers });
+        let policy =
+            |index| Self { shared: shared.clone(), index, window: 8, running: None, last: None };
+        (0..count).map(policy).collect()
+    }
+
+    /// Sets how many eligible steps are compared: at least one.
+    pub fn window(self, steps: usize) -> Self {
+        Self { window: steps.max(1), ..self }
+    }
+
+    fn lanes(&self, color: Color) -> MutexGuard<'_, BTreeMap<Color, VecDeque<Step>>> {
+        lock(&self.shared.lanes[color.0 as usize % SHARDS].0)
+    }
+
+    fn queue(&self, worker: usize) -> MutexGuard<'_, RunQueue> {
+        lock(&self.shared.workers[worker].queue)
+    }
+
+    /// Queues a step that has the baton: here, unless it is pinned elsewhere.
+    fn make_eligible(&self, step: Step) {
+        let worker = step.pinned_to.unwrap_or(self.index);
+        self.queue(worker).push(step);
+        if worker != self.index {
+            self.shared.workers[worker].waker.get().inspect(|waker| waker.wake_by_ref());
+        }
+    }
+}
+
+impl Policy for Colored {
+    fn push(&mut self, thread: Thread) {
+        let step = Step::new(thread, self.index);
+        match self.lanes(step.color).entry(step.color) {
+            Entry::Occupied(lane) => return lane.into_mut().push_back(step),
+            Entry::Vacant(lane) => lane.insert(VecDeque::new()),
+        };
+        self.make_eligible(step);
+    }
+
+    fn pop(&mut self) -> Option<Thread> {
+        self.end_turn();
+        let Step { thread, color, .. } = self.queue(self.index).pop(self.window, self.last)?;
+        (self.running, self.last) = (Some(color), Some(color));
+        TURN.set(Some((thread.id(), color)));
+        Some(thread)
+    }
+
+    fn end_turn(&mut self) {
+        let Some(color) = self.running.take() else { return };
+        TURN.set(None);
+        let mut lanes = self.lanes(color);
+        let next = lanes.get_mut(&color).and_then(VecDeque::pop_front);
+        if let Some(step) = next {
+            drop(lanes);
+            self.make_eligible(step);
+        } else {
+            lanes.remove(&color);
+        }
+    }
+
+    fn len(&self) -> usize {
+        let waiting = |color| self.lanes(color).get(&color).map_or(0, VecDeque::len);
+        let eligible = self.queue(self.index).len();
+        // With the lane of a parent that is forking, which is what it has to wait behind.
+        eligible + self.running.map_or(0, waiting)
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        self.shared.workers[self.index].waker.get_or_init(|| worker.waker().clone());
+    }
+
+    fn surplus(&self) -> usize {
+        self.queue(self.index).movable()
+    }
+
+    fn is_shared(&self) -> bool {
+        true
+    }
+
+    fn keeps_pinned(&self) -> bool {
+        true
+    }
+
+    fn steal(&mut self, victim: usize) -> bool {
+        let taken = self.queue(victim).take_half();
+        let has_any = !taken.is_empty();
+        taken.into_iter().for_each(|step| self.make_eligible(step));
+        has_any
+    }
+}
+
+impl fmt::Debug for Colored {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Colored").field("running", &self.running).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,165 @@
+use super::super::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use unspool::this_thread;
+use unspool::trace::{Policy, Tag, Thread, ThreadId, WorkerInfo};
+
+/// Queues the thread, and then runs `work`, or `drop_handler` in its place if a [`Shedding`] policy
+/// says that the worker is overloaded. Work that has started is never shed.
+///
+/// The handler should be cheap: tell the client, and free what the request holds. Under any other
+/// policy this yields once and runs `work`.
+///
+/// ```
+/// use std::time::Duration;
+/// use unspool::schedulers::policies::{Shedding, sheddable};
+///
+/// let limit = |policy| Shedding::new(policy).max_depth(100).max_delay(Duration::from_secs(10));
+/// let runtime = unspool::Runtime::builder().map_policy(limit).build()?;
+/// assert_eq!(runtime.run(sheddable(async { 200 }, async { 503 })), 200);
+/// # std::io::Result::Ok(())
+/// ```
+pub async fn sheddable<T>(
+    work: impl IntoFuture<Output = T>,
+    drop_handler: impl IntoFuture<Output = T>,
+) -> T {
+    if is_shed().await {
+        drop(work);
+        drop_handler.await
+    } else {
+        drop(drop_handler);
+        work.await
+    }
+}
+
+async fn is_shed() -> bool {
+    /// Branches of one thread that ask in one step share the thread's answer.
+    struct Asking(Option<ThreadId>);
+
+    impl Drop for Asking {
+        fn drop(&mut self) {
+            let leave = |Admission { askers, .. }: &mut Admission| {
+                *askers -= 1;
+                *askers == 0
+            };
+            // A scheduler may drop this within another thread's step.
+            if self.0 == this_thread::id() && this_thread::with_tag(leave) == Some(true) {
+                this_thread::remove_tag::<Admission>();
+            }
+        }
+    }
+
+    if this_thread::with_tag(|Admission { askers, .. }| *askers += 1).is_none() {
+        this_thread::set_tag(Admission { askers: 1, is_shed: false, place: None });
+    }
+    let _asking = Asking(this_thread::id());
+    unspool::yield_now().await;
+    this_thread::with_tag(|Admission { is_shed, .. }| *is_shed) == Some(true)
+}
+
+/// The tag of a thread that waits to start sheddable work.
+struct Admission {
+    askers: usize,
+    is_shed: bool,
+    place: Option<Place>,
+}
+
+impl Tag for Admission {}
+
+/// Counts towards a worker's depth until it is dropped, wherever the thread has moved by then.
+struct Place {
+    depth: Arc<AtomicUsize>,
+    since: Instant,
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.depth.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Adds load shedding to a policy: past a depth or a delay, [`sheddable`] work gives way to its drop
+/// handler. It has neither limit until one is set, and never changes the policy's order.
+#[derive(Debug)]
+pub struct Shedding<P> {
+    policy: P,
+    depth: Arc<AtomicUsize>,
+    max_depth: usize,
+    max_delay: Duration,
+}
+
+impl<P: Policy> Shedding<P> {
+    /// Wraps `policy`.
+    pub fn new(policy: P) -> Self {
+        Self { policy, depth: Arc::default(), max_depth: usize::MAX, max_delay: Duration::MAX }
+    }
+
+    /// Sheds work that finds this many pieces of sheddable work waiting on its worker.
+    pub fn max_depth(self, max_depth: usize) -> Self {
+        Self { max_depth, ..self }
+    }
+
+    /// Sheds work that has waited longer than this when its turn comes.
+    pub fn max_delay(self, max_delay: Duration) -> Self {
+        Self { max_delay, ..self }
+    }
+}
+
+impl<P: Policy> Policy for Shedding<P> {
+    #[inline]
+    fn push(&mut self, mut thread: Thread) {
+        if let Some(Admission { is_shed: is_shed @ false, place: place @ None, .. }) =
+            thread.tag_mut()
+        {
+            *is_shed = self.depth.load(Relaxed) >= self.max_depth;
+            if !*is_shed {
+                self.depth.fetch_add(1, Relaxed);
+                let depth = Arc::clone(&self.depth);
+                *place = Some(Place { depth, since: Instant::now() });
+            }
+        }
+        self.policy.push(thread);
+    }
+
+    #[inline]
+    fn pop(&mut self) -> Option<Thread> {
+        let mut thread = self.policy.pop()?;
+        if let Some(Admission { is_shed, place: Some(place), .. }) = thread.tag_mut() {
+            *is_shed = place.since.elapsed() > self.max_delay;
+        }
+        Some(thread)
+    }
+
+    fn len(&self) -> usize {
+        self.policy.len()
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        self.policy.start(worker);
+    }
+
+    #[inline]
+    fn end_turn(&mut self) {
+        self.policy.end_turn();
+    }
+
+    fn surplus(&self) -> usize {
+        self.policy.surplus()
+    }
+
+    fn budget(&self) -> usize {
+        self.policy.budget()
+    }
+
+    fn is_shared(&self) -> bool {
+        self.policy.is_shared()
+    }
+
+    fn keeps_pinned(&self) -> bool {
+        self.policy.keeps_pinned()
+    }
+
+    fn steal(&mut self, victim: usize) -> bool {
+        self.policy.steal(victim)
+    }
+}

@@ -1,0 +1,152 @@
+//! What happens to a thread between its nodes.
+
+use super::ThreadId;
+use super::raw::running;
+use std::fmt;
+use std::panic::Location;
+use std::task::Poll;
+
+/// Something that a thread's [tags](super::Tag::observe) are told, and that its nodes do not show.
+///
+/// A thread that has no tags costs nothing for these.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// It was parked, and is now on its way back to its scheduler.
+    Woken,
+    /// It cannot go on without this. It says so again in each step.
+    Awaits(Resource),
+    /// It no longer waits for this lock or thread, though it has not had it.
+    GivesUp(Resource),
+    /// Others who want this now wait for it.
+    Acquires(Resource),
+    /// It has let go of this.
+    Releases(Resource),
+}
+
+/// Something that threads wait for, apart from the requests of a [`Wait`](super::Wait) node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Resource {
+    kind: ResourceKind,
+    address: usize,
+    made: Option<(&'static str, &'static Location<'static>)>,
+}
+
+/// What a [`Resource`] is, and how it is wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum ResourceKind {
+    /// A mutex.
+    Mutex,
+    /// A read-write lock, to read.
+    Read,
+    /// A read-write lock, to write.
+    Write,
+    /// The end of a thread or of a blocking job.
+    Join,
+    /// The end of a scope's threads, each of which holds this.
+    Scope,
+    /// A semaphore's permits.
+    Semaphore,
+    /// Room in a channel or a stream.
+    Send,
+    /// A message or an item.
+    Receive,
+    /// A condition variable's notification.
+    Condvar,
+    /// A barrier's opening.
+    Barrier,
+    /// A promise's result.
+    Promise,
+    /// A change to what a transaction has read.
+    Transaction,
+    /// The reply to a [`Call`](super::Call).
+    Reply,
+}
+
+impl Event {
+    /// Tells the running thread's tags, and makes the event only if there are any.
+    #[inline(always)]
+    pub(crate) fn report(event: impl FnOnce() -> Self) {
+        running::with_tags(|tags| tags.observe(event()));
+    }
+
+    /// Reports a wait for the resource at `object`, and is that wait's result.
+    #[inline(always)]
+    pub(crate) fn pending<T, O: ?Sized>(kind: ResourceKind, object: &O) -> Poll<T> {
+        Self::report(|| Self::Awaits(Resource::new(kind, object)));
+        Poll::Pending
+    }
+
+    #[inline(always)]
+    pub(crate) fn if_pending<T, O: ?Sized>(
+        poll: Poll<T>,
+        kind: ResourceKind,
+        object: &O,
+    ) -> Poll<T> {
+        if poll.is_pending() { Self::pending(kind, object) } else { poll }
+    }
+}
+
+impl Resource {
+    #[inline]
+    pub(crate) fn new<O: ?Sized>(kind: ResourceKind, object: &O) -> Self {
+        Self { kind, address: std::ptr::from_ref(object).addr(), made: None }
+    }
+
+    #[inline]
+    pub(crate) fn lock<L: ?Sized>(
+        kind: ResourceKind,
+        lock: &L,
+        site: &'static Location<'static>,
+    ) -> Self {
+        Self { made: Some((std::any::type_name::<L>(), site)), ..Self::new(kind, lock) }
+    }
+
+    #[inline]
+    pub(super) fn end_of(address: usize) -> Self {
+        Self { kind: ResourceKind::Join, address, made: None }
+    }
+
+    /// What it is.
+    pub fn kind(&self) -> ResourceKind {
+        self.kind
+    }
+
+    /// Tells it from other resources of its kind that exist now. A read-write lock has the same one
+    /// for both of its kinds.
+    pub fn address(&self) -> usize {
+        self.address
+    }
+
+    /// The thread or job whose end this is.
+    pub fn thread(&self) -> Option<ThreadId> {
+        (self.kind == ResourceKind::Join).then_some(ThreadId(self.address))
+    }
+}
+
+/// What it is in words, without its address. A lock has its type, and where it was made.
+impl fmt::Display for Resource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        use ResourceKind::*;
+        f.write_str(match self.kind {
+            Mutex => "the lock of",
+            Read => "a read lock of",
+            Write => "the write lock of",
+            Join => "the end of a thread",
+            Scope => "the threads of a scope",
+            Semaphore => "a semaphore",
+            Send => "room to send",
+            Receive => "a message",
+            Condvar => "a condition variable",
+            Barrier => "a barrier",
+            Promise => "a promise",
+            Transaction => "a change to a TVar",
+            Reply => "the reply to a call",
+        })?;
+        let Some((type_name, site)) = self.made else { return Ok(()) };
+        let start =
+            type_name.split('<').next().and_then(|path| path.rfind(':')).map_or(0, |at| at + 1);
+        write!(f, " {} made at {}:{}", &type_name[start..], site.file(), site.line())
+    }
+}
