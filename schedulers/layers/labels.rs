@@ -81,5 +81,12 @@ impl fmt::Display for Causality {
 
 /// The name of a future's type, as far as it says where that was written.
 pub(super) fn short_type_name(name: &str) -> &str {
-    name.trim_end_matches("::{{closure}}")
+    let name = name.trim_end_matches("::{{closure}}");
+    // Ours, around the user's, as the main thread and those of a scope are.
+    let wrapped = name
+        .strip_prefix("unspool::")
+        .and_then(|ours| ours.split_once('<'))
+        .map(|(_, inner)| inner);
+    let first = wrapped.and_then(|inner| inner.split([',', '<', '>']).next());
+    first.filter(|first| first.ends_with("::{{closure}}")).map_or(name, short_type_name)
 }

@@ -86,12 +86,19 @@ pub struct Shedding<P> {
     depth: Arc<AtomicUsize>,
     max_depth: usize,
     max_delay: Duration,
+    intake: usize,
 }
 
 impl<P: Policy> Shedding<P> {
     /// Wraps `policy`.
     pub fn new(policy: P) -> Self {
-        Self { policy, depth: Arc::default(), max_depth: usize::MAX, max_delay: Duration::MAX }
+        Self {
+            policy,
+            depth: Arc::default(),
+            max_depth: usize::MAX,
+            max_delay: Duration::MAX,
+            intake: 1024,
+        }
     }
 
     /// Sheds work that finds this many pieces of sheddable work waiting on its worker.
@@ -102,6 +109,14 @@ impl<P: Policy> Shedding<P> {
     /// Sheds work that has waited longer than this when its turn comes.
     pub fn max_delay(self, max_delay: Duration) -> Self {
         Self { max_delay, ..self }
+    }
+
+    /// Sets the [budget](Policy::budget) of a turn, in place of the policy's: 1,024 nodes by default.
+    ///
+    /// It is large so that a thread which takes requests in can keep up with them. Otherwise they queue
+    /// in the kernel, where they grow old and nothing can shed them.
+    pub fn intake(self, nodes: usize) -> Self {
+        Self { intake: nodes, ..self }
     }
 }
 
@@ -148,7 +163,7 @@ impl<P: Policy> Policy for Shedding<P> {
     }
 
     fn budget(&self) -> usize {
-        self.policy.budget()
+        self.intake
     }
 
     fn is_shared(&self) -> bool {

@@ -1,10 +1,11 @@
 //! A one-worker server that is offered more than it can do. Each request costs 200 µs.
 //!
 //! Requests are UDP datagrams, which come at random times whatever becomes of earlier ones, from OS
-//! threads of the same process. The server forks a thread for each. Goodput counts the replies that
+//! threads on the other core. The server forks a thread for each. Goodput counts the replies that
 //! are no refusal and that come within 50 ms.
 
 use super::spin;
+use crate::machine::pin_to_cpu;
 use crate::meter::{or_exit, spawn_os_thread};
 use crate::model::{Better, Case, Contestant, Figures, Needs, Scale, Side, Workload};
 use crate::process_usage::resident_bytes;
@@ -54,7 +55,10 @@ fn measure(server: Server, load: f64, span: Duration) -> Result<Figures> {
     socket.connect(client.local_addr()?)?;
     socket.set_nonblocking(true)?;
     client.set_read_timeout(Some(DEADLINE))?;
-    spawn_os_thread(move || or_exit(server(socket).map_err(std::io::Error::other)))?;
+    spawn_os_thread(move || {
+        or_exit(pin_to_cpu(0).and_then(|()| server(socket)).map_err(std::io::Error::other))
+    })?;
+    pin_to_cpu(1)?;
     let (start, sender) = (Instant::now(), client.try_clone()?);
     spawn_os_thread(move || {
         let mut due = Duration::ZERO;
