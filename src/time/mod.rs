@@ -12,13 +12,18 @@ pub use sleep::{Sleep, sleep, sleep_until};
 pub use timeout::{Elapsed, Timeout, timeout, timeout_at};
 
 use crate::world::World;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 /// The time on the scheduler's clock, or on the system's outside a runtime.
 ///
 /// Prefer it to [`Instant::now`] for deadlines: a scheduler's clock may be virtual.
 pub fn now() -> Instant {
     World::try_with(|world| world.clock().now()).unwrap_or_else(Instant::now)
+}
+
+/// The date and the time of day on the scheduler's clock, or on the system's outside a runtime.
+pub fn system_time() -> SystemTime {
+    World::try_with(|world| world.clock().system_time()).unwrap_or_else(SystemTime::now)
 }
 
 /// Saturates at a time that no program lives to see.

@@ -1,6 +1,6 @@
 //! The time, and the timers that wait for it.
 
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 /// A clock's name for one of its timers. The number means whatever the clock likes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -13,6 +13,11 @@ pub struct TimerId(pub u64);
 pub trait Clock: Send + Sync + 'static {
     /// The present time. It never goes back.
     fn now(&self) -> Instant;
+
+    /// The date and the time of day, which may jump.
+    fn system_time(&self) -> SystemTime {
+        SystemTime::now()
+    }
 
     /// Makes a timer whose name differs from that of every other one not yet cancelled.
     fn create_timer(&self, deadline: Instant) -> TimerId;
