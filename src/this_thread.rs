@@ -32,13 +32,13 @@ pub fn set_tag<T: Tag>(tag: T) -> Option<T> {
 /// Lends the running thread's [`Tag`] of this type to `change`, in which the thread has no tags.
 /// `None` if it has no such tag, or outside a thread.
 pub fn with_tag<T: Tag, R>(change: impl FnOnce(&mut T) -> R) -> Option<R> {
-    running::with_tags(|_| ())?;
+    running::has_tags().then_some(())?;
     running::with_tags_mut(|tags| tags.get_mut().map(change))?
 }
 
 /// Takes a [`Tag`] away from the running thread.
 pub fn remove_tag<T: Tag>() -> Option<T> {
-    running::with_tags(|_| ())?;
+    running::has_tags().then_some(())?;
     running::with_tags_mut(|tags| tags.remove())?
 }
 

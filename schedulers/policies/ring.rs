@@ -22,10 +22,11 @@ impl<T> Default for Ring<T> {
 impl<T> Ring<T> {
     #[inline(always)]
     pub(super) fn push(&mut self, item: T) {
-        let mask = self.slots.len().wrapping_sub(1);
+        let (mask, has_room) = (self.slots.len().wrapping_sub(1), self.len() < self.slots.len());
         match self.slots.get_mut(self.tail & mask) {
-            Some(slot @ None) => {
-                *slot = Some(item);
+            Some(slot) if has_room => {
+                // It is empty, and not looking at it saves a load.
+                std::mem::forget(slot.replace(item));
                 self.tail = self.tail.wrapping_add(1);
             }
             _ => self.grow_and_push(item),

@@ -81,7 +81,7 @@ impl<T, F: FnMut(&mut Transaction) -> Result<T>> Future for Atomically<F> {
             this.parked = match attempt(body, this.ticket, cx.waker()) {
                 Outcome::Committed(value) => {
                     this.body = None;
-                    return Poll::Ready(value);
+                    return Poll::Ready(Step::spend(value));
                 }
                 Outcome::Retried(parked) => {
                     // Kept, its ticket could beat a younger one's any number of times.

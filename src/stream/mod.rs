@@ -39,6 +39,7 @@ pub use pull::{Pull, Yielder, pull};
 pub use push::push;
 pub use wide::for_each;
 
+use crate::trace::Step;
 use crate::world::Buffer;
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -59,7 +60,7 @@ pub fn iter<I: IntoIterator>(items: I) -> impl Stream<Item = I::Item> + Unpin {
         type Item = I::Item;
 
         fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<I::Item>> {
-            crate::trace::Step::poll_budget(cx.waker()).map(|()| self.0.next())
+            Step::poll_budget(cx.waker()).map(|()| Step::spend(self.0.next()))
         }
 
         fn size_hint(&self) -> (usize, Option<usize>) {

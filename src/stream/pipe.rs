@@ -115,8 +115,10 @@ impl<T> Producer<T> {
         poll_fn(move |cx| {
             ready!(Step::poll_budget(cx.waker()));
             match self.offer(item.take().expect("polled after it had finished"), Some(cx.waker())) {
-                Ok(()) => Poll::Ready(Ok(())),
-                Err(TrySendError::Closed(refused)) => Poll::Ready(Err(SendError(refused))),
+                Ok(()) => Poll::Ready(Step::spend(Ok(()))),
+                Err(TrySendError::Closed(refused)) => {
+                    Poll::Ready(Step::spend(Err(SendError(refused))))
+                }
                 Err(TrySendError::Full(refused)) => {
                     item = Some(refused);
                     Event::pending(ResourceKind::Send, &*self.0)
@@ -186,7 +188,7 @@ impl<T> Consumer<T> {
     /// Ready when the batch has an item, or the stream has ended.
     fn poll_batch(&mut self, cx: &Context<'_>) -> Poll<()> {
         if !self.batch.is_empty() {
-            return Poll::Ready(());
+            return Step::spend(Poll::Ready(()));
         }
         let poll = self.shared.state.with(|state, wakeups| {
             std::mem::swap(&mut state.items, &mut self.batch);
@@ -196,7 +198,7 @@ impl<T> Consumer<T> {
             }
             Poll::Ready(state.failure.take_if(|_| self.batch.is_empty()))
         });
-        let failure = ready!(Event::if_pending(poll, ResourceKind::Receive, &*self.shared));
+        let failure = ready!(Event::after_try(poll, ResourceKind::Receive, &*self.shared));
         failure.map_or(Ending::Value(()), Ending::Escape).resume()
     }
 

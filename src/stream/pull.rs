@@ -94,7 +94,7 @@ impl<T, F: Future<Output = ()>> Stream for Pull<T, F> {
         drop(old);
         giver.into_iter().for_each(Waker::wake);
         if item.is_some() {
-            return Poll::Ready(item);
+            return Poll::Ready(Step::spend(item));
         }
         // The generator outlives this wait for an item, so cancelling that must not reach it.
         if let Some(generator) = this.generator.as_mut().as_pin_mut() {
@@ -109,7 +109,7 @@ impl<T, F: Future<Output = ()>> Stream for Pull<T, F> {
         }
         match lock(this.slot).item.take() {
             None if this.generator.is_some() => Poll::Pending,
-            item => Poll::Ready(item),
+            item => Poll::Ready(Step::spend(item)),
         }
     }
 }

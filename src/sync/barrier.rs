@@ -46,14 +46,14 @@ impl Barrier {
     pub fn wait(&self) -> impl Future<Output = bool> {
         let mut arrival = Arrival { barrier: self, ticket: None };
         poll_fn(move |cx| {
-            Event::if_pending(arrival.poll(cx), ResourceKind::Barrier, arrival.barrier)
+            Event::after_try(arrival.poll(cx), ResourceKind::Barrier, arrival.barrier)
         })
     }
 }
 
 impl Arrival<'_> {
     fn poll(&mut self, cx: &Context<'_>) -> Poll<bool> {
-        ready!(Step::poll_admission(self.ticket.is_some(), cx.waker()));
+        ready!(Step::poll_budget(cx.waker()));
         self.barrier.state.with(|State { queue, in_line }, wakeups| match self.ticket {
             Some(ticket) if queue.is_served(ticket, cx.waker(), wakeups) => {
                 queue.leave(ticket, wakeups);

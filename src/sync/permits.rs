@@ -146,14 +146,14 @@ impl<'a, L: Lock + ?Sized> Acquisition<'a, L> {
     #[inline]
     pub(super) fn poll(&mut self, count: usize, cx: &Context<'_>) -> Poll<&'a L> {
         let lock = self.lock;
-        ready!(Step::poll_admission(self.ticket.is_some(), cx.waker()));
+        ready!(Step::poll_budget(cx.waker()));
         if self.ticket.is_none() && lock.try_take(count) {
-            return Poll::Ready(lock);
+            return Poll::Ready(Step::spend(lock));
         }
         let poll = lock.permits().poll_in_line(&mut self.ticket, count, cx);
         let event = if poll.is_ready() { Event::Acquires } else { Event::Awaits };
         Event::report(|| event(lock.resource(count)));
-        poll.map(|()| lock)
+        poll.map(|()| Step::spend(lock))
     }
 }
 

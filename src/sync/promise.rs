@@ -161,7 +161,7 @@ impl<T: Clone> Future for Settled<T> {
             });
         }
         let result = shared.result.get().cloned().map_or(Poll::Pending, Poll::Ready);
-        Event::if_pending(result, ResourceKind::Promise, &**shared)
+        Event::after_try(result, ResourceKind::Promise, &**shared)
     }
 }
 

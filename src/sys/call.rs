@@ -31,7 +31,7 @@ pub async fn call<S: Syscall>(request: S) -> Result<S::Reply, Unanswered> {
     let name = call.name();
     Step::with(|step| step.ask_call(call));
     let poll = |cx: &mut Context<'_>| {
-        Event::if_pending(reply.poll(cx.waker()), ResourceKind::Reply, &reply)
+        Event::after_try(reply.poll(cx.waker()), ResourceKind::Reply, &reply)
     };
     poll_fn(poll).await.ok_or(Unanswered(name))
 }

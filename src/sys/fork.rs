@@ -2,7 +2,7 @@ use crate::trace::{JoinHandle, Step, Tag, Thread, running};
 use std::fmt;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 /// Starts a thread: a [`Fork`](crate::Trace::Fork) node.
 ///
@@ -93,6 +93,27 @@ impl<T> Fork<T> {
         self
     }
 
+    /// Starts the thread without waiting, for code that cannot await. Its `Fork` node comes when the
+    /// caller's step ends.
+    ///
+    /// # Panics
+    /// Outside a thread. There, use [`Handle::fork`](crate::Handle::fork).
+    #[track_caller]
+    pub fn now(mut self) -> JoinHandle<T> {
+        self.start(Waker::noop());
+        self.handle.take().expect("it has not been awaited to its end")
+    }
+
+    /// Returns false if it has started already.
+    #[inline]
+    #[track_caller]
+    fn start(&mut self, waker: &Waker) -> bool {
+        let Some(child) = self.child.take() else { return false };
+        let child = if running::has_tags() { inherit(child, self.site) } else { child };
+        Step::with(|step| step.ask_fork(child, waker));
+        true
+    }
+
     pub(crate) fn at(self, site: &'static Location<'static>) -> Self {
         Self { site, ..self }
     }
@@ -102,19 +123,21 @@ impl<T> Fork<T> {
     }
 }
 
+#[inline(never)]
+fn inherit(mut child: Thread, site: &'static Location<'static>) -> Thread {
+    running::with_tags(|tags| tags.pass_on(&mut child, site));
+    child
+}
+
 impl<T> Future for Fork<T> {
     type Output = JoinHandle<T>;
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<JoinHandle<T>> {
-        match self.child.take() {
-            Some(mut child) => {
-                running::with_tags(|tags| tags.pass_on(&mut child, self.site));
-                Step::with(|step| step.ask_fork(child, cx.waker()));
-                Poll::Pending
-            }
-            None => Poll::Ready(self.handle.take().expect("polled after it had finished")),
+        if self.start(cx.waker()) {
+            return Poll::Pending;
         }
+        Poll::Ready(self.handle.take().expect("polled after it had finished"))
     }
 }
 

@@ -91,6 +91,8 @@ impl Backlog {
         !matches!(self.left, Left::Fault(..))
     }
 
+    #[cold]
+    #[inline(never)]
     pub(super) fn owner(&self) -> Option<&Owner> {
         match &self.left {
             Left::Calls(_, owner) => owner.as_ref(),
@@ -100,6 +102,8 @@ impl Backlog {
         }
     }
 
+    #[cold]
+    #[inline(never)]
     pub(super) fn owner_mut(&mut self) -> Option<&mut Owner> {
         match &mut self.left {
             Left::Calls(_, owner) => owner.as_mut(),

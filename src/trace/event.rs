@@ -1,7 +1,7 @@
 //! What happens to a thread between its nodes.
 
-use super::ThreadId;
 use super::raw::running;
+use super::{Step, ThreadId};
 use std::fmt;
 use std::panic::Location;
 use std::task::Poll;
@@ -78,13 +78,14 @@ impl Event {
         Poll::Pending
     }
 
+    /// For a wait that began with [`Step::poll_budget`]: reports it, or counts it if it has ended.
     #[inline(always)]
-    pub(crate) fn if_pending<T, O: ?Sized>(
+    pub(crate) fn after_try<T, O: ?Sized>(
         poll: Poll<T>,
         kind: ResourceKind,
         object: &O,
     ) -> Poll<T> {
-        if poll.is_pending() { Self::pending(kind, object) } else { poll }
+        if poll.is_pending() { Self::pending(kind, object) } else { Step::spend(poll) }
     }
 }
 

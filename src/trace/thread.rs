@@ -54,6 +54,14 @@ impl Thread {
         }
     }
 
+    /// Like [`force`](Self::force), but the step yields before its second lock, message or other
+    /// wait, even one that need not wait. Also returns whether that is why it ended.
+    ///
+    /// This lets a scheduler on one OS thread try the orders that several workers could give.
+    pub fn force_finely(self) -> (Trace, bool) {
+        self.into_owner().map_or_else(|rest| (rest.force(), false), Step::run_finely)
+    }
+
     /// The thread's identity, which is the same in all of its nodes.
     #[inline]
     pub fn id(&self) -> ThreadId {

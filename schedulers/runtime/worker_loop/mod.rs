@@ -103,7 +103,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         self.tick();
     }
 
-    /// Gives a thread its turn. Returns it, to be queued, if it yielded or has been woken already.
+    /// Gives a thread its turn. Returns it, to be queued, if all that it did was yield.
     #[inline(always)]
     fn turn(&mut self, mut thread: Thread) -> Option<Thread> {
         let id = thread.id();
@@ -113,20 +113,28 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         match node {
             Trace::Yield(rest) => {
                 self.credit.earn();
-                Some(rest)
+                return Some(rest);
             }
             Trace::Wait(wait, rest) => {
                 self.credit.earn();
-                self.workers.wait(wait, rest)
+                if let Some(woken) = self.workers.wait(wait, rest) {
+                    self.push_woken(woken);
+                }
             }
             node => {
                 let mut allowance = Allowance::new(self.budget);
                 if let Some(rest) = self.act(node, &mut allowance) {
                     self.run_on(id, rest, allowance);
                 }
-                None
             }
         }
+        None
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn push_woken(&self, thread: Thread) {
+        self.ready.push(thread);
     }
 
     /// A node that the layer delays is taken, and leaves `Ret` in its place.

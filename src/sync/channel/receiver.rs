@@ -92,11 +92,11 @@ impl<T> Receiver<T> {
 impl<T, R: Borrow<Receiver<T>>> Place<T, R> {
     #[inline]
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
-        ready!(Step::poll_admission(self.ticket.is_some(), cx.waker()));
+        ready!(Step::poll_budget(cx.waker()));
         let Receiver(shared) = self.receiver.borrow();
         let poll =
             shared.with(|state, wakeups| state.poll_take(&mut self.ticket, cx.waker(), wakeups));
-        Event::if_pending(poll, ResourceKind::Receive, &**shared).map_err(|Closed| RecvError)
+        Event::after_try(poll, ResourceKind::Receive, &**shared).map_err(|Closed| RecvError)
     }
 }
 

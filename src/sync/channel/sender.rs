@@ -34,7 +34,7 @@ impl<T> Sender<T> {
         poll_fn(move |cx| {
             // Or the closure would take copies of its fields, and leave its destructor behind.
             let place = &mut place;
-            ready!(Step::poll_admission(place.ticket.is_some(), cx.waker()));
+            ready!(Step::poll_budget(cx.waker()));
             let poll = place.sender.0.with(|state, wakeups| {
                 let mut unsent = message.take().expect("polled after it had finished");
                 if place.ticket.is_none() {
@@ -55,7 +55,7 @@ impl<T> Sender<T> {
                     }
                 }
             });
-            Event::if_pending(poll, ResourceKind::Send, &*place.sender.0)
+            Event::after_try(poll, ResourceKind::Send, &*place.sender.0)
         })
     }
 
@@ -80,11 +80,11 @@ impl<T> Sender<T> {
     pub fn reserve(&self) -> impl Future<Output = Result<Reservation<'_, T>, SendError<()>>> {
         let mut place = Place { sender: self, ticket: None };
         poll_fn(move |cx| {
-            ready!(Step::poll_admission(place.ticket.is_some(), cx.waker()));
+            ready!(Step::poll_budget(cx.waker()));
             let Place { sender, ticket } = &mut place;
             let poll =
                 sender.0.with(|state, wakeups| state.poll_reserve(ticket, cx.waker(), wakeups));
-            Event::if_pending(poll, ResourceKind::Send, &*sender.0)
+            Event::after_try(poll, ResourceKind::Send, &*sender.0)
                 .map(|room| room.map(|()| Reservation(sender)).map_err(|Closed| SendError(())))
         })
     }

@@ -3,6 +3,7 @@
 //! So a thread that has no tags has no field for them either.
 
 use super::header::{Class, FramePtr};
+use crate::trace::join_error::discard;
 use crate::trace::tag::Tags;
 use std::cell::RefCell;
 use std::ptr::NonNull;
@@ -58,16 +59,23 @@ pub(super) unsafe fn reclass(frame: FramePtr, class: &'static Class) {
     }
 }
 
-/// Gives the thread its last class, and returns its tags.
+/// Gives the thread its last class, and then drops its tags.
 ///
 /// # Safety
 /// As for [`reclass`], and nothing refers to the tags.
-#[inline]
-pub(super) unsafe fn retire(frame: FramePtr, ended: &'static Class) -> Option<Box<impl Sized>> {
+#[inline(always)]
+pub(super) unsafe fn retire(frame: FramePtr, ended: &'static Class) {
     // SAFETY: the pointer was the only one to the box.
     unsafe {
         let (class, is_extended) = (frame.class_ptr(), frame.class().is_extended);
         frame.set_class(ended.into());
-        is_extended.then(|| Box::from_raw(class.cast::<Extended>().as_ptr()))
+        if is_extended {
+            free(Box::from_raw(class.cast::<Extended>().as_ptr()));
+        }
     }
+}
+
+#[inline(never)]
+fn free(extended: Box<Extended>) {
+    discard(extended);
 }

@@ -228,9 +228,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         // one that goes after `finish` has seen the end and takes the outcome itself.
         unsafe {
             lot::leave(frame);
-            if let Some(tags) = extended::retire(frame, Self::ENDED) {
-                discard(tags);
-            }
+            extended::retire(frame, Self::ENDED);
             let state = &frame.header().state;
             if state.load().is_claimed() {
                 let before = state.finish(end);

@@ -6,7 +6,7 @@ use super::extended;
 use super::header::{FramePtr, Mode};
 use crate::primitives::os_thread_local;
 use crate::trace::tag::Tags;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 os_thread_local! {
     /// Set only while its `Owner` holds the frame, further up this stack.
@@ -53,11 +53,23 @@ pub(crate) fn hold() {
     }
 }
 
+#[inline(always)]
+pub(crate) fn has_tags() -> bool {
+    // SAFETY: the step owns the thread.
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.class() }.is_extended)
+}
+
 /// Reads the running thread's tags. `None` if it has never had any, or they are being changed.
-#[inline]
+#[inline(always)]
 pub(crate) fn with_tags<R>(read: impl FnOnce(&Tags) -> R) -> Option<R> {
     // SAFETY: the step owns the thread, and cannot end it before this call returns.
     let tags = unsafe { extended::tags(RUNNING.with(Cell::get)?) }?;
+    read_tags(tags, read)
+}
+
+/// Apart, so that a thread without tags carries none of this in its hot code.
+#[inline(never)]
+fn read_tags<R>(tags: &RefCell<Tags>, read: impl FnOnce(&Tags) -> R) -> Option<R> {
     Some(read(&*tags.try_borrow().ok()?))
 }
 

@@ -1,6 +1,6 @@
 //! The thread's side of a step: how its code asks.
 
-use super::{CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
+use super::{BUDGET, CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use super::{Place, STEP, Stamp, Step};
 use crate::primitives::unlikely;
 use crate::trace::backlog::Asked;
@@ -9,9 +9,6 @@ use crate::trace::wait::{Request, RequestKey};
 use crate::trace::{Aio, Blio, Call, Thread, Wait};
 use std::io;
 use std::task::{Poll, Waker};
-
-/// How many waits that need not wait one step may go through.
-const BUDGET: u16 = 128;
 
 impl Step {
     /// Calls `ask` with the running step.
@@ -32,30 +29,27 @@ impl Step {
         STEP.with(|step| (running::address() != 0).then(|| ask(step)))
     }
 
-    /// Whether a wait that is in line may take what it was granted. One that is being cancelled may
-    /// not, since nobody would see its result.
-    #[inline]
-    pub(crate) fn poll_uncancelled() -> Poll<()> {
-        if Self::is_cancelling() { Poll::Pending } else { Poll::Ready(()) }
-    }
-
-    /// The same for a new wait, which also makes the step yield once it has been through so many.
+    /// Whether a wait may be tried. One that is being cancelled may not, since nobody would see its
+    /// result, and the step yields once it has [spent](Self::spend) its budget.
     #[inline]
     pub(crate) fn poll_budget(waker: &Waker) -> Poll<()> {
-        std::task::ready!(Self::poll_uncancelled());
-        // The count wraps, which lets an executor inside a step through in the end.
-        let spent = STEP.with(|step| step.spent.replace(step.spent.get().wrapping_add(1)));
-        if spent < BUDGET || running::address() == 0 {
+        if Self::is_cancelling() {
+            return Poll::Pending;
+        }
+        if STEP.with(|step| step.spent.get()) < BUDGET || running::address() == 0 {
             return Poll::Ready(());
         }
+        // The count wraps, which lets an executor inside a step through in the end.
+        Self::spend(());
         Self::ask_yield(waker);
         Poll::Pending
     }
 
-    /// Whichever of those two fits.
+    /// Counts a wait that has ended with `result`.
     #[inline]
-    pub(crate) fn poll_admission(is_in_line: bool, waker: &Waker) -> Poll<()> {
-        if is_in_line { Self::poll_uncancelled() } else { Self::poll_budget(waker) }
+    pub(crate) fn spend<T>(result: T) -> T {
+        STEP.with(|step| step.spent.set(step.spent.get().wrapping_add(1)));
+        result
     }
 
     /// Takes back a request that has not become a node yet, if there is such a one.

@@ -32,6 +32,9 @@ const MOVE: u8 = 1 << 7;
 /// The thread can go on without waiting for anything.
 const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 
+/// How many waits one step may get through without waiting.
+const BUDGET: u16 = 128;
+
 /// What the thread that is running on this OS thread has asked for. Empty between steps.
 ///
 /// The first three fields are together so that one store clears them.
@@ -39,7 +42,7 @@ const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 pub(crate) struct Step {
     asked: Cell<u8>,
     enclosure: Cell<Enclosure>,
-    /// How many waits have been tried that might not have to wait.
+    /// How much of the budget is gone. More than all of it means that a wait has been put off.
     spent: Cell<u16>,
     escape: Cell<Option<Box<Escape>>>,
     is_intercepted: Cell<bool>,

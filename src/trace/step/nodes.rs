@@ -1,6 +1,6 @@
 //! The scheduler's side of a step: running it, and how what it asked for becomes nodes.
 
-use super::{EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
+use super::{BUDGET, EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use super::{Enclosure, Entry, Escape, Place, STEP, Stamp, Step};
 use crate::primitives::unlikely;
 use crate::trace::backlog::{Asked, Backlog};
@@ -32,7 +32,7 @@ impl Step {
     #[inline(always)]
     pub(in crate::trace) fn run(owner: Owner) -> Trace {
         if running::address() == 0 {
-            Self::run_here(owner)
+            Self::run_here(owner, 0)
         } else {
             Self::run_aside(owner, Entry::default())
         }
@@ -42,7 +42,16 @@ impl Step {
     #[cold]
     #[inline(never)]
     pub(in crate::trace) fn run_aside(owner: Owner, entry: Entry) -> Trace {
-        Self::put_aside(entry, || Self::run_here(owner))
+        Self::put_aside(entry, || Self::run_here(owner, 0))
+    }
+
+    /// Runs a step that yields at its second wait, and also returns whether it did.
+    pub(in crate::trace) fn run_finely(owner: Owner) -> (Trace, bool) {
+        let step = || {
+            let node = Self::run_here(owner, BUDGET - 1);
+            (node, STEP.with(|step| step.spent.get() > BUDGET))
+        };
+        if running::address() == 0 { step() } else { Self::put_aside(Entry::default(), step) }
     }
 
     #[inline]
@@ -93,7 +102,7 @@ impl Step {
     }
 
     #[inline(always)]
-    fn run_here(owner: Owner) -> Trace {
+    fn run_here(owner: Owner, spent: u16) -> Trace {
         /// Ends the step if a foreign waker or a report panics in it.
         struct Unwinding;
 
@@ -107,7 +116,7 @@ impl Step {
         let address = owner.address();
         STEP.with(|step| {
             step.asked.set(0);
-            step.spent.set(0);
+            step.spent.set(spent);
             step.enclosure.set(Enclosure::Thread);
         });
         let unwinding = Unwinding;
@@ -116,7 +125,10 @@ impl Step {
         let asked = STEP.with(|step| step.asked.get());
         match (owner, asked) {
             (Some(owner), YIELD) => Trace::Yield(Thread::with_owner(owner)),
-            (Some(owner), 0) => Trace::Wait(Wait::EMPTY, Thread::with_owner(owner)),
+            (Some(owner), 0) => {
+                unlikely();
+                Trace::Wait(Wait::EMPTY, Thread::with_owner(owner))
+            }
             (owner, asked) => {
                 unlikely();
                 Self::node(owner, asked, address)
