@@ -11,6 +11,7 @@ pub mod conformance;
 pub mod layers;
 pub mod policies;
 mod runtime;
+pub mod sim;
 mod sync;
 pub mod workers;
 

@@ -30,6 +30,7 @@
 //! | choose who runs next, or watch every node | [`trace::Policy`], [`trace::Layer`] |
 //! | use priorities, fair shares, colours or shedding | [`schedulers::policies`] |
 //! | dump threads, find deadlocks, record a timeline | [`schedulers::layers`] |
+//! | test under every order of threads, and on a network that fails | [`schedulers::sim`] |
 //! | define a system call | [`call`] |
 //! | write a whole scheduler | [`trace`], [`schedulers::workers::Workers`] |
 //! | replace the network, the files or the clock | [`world`] |
@@ -50,6 +51,8 @@ pub mod cps;
 pub mod exception;
 pub mod fs;
 pub mod future;
+#[cfg(feature = "hyper")]
+pub mod hyper;
 pub mod io;
 pub mod net;
 mod primitives;

@@ -24,6 +24,8 @@ mod answer;
 mod inspect;
 mod labels;
 mod record;
+#[cfg(feature = "tracing")]
+mod spans;
 
 pub(super) use answer::Answer;
 pub use inspect::{
@@ -32,3 +34,5 @@ pub use inspect::{
 };
 pub use labels::{Causality, Name};
 pub use record::{Recorder, Recording, RecordingLayer};
+#[cfg(feature = "tracing")]
+pub use spans::Spans;

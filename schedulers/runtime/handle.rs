@@ -98,14 +98,14 @@ impl Handle {
         None
     }
 
-    pub(super) fn new(inboxes: Vec<Arc<Inbox<Thread>>>) -> Self {
+    pub(crate) fn new(inboxes: Vec<Arc<Inbox<Thread>>>) -> Self {
         inboxes.iter().for_each(|inbox| drop(inbox.close()));
         let state = Mutex::new(State { waiting: Some(Vec::new()), submitted: 0 });
         Self(Arc::new(Shared { inboxes, state }))
     }
 
     /// Opens the inboxes during `run`, with the waiting threads in theirs and `main` in the first.
-    pub(super) fn while_running(&self, main: Thread, run: impl FnOnce()) {
+    pub(crate) fn while_running(&self, main: Thread, run: impl FnOnce()) {
         /// A loop closes its own inbox, unless a panic kept it from starting.
         struct CloseInboxes<'a>(&'a Shared);
 
@@ -126,12 +126,12 @@ impl Handle {
         run();
     }
 
-    pub(super) fn close(&self) {
+    pub(crate) fn close(&self) {
         let waiting = lock(&self.0.state).waiting.take();
         drop(waiting);
     }
 
-    pub(super) fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
+    pub(crate) fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
         struct Leave;
 
         impl Drop for Leave {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode};
 
-pub(super) struct KernelFiles;
+pub(crate) struct KernelFiles;
 
 struct KernelFile {
     file: fs::File,

@@ -9,12 +9,13 @@ mod inbox;
 mod paged_slab;
 mod parking;
 mod remote;
-mod scoped;
+pub(super) mod scoped;
 mod setup;
 mod straggler;
 mod timer;
 
 pub use backend::{AioBackend, IoBackend};
+pub(super) use files::KernelFiles;
 pub(super) use inbox::Inbox;
 pub(super) use parking::LocalQueue;
 pub(super) use remote::Remote;

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::thread::LocalKey;
 
-pub(super) fn with<T, R>(
+pub(crate) fn with<T, R>(
     key: &'static LocalKey<RefCell<Option<T>>>,
     value: T,
     body: impl FnOnce() -> R,

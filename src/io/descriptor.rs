@@ -1,3 +1,4 @@
+use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
 use crate::sys::once;
 use crate::world::{Interest, Stream, World};
@@ -78,3 +79,6 @@ macro_rules! descriptor_traits {
 pub(crate) use descriptor_traits;
 
 descriptor_traits!(Descriptor);
+
+reading_traits!(Descriptor);
+writing_traits!(Descriptor);

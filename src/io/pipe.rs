@@ -1,5 +1,6 @@
 use super::Descriptor;
 use super::descriptor::descriptor_traits;
+use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
 use crate::world::Stream;
 use std::io;
@@ -40,3 +41,6 @@ impl PipeWriter {
 }
 
 descriptor_traits!(PipeReader, PipeWriter);
+
+reading_traits!(PipeReader);
+writing_traits!(PipeWriter);

@@ -1,5 +1,6 @@
 //! The two directions of a connection, each with an owner of its own.
 
+use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::world::Stream;
 use std::fmt;
@@ -40,3 +41,6 @@ impl fmt::Debug for WriteHalf {
         f.debug_struct("WriteHalf").field("peer_addr", &self.0.peer_addr().ok()).finish()
     }
 }
+
+reading_traits!(ReadHalf);
+writing_traits!(WriteHalf);

@@ -1,4 +1,5 @@
 use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
+use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::io_nbio;
 use crate::world::{SocketOption, Stream, World};
@@ -106,3 +107,6 @@ impl fmt::Debug for TcpStream {
             .finish()
     }
 }
+
+reading_traits!(TcpStream);
+writing_traits!(TcpStream);

@@ -4,6 +4,7 @@ use super::listener::pausing_if_exhausted;
 use super::{ReadHalf, WriteHalf};
 use crate::io::Descriptor;
 use crate::io::descriptor::descriptor_traits;
+use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::{io_nbio, once, with_context};
 use crate::time::sleep;
@@ -173,3 +174,6 @@ impl UnixDatagram {
         Ok((len, path.map(|path| std::ffi::OsStr::from_bytes(path).into())))
     }
 }
+
+reading_traits!(UnixStream);
+writing_traits!(UnixStream);

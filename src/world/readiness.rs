@@ -69,6 +69,8 @@ impl Observation {
 }
 
 impl Readiness {
+    /// The ticket of whoever last used a poll-based trait, which has no future to keep one in.
+    pub(crate) const POLLER: u32 = 1 << 31;
     /// Starts out ready for everything, so that the first operation is tried without a wait.
     pub fn new() -> Self {
         Self { state: AtomicU32::new(BOTH), tickets: AtomicU32::new(0), waiters: Mutex::default() }
@@ -130,7 +132,7 @@ impl Readiness {
     /// Names a future's wait, so that it can be renewed or withdrawn.
     #[inline]
     pub(crate) fn ticket(&self) -> u32 {
-        self.tickets.fetch_add(1, Relaxed)
+        self.tickets.fetch_add(1, Relaxed) % Self::POLLER
     }
 
     pub(crate) fn subscribe(&self, interest: Interest, ticket: u32, waker: Waker) {

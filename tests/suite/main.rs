@@ -33,6 +33,7 @@ mod promises;
 mod recording;
 mod ring_sockets;
 mod seam;
+mod socket_behaviour;
 mod sockets;
 mod stm;
 mod streams;

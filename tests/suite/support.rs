@@ -10,6 +10,7 @@ use unspool::Runtime;
 use unspool::net::{TcpListener, TcpStream};
 use unspool::schedulers::Builder;
 use unspool::schedulers::policies::{Colored, FairShares, Prioritized, RoundRobin, SharedQueue};
+use unspool::schedulers::sim::{Search, Simulation};
 use unspool::schedulers::workers::{AioBackend, IoBackend};
 
 pub const MS: Duration = Duration::from_millis(1);
@@ -67,6 +68,13 @@ pub fn on_each_backend<F: Future<Output = ()> + Send + 'static>(test: impl Fn() 
     for backend in backends() {
         in_each_layout(|| Runtime::builder().io_backend(backend), &test);
     }
+}
+
+/// Runs `test` on the kernel as [`on_each_backend`] does, and then in the simulator, so that its
+/// model of sockets cannot drift from the real ones.
+pub fn on_each_network<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
+    on_each_backend(&test);
+    Simulation::new(0).check(Search::random(2), test);
 }
 
 /// The policies that take threads in turn, with this many workers.

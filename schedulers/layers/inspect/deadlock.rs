@@ -9,7 +9,6 @@ use super::{ThreadInfo, ThreadState};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
-use std::time::Instant;
 use unspool::trace::{Resource, ResourceKind};
 
 /// Threads that wait for each other in a circle, from
@@ -145,7 +144,7 @@ pub(super) fn find(records: &[Arc<Record>]) -> Vec<Deadlock> {
 
     // Every stuck thread has a stuck blocker, so each walk ends in a cycle or in an earlier walk.
     let (mut is_seen, mut deadlocks, now) =
-        (vec![false; suspects.len()], Vec::new(), Instant::now());
+        (vec![false; suspects.len()], Vec::new(), unspool::time::now());
     for start in (0..suspects.len()).filter(|&index| is_stuck[index]) {
         let mut walk = Vec::new();
         let mut place = Some(start);

@@ -1,5 +1,5 @@
 use super::super::super::sync::{Mutex, lock};
-use super::super::{Causality, Name};
+use super::super::Name;
 use super::probe::{Awaited, Probe, Record, Status};
 use super::{Inspector, ThreadState, WorkerStats};
 use std::fmt;
@@ -35,15 +35,10 @@ impl Layer for Inspecting {
     }
 
     fn before_step(&mut self, thread: &mut Thread) {
-        if thread.tag::<Probe>().is_none() && thread.type_name().is_some() {
-            if thread.tag::<Causality>().is_none() {
-                thread.set_tag(Causality::new());
-            }
-            thread.set_tag(self.inspector.registry.enrol(thread, None));
-        }
+        self.inspector.number_of(thread);
         // A thread that has ended may have nodes left, and no tags.
         let Some(Probe { record, .. }) = thread.tag() else { return };
-        let (now, mut status) = (Instant::now(), lock(&record.status));
+        let (now, mut status) = (unspool::time::now(), lock(&record.status));
         let mut delay = None;
         if !thread.has_nodes_left() {
             // A thread that was woken before it could park has been ready since its last node.
@@ -59,7 +54,7 @@ impl Layer for Inspecting {
     }
 
     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
-        let (now, mut desk) = (Instant::now(), lock(&self.desk));
+        let (now, mut desk) = (unspool::time::now(), lock(&self.desk));
         let running = desk.running.take();
         desk.stats.count_node(node, running.as_ref().map(|(_, since)| now - *since));
         drop(desk);

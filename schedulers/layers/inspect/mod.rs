@@ -14,11 +14,13 @@ pub use stats::WorkerStats;
 pub use watchdog::{Report, Stall, Watchdog, WatchdogBuilder};
 
 use super::super::sync::{Mutex, lock};
+use super::Causality;
 use layer::Desk;
-use probe::Registry;
+use probe::{Probe, Registry};
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+use unspool::Thread;
 
 /// Knows every thread of the runtime that has its [layer](Self::layer). Clones are the same one.
 ///
@@ -60,7 +62,7 @@ impl Inspector {
 
     /// Every live thread. They are read one after another, so they are not all of one moment.
     pub fn dump(&self) -> Dump {
-        let now = Instant::now();
+        let now = unspool::time::now();
         Dump::new(self.registry.records().iter().map(|record| record.describe(now)).collect())
     }
 
@@ -76,7 +78,7 @@ impl Inspector {
 
     /// The steps that are running now, and have been for at least `limit`.
     pub fn stalls(&self, limit: Duration) -> Vec<Stall> {
-        let now = Instant::now();
+        let now = unspool::time::now();
         let stall = |(worker, desk): (usize, &Arc<Mutex<Desk>>)| {
             let (record, since) = lock(desk).running.clone()?;
             let duration = now.checked_duration_since(since).filter(|lasted| *lasted >= limit)?;
@@ -93,6 +95,18 @@ impl Inspector {
     /// Starts to set up a [`Watchdog`].
     pub fn watchdog(&self) -> WatchdogBuilder {
         WatchdogBuilder::new(self.clone())
+    }
+
+    /// Meets the thread, if it has not yet. One that has ended is number zero.
+    #[inline]
+    pub(crate) fn number_of(&self, thread: &mut Thread) -> u64 {
+        if thread.tag::<Probe>().is_none() && thread.type_name().is_some() {
+            if thread.tag::<Causality>().is_none() {
+                thread.set_tag(Causality::new());
+            }
+            thread.set_tag(self.registry.enrol(thread, None));
+        }
+        thread.tag::<Probe>().map_or(0, |probe| probe.record.number)
     }
 
     fn desk(&self, worker: usize) -> Arc<Mutex<Desk>> {

@@ -42,7 +42,7 @@ pub fn contestants() -> Vec<Contestant> {
 }
 
 /// Gives every server the same CPU and the same kind of listener.
-fn server(
+pub fn server(
     name: &str,
     side: Side,
     serve: impl FnOnce(TcpListener) -> Result<()> + 'static,
@@ -60,7 +60,13 @@ fn server(
 /// Returns the server's address once it has answered a request, so that start-up is not measured.
 pub fn await_ready(server: &mut Child) -> Result<SocketAddr> {
     let address = server.read_line()?.parse()?;
-    connect_and_ask(address)?;
+    let mut stream =
+        TcpStream::connect_timeout(&address, CLIENT_TIMEOUT).context("cannot connect")?;
+    stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
+    stream.write_all(REQUEST)?;
+    let mut status = [0; 15];
+    stream.read_exact(&mut status).context("no reply")?;
+    ensure!(REPLY.starts_with(&status), "wrong reply: {}", status.escape_ascii());
     Ok(address)
 }
 

@@ -1,5 +1,6 @@
 //! The workloads, one to a file.
 
+mod axum;
 mod colors;
 mod disk;
 mod fifo;
@@ -13,6 +14,7 @@ mod parked;
 mod ping_pong;
 mod priority;
 mod server;
+mod simulation;
 mod speed_up;
 mod stm;
 mod switch;
@@ -36,7 +38,9 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         colors::workload(scale),
         overload::workload(scale),
         options::workload(scale),
+        simulation::workload(scale),
         server::workload(scale),
+        axum::workload(scale),
         idle_connections::workload(scale),
         fifo::workload(scale),
         disk::workload(scale),

@@ -1,17 +1,21 @@
 //! The fixed-reply servers under load from `wrk`.
 
 use crate::child::Child;
-use crate::model::{Better, Case, Figures, Needs, Scale, Workload};
+use crate::model::{Better, Case, Contestant, Figures, Needs, Scale, Workload};
 use crate::process_usage::cpu_time;
 use crate::report::grouped;
 use crate::{servers, wrk};
 use anyhow::Result;
 
 pub fn workload(scale: Scale) -> Workload {
+    under_load(scale, &[100, 1_000, 10_000], servers::contestants)
+}
+
+pub fn under_load(scale: Scale, sizes: &[usize], contestants: fn() -> Vec<Contestant>) -> Workload {
     let seconds = scale.pick(3, 1);
-    let sizes: &[usize] = scale.pick(&[100, 1_000, 10_000], &[10]);
+    let sizes = scale.pick(sizes, &[10]);
     let cases = sizes.iter().map(|&connections| {
-        Case::new(format!("{} connections", grouped(connections)), servers::contestants())
+        Case::new(format!("{} connections", grouped(connections)), contestants())
             .needing(Needs { cpus: 2, descriptors: connections, wrk: true })
             .observed_by(move |server| load(server, connections, seconds))
     });

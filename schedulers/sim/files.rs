@@ -1,0 +1,136 @@
+//! Files that fail and come up short, over any file system.
+
+use super::super::sync::{Mutex, lock};
+use super::chooser::Chooser;
+use super::link::probability;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use unspool::world::{Entries, FileSystem, Metadata, OpenFile, OpenMode};
+
+/// What goes wrong with files. By default, nothing.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct FileFaults {
+    pub(super) errors: f64,
+    short_io: f64,
+}
+
+impl FileFaults {
+    /// None at all.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The chance that an [operation](unspool::aio::Operation) fails with `EIO`, and has no effect.
+    ///
+    /// # Panics
+    /// Unless it is from 0 to 1.
+    #[track_caller]
+    pub fn errors(self, chance: f64) -> Self {
+        Self { errors: probability(chance), ..self }
+    }
+
+    /// The chance that a read or a write moves fewer bytes than it could.
+    ///
+    /// # Panics
+    /// Unless it is from 0 to 1.
+    #[track_caller]
+    pub fn short_io(self, chance: f64) -> Self {
+        Self { short_io: probability(chance), ..self }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct FaultyFiles {
+    pub(super) inner: Arc<dyn FileSystem>,
+    pub(super) faults: Arc<Mutex<FileFaults>>,
+    pub(super) chooser: Arc<Mutex<Chooser>>,
+}
+
+/// It has no descriptor and is never cached, so that every use of it is an `Aio` node.
+struct FaultyFile {
+    inner: Arc<dyn OpenFile>,
+    files: FaultyFiles,
+    is_direct: bool,
+}
+
+impl FileSystem for FaultyFiles {
+    fn open(&self, path: &Path, mode: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
+        let inner = self.inner.open(path, mode)?;
+        Ok(Arc::new(FaultyFile { inner, files: self.clone(), is_direct: mode.direct }))
+    }
+
+    fn metadata(&self, path: &Path) -> io::Result<Metadata> {
+        self.inner.metadata(path)
+    }
+
+    fn symlink_metadata(&self, path: &Path) -> io::Result<Metadata> {
+        self.inner.symlink_metadata(path)
+    }
+
+    fn canonicalize(&self, path: &Path) -> io::Result<PathBuf> {
+        self.inner.canonicalize(path)
+    }
+
+    /// In order of name, because the kernel's order differs from disk to disk.
+    fn read_dir(&self, path: &Path) -> io::Result<Entries> {
+        let mut entries = self.inner.read_dir(path)?.collect::<io::Result<Vec<_>>>()?;
+        entries.sort_by(|a, b| a.file_name().cmp(b.file_name()));
+        Ok(Box::new(entries.into_iter().map(Ok)))
+    }
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        self.inner.create_dir(path)
+    }
+
+    fn create_dir_all(&self, path: &Path) -> io::Result<()> {
+        self.inner.create_dir_all(path)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.inner.rename(from, to)
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        self.inner.remove_file(path)
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        self.inner.remove_dir(path)
+    }
+
+    fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
+        self.inner.remove_dir_all(path)
+    }
+}
+
+impl FaultyFile {
+    fn shorten(&self, len: usize) -> usize {
+        // Direct I/O would refuse the length.
+        let chance = if self.is_direct { 0.0 } else { lock(&self.files.faults).short_io };
+        lock(&self.files.chooser).shorten(len, chance)
+    }
+}
+
+impl OpenFile for FaultyFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.inner.read_at(buffer, offset).map(|count| self.shorten(count))
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        self.inner.write_at(&bytes[..self.shorten(bytes.len())], offset)
+    }
+
+    fn sync(&self, is_data_only: bool) -> io::Result<()> {
+        self.inner.sync(is_data_only)
+    }
+
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        self.inner.set_len(len)
+    }
+
+    fn metadata(&self) -> io::Result<Metadata> {
+        self.inner.metadata()
+    }
+}

@@ -1,0 +1,88 @@
+//! Which threads are on which host, and how they come and go.
+
+use super::super::super::layers::Name;
+use super::super::super::sync::lock;
+use super::super::control::{Command, Program};
+use super::super::net::HostId;
+use super::Run;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use unspool::trace::{Lot, Thread};
+
+pub(super) struct Host {
+    pub(super) name: Arc<str>,
+    pub(super) lot: Lot,
+    program: Option<Program>,
+}
+
+#[derive(Default)]
+pub(super) struct Woken {
+    threads: Vec<(Thread, HostId)>,
+    pub(super) is_from_outside: bool,
+}
+
+impl Run<'_> {
+    pub(super) fn add_host(&mut self, host: HostId) {
+        let (woken, home) = (Arc::downgrade(&self.woken), std::thread::current().id());
+        let lot = Lot::new(move |thread| {
+            if let Some(woken) = woken.upgrade() {
+                let mut woken = lock(&woken);
+                woken.is_from_outside |= std::thread::current().id() != home;
+                woken.threads.push((thread, host));
+            }
+        });
+        self.hosts.push(Host { name: lock(&self.control.net).name_of(host), lot, program: None });
+    }
+
+    /// Queues the threads that have been woken, and those that `host` has given the `Handle`.
+    pub(super) fn collect(&mut self, host: HostId) {
+        let (woken, mut started) = (Arc::clone(&self.woken), VecDeque::new());
+        lock(&woken).threads.drain(..).for_each(|(thread, host)| self.make_ready(thread, host));
+        self.inbox.collect(&mut started);
+        started.into_iter().for_each(|thread| self.make_ready(thread, host));
+    }
+
+    pub(super) fn obey_commands(&mut self) {
+        for command in self.control.commands.take() {
+            match command {
+                Command::Install(host, program) => {
+                    self.add_host(host);
+                    self.hosts[host.0].program = Some(program);
+                }
+                Command::Stop(host) => {
+                    // Again, in case a start in the same step has brought it up.
+                    lock(&self.control.net).set_up(host, false);
+                    self.drop_threads(|other| other == host);
+                }
+                Command::Start(host) => {
+                    lock(&self.control.net).set_up(host, true);
+                    let Host { name, program: Some(program), .. } = &mut self.hosts[host.0] else {
+                        continue;
+                    };
+                    let mut thread = program();
+                    thread.set_tag(Name::new(name.clone()));
+                    self.make_ready(thread, host);
+                }
+            }
+        }
+    }
+
+    /// Dropping a thread may wake or start others, so this goes on until none is left.
+    pub(super) fn drop_threads(&mut self, is_doomed: impl Fn(HostId) -> bool) {
+        loop {
+            self.collect(HostId::MAIN);
+            let hosts =
+                self.hosts.iter().enumerate().filter(|(index, _)| is_doomed(HostId(*index)));
+            let parked: Vec<Thread> = hosts.flat_map(|(_, host)| host.lot.evict()).collect();
+            let (ready, delayed): (VecDeque<_>, std::collections::BTreeMap<_, _>);
+            (ready, self.ready) = self.ready.drain(..).partition(|task| is_doomed(task.who.host));
+            (delayed, self.delayed) = std::mem::take(&mut self.delayed)
+                .into_iter()
+                .partition(|(_, task)| is_doomed(task.who.host));
+            if parked.is_empty() && ready.is_empty() && delayed.is_empty() {
+                return;
+            }
+            drop((parked, ready, delayed));
+        }
+    }
+}

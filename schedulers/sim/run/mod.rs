@@ -1,0 +1,259 @@
+//! One run: a loop that picks a ready thread, forces it, and moves time on when there is none.
+
+mod hosts;
+mod nodes;
+
+use super::super::layers::{Inspecting, Inspector};
+use super::super::runtime::Handle;
+use super::super::sync::{Mutex, lock};
+use super::super::workers::{Inbox, KernelFiles, scoped};
+use super::chooser::{Alternatives, Chooser};
+use super::clock::{Time, VirtualClock, later};
+use super::control::{CONTROL, Control};
+use super::failure::{Failure, FailureKind, Node, Parts};
+use super::files::FaultyFiles;
+use super::net::{HostId, Net, VirtualNetwork};
+use super::schedule::{Deviation, Plan};
+use super::{Schedule, Simulation};
+use hosts::{Host, Woken};
+use nodes::Task;
+use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
+use unspool::JoinError;
+use unspool::trace::{Layer, Thread, WorkerInfo};
+use unspool::world::World;
+
+/// What each step takes, so that time passes even while some thread is always ready.
+const STEP: Duration = Duration::from_micros(1);
+/// How many nodes a failure shows.
+const LAST_NODES: usize = 24;
+
+/// What to keep of a run, beyond its result.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Wanted {
+    pub(super) nodes: bool,
+    pub(super) alternatives: bool,
+}
+
+pub(super) struct Outcome<T> {
+    pub(super) result: Result<T, Failure>,
+    pub(super) nodes: Vec<Node>,
+    pub(super) deviations: Vec<Deviation>,
+    pub(super) alternatives: Vec<Alternatives>,
+    pub(super) picks: u64,
+    pub(super) steps: u64,
+}
+
+type Fault = (FailureKind, String);
+
+struct Run<'a> {
+    settings: &'a Simulation,
+    control: Rc<Control>,
+    clock: Arc<VirtualClock>,
+    world: World,
+    inspector: Inspector,
+    inspecting: Inspecting,
+    layers: Vec<Box<dyn Layer>>,
+    hosts: Vec<Host>,
+    ready: VecDeque<Task>,
+    /// Jobs that take time, and nodes that a layer holds back: by when they are due, and in order.
+    delayed: BTreeMap<(Time, u64), Task>,
+    woken: Arc<Mutex<Woken>>,
+    /// Threads from the run's `Handle`.
+    inbox: Arc<Inbox<Thread>>,
+    unjoined: Arc<Mutex<Option<JoinError>>>,
+    nodes: VecDeque<Node>,
+    max_nodes: usize,
+    steps: u64,
+    /// The step at which to look for cycles of locks again.
+    next_look: u64,
+}
+
+pub(super) fn run<F>(
+    settings: &Simulation,
+    plan: &Plan,
+    wanted: Wanted,
+    main: F,
+) -> Outcome<F::Output>
+where
+    F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+{
+    let (main, outcome) = Thread::with_handle(main);
+    let mut run = Run::new(settings, plan, wanted);
+    let ended = run.walk(main, &|| outcome.is_finished());
+    let no_value = |error: JoinError| (FailureKind::Panic, error.to_string());
+    let result = match ended {
+        Ok(()) => outcome.join_blocking().map_err(no_value),
+        Err(fault) => Err(fault),
+    };
+    let (nodes, mut chooser) = (Vec::from(run.nodes), lock(&run.control.chooser));
+    Outcome {
+        result: result.map_err(|(kind, message)| Failure::new(kind, message, plan, &nodes)),
+        nodes,
+        deviations: std::mem::take(&mut chooser.deviations),
+        alternatives: chooser.alternatives.take().unwrap_or_default(),
+        picks: chooser.picks,
+        steps: run.steps,
+    }
+}
+
+impl Failure {
+    pub(super) fn new(kind: FailureKind, message: String, plan: &Plan, nodes: &[Node]) -> Self {
+        let last_nodes = nodes[nodes.len().saturating_sub(LAST_NODES)..].to_vec();
+        Self(Box::new(Parts {
+            kind,
+            message,
+            schedule: Schedule(plan.clone()),
+            origin: None,
+            last_nodes,
+        }))
+    }
+}
+
+impl<'a> Run<'a> {
+    fn new(settings: &'a Simulation, plan: &Plan, wanted: Wanted) -> Self {
+        let mut chooser = Chooser::new(plan);
+        chooser.alternatives = wanted.alternatives.then(Vec::new);
+        let (chooser, clock) = (Arc::new(Mutex::new(chooser)), Arc::new(VirtualClock::new()));
+        let net = Net::new(settings.link.clone(), clock.clone(), chooser.clone(), wanted.nodes);
+        let control = Rc::new(Control {
+            net: Arc::new(Mutex::new(net)),
+            chooser: chooser.clone(),
+            file_faults: Arc::new(Mutex::new(settings.file_faults)),
+            commands: Default::default(),
+        });
+        let files = FaultyFiles {
+            inner: settings.files.clone().unwrap_or_else(|| Arc::new(KernelFiles)),
+            faults: control.file_faults.clone(),
+            chooser: chooser.clone(),
+        };
+        let (inspector, unjoined) = (Inspector::new(), Arc::new(Mutex::new(None)));
+        let first_unjoined = Arc::clone(&unjoined);
+        let world = (World::builder(clock.clone()))
+            .network(Arc::new(VirtualNetwork(control.net.clone())))
+            .files(Arc::new(files))
+            .choices(move |count| lock(&chooser).one_of(count))
+            .on_unjoined_failure(move |error| _ = lock(&first_unjoined).get_or_insert(error))
+            .build();
+        let mut layers: Vec<_> = settings.layers.iter().map(|make| make()).collect();
+        layers
+            .iter_mut()
+            .for_each(|layer| layer.start(&WorkerInfo::new(0, 1, Waker::noop().clone())));
+        Self {
+            settings,
+            control,
+            clock,
+            world,
+            inspecting: inspector.layer(),
+            inspector,
+            layers,
+            hosts: Vec::new(),
+            ready: VecDeque::new(),
+            delayed: BTreeMap::new(),
+            woken: Arc::default(),
+            inbox: Arc::new(Inbox::new(Box::new(|| ()))),
+            unjoined,
+            nodes: VecDeque::new(),
+            max_nodes: if wanted.nodes { usize::MAX } else { LAST_NODES },
+            steps: 0,
+            next_look: 0,
+        }
+    }
+
+    /// Runs threads until `is_over`, and then drops those that are left.
+    fn walk(&mut self, main: Thread, is_over: &dyn Fn() -> bool) -> Result<(), Fault> {
+        let (handle, world) = (Handle::new(vec![Arc::clone(&self.inbox)]), self.world.clone());
+        let (mut ended, control) = (Ok(()), Rc::clone(&self.control));
+        let body = || {
+            self.add_host(HostId::MAIN);
+            self.collect(HostId::MAIN);
+            while ended.is_ok() && !is_over() {
+                ended = self.turn();
+            }
+            if ended.is_ok() {
+                ended = self.look_for_cycles();
+            }
+            self.drop_threads(|_| true);
+        };
+        handle.while_running(main, || {
+            handle.enter(|| world.enter(|| scoped::with(&CONTROL, control, body)))
+        });
+        handle.close();
+        ended
+    }
+
+    fn turn(&mut self) -> Result<(), Fault> {
+        self.fire_events()?;
+        if self.steps == self.settings.max_steps {
+            let message =
+                format!("it has not ended after {} steps\n{}", self.steps, self.inspector.dump());
+            return Err((FailureKind::TooLong, message));
+        }
+        let index = lock(&self.control.chooser).pick(self.ready.iter().map(|task| task.who.number));
+        self.ready.swap(0, index);
+        let task = self.ready.pop_front().expect("there is one once events have fired");
+        let host = task.who.host;
+        lock(&self.control.net).current = host;
+        self.steps += 1;
+        self.perform(task);
+        self.clock.advance_to(later(self.clock.time(), STEP));
+        self.collect(host);
+        self.obey_commands();
+        if let Some(error) = lock(&self.unjoined).take() {
+            return Err((FailureKind::Panic, format!("{error}, and nobody joined it")));
+        }
+        if lock(&self.woken).is_from_outside {
+            let message = "a thread was woken by an OS thread that is not the simulation's";
+            return Err((FailureKind::Nondeterminism, message.to_owned()));
+        }
+        if self.steps >= self.next_look { self.look_for_cycles() } else { Ok(()) }
+    }
+
+    /// Fires what is due, and moves time on until something is ready.
+    fn fire_events(&mut self) -> Result<(), Fault> {
+        loop {
+            let next_packet = Net::deliver(&self.control.net);
+            self.clock.fire();
+            while let Some(task) =
+                self.delayed.first_entry().filter(|it| it.key().0 <= self.clock.time())
+            {
+                self.ready.push_back(task.remove());
+            }
+            self.collect(HostId::MAIN);
+            if !self.ready.is_empty() {
+                return Ok(());
+            }
+            let next_task = self.delayed.first_key_value().map(|((due, _), _)| *due);
+            match [next_packet, next_task, self.clock.next_deadline()].into_iter().flatten().min() {
+                Some(time) => self.clock.advance_to(time),
+                None => {
+                    self.look_for_cycles()?;
+                    let message = "deadlock: no thread can go on, and no timer or packet is due";
+                    return Err((
+                        FailureKind::Deadlock,
+                        format!("{message}\n{}", self.inspector.dump()),
+                    ));
+                }
+            }
+        }
+    }
+
+    /// This reads every thread, so the next look is put off in proportion.
+    fn look_for_cycles(&mut self) -> Result<(), Fault> {
+        let parked: usize = self.hosts.iter().map(|host| host.lot.residents()).sum();
+        self.next_look = self.steps + 64 + 16 * (parked + self.ready.len()) as u64;
+        let Some(cycle) = self.inspector.deadlocks().into_iter().next() else { return Ok(()) };
+        Err((FailureKind::Deadlock, format!("{cycle}\n{}", self.inspector.dump())))
+    }
+
+    fn delay(&mut self, task: Task, delay: Duration) {
+        if delay.is_zero() {
+            return self.ready.push_back(task);
+        }
+        // A step delays at most one task.
+        self.delayed.insert((later(self.clock.time(), delay), self.steps), task);
+    }
+}

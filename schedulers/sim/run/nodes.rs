@@ -1,0 +1,161 @@
+//! What the simulator does with each node.
+
+use super::super::super::sync::lock;
+use super::super::failure::Node;
+use super::super::net::HostId;
+use super::Run;
+use rustix::io::Errno;
+use std::time::Duration;
+use unspool::trace::{Aio, Blio, Detach, Layer, Request, Thread, Trace, Verdict, Wait};
+
+/// How many steps in a row a thread is the usual choice, unless it yields or waits before.
+const BUDGET: u32 = 64;
+
+/// Something that can be picked to run.
+pub(super) struct Task {
+    pub(super) who: Who,
+    work: Work,
+}
+
+/// The thread that a task is, or is for.
+#[derive(Clone, Copy)]
+pub(super) struct Who {
+    pub(super) number: u64,
+    pub(super) host: HostId,
+}
+
+enum Work {
+    /// With how many steps in a row it has had.
+    Step(Thread, u32),
+    /// One that the layers have seen already.
+    Node(Trace),
+    Job(Blio),
+    Operation(Aio),
+    Detached(Detach),
+}
+
+impl Run<'_> {
+    pub(super) fn make_ready(&mut self, mut thread: Thread, host: HostId) {
+        let who = Who { number: self.inspector.number_of(&mut thread), host };
+        self.ready.push_back(Task { who, work: Work::Step(thread, 0) });
+    }
+
+    pub(super) fn perform(&mut self, Task { who, work }: Task) {
+        match work {
+            Work::Step(thread, streak) => self.step(who, thread, streak),
+            Work::Node(node) => self.act(who, node, None),
+            Work::Job(job) => job.run(),
+            Work::Operation(mut operation) => {
+                let chance = lock(&self.control.file_faults).errors;
+                if lock(&self.control.chooser).happens(chance) {
+                    operation.fail(Errno::IO.into());
+                }
+                operation.run_blocking();
+            }
+            Work::Detached(step) => {
+                self.ready.push_back(Task { who, work: Work::Step(step.run(), 0) })
+            }
+        }
+    }
+
+    fn step(&mut self, who: Who, mut thread: Thread, streak: u32) {
+        let id = thread.id();
+        self.inspecting.before_step(&mut thread);
+        self.layers.iter_mut().for_each(|layer| layer.before_step(&mut thread));
+        let (mut node, is_cut) = thread.force_finely();
+        let mut delay = Duration::ZERO;
+        for layer in &mut self.layers {
+            if let Verdict::Delay(more) = layer.on_node(id, &mut node) {
+                delay = delay.saturating_add(more);
+            }
+        }
+        self.inspecting.on_node(id, &mut node);
+        self.record(who, node.name());
+        if !delay.is_zero() {
+            return self.delay(Task { who, work: Work::Node(node) }, delay);
+        }
+        let has_yielded = matches!(node, Trace::Yield(_)) && !is_cut;
+        self.act(who, node, (!has_yielded && streak < BUDGET).then_some(streak + 1));
+    }
+
+    /// `streak` is `None` if the thread's turn is over.
+    fn act(&mut self, who: Who, node: Trace, streak: Option<u32>) {
+        let rest = match node {
+            Trace::Ret => None,
+            Trace::Fork(child, parent) => {
+                self.make_ready(child, who.host);
+                Some(parent)
+            }
+            Trace::Yield(rest) => Some(rest),
+            Trace::Nbio(effect) => Some(effect.defer()),
+            Trace::Wait(wait, rest) => {
+                self.arm(wait);
+                self.park(who, rest)
+            }
+            Trace::Blio(job, rest) => {
+                self.start_job(who, Work::Job(job));
+                self.park(who, rest)
+            }
+            Trace::Aio(operation, rest) => {
+                self.start_job(who, Work::Operation(operation));
+                self.park(who, rest)
+            }
+            Trace::Detach(step) => return self.start_job(who, Work::Detached(step)),
+            Trace::Call(unanswered, rest) => {
+                drop(unanswered);
+                self.park(who, rest)
+            }
+            #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+            unknown => unreachable!("the simulator does not know a {} node", unknown.name()),
+        };
+        match (rest, streak) {
+            (Some(rest), Some(streak)) => {
+                self.ready.push_front(Task { who, work: Work::Step(rest, streak) })
+            }
+            (Some(rest), None) => {
+                lock(&self.control.chooser).demote(who.number);
+                self.ready.push_back(Task { who, work: Work::Step(rest, 0) });
+            }
+            (None, _) => {}
+        }
+    }
+
+    fn park(&self, who: Who, thread: Thread) -> Option<Thread> {
+        self.hosts[who.host.0].lot.park(thread)
+    }
+
+    fn arm(&self, mut wait: Wait) {
+        for request in wait.drain() {
+            match request {
+                Request::Ready(request) => drop(request.subscribe()),
+                Request::Deadline(request) if request.is_from(&self.world) => {
+                    self.clock.arm(request)
+                }
+                Request::Deadline(moved) => moved.into_waker().wake(),
+                #[allow(
+                    unreachable_patterns,
+                    reason = "reachable when compiled as an outside crate"
+                )]
+                unknown => unreachable!("the simulator does not know {unknown:?}"),
+            }
+        }
+    }
+
+    fn start_job(&mut self, who: Who, work: Work) {
+        let latency = lock(&self.control.chooser).duration(&self.settings.job_latency);
+        self.delay(Task { who, work }, latency);
+    }
+
+    fn record(&mut self, who: Who, name: &'static str) {
+        if self.nodes.len() == self.max_nodes {
+            self.nodes.pop_front();
+        }
+        self.nodes.push_back(Node {
+            time: Duration::from_nanos(self.clock.time()),
+            host: self.hosts[who.host.0].name.clone(),
+            thread: who.number,
+            name,
+            digest: lock(&self.control.net).digest(),
+        });
+    }
+}

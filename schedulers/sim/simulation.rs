@@ -1,0 +1,240 @@
+use super::super::layers::Answer;
+use super::failure::{Failure, FailureKind, Node};
+use super::panics::quietly;
+use super::run::{Outcome, Wanted, run};
+use super::schedule::Plan;
+use super::search::{Coverage, Search};
+use super::{FileFaults, Link, Schedule};
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+use unspool::trace::{Layer, Responder, Syscall};
+use unspool::world::FileSystem;
+
+pub(super) const REPLAY_VARIABLE: &str = "UNSPOOL_SIM_REPLAY";
+
+/// A seed and the settings of a simulated world. Each run starts afresh, on the calling OS thread.
+///
+/// ```
+/// use std::time::Duration;
+/// use unspool::schedulers::sim::Simulation;
+/// use unspool::time::{now, sleep};
+///
+/// let slept = Simulation::new(7).run(async {
+///     let start = now();
+///     sleep(Duration::from_secs(3600)).await;
+///     now() - start
+/// });
+/// assert_eq!(slept.as_secs(), 3600);
+/// ```
+///
+/// If the variable `UNSPOOL_SIM_REPLAY` holds a [`Schedule`], then [`run`](Self::run) and
+/// [`check`](Self::check) run that alone. The other methods ignore it.
+#[derive(Clone)]
+#[must_use]
+pub struct Simulation {
+    pub(super) seed: u64,
+    pub(super) link: Link,
+    pub(super) file_faults: FileFaults,
+    pub(super) files: Option<Arc<dyn FileSystem>>,
+    pub(super) job_latency: RangeInclusive<Duration>,
+    pub(super) max_steps: u64,
+    pub(super) layers: Vec<Arc<MakeLayer>>,
+}
+
+type MakeLayer = dyn Fn() -> Box<dyn Layer> + Send + Sync;
+
+impl Simulation {
+    /// A world without faults. A search takes `seed` as its first.
+    pub fn new(seed: u64) -> Self {
+        Self {
+            seed,
+            link: Link::new(),
+            file_faults: FileFaults::new(),
+            files: None,
+            job_latency: Duration::ZERO..=Duration::ZERO,
+            max_steps: 5_000_000,
+            layers: Vec::new(),
+        }
+    }
+
+    /// The link between any two hosts, until [`set_link`](super::set_link) says otherwise. Within
+    /// one host there is no latency, and of the faults only short reads and writes.
+    pub fn link(self, link: Link) -> Self {
+        Self { link, ..self }
+    }
+
+    /// What goes wrong with files, until [`set_file_faults`](super::set_file_faults) says otherwise.
+    pub fn file_faults(self, file_faults: FileFaults) -> Self {
+        Self { file_faults, ..self }
+    }
+
+    /// Gives all hosts this file system in place of the kernel's.
+    pub fn files(self, files: Arc<dyn FileSystem>) -> Self {
+        Self { files: Some(files), ..self }
+    }
+
+    /// How long a blocking job, a file operation or a detached step takes: no time by default. Their
+    /// order varies in any case.
+    ///
+    /// # Panics
+    /// If the range is empty.
+    #[track_caller]
+    pub fn job_latency(self, job_latency: RangeInclusive<Duration>) -> Self {
+        assert!(!job_latency.is_empty(), "the range of latencies {job_latency:?} is empty");
+        Self { job_latency, ..self }
+    }
+
+    /// After how many steps a run fails as endless: 5,000,000 by default.
+    pub fn max_steps(self, max_steps: u64) -> Self {
+        Self { max_steps, ..self }
+    }
+
+    /// Gives each run a layer that `make` returns, as
+    /// [`Builder::layer`](super::super::Builder::layer) does.
+    pub fn layer<L: Layer>(mut self, make: impl Fn() -> L + Send + Sync + 'static) -> Self {
+        self.layers.push(Arc::new(move || Box::new(make())));
+        self
+    }
+
+    /// Answers the calls of one type, as [`Builder::answer`](super::super::Builder::answer) does.
+    pub fn answer<S: Syscall>(
+        self,
+        handler: impl Fn(S, Responder<S::Reply>) + Send + Sync + 'static,
+    ) -> Self {
+        let handler = Arc::new(handler);
+        self.layer(move || Answer::new(Arc::clone(&handler)))
+    }
+
+    /// Runs `main` once, as [`Runtime::run`](unspool::Runtime::run) does.
+    ///
+    /// # Panics
+    /// With the [`Failure`], if it fails.
+    #[track_caller]
+    pub fn run<F>(&self, main: F) -> F::Output
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        let plan = plan_from_environment().unwrap_or(Plan::Random { seed: self.seed });
+        or_panic(run(self, &plan, Wanted::default(), main).result)
+    }
+
+    /// Like [`run`](Self::run), but returns the failure.
+    pub fn try_run<F>(&self, main: F) -> Result<F::Output, Failure>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        self.replay(&Schedule(Plan::Random { seed: self.seed }), main)
+    }
+
+    /// Runs `main` once, making the choices of `schedule`.
+    pub fn replay<F>(&self, schedule: &Schedule, main: F) -> Result<F::Output, Failure>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        self.run_quietly(&schedule.0, Wanted::default(), main).result
+    }
+
+    /// Runs `main` once, and returns all of its nodes.
+    pub fn nodes<F>(&self, main: F) -> Result<Vec<Node>, Failure>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        let wanted = Wanted { nodes: true, ..Wanted::default() };
+        let outcome = self.run_quietly(&Plan::Random { seed: self.seed }, wanted, main);
+        outcome.result.map(|_| outcome.nodes)
+    }
+
+    /// Runs what `program` makes again and again, until a run fails or the search is over. The
+    /// failure has been shrunk.
+    pub fn search<F>(&self, search: Search, program: impl Fn() -> F) -> Result<Coverage, Failure>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output = ()>,
+    {
+        search.explore(self.seed, &|plan, wanted| self.run_quietly(plan, wanted, program()))
+    }
+
+    /// A [`search`](Self::search) for a test.
+    ///
+    /// # Panics
+    /// With the [`Failure`], if a run fails.
+    #[track_caller]
+    pub fn check<F>(&self, search: Search, program: impl Fn() -> F)
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output = ()>,
+    {
+        match plan_from_environment() {
+            Some(plan) => or_panic(run(self, &plan, Wanted::default(), program()).result),
+            None => drop(or_panic(self.search(search, program))),
+        }
+    }
+
+    /// Runs what `program` makes twice with each of `seeds` seeds, and compares their nodes, the bytes
+    /// that they send, and their values.
+    ///
+    /// # Errors
+    /// With the first difference, which shows that something such as `std::time`, an OS thread or
+    /// the order of a `HashMap` has had an effect. Also if a run fails.
+    pub fn check_determinism<F>(&self, seeds: u64, program: impl Fn() -> F) -> Result<(), Failure>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send + PartialEq>,
+    {
+        for seed in (0..seeds).map(|offset| self.seed.wrapping_add(offset)) {
+            let (plan, wanted) =
+                (Plan::Random { seed }, Wanted { nodes: true, ..Wanted::default() });
+            let [first, second] = [(); 2].map(|()| self.run_quietly(&plan, wanted, program()));
+            let same = first.nodes.iter().zip(&second.nodes).take_while(|(a, b)| a == b).count();
+            let differs = |what: &str| {
+                let message = format!("two runs with one seed {what} after {same} nodes");
+                Failure::new(FailureKind::Nondeterminism, message, &plan, &first.nodes[..same])
+            };
+            match (first.nodes.get(same), second.nodes.get(same)) {
+                (Some(a), Some(b)) if a.to_string() == b.to_string() => {
+                    return Err(differs("sent different bytes"));
+                }
+                (None, None) if first.result? == second.result? => {}
+                (None, None) => return Err(differs("gave different values")),
+                _ => return Err(differs("went different ways")),
+            }
+        }
+        Ok(())
+    }
+
+    fn run_quietly<F>(&self, plan: &Plan, wanted: Wanted, main: F) -> Outcome<F::Output>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        let (mut outcome, panic) = quietly(|| run(self, plan, wanted, main));
+        if let (Err(Failure(failure)), Some(panic)) = (&mut outcome.result, panic) {
+            failure.message += &format!("\n\nthe last panic: {panic}");
+        }
+        outcome
+    }
+}
+
+#[track_caller]
+fn plan_from_environment() -> Option<Plan> {
+    let text = std::env::var(REPLAY_VARIABLE).ok().filter(|text| !text.is_empty())?;
+    match text.parse() {
+        Ok(Schedule(plan)) => Some(plan),
+        Err(error) => panic!("{REPLAY_VARIABLE}: {error}"),
+    }
+}
+
+#[track_caller]
+fn or_panic<T>(result: Result<T, Failure>) -> T {
+    match result {
+        Ok(value) => value,
+        Err(failure) => panic!("{failure}"),
+    }
+}
+
+impl fmt::Debug for Simulation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Simulation")
+            .field("seed", &self.seed)
+            .field("link", &self.link)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,182 @@
+//! The poll-based I/O traits of other crates, on our streams.
+//!
+//! Such a call has nowhere to keep what it has asked for, and its callers poll all that they own
+//! again for each `Pending`. So one that need not wait has its effect at once, as a lock does, and
+//! counts towards the same budget. It is no `Nbio` node. One that must wait is a `Wait` node.
+
+use crate::trace::{ReadyRequest, Request, Step};
+use crate::world::{Interest, Readiness, Stream};
+use rustix::io::Errno;
+use std::io::{self, ErrorKind};
+use std::net::Shutdown;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+#[inline]
+pub(crate) fn poll<T>(
+    stream: &Arc<dyn Stream>,
+    cx: &Context<'_>,
+    interest: Interest,
+    mut attempt: impl FnMut(&dyn Stream) -> io::Result<T>,
+) -> Poll<io::Result<T>> {
+    Step::with(|step| {
+        ready!(Step::poll_budget(cx.waker()));
+        let readiness = stream.readiness();
+        loop {
+            let seen = readiness.observe();
+            if !seen.is_ready(interest) {
+                let (source, waker) = (Arc::clone(stream), cx.waker().clone());
+                let ticket = Readiness::POLLER;
+                step.ask_wait(Request::Ready(ReadyRequest { source, interest, ticket, waker }));
+                return Poll::Pending;
+            }
+            match readiness.take_failure(seen).map_or_else(|| attempt(&**stream), Err) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    readiness.clear(interest, seen)
+                }
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => return Poll::Ready(Step::spend(result)),
+            }
+        }
+    })
+}
+
+#[inline]
+pub(crate) fn poll_read(
+    stream: &Arc<dyn Stream>,
+    cx: &Context<'_>,
+    buffer: &mut [u8],
+) -> Poll<io::Result<usize>> {
+    if buffer.is_empty() {
+        return Poll::Ready(Ok(0));
+    }
+    poll(stream, cx, Interest::Read, |stream| stream.read(buffer))
+}
+
+/// For a buffer that may be uninitialized. Copying what came costs less than zeroing all of it.
+#[cfg(any(feature = "tokio", feature = "hyper"))]
+#[inline]
+pub(crate) fn poll_receive(
+    stream: &Arc<dyn Stream>,
+    cx: &Context<'_>,
+    most: usize,
+) -> Poll<io::Result<super::Buffer>> {
+    use super::Buffer;
+    if most == 0 {
+        return Poll::Ready(Buffer::fill(|_| Ok(0)));
+    }
+    let most = most.min(Buffer::CAPACITY);
+    poll(stream, cx, Interest::Read, |stream| Buffer::fill(|space| stream.read(&mut space[..most])))
+}
+
+/// A pipe ends only when it is dropped, and a connection that is gone has ended already.
+pub(crate) fn close(stream: &dyn Stream) -> io::Result<()> {
+    stream.shutdown(Shutdown::Write).or_else(|error| match Errno::from_io_error(&error) {
+        Some(Errno::NOTSOCK | Errno::NOTCONN) => Ok(()),
+        _ => Err(error),
+    })
+}
+
+/// For a type whose field `0` is an `Arc<dyn Stream>`, and for references to it.
+macro_rules! reading_traits {
+    (@one $type:ty) => {
+        const _: () = {
+            use std::io::Result;
+            use std::pin::Pin;
+            use std::task::{Context, Poll};
+            use $crate::io::polled;
+
+            impl futures_io::AsyncRead for $type {
+                #[inline]
+                fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<Result<usize>> {
+                    polled::poll_read(&self.0, cx, buffer)
+                }
+            }
+
+            #[cfg(feature = "tokio")]
+            impl tokio::io::AsyncRead for $type {
+                #[inline]
+                fn poll_read(
+                    self: Pin<&mut Self>,
+                    cx: &mut Context<'_>,
+                    buffer: &mut tokio::io::ReadBuf<'_>,
+                ) -> Poll<Result<()>> {
+                    let received = polled::poll_receive(&self.0, cx, buffer.remaining());
+                    received.map_ok(|bytes| buffer.put_slice(&bytes))
+                }
+            }
+
+            #[cfg(feature = "hyper")]
+            impl ::hyper::rt::Read for $type {
+                #[inline]
+                fn poll_read(
+                    self: Pin<&mut Self>,
+                    cx: &mut Context<'_>,
+                    mut buffer: ::hyper::rt::ReadBufCursor<'_>,
+                ) -> Poll<Result<()>> {
+                    let received = polled::poll_receive(&self.0, cx, buffer.remaining());
+                    received.map_ok(|bytes| buffer.put_slice(&bytes))
+                }
+            }
+        };
+    };
+    ($type:ty) => {
+        $crate::io::polled::reading_traits!(@one $type);
+        $crate::io::polled::reading_traits!(@one &$type);
+    };
+}
+
+/// For a type whose field `0` is an `Arc<dyn Stream>`, and for references to it.
+macro_rules! writing_traits {
+    (@all $type:ty) => {
+        $crate::io::polled::writing_traits!(@one $type, futures_io::AsyncWrite, poll_close);
+        #[cfg(feature = "tokio")]
+        $crate::io::polled::writing_traits!(@one $type, tokio::io::AsyncWrite, poll_shutdown, is_write_vectored);
+        #[cfg(feature = "hyper")]
+        $crate::io::polled::writing_traits!(@one $type, ::hyper::rt::Write, poll_shutdown, is_write_vectored);
+    };
+    (@one $type:ty, $trait:path, $close:ident $(, $is_vectored:ident)?) => {
+        const _: () = {
+            use std::io::{IoSlice, Result};
+            use std::pin::Pin;
+            use std::task::{Context, Poll};
+            use $crate::Interest;
+            use $crate::io::polled;
+
+            impl $trait for $type {
+                #[inline]
+                fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+                    polled::poll(&self.0, cx, Interest::Write, |stream| stream.write(bytes))
+                }
+
+                #[inline]
+                fn poll_write_vectored(
+                    self: Pin<&mut Self>,
+                    cx: &mut Context<'_>,
+                    slices: &[IoSlice<'_>],
+                ) -> Poll<Result<usize>> {
+                    polled::poll(&self.0, cx, Interest::Write, |to| to.write_vectored(slices))
+                }
+
+                #[inline]
+                fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
+                    Poll::Ready(Ok(()))
+                }
+
+                fn $close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
+                    Poll::Ready(polled::close(&*self.0))
+                }
+
+                $(fn $is_vectored(&self) -> bool {
+                    true
+                })?
+            }
+        };
+    };
+    ($type:ty) => {
+        $crate::io::polled::writing_traits!(@all $type);
+        $crate::io::polled::writing_traits!(@all &$type);
+    };
+}
+
+pub(crate) use {reading_traits, writing_traits};
