@@ -79,3 +79,7 @@ pub use world::Interest;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct ReadmeCompiles;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/simulator.md")]
+struct SimulatorPageCompiles;

@@ -11,7 +11,8 @@
 //! worker and with two: forks, yields, channels, timers, a socket pair, the blocking pool, pinned
 //! threads, cancellation and shutdown. Their threads have no tags, so this does not test what your
 //! policy is *for*. A policy that lets a busy thread starve others, as last in, first out does,
-//! fails one check, which [`Failures::checks`] lets you excuse.
+//! fails one check, which [`Failures::is_only_starvation`] lets you excuse. Later releases may check
+//! more of the same contract.
 
 mod by_hand;
 mod programs;
@@ -105,9 +106,9 @@ struct Failure {
 }
 
 impl Failures {
-    /// The name of each, once for each number of workers that it failed with.
-    pub fn checks(&self) -> impl Iterator<Item = &'static str> {
-        self.0.iter().map(|failure| failure.check)
+    /// Whether all that is wrong is that a busy thread can keep others from running.
+    pub fn is_only_starvation(&self) -> bool {
+        self.0.iter().all(|failure| failure.check == programs::STARVATION)
     }
 }
 

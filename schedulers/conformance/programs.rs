@@ -12,11 +12,13 @@ use unspool::{JoinHandle, Runtime, fork, fork_local, yield_now};
 
 type Program = fn(&Runtime);
 
+pub(super) const STARVATION: &str = "a busy thread starves no other";
+
 pub(super) const ALL: [(&str, Program); 8] = [
     ("a tree of forks finishes", |runtime| assert_eq!(runtime.run(tree(9)), 512)),
     ("threads wake each other", |runtime| runtime.run(waking())),
     ("timers and sockets wake an idle worker", |runtime| runtime.run(events())),
-    ("a busy thread starves no other", |runtime| runtime.run(beside_busy_threads())),
+    (STARVATION, |runtime| runtime.run(beside_busy_threads())),
     ("threads come back from the pool", |runtime| runtime.run(pool())),
     ("pinned threads stay on their worker", |runtime| runtime.run(pinned())),
     ("a cancelled thread cleans up", |runtime| runtime.run(cancelled())),
@@ -139,6 +141,20 @@ fn shutdown(runtime: &Runtime) {
             let held = Arc::clone(&theirs);
             fork(async move { (sleep(MOMENT * 60_000).await, held) }).await;
         }
+        for _ in 0..8 {
+            let held = Arc::clone(&theirs);
+            let busy = async move {
+                for _ in 0..1000 {
+                    yield_now().await;
+                }
+                (pending::<()>().await, held)
+            };
+            fork(async {
+                fork_local(busy).await;
+            })
+            .await;
+        }
+        sleep(MOMENT).await;
     });
     assert_eq!(Arc::strong_count(&witness) - 1, 0, "threads are alive after the run");
 }

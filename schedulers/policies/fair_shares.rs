@@ -8,8 +8,6 @@ use unspool::trace::{Birth, Policy, Tag, Thread};
 
 /// How far behind the others a group that has been idle may start, at the default weight.
 const MAX_CREDIT: Duration = Duration::from_millis(5);
-/// How far ahead it may start, which also bounds what its time in another runtime can do.
-const MAX_DEBT: Duration = Duration::from_secs(1);
 
 /// A named set of threads that share one allowance under [`FairShares`]. Children inherit it, and
 /// clones are the same group.
@@ -21,8 +19,8 @@ struct Account {
     weight: u32,
     /// Orders groups that are level.
     serial: u64,
-    /// Its `Lane::used` while it has no lane. Only a hint.
-    used: AtomicU64,
+    /// Its last lane's `used`, after the serial of the `Lanes` that had it.
+    used: Mutex<Option<(u64, u64)>>,
 }
 
 impl Group {
@@ -42,7 +40,7 @@ impl Group {
             "a group's weight is from 1 to 10,000, not {weight}"
         );
         let serial = SERIAL.fetch_add(1, Relaxed);
-        Self(Arc::new(Account { name: name.into(), weight, serial, used: AtomicU64::new(0) }))
+        Self(Arc::new(Account { name: name.into(), weight, serial, used: Mutex::new(None) }))
     }
 
     /// Its name.
@@ -90,9 +88,12 @@ struct Lanes {
     by_group: BTreeMap<u64, Lane>,
     /// Those that have one queued, as `used` and serial.
     order: BTreeSet<(u64, u64)>,
-    /// The most that a group had used when it was chosen.
+    /// What a group would have used that had always had its share.
     floor: u64,
+    /// Of the groups that have lanes.
+    total_weight: u64,
     len: usize,
+    /// Made anew for each run, so its serial also names these lanes.
     ungrouped: Group,
 }
 
@@ -111,6 +112,7 @@ impl FairShares {
             by_group: BTreeMap::new(),
             order: BTreeSet::new(),
             floor: 0,
+            total_weight: 0,
             len: 0,
             ungrouped: Group::new("ungrouped", Group::DEFAULT_WEIGHT),
         }));
@@ -127,15 +129,18 @@ impl Lanes {
     fn charge(&mut self, serial: u64, time: Duration) {
         let Some(lane) = self.by_group.get_mut(&serial) else { return };
         let was_queued = self.order.remove(&(lane.used, serial));
-        let scaled =
-            time.as_nanos() * u128::from(Group::DEFAULT_WEIGHT) / u128::from(lane.group.weight());
+        let scaled = |weight: u64| {
+            (time.as_nanos() * u128::from(Group::DEFAULT_WEIGHT) / u128::from(weight)) as u64
+        };
+        self.floor = self.floor.saturating_add(scaled(self.total_weight));
         // At least one, so that groups take turns even on a coarse clock.
-        lane.used = lane.used.saturating_add((scaled as u64).max(1));
+        lane.used = lane.used.saturating_add(scaled(lane.group.weight().into()).max(1));
         lane.running -= 1;
         if was_queued {
             self.order.insert((lane.used, serial));
         } else if lane.running == 0 {
-            lane.group.0.used.store(lane.used, Relaxed);
+            *lock(&lane.group.0.used) = Some((self.ungrouped.0.serial, lane.used));
+            self.total_weight -= u64::from(lane.group.weight());
             self.by_group.remove(&serial);
         }
     }
@@ -143,12 +148,14 @@ impl Lanes {
 
 impl Policy for FairShares {
     fn push(&mut self, thread: Thread) {
-        let Lanes { by_group, order, floor, len, ungrouped } = &mut *lock(&self.shared);
+        let Lanes { by_group, order, floor, total_weight, len, ungrouped } =
+            &mut *lock(&self.shared);
         let group = thread.tag().unwrap_or(&*ungrouped);
         let serial = group.0.serial;
         let lane = by_group.entry(serial).or_insert_with(|| {
-            let used =
-                group.0.used.load(Relaxed).min(floor.saturating_add(MAX_DEBT.as_nanos() as u64));
+            let here = lock(&group.0.used).filter(|(lanes, _)| *lanes == ungrouped.0.serial);
+            let used = here.map_or(*floor, |(_, used)| used);
+            *total_weight += u64::from(group.weight());
             Lane { group: group.clone(), used, threads: VecDeque::new(), running: 0 }
         });
         if lane.threads.is_empty() {

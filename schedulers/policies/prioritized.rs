@@ -59,7 +59,7 @@ struct Level {
 
 impl Prioritized {
     /// One policy for each of `count` workers, which steal from each other.
-    pub fn for_workers(count: usize) -> Vec<Stealable<Self>> {
+    pub fn for_workers(count: usize) -> Vec<impl Policy> {
         Stealable::for_workers(count, Self::default)
     }
 

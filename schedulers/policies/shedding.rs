@@ -33,38 +33,68 @@ pub async fn sheddable<T>(
 }
 
 async fn is_shed() -> bool {
-    /// Branches of one thread that ask in one step share the thread's answer.
-    struct Asking(Option<ThreadId>);
+    /// Branches of one thread that ask in one step share a round, and so its answer.
+    struct Asking(Option<ThreadId>, u64);
 
-    impl Drop for Asking {
-        fn drop(&mut self) {
-            let leave = |Admission { askers, .. }: &mut Admission| {
-                *askers -= 1;
-                *askers == 0
-            };
+    impl Asking {
+        fn answer(&self) -> bool {
             // A scheduler may drop this within another thread's step.
-            if self.0 == this_thread::id() && this_thread::with_tag(leave) == Some(true) {
-                this_thread::remove_tag::<Admission>();
-            }
+            let is_own = self.0 == this_thread::id();
+            is_own && this_thread::with_tag(|it: &mut Admission| it.answer(self.1)) == Some(true)
         }
     }
 
-    if this_thread::with_tag(|Admission { askers, .. }| *askers += 1).is_none() {
-        this_thread::set_tag(Admission { askers: 1, is_shed: false, place: None });
+    impl Drop for Asking {
+        fn drop(&mut self) {
+            self.answer();
+        }
     }
-    let _asking = Asking(this_thread::id());
+
+    let round = this_thread::with_tag(Admission::ask).unwrap_or_else(|| {
+        this_thread::set_tag(Admission { round: 0, stage: Stage::Asked, is_shed: [false; 2] });
+        0
+    });
+    let asking = Asking(this_thread::id(), round);
     unspool::yield_now().await;
-    this_thread::with_tag(|Admission { is_shed, .. }| *is_shed) == Some(true)
+    asking.answer()
 }
 
-/// The tag of a thread that waits to start sheddable work.
+/// The tag of a thread that has asked to start sheddable work.
 struct Admission {
-    askers: usize,
-    is_shed: bool,
-    place: Option<Place>,
+    round: u64,
+    stage: Stage,
+    /// For the even round and the odd one, since a branch may ask again before another has looked.
+    is_shed: [bool; 2],
+}
+
+enum Stage {
+    Asked,
+    Queued(Place),
+    Over,
 }
 
 impl Tag for Admission {}
+
+impl Admission {
+    fn ask(&mut self) -> u64 {
+        if !matches!(self.stage, Stage::Asked) {
+            (self.round, self.stage) = (self.round + 1, Stage::Asked);
+            self.decide(false);
+        }
+        self.round
+    }
+
+    fn decide(&mut self, is_shed: bool) {
+        self.is_shed[self.round as usize % 2] = is_shed;
+    }
+
+    fn answer(&mut self, round: u64) -> bool {
+        if round == self.round {
+            self.stage = Stage::Over;
+        }
+        self.is_shed[round as usize % 2]
+    }
+}
 
 /// Counts towards a worker's depth until it is dropped, wherever the thread has moved by then.
 struct Place {
@@ -80,6 +110,9 @@ impl Drop for Place {
 
 /// Adds load shedding to a policy: past a depth or a delay, [`sheddable`] work gives way to its drop
 /// handler. It has neither limit until one is set, and never changes the policy's order.
+///
+/// A shared policy that does not [keep](Policy::keeps_pinned) pinned threads never sees them, so
+/// their work is not shed.
 #[derive(Debug)]
 pub struct Shedding<P> {
     policy: P,
@@ -123,14 +156,14 @@ impl<P: Policy> Shedding<P> {
 impl<P: Policy> Policy for Shedding<P> {
     #[inline]
     fn push(&mut self, mut thread: Thread) {
-        if let Some(Admission { is_shed: is_shed @ false, place: place @ None, .. }) =
-            thread.tag_mut()
-        {
-            *is_shed = self.depth.load(Relaxed) >= self.max_depth;
-            if !*is_shed {
+        if let Some(admission @ Admission { stage: Stage::Asked, .. }) = thread.tag_mut() {
+            if self.depth.load(Relaxed) >= self.max_depth {
+                admission.decide(true);
+                admission.stage = Stage::Over;
+            } else {
                 self.depth.fetch_add(1, Relaxed);
                 let depth = Arc::clone(&self.depth);
-                *place = Some(Place { depth, since: Instant::now() });
+                admission.stage = Stage::Queued(Place { depth, since: Instant::now() });
             }
         }
         self.policy.push(thread);
@@ -139,8 +172,10 @@ impl<P: Policy> Policy for Shedding<P> {
     #[inline]
     fn pop(&mut self) -> Option<Thread> {
         let mut thread = self.policy.pop()?;
-        if let Some(Admission { is_shed, place: Some(place), .. }) = thread.tag_mut() {
-            *is_shed = place.since.elapsed() > self.max_delay;
+        if let Some(admission) = thread.tag_mut::<Admission>()
+            && let Stage::Queued(place) = &admission.stage
+        {
+            admission.decide(place.since.elapsed() > self.max_delay);
         }
         Some(thread)
     }
@@ -156,6 +191,12 @@ impl<P: Policy> Policy for Shedding<P> {
     #[inline]
     fn end_turn(&mut self) {
         self.policy.end_turn();
+    }
+
+    #[inline]
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        !matches!(thread.tag(), Some(Admission { stage: Stage::Asked, .. }))
+            && self.policy.may_run_on(thread)
     }
 
     fn surplus(&self) -> usize {

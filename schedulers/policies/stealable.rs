@@ -1,4 +1,5 @@
 use super::super::sync::{Mutex, MutexGuard, lock};
+use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
 use unspool::trace::{Policy, Thread, WorkerInfo};
@@ -29,12 +30,23 @@ struct Padded<P>(Mutex<Queue<P>>);
 struct Queue<P> {
     policy: P,
     pinned: usize,
+    /// Pinned threads that a thief popped. Pushing them back could keep them from ever running.
+    passed_over: VecDeque<Thread>,
+    /// They take every other turn.
+    is_their_turn: bool,
 }
 
 impl<P: Policy> Stealable<P> {
     /// One policy from `make` for each of `count` workers.
     pub fn for_workers(count: usize, make: impl Fn() -> P) -> Vec<Self> {
-        let queue = |_| Padded(Mutex::new(Queue { policy: make(), pinned: 0 }));
+        let queue = |_| {
+            Padded(Mutex::new(Queue {
+                policy: make(),
+                pinned: 0,
+                passed_over: VecDeque::new(),
+                is_their_turn: false,
+            }))
+        };
         let all: Arc<[_]> = (0..count).map(queue).collect();
         (0..count).map(|index| Self { all: Arc::clone(&all), index }).collect()
     }
@@ -52,13 +64,17 @@ impl<P: Policy> Queue<P> {
 
     fn take_half(&mut self) -> Vec<Thread> {
         let wanted = self.surplus().div_ceil(2).min(MAX_THEFT);
-        let (mut taken, mut pinned) = (Vec::new(), Vec::new());
+        let mut taken = Vec::new();
         while taken.len() < wanted
             && let Some(thread) = self.policy.pop()
         {
-            if thread.pinned_to().is_some() { &mut pinned } else { &mut taken }.push(thread);
+            if thread.pinned_to().is_some() {
+                self.pinned -= 1;
+                self.passed_over.push_back(thread);
+            } else {
+                taken.push(thread);
+            }
         }
-        pinned.into_iter().for_each(|thread| self.policy.push(thread));
         taken
     }
 }
@@ -74,13 +90,18 @@ impl<P: Policy> Policy for Stealable<P> {
     #[inline]
     fn pop(&mut self) -> Option<Thread> {
         let mut own = self.own();
-        let thread = own.policy.pop()?;
+        own.is_their_turn =
+            !own.passed_over.is_empty() && (!own.is_their_turn || own.policy.len() == 0);
+        let Some(thread) = (!own.is_their_turn).then(|| own.policy.pop()).flatten() else {
+            return own.passed_over.pop_front();
+        };
         own.pinned -= usize::from(thread.pinned_to().is_some());
         Some(thread)
     }
 
     fn len(&self) -> usize {
-        self.own().policy.len()
+        let own = self.own();
+        own.policy.len() + own.passed_over.len()
     }
 
     fn start(&mut self, worker: &WorkerInfo) {
@@ -90,6 +111,10 @@ impl<P: Policy> Policy for Stealable<P> {
     #[inline]
     fn end_turn(&mut self) {
         self.own().policy.end_turn();
+    }
+
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        self.own().policy.may_run_on(thread)
     }
 
     fn surplus(&self) -> usize {

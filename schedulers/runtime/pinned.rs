@@ -71,6 +71,11 @@ impl<P: Policy> Policy for WithPinned<P> {
         }
     }
 
+    #[inline(always)]
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        self.is_pinned_turn || self.shared.may_run_on(thread)
+    }
+
     fn surplus(&self) -> usize {
         self.shared.surplus()
     }

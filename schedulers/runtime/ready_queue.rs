@@ -89,6 +89,11 @@ impl<P: Policy> ReadyQueue<P> {
         self.policy.borrow_mut().end_turn();
     }
 
+    #[inline(always)]
+    pub(super) fn may_run_on(&self, thread: &Thread) -> bool {
+        self.policy.borrow().may_run_on(thread)
+    }
+
     /// Ends a turn, and pops.
     #[inline(always)]
     pub(super) fn next(&self) -> Option<Thread> {

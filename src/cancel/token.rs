@@ -1,6 +1,7 @@
 use super::family;
 use super::tree::{Node, Subscription};
 use crate::sys::Watch;
+use crate::trace::{Event, ResourceKind};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -49,7 +50,11 @@ impl Token {
     /// Waits until it has been cancelled.
     pub async fn cancelled(&self) {
         let mut subscription = None;
-        poll_fn(|cx| self.0.poll_cancelled(&mut subscription, cx.waker())).await;
+        poll_fn(|cx| match self.0.poll_cancelled(&mut subscription, cx.waker()) {
+            Poll::Pending => Event::pending(ResourceKind::Cancellation, &*self.0),
+            ready => ready,
+        })
+        .await;
     }
 
     /// Runs `body` until it finishes or the token is cancelled, and then waits for its clean-up.

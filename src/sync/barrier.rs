@@ -78,6 +78,7 @@ impl Arrival<'_> {
 impl Drop for Arrival<'_> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
+            Event::give_up(ResourceKind::Barrier, self.barrier);
             self.barrier.state.with(|State { queue, in_line }, wakeups| {
                 *in_line -= usize::from(queue.leave(ticket, wakeups).is_none());
             });

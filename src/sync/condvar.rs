@@ -147,6 +147,7 @@ impl Waiter<'_> {
     }
 
     fn leave(&mut self, passes_on: bool) {
+        Event::give_up(ResourceKind::Condvar, self.condvar);
         let leave = |ticket| self.condvar.0.with(|queue, wakeups| queue.leave(ticket, wakeups));
         if self.ticket.take().and_then(leave) == Some(true) && passes_on {
             self.condvar.notify_one();

@@ -168,6 +168,7 @@ impl<T: Clone> Future for Settled<T> {
 impl<T> Drop for Settled<T> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
+            Event::give_up(ResourceKind::Promise, &*self.promise.0);
             self.promise.0.queue.with(|queue, wakeups| queue.leave(ticket, wakeups));
         }
     }

@@ -16,7 +16,7 @@ pub enum Event {
     Woken,
     /// It cannot go on without this. It says so again in each step.
     Awaits(Resource),
-    /// It no longer waits for this lock or thread, though it has not had it.
+    /// It no longer waits for this, though it has not had it.
     GivesUp(Resource),
     /// Others who want this now wait for it.
     Acquires(Resource),
@@ -62,6 +62,8 @@ pub enum ResourceKind {
     Transaction,
     /// The reply to a [`Call`](super::Call).
     Reply,
+    /// A token's being cancelled.
+    Cancellation,
 }
 
 impl Event {
@@ -76,6 +78,10 @@ impl Event {
     pub(crate) fn pending<T, O: ?Sized>(kind: ResourceKind, object: &O) -> Poll<T> {
         Self::report(|| Self::Awaits(Resource::new(kind, object)));
         Poll::Pending
+    }
+
+    pub(crate) fn give_up<O: ?Sized>(kind: ResourceKind, object: &O) {
+        Self::report(|| Self::GivesUp(Resource::new(kind, object)));
     }
 
     /// For a wait that began with [`Step::poll_budget`]: reports it, or counts it if it has ended.
@@ -144,6 +150,7 @@ impl fmt::Display for Resource {
             Promise => "a promise",
             Transaction => "a change to a TVar",
             Reply => "the reply to a call",
+            Cancellation => "a token to be cancelled",
         })?;
         let Some((type_name, site)) = self.made else { return Ok(()) };
         let start =

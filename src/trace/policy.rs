@@ -46,12 +46,22 @@ pub trait Policy: Send + 'static {
         let _ = worker;
     }
 
-    /// The thread that was popped last has had its turn. A pop that this does not follow was to move
-    /// the thread or to drop it.
+    /// The turn that this worker popped a thread for is over. That thread may have been pushed again
+    /// already, and may even be running on another worker.
     ///
-    /// The thread may have been pushed again already, and may even be running on another worker.
+    /// Not every pop starts a turn: some are to move a thread or to drop it, and a
+    /// [thief's](crate::schedulers::policies::Stealable) may come in the middle of one.
     #[inline(always)]
     fn end_turn(&mut self) {}
+
+    /// Whether the thread whose turn it is may run on past a `Fork` or an `Nbio`, if it has the
+    /// [budget](Self::budget). A policy says no when the thread's tags have changed in a way that
+    /// matters.
+    #[inline(always)]
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        let _ = thread;
+        true
+    }
 
     /// About how many of them another worker could run. With none to spare, no idle worker is
     /// called.

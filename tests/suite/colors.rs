@@ -170,3 +170,60 @@ fn neither_hops_nor_priorities_nor_the_last_colour_starve_a_step() {
         })
     });
 }
+
+#[test]
+fn a_turn_does_not_run_on_in_a_colour_that_the_thread_has_left() {
+    let mut policy = Colored::for_workers(1).remove(0);
+    policy.push(step(1, 0));
+    let mut thread = policy.pop().unwrap();
+    assert!(policy.may_run_on(&thread));
+    thread.set_tag(Color(2));
+    assert!(!policy.may_run_on(&thread));
+
+    let log = colored(1).run(async {
+        let log = Log::default();
+        let theirs = log.clone();
+        fork(async move { theirs.add("queued first") }).tagged(Color(1)).await;
+        unspool::this_thread::set_tag(Color(1));
+        unspool::nbio(|| log.add("changed")).await;
+        log.get()
+    });
+    assert_eq!(log, "queued first changed");
+}
+
+#[test]
+fn stretches_side_by_side_each_keep_their_colour() {
+    on_each_policy(|| async {
+        let stay = async |color: Color, yields| {
+            for _ in 0..yields {
+                yield_now().await;
+            }
+            color
+                .run(async {
+                    for _ in 0..5 {
+                        assert_eq!(Color(9).run(async { Color::current() }).await, Color(9));
+                        assert_eq!(Color::current(), color);
+                    }
+                })
+                .await;
+        };
+        unspool::join!(stay(Color(1), 0), stay(Color(2), 2), stay(Color(3), 0));
+        let (sender, receiver) = unspool::sync::channel(0);
+        assert_eq!(
+            unspool::join!(Color(4).run(sender.send(1)), Color(4).run(receiver.recv())),
+            (Ok(()), Ok(1))
+        );
+    });
+}
+
+#[test]
+fn a_pinned_thread_that_waits_for_its_colour_is_dropped_on_its_own_worker() {
+    let ([mut home, mut other], dropped) =
+        (Colored::for_workers(2).try_into().unwrap(), Counter::default());
+    other.push(step(0, 0));
+    let _running = other.pop();
+    let local = dropped.on_drop();
+    home.push(Thread::pinned(async move { drop(local) }).0);
+    drop(home);
+    assert_eq!(dropped.get(), 1);
+}

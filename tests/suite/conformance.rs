@@ -62,6 +62,6 @@ fn each_flaw_fails_the_check_that_is_for_it() {
     for (flaw, expected) in flaws {
         let make = move |count| (0..count).map(|_| Flawed(flaw, VecDeque::new())).collect();
         let failures = check_within(Duration::from_secs(1), make).unwrap_err();
-        assert!(failures.checks().any(|name| name == expected), "{failures}");
+        assert!(failures.to_string().contains(expected), "{failures}");
     }
 }

@@ -141,6 +141,9 @@ fn a_cycle_of_locks_is_named_while_other_threads_are_busy() {
             let grab = async move {
                 let _own = locks[index].lock().await;
                 barrier.wait().await;
+                // A wait that was given up in the same step does not excuse it.
+                let (_sender, receiver) = channel::<()>(0);
+                assert!(poll_once(&mut receiver.recv()).is_pending());
                 drop(locks[(index + 2) % 3].lock().await);
             };
             fork_named(name, grab).await;
@@ -214,7 +217,18 @@ fn a_wait_that_can_still_end_is_no_deadlock() {
             drop(mutex.lock().await);
         })
         .await;
-        for (name, words) in [("timed", "a timer"), ("gave up", "its waker"), ("lent", "Mutex")] {
+        fork_named("selects", async {
+            let (mutex, token) = (Mutex::new(()), unspool::cancel::Token::new());
+            let _held = mutex.lock().await;
+            unspool::future::select(mutex.lock(), token.cancelled()).await;
+        })
+        .await;
+        for (name, words) in [
+            ("selects", "a token"),
+            ("timed", "a timer"),
+            ("gave up", "its waker"),
+            ("lent", "Mutex"),
+        ] {
             until_waiting(&inspector, name, words).await;
         }
         assert!(inspector.deadlocks().is_empty());

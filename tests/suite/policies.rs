@@ -171,3 +171,59 @@ fn work_that_has_waited_too_long_is_shed() {
     assert!(run(MS * 20).ends_with("--"));
     assert_eq!(run(HOUR), "www");
 }
+
+#[test]
+fn branches_that_keep_asking_are_judged_afresh_each_time() {
+    let run = |max_depth| {
+        let limit = move |policy| Shedding::new(policy).max_depth(max_depth).max_delay(HOUR);
+        Runtime::builder().workers(1).map_policy(limit).build().unwrap().run(async {
+            let rival = fork(sheddable(async {}, async {})).await;
+            yield_now().await;
+            let ask = async || {
+                let mut outcomes = String::new();
+                for _ in 0..3 {
+                    outcomes.push(sheddable(async { 'w' }, async { '-' }).await);
+                }
+                outcomes
+            };
+            (unspool::join!(ask(), ask(), unspool::nbio(|| ())), rival).0
+        })
+    };
+    assert_eq!(run(1), ("-ww".to_owned(), "-ww".to_owned(), ()));
+    assert_eq!(run(0).0, "---");
+}
+
+#[test]
+fn new_groups_do_not_starve_an_old_one_and_debt_stays_in_its_run() {
+    let policy = || FairShares::for_workers(1).remove(0).timed_by(model_clock);
+    let turn = |policy: &mut FairShares, time| {
+        let thread = policy.pop().unwrap();
+        ELAPSED.set(ELAPSED.get() + time);
+        policy.end_turn();
+        thread.tag::<Group>().unwrap().name() == "old"
+    };
+    let (old, mut first) = (Group::new("old", 100), policy());
+    first.push(tagged(old.clone()));
+    turn(&mut first, MS * 10);
+    first.push(tagged(old.clone()));
+    assert!(
+        (0..100).any(|_| (first.push(tagged(Group::new("new", 100))), turn(&mut first, MS * 9)).1)
+    );
+
+    let mut second = policy();
+    second.push(tagged(old));
+    second.push(tagged(Group::new("new", 100)));
+    assert!(turn(&mut second, MS));
+}
+
+#[test]
+fn thefts_do_not_keep_a_pinned_thread_from_its_turn() {
+    let mut policies = Prioritized::for_workers(2);
+    policies[0].push(Thread::pinned(async {}).0);
+    let turn = |turn: usize| {
+        (0..2).for_each(|_| policies[0].push(tagged(Priority(1))));
+        let _ = turn % 10 == 0 && policies[1].steal(0);
+        policies[0].pop().unwrap().pinned_to().is_some()
+    };
+    assert!((0..100).any(turn));
+}

@@ -99,3 +99,14 @@ fn it_can_be_switched_off_in_mid_run() {
     });
     assert_eq!(texts(&recording)[1..], ["Yield"]);
 }
+
+#[test]
+fn nodes_that_come_after_a_threads_end_are_still_its_own() {
+    let recording = record(100, async |_| {
+        let last_step = async { drop(fork(async {}).now()) };
+        fork(last_step).await.join().await.unwrap();
+        fork(unspool::detach()).await.join().await.unwrap();
+        unspool::time::sleep(std::time::Duration::from_millis(1)).await;
+    });
+    assert!(events(&recording, "X").iter().all(|step| step["args"]["thread"].as_u64() <= Some(4)));
+}

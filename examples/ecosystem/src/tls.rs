@@ -11,6 +11,7 @@ pub fn self_signed(host: &str) -> Result<(TlsAcceptor, TlsConnector), Error> {
     let made = rcgen::generate_simple_self_signed([host.to_owned()])?;
     let (certificate, key) =
         (made.cert.der().clone(), PrivatePkcs8KeyDer::from(made.signing_key.serialize_der()));
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds in seconds")]
     let provider = Arc::new(crypto::ring::default_provider());
 
     let mut roots = RootCertStore::empty();

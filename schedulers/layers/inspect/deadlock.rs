@@ -6,7 +6,7 @@
 use super::super::super::sync::lock;
 use super::probe::{Awaited, Record};
 use super::{ThreadInfo, ThreadState};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 use unspool::trace::{Resource, ResourceKind};
@@ -76,7 +76,8 @@ fn key(resource: &Resource) -> Key {
     (resource.kind(), resource.address())
 }
 
-fn obstacles(suspects: &[Suspect<'_>]) -> BTreeMap<Key, Obstacle> {
+/// `unsure` are the locks for which a writer is in line that may yet give up.
+fn obstacles(suspects: &[Suspect<'_>], unsure: &BTreeSet<usize>) -> BTreeMap<Key, Obstacle> {
     use ResourceKind::{Read, Write};
     let by_id: BTreeMap<_, _> =
         suspects.iter().zip(0..).map(|(it, index)| (it.record.id, index)).collect();
@@ -97,8 +98,11 @@ fn obstacles(suspects: &[Suspect<'_>]) -> BTreeMap<Key, Obstacle> {
             other => vec![other],
         });
         // A reader that has to wait while only readers hold the lock is behind a writer in line.
-        let queued =
-            suspect.wants.iter().filter(|it| it.kind() == Write).map(|it| (Read, it.address()));
+        let queued = suspect
+            .wants
+            .iter()
+            .filter(|it| it.kind() == Write && !unsure.contains(&it.address()))
+            .map(|it| (Read, it.address()));
         for key in held.chain(queued) {
             obstacles.entry(key).and_modify(|obstacle| obstacle.blockers.push(index));
         }
@@ -134,7 +138,15 @@ fn find_stuck(count: usize, obstacles: &mut BTreeMap<Key, Obstacle>) -> Vec<bool
 pub(super) fn find(records: &[Arc<Record>]) -> Vec<Deadlock> {
     let mut suspects: Vec<_> = records.iter().filter_map(|record| Suspect::new(record)).collect();
     suspects.retain(Suspect::has_not_moved);
-    let mut obstacles = obstacles(&suspects);
+    let numbers: BTreeSet<u64> = suspects.iter().map(|suspect| suspect.record.number).collect();
+    let mut unsure = BTreeSet::new();
+    for record in records.iter().filter(|record| !numbers.contains(&record.number)) {
+        unsure.extend(lock(&record.status).waits.iter().filter_map(|wait| match wait {
+            Awaited::Resource(it) if it.kind() == ResourceKind::Write => Some(it.address()),
+            _ => None,
+        }));
+    }
+    let mut obstacles = obstacles(&suspects, &unsure);
     let is_stuck = find_stuck(suspects.len(), &mut obstacles);
     let blocker =
         |obstacle: Obstacle| obstacle.blockers.into_iter().find(|&blocker| is_stuck[blocker]);

@@ -13,6 +13,8 @@ pub struct Inspecting {
     inspector: Inspector,
     worker: usize,
     desk: Arc<Mutex<Desk>>,
+    /// Not the desk's copy, which a worker of another runtime may share.
+    running: Option<(Arc<Record>, Instant)>,
 }
 
 /// What others may read of one worker.
@@ -25,7 +27,7 @@ pub(super) struct Desk {
 
 impl Inspecting {
     pub(super) fn new(inspector: Inspector) -> Self {
-        Self { desk: inspector.desk(0), worker: 0, inspector }
+        Self { desk: inspector.desk(0), worker: 0, running: None, inspector }
     }
 }
 
@@ -50,12 +52,14 @@ impl Layer for Inspecting {
         drop(status);
         let mut desk = lock(&self.desk);
         desk.stats.count_step(delay);
-        desk.running = Some((Arc::clone(record), now));
+        self.running = Some((Arc::clone(record), now));
+        desk.running.clone_from(&self.running);
     }
 
     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
         let (now, mut desk) = (unspool::time::now(), lock(&self.desk));
-        let running = desk.running.take();
+        let running = self.running.take();
+        desk.running = None;
         desk.stats.count_node(node, running.as_ref().map(|(_, since)| now - *since));
         drop(desk);
         if let Some((record, _)) = running {

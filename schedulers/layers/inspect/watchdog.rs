@@ -55,7 +55,13 @@ pub enum Report {
     /// A deadlock has formed. Each is reported once.
     Deadlock(Deadlock),
     /// The signal came.
-    Dump(Dump, Vec<WorkerStats>),
+    #[non_exhaustive]
+    Dump {
+        /// The threads.
+        dump: Dump,
+        /// The counters.
+        workers: Vec<WorkerStats>,
+    },
 }
 
 /// A step that is keeping its worker from all else.
@@ -141,7 +147,10 @@ impl WatchdogBuilder {
             while let Some(signals) = &signals
                 && signals.recv().await.is_ok()
             {
-                let _ = sender.try_send(Report::Dump(inspector.dump(), inspector.workers()));
+                let _ = sender.try_send(Report::Dump {
+                    dump: inspector.dump(),
+                    workers: inspector.workers(),
+                });
             }
             future::pending::<()>().await;
         };
@@ -212,7 +221,7 @@ impl fmt::Display for Report {
         match self {
             Self::Stall(stall) => stall.fmt(f),
             Self::Deadlock(deadlock) => deadlock.fmt(f),
-            Self::Dump(dump, workers) => {
+            Self::Dump { dump, workers } => {
                 dump.fmt(f)?;
                 workers
                     .iter()

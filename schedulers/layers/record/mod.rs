@@ -6,7 +6,7 @@ mod tree;
 use super::super::sync::{Mutex, lock};
 use super::Name;
 use super::labels::short_type_name;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -36,6 +36,8 @@ struct Shared {
     epoch: Instant,
     is_on: AtomicBool,
     last_number: AtomicU64,
+    /// The numbers of threads that may have ended, and lost their tags, with nodes still to come.
+    unfinished: Mutex<BTreeMap<ThreadId, u64>>,
     /// By worker.
     rings: Mutex<Vec<Arc<Mutex<Ring>>>>,
 }
@@ -89,6 +91,7 @@ impl Recorder {
             epoch: Instant::now(),
             is_on: AtomicBool::new(true),
             last_number: AtomicU64::new(0),
+            unfinished: Mutex::default(),
             rings: Mutex::default(),
         }))
     }
@@ -147,9 +150,9 @@ impl Layer for RecordingLayer {
     }
 
     #[inline]
-    fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
+    fn on_node(&mut self, id: ThreadId, node: &mut Trace) -> Verdict {
         if self.step.is_some() {
-            self.finish(node);
+            self.finish(id, node);
         }
         Verdict::Pass
     }
@@ -159,11 +162,13 @@ impl RecordingLayer {
     #[inline(never)]
     fn begin(&mut self, thread: &mut Thread) {
         let start = self.shared.epoch.elapsed();
+        let known =
+            thread.has_nodes_left().then(|| lock(&self.shared.unfinished).remove(&thread.id()));
         self.step = Some(Entry {
             start,
             end: start,
             worker: self.worker,
-            thread: self.shared.number(thread),
+            thread: known.flatten().unwrap_or_else(|| self.shared.number(thread)),
             name: thread.tag().cloned(),
             type_name: thread.type_name().unwrap_or_default(),
             node: "",
@@ -172,9 +177,12 @@ impl RecordingLayer {
     }
 
     #[inline(never)]
-    fn finish(&mut self, node: &mut Trace) {
+    fn finish(&mut self, id: ThreadId, node: &mut Trace) {
         let Some(mut entry) = self.step.take() else { return };
         (entry.end, entry.node) = (self.shared.epoch.elapsed(), node.name());
+        if matches!(node, Trace::Detach(_)) || node.thread().is_some_and(Thread::has_nodes_left) {
+            lock(&self.shared.unfinished).insert(id, entry.thread);
+        }
         if let Trace::Fork(child, _) = node {
             entry.child = Some(self.shared.number(child));
         }

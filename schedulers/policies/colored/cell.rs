@@ -5,7 +5,8 @@ use std::sync::PoisonError;
 /// Shared state that belongs to a [`Color`].
 ///
 /// Under [`Colored`](super::Colored), it is the colour that keeps its users apart, so no worker ever
-/// waits for it. It is safe under any other policy too, where a lock inside does that.
+/// waits for it. It is safe under any other policy too, and in a [detached](unspool::detach) thread, where
+/// a lock inside does that.
 ///
 /// ```
 /// use unspool::schedulers::policies::{Color, ColorCell};

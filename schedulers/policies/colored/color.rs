@@ -1,6 +1,7 @@
 use std::cell::Cell;
 use std::future::poll_fn;
-use std::task::{Poll, Waker};
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
 use unspool::exception::finally;
 use unspool::this_thread;
 use unspool::trace::{Tag, ThreadId};
@@ -32,9 +33,12 @@ impl Color {
 
     /// Hops to this colour, runs `body`, and hops back however that ends: libasync-mp's `cpucb`.
     ///
-    /// Each hop is a yield, and there is none if the thread has the colour already. It is the whole
-    /// thread that hops, so futures that are joined with this one change colour too. Of stretches
-    /// that overlap in one thread the latest sets the colour, and one that has not begun waits.
+    /// Each hop is a yield, and there is none if the thread has the colour already. If this future is
+    /// merely dropped, the thread has its old colour from its next step.
+    ///
+    /// A thread has one colour at a time, so futures that are joined with this one change colour too.
+    /// Stretches may nest. Two of different colours side by side in one thread run one after the
+    /// other, so if they wait for each other, they belong in two threads.
     ///
     /// ```
     /// use unspool::schedulers::policies::Color;
@@ -45,14 +49,11 @@ impl Color {
     /// });
     /// ```
     pub async fn run<F: IntoFuture>(self, body: F) -> F::Output {
-        let (stretch, has_changed) = Stretch::open(self);
+        let (stretch, has_changed) = poll_fn(|cx| Stretch::poll_open(self, cx)).await;
         let there = async {
             arrive(has_changed).await;
-            while Self::current() != self {
-                stretch.wait_for_later_ones().await;
-                arrive(false).await;
-            }
-            body.await
+            let mut body = pin!(body.into_future());
+            poll_fn(|cx| stretch.enclose(|| body.as_mut().poll(cx))).await
         };
         finally(there, async { arrive(stretch.close()).await }).await
     }
@@ -76,9 +77,17 @@ async fn arrive(mut has_changed: bool) {
 struct Stretches {
     /// The colour to go back to after all of them.
     base: Color,
-    open: Vec<(u64, Color)>,
+    open: Vec<Open>,
     opened: u64,
+    /// The one whose body is being polled.
+    inside: Option<u64>,
     waiting: Vec<Waker>,
+}
+
+struct Open {
+    number: u64,
+    color: Color,
+    parent: Option<u64>,
 }
 
 impl Tag for Stretches {}
@@ -89,45 +98,57 @@ struct Stretch {
 }
 
 impl Stretch {
-    /// Also returns whether the thread's colour has changed, as `close` does.
-    fn open(color: Color) -> (Self, bool) {
-        let before = this_thread::set_tag(color).unwrap_or_default();
-        let open = |stretches: &mut Stretches| {
-            if stretches.open.is_empty() {
-                stretches.base = before;
+    /// Also gives whether the thread's colour has changed, as `close` does.
+    fn poll_open(color: Color, cx: &Context<'_>) -> Poll<(Self, bool)> {
+        let before = Color::current();
+        if this_thread::with_tag(|_: &mut Stretches| ()).is_none() {
+            this_thread::set_tag(Stretches::default());
+        }
+        let open = |Stretches { base, open, opened, inside, waiting }: &mut Stretches| {
+            match open.last() {
+                None => *base = before,
+                Some(last) if Some(last.number) == *inside => {}
+                // Within one of two stretches that share a colour.
+                Some(last)
+                    if open
+                        .iter()
+                        .any(|it| Some(it.number) == *inside && it.parent == last.parent) => {}
+                Some(last) if (last.color, last.parent) == (color, *inside) => {}
+                Some(_) => {
+                    if !waiting.iter().any(|waker| waker.will_wake(cx.waker())) {
+                        waiting.push(cx.waker().clone());
+                    }
+                    return None;
+                }
             }
-            stretches.opened += 1;
-            stretches.open.push((stretches.opened, color));
-            stretches.opened
+            *opened += 1;
+            open.push(Open { number: *opened, color, parent: *inside });
+            Some(*opened)
         };
-        let number = this_thread::with_tag(open).unwrap_or_else(|| {
-            let mut first = Stretches::default();
-            (open(&mut first), this_thread::set_tag(first)).0
-        });
-        (Self { thread: this_thread::id(), number }, before != color)
+        let Some(number) = this_thread::with_tag(open).flatten() else { return Poll::Pending };
+        this_thread::set_tag(color);
+        Poll::Ready((Self { thread: this_thread::id(), number }, before != color))
     }
 
-    /// Waits for one poll, which the end of any other stretch brings about.
-    async fn wait_for_later_ones(&self) {
-        let mut has_waited = false;
-        poll_fn(|cx| {
-            if std::mem::replace(&mut has_waited, true) {
-                return Poll::Ready(());
+    fn enclose<R>(&self, poll: impl FnOnce() -> R) -> R {
+        struct Restore(Option<u64>);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                this_thread::with_tag(|Stretches { inside, .. }| *inside = self.0);
             }
-            this_thread::with_tag(|Stretches { waiting, .. }| {
-                if !waiting.iter().any(|waker| waker.will_wake(cx.waker())) {
-                    waiting.push(cx.waker().clone());
-                }
-            });
-            Poll::Pending
-        })
-        .await;
+        }
+
+        let _outer = Restore(
+            this_thread::with_tag(|Stretches { inside, .. }| inside.replace(self.number)).flatten(),
+        );
+        poll()
     }
 
     fn close(&self) -> bool {
         let close = |Stretches { base, open, waiting, .. }: &mut Stretches| {
-            open.remove(open.iter().position(|(number, _)| *number == self.number)?);
-            Some((open.last().map_or(*base, |(_, color)| *color), std::mem::take(waiting)))
+            open.remove(open.iter().position(|it| it.number == self.number)?);
+            Some((open.last().map_or(*base, |last| last.color), std::mem::take(waiting)))
         };
         // A scheduler may drop this within another thread's step.
         let closed = (self.thread == this_thread::id()).then(|| this_thread::with_tag(close));

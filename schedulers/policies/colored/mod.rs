@@ -86,8 +86,9 @@ impl Colored {
     }
 
     /// Sets how many eligible steps are compared: at least one.
-    pub fn window(self, steps: usize) -> Self {
-        Self { window: steps.max(1), ..self }
+    pub fn window(mut self, steps: usize) -> Self {
+        self.window = steps.max(1);
+        self
     }
 
     fn lanes(&self, color: Color) -> MutexGuard<'_, BTreeMap<Color, VecDeque<Step>>> {
@@ -132,11 +133,15 @@ impl Policy for Colored {
         let mut lanes = self.lanes(color);
         let next = lanes.get_mut(&color).and_then(VecDeque::pop_front);
         if let Some(step) = next {
-            drop(lanes);
+            // Under the lane's lock, so that a worker that is stopping finds its step in one place or the other.
             self.make_eligible(step);
         } else {
             lanes.remove(&color);
         }
+    }
+
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        self.running == Some(thread.tag().copied().unwrap_or_default())
     }
 
     fn len(&self) -> usize {
@@ -167,6 +172,22 @@ impl Policy for Colored {
         let has_any = !taken.is_empty();
         taken.into_iter().for_each(|step| self.make_eligible(step));
         has_any
+    }
+}
+
+/// A pinned thread must be dropped on its own worker, even one that was waiting for its colour.
+impl Drop for Colored {
+    fn drop(&mut self) {
+        let mut pinned: Vec<Step> = Vec::new();
+        for Shard(lanes) in &self.shared.lanes {
+            for lane in lock(lanes).values_mut() {
+                let own: VecDeque<Step>;
+                (own, *lane) = lane.drain(..).partition(|step| step.pinned_to == Some(self.index));
+                pinned.extend(own);
+            }
+        }
+        let queued = std::mem::take(&mut *self.queue(self.index));
+        drop((pinned, queued));
     }
 }
 

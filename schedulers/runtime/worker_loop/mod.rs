@@ -180,6 +180,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 (None, false)
             }
         };
+        let may_run_on = may_run_on && rest.as_ref().is_some_and(|rest| ready.may_run_on(rest));
         if may_run_on && allowance.take(|| self.credit.spend(ready.len())) {
             return rest;
         }

@@ -85,6 +85,7 @@ impl<T> Receiver<T> {
     #[cold]
     #[inline(never)]
     fn withdraw(&self, ticket: Ticket) {
+        Event::give_up(ResourceKind::Receive, &*self.0);
         self.0.with(|state, wakeups| state.withdraw_receiver(ticket, wakeups));
     }
 }

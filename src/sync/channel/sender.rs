@@ -118,6 +118,7 @@ impl<T> Sender<T> {
     #[cold]
     #[inline(never)]
     fn withdraw(&self, ticket: Ticket) {
+        Event::give_up(ResourceKind::Send, &*self.0);
         self.0.with(|state, wakeups| state.withdraw_sender(ticket, wakeups));
     }
 }

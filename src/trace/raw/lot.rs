@@ -104,7 +104,7 @@ impl Lot {
             if !self.has_enrolled(frame) {
                 self.enrol(frame);
             }
-            (!frame.header().state.park()).then(|| Thread::with_owner(Owner::from_frame(frame)))
+            (!frame.header().state.park()).then(|| woken(Owner::from_frame(frame)))
         }
     }
 
@@ -234,11 +234,7 @@ unsafe fn leave_lot(frame: FramePtr, enrolment: Enrolment) {
 pub(super) unsafe fn resume(frame: FramePtr) {
     // SAFETY: we own the thread, and the interceptor is still borrowed.
     let left = unsafe {
-        let owner = Owner::from_frame(frame);
-        if let Some(tags) = owner.tags() {
-            tags.observe(Event::Woken);
-        }
-        let thread = Thread::with_owner(owner);
+        let thread = woken(Owner::from_frame(frame));
         match INTERCEPTOR.with(Cell::get) {
             Some(take) => take.as_ref()(thread),
             None => Some(thread),
@@ -247,6 +243,14 @@ pub(super) unsafe fn resume(frame: FramePtr) {
     if let Some(thread) = left {
         send_home(thread);
     }
+}
+
+#[inline(always)]
+fn woken(owner: Owner) -> Thread {
+    if let Some(tags) = owner.tags() {
+        tags.observe(Event::Woken);
+    }
+    Thread::with_owner(owner)
 }
 
 /// A thread that has no home, which only an interceptor can have put here, is dropped.
