@@ -75,6 +75,7 @@ async fn events() {
 }
 
 async fn beside_busy_threads() {
+    let first = fork(tree(1)).await;
     for _ in 0..4 {
         fork(async {
             loop {
@@ -83,8 +84,10 @@ async fn beside_busy_threads() {
         })
         .await;
     }
+    let last = fork(tree(1)).await;
     events().await;
-    tree(3).await;
+    join(first).await;
+    join(last).await;
 }
 
 async fn pool() {

@@ -108,10 +108,10 @@ fn a_group_that_waits_after_each_long_step_still_pays_for_it() {
     let (steady, bursty) = (Group::new("steady", 100), Group::new("bursty", 100));
     policy.push(tagged(bursty.clone()));
     drop(policy.pop());
+    policy.push(tagged(steady.clone()));
     ELAPSED.set(ELAPSED.get() + MS * 100);
     policy.end_turn();
     policy.push(tagged(bursty.clone()));
-    policy.push(tagged(steady.clone()));
     assert_eq!(share_out(&mut policy, &[(&bursty, MS), (&steady, MS)], MS * 90)[0], 0.0);
 }
 
