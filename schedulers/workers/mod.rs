@@ -13,6 +13,8 @@ pub(super) mod scoped;
 mod setup;
 mod straggler;
 mod timer;
+#[cfg(feature = "user-tcp")]
+pub mod user_tcp;
 
 pub use backend::{AioBackend, IoBackend};
 pub(super) use files::KernelFiles;
