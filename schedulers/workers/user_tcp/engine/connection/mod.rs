@@ -106,12 +106,12 @@ impl Connection {
         mut packet: Packet,
     ) {
         self.unanswered_since = None;
-        if self.repairs.would_strand_fin(segment, self.socket().send_queue()) {
+        let (before, queued) = (self.socket().state(), self.socket().send_queue());
+        if !self.repairs.admit(segment, &mut packet, queued) {
             return;
         }
-        self.repairs.keep_window_open(segment, &mut packet);
-        let before = self.socket().state();
         interface.receive(&packet, &mut self.sockets);
+        self.repairs.note_acknowledged(queued - self.socket().send_queue());
         match self.socket().state() {
             // The SYN was malformed, or the client has reset the handshake.
             State::Listen => self.forget(),

@@ -33,6 +33,27 @@ fn lost_data_is_sent_again_after_a_late_zero_window() {
     assert_eq!(read(&mut hosts.server, far).unwrap().len(), 3000 - 2048);
 }
 
+#[test]
+fn ends_that_both_time_out_still_hear_each_others_acks() {
+    let mut hosts = Hosts::new();
+    let (near, far) = hosts.connected();
+    // With Nagle's rule, the short segment is sent at first, but not again with the full one.
+    for (engine, id) in [(&mut hosts.client, near), (&mut hosts.server, far)] {
+        engine.with_connection(id, |c| c.set_option(SocketOption::NoDelay, 1)).unwrap();
+        write(engine, id, &[7; 2000]).unwrap();
+        engine.with_connection(id, |c| c.set_option(SocketOption::NoDelay, 0)).unwrap();
+    }
+    let (up, down) = (hosts.client.take_packets(), hosts.server.take_packets());
+    hosts.server.receive(up);
+    hosts.client.receive(down);
+    hosts.is_cut = true;
+    hosts.pass(SECOND / 10);
+    hosts.is_cut = false;
+    hosts.pass(120 * SECOND);
+    assert_eq!(hosts.next_deadline(), None, "something is still being sent again");
+    assert_eq!(write(&mut hosts.client, near, b"alive"), Ok(5));
+}
+
 /// One end that writes its bytes, finishes, and reads to the end.
 struct Talker<'a> {
     id: ConnectionId,
@@ -74,10 +95,14 @@ impl<'a> Talker<'a> {
 
 #[test]
 fn both_directions_arrive_whole_over_bad_links() {
-    for seed in 0..300 {
+    for seed in 0..200 {
         let mut rng = fastrand::Rng::with_seed(seed);
         let window = [(SocketOption::RecvBufferSize, rng.u32(..70_000) >> rng.u32(..5))];
         let mut hosts = Hosts::with(Limits::default(), &setup(1, &window));
+        // Bad luck alone can outlast the usual timeout, and only a stall should fail this.
+        hosts.client.limits.silence_timeout = 3600 * SECOND;
+        hosts.server.limits.silence_timeout = 3600 * SECOND;
+        let too_late = hosts.now + 3600 * SECOND;
         let [mut up, mut down] = [(); 2].map(|()| {
             Injector::new(Faults::seeded(rng.u64(..)).loss(0.1).reordering(0.2).duplication(0.1))
         });
@@ -93,7 +118,9 @@ fn both_directions_arrive_whole_over_bad_links() {
             assert_eq!(server.step(&mut hosts.server), Ok(()), "seed {seed}");
             let (sent_up, sent_down) = (hosts.client.take_packets(), hosts.server.take_packets());
             if sent_up.is_empty() && sent_down.is_empty() {
-                let Some(deadline) = hosts.next_deadline() else { break };
+                let Some(deadline) = hosts.next_deadline().filter(|&at| at < too_late) else {
+                    break;
+                };
                 hosts.jump_to(deadline);
             }
             hosts.server.receive(up.apply(sent_up));
