@@ -78,14 +78,8 @@ mod os_threads {
     #[test]
     fn the_loops_sleep_when_idle_and_end_with_their_stack() {
         // Alone in a process, where the only loops are its own.
-        if std::env::var_os("UNSPOOL_TEST_ALONE").is_none() {
-            let mut again = Command::new(std::env::current_exe().unwrap());
-            again.args(["--exact", std::thread::current().name().unwrap()]);
-            let output = again.env("UNSPOOL_TEST_ALONE", "1").output().unwrap();
-            return assert!(
-                String::from_utf8_lossy(&output.stdout).contains("1 passed"),
-                "{output:?}"
-            );
+        if !is_second_run() {
+            return run_again(&mut Command::new("env"));
         }
         let (_watchdog, (client, server)) = (watchdog(), hosts(Link::pair(), 1));
         let _both_ends = connect(&client, &server);

@@ -1,4 +1,4 @@
-//! The user-level TCP stack as a program sees it, on links in memory.
+//! The user-level TCP stack as a program sees it.
 //!
 //! What depends on the time, or on the fate of one packet, is tested beside the stack's engine.
 
@@ -7,3 +7,5 @@ mod limits;
 mod sockets;
 mod support;
 mod transfers;
+#[cfg(target_os = "linux")]
+mod tun;
