@@ -18,6 +18,7 @@ mod simulation;
 mod speed_up;
 mod stm;
 mod switch;
+mod user_tcp;
 
 use crate::model::{Case, Needs, Scale, Workload};
 use crate::runtimes::{self, Program};
@@ -44,6 +45,7 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         idle_connections::workload(scale),
         fifo::workload(scale),
         disk::workload(scale),
+        user_tcp::workload(scale),
     ]
 }
 
