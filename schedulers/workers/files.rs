@@ -1,12 +1,17 @@
 //! The operating system's files.
 
+mod beneath;
+
+use rustix::fs::{AtFlags, Dir, FileType, Mode, OFlags, statat};
+use std::ffi::OsStr;
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode};
+use unspool::world::{DirEntry, Entries, FileKind, FileSystem, Metadata, OpenFile, OpenMode};
 
 pub(crate) struct KernelFiles;
 
@@ -17,7 +22,7 @@ struct KernelFile {
 }
 
 #[cfg(target_os = "linux")]
-const DIRECT: Option<i32> = Some(rustix::fs::OFlags::DIRECT.bits().cast_signed());
+const DIRECT: Option<i32> = Some(OFlags::DIRECT.bits().cast_signed());
 #[cfg(not(target_os = "linux"))]
 const DIRECT: Option<i32> = None;
 
@@ -26,16 +31,19 @@ impl FileSystem for KernelFiles {
         let no_direct = || io::Error::new(ErrorKind::Unsupported, "direct I/O needs Linux");
         let flags =
             mode.custom_flags | if mode.direct { DIRECT.ok_or_else(no_direct)? } else { 0 };
-        let file = fs::OpenOptions::new()
-            .read(mode.read)
-            .write(mode.write)
-            .append(mode.append)
-            .truncate(mode.truncate)
-            .create(mode.create)
-            .create_new(mode.create_new)
-            .mode(mode.mode)
-            .custom_flags(flags)
-            .open(path)?;
+        let file = match &mode.beneath {
+            Some(root) => open_beneath(root, path, mode, flags)?,
+            None => fs::OpenOptions::new()
+                .read(mode.read)
+                .write(mode.write)
+                .append(mode.append)
+                .truncate(mode.truncate)
+                .create(mode.create)
+                .create_new(mode.create_new)
+                .mode(mode.mode)
+                .custom_flags(flags)
+                .open(path)?,
+        };
         Ok(Arc::new(KernelFile {
             file,
             is_direct: DIRECT.is_some_and(|direct| flags & direct != 0),
@@ -87,6 +95,45 @@ impl FileSystem for KernelFiles {
     }
 }
 
+/// `std` cannot open relative to a directory, so its rules for the settings are repeated here.
+fn open_beneath(root: &Path, path: &Path, mode: &OpenMode, custom: i32) -> io::Result<fs::File> {
+    let (writes, creates) = (mode.write || mode.append, mode.create || mode.create_new);
+    let truncates = mode.truncate && !mode.create_new;
+    let mut flags = match (mode.read, writes) {
+        (true, false) if !creates && !truncates => OFlags::RDONLY,
+        (true, true) if !(mode.append && truncates) => OFlags::RDWR,
+        (false, true) if !(mode.append && truncates) => OFlags::WRONLY,
+        _ => return Err(io::Error::new(ErrorKind::InvalidInput, "the settings do not agree")),
+    };
+    flags.set(OFlags::APPEND, mode.append);
+    flags.set(OFlags::TRUNC, truncates);
+    flags.set(OFlags::CREATE, creates);
+    flags.set(OFlags::EXCL, mode.create_new);
+    flags |= OFlags::CLOEXEC | (OFlags::from_bits_retain(custom.cast_unsigned()) - OFlags::RWMODE);
+    // `openat2` refuses permissions that it has no use for.
+    let permissions = Mode::from_raw_mode(if creates { mode.mode & 0o7777 } else { 0 } as _);
+    let inside = path.strip_prefix(root).map_err(|_| rustix::io::Errno::XDEV)?;
+    Ok(beneath::open_beneath(root, &Path::new(".").join(inside), flags, permissions)?.into())
+}
+
+fn describe_entry(directory: &Dir, entry: &rustix::fs::DirEntry) -> io::Result<DirEntry> {
+    let name = OsStr::from_bytes(entry.file_name().to_bytes());
+    let kind = match entry.file_type() {
+        // Some file systems do not keep it in the directory.
+        FileType::Unknown => FileType::from_raw_mode(
+            statat(directory.fd()?, name, AtFlags::SYMLINK_NOFOLLOW)?.st_mode,
+        ),
+        kind => kind,
+    };
+    let kind = match kind {
+        FileType::RegularFile => FileKind::File,
+        FileType::Directory => FileKind::Directory,
+        FileType::Symlink => FileKind::Symlink,
+        _ => FileKind::Other,
+    };
+    Ok(DirEntry::new(Path::new(""), name.to_owned(), kind))
+}
+
 impl OpenFile for KernelFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         self.file.read_at(buffer, offset)
@@ -130,6 +177,16 @@ impl OpenFile for KernelFile {
 
     fn metadata(&self) -> io::Result<Metadata> {
         self.file.metadata().map(Metadata::from)
+    }
+
+    fn read_dir(&self) -> io::Result<Entries> {
+        let mut directory = Dir::read_from(&self.file)?;
+        Ok(Box::new(std::iter::from_fn(move || {
+            let entry = directory.find(|entry| {
+                !entry.as_ref().is_ok_and(|it| matches!(it.file_name().to_bytes(), b"." | b".."))
+            })?;
+            Some(entry.map_err(io::Error::from).and_then(|it| describe_entry(&directory, &it)))
+        })))
     }
 
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {

@@ -1,6 +1,6 @@
 use super::operations::{self, Direction};
 use super::token::{self, Watch};
-use super::{Metadata, OpenOptions, OwnedBuffer};
+use super::{Metadata, OpenOptions, OwnedBuffer, ReadDir};
 use crate::io::transfer::some_progress;
 use crate::sys::io_nbio;
 use crate::world::OpenFile;
@@ -202,6 +202,13 @@ impl File {
     pub async fn metadata(&self) -> io::Result<Metadata> {
         let file = Arc::clone(&self.open);
         operations::call("examining a file", move || file.metadata()).await
+    }
+
+    /// Lists the directory that was opened, wherever its path leads by now. An entry's path is its
+    /// name alone.
+    pub async fn read_dir(&self) -> io::Result<ReadDir> {
+        let file = Arc::clone(&self.open);
+        operations::call("listing a directory", move || file.read_dir().map(ReadDir::start)).await
     }
 
     /// Closes the file away from the worker. Dropping it closes it on the spot, which can block on a

@@ -1,10 +1,10 @@
-use super::{File, on_path};
+use super::{File, Metadata, on_path};
 use crate::world::OpenMode;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-/// How to open a file. The settings are those of [`std::fs::OpenOptions`], and
-/// [`direct`](Self::direct).
+/// How to open a file. The settings are those of [`std::fs::OpenOptions`], with
+/// [`direct`](Self::direct) and [`beneath`](Self::beneath).
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct OpenOptions(OpenMode);
@@ -48,10 +48,30 @@ impl OpenOptions {
         custom_flags: i32,
     }
 
+    /// Opens only what is reached without leaving `directory`, with which the path must begin.
+    ///
+    /// Relative links and `..` are followed while they stay inside. Any other way, an absolute link
+    /// included, fails with `CrossesDevices`. There is no gap between the check and the opening.
+    pub fn beneath(mut self, directory: impl Into<PathBuf>) -> Self {
+        self.0.beneath = Some(directory.into());
+        self
+    }
+
     /// Opens the file at `path`.
     pub async fn open(&self, path: impl AsRef<Path>) -> io::Result<File> {
         let mode = self.0.clone();
         let open = on_path("open", path.as_ref(), move |files, path| files.open(path, &mode));
         Ok(File::new(open.await?, self.0.direct))
+    }
+
+    /// [`open`](Self::open) and [`File::metadata`], in one trip away from the worker.
+    pub async fn open_with_metadata(&self, path: impl AsRef<Path>) -> io::Result<(File, Metadata)> {
+        let mode = self.0.clone();
+        let opened = on_path("open", path.as_ref(), move |files, path| {
+            let open = files.open(path, &mode)?;
+            Ok((open.metadata()?, open))
+        });
+        let (metadata, open) = opened.await?;
+        Ok((File::new(open, self.0.direct), metadata))
     }
 }

@@ -10,12 +10,7 @@ const BATCH: usize = 256;
 
 /// Lists a directory, in no particular order and without `.` and `..`.
 pub async fn read_dir(path: impl AsRef<Path>) -> io::Result<ReadDir> {
-    let listing = on_path("list", path.as_ref(), |files, path| {
-        let mut listing = Listing { unread: Some(files.read_dir(path)?), read: VecDeque::new() };
-        listing.read_more();
-        Ok(listing)
-    });
-    Ok(ReadDir(Arc::new(Mutex::new(listing.await?))))
+    on_path("list", path.as_ref(), |files, path| files.read_dir(path).map(ReadDir::start)).await
 }
 
 /// The entries of a directory, from [`read_dir`]. It holds a few hundred at most.
@@ -38,6 +33,13 @@ impl Listing {
 }
 
 impl ReadDir {
+    /// Reads the first batch, so it may block.
+    pub(super) fn start(entries: Entries) -> Self {
+        let mut listing = Listing { unread: Some(entries), read: VecDeque::new() };
+        listing.read_more();
+        Self(Arc::new(Mutex::new(listing)))
+    }
+
     /// The next entry, or `None` after the last. Dropping the future loses no entry.
     pub async fn next_entry(&mut self) -> io::Result<Option<DirEntry>> {
         loop {

@@ -7,9 +7,10 @@ use super::unsupported;
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::fd::BorrowedFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 /// The entries of a directory, as they are read.
 pub type Entries = Box<dyn Iterator<Item = io::Result<DirEntry>> + Send>;
@@ -87,6 +88,11 @@ pub trait OpenFile: Send + Sync + 'static {
     /// Describes the file.
     fn metadata(&self) -> io::Result<Metadata>;
 
+    /// Lists the directory that this is, from its start. An entry's path is its name alone.
+    fn read_dir(&self) -> io::Result<Entries> {
+        Err(unsupported("listing an open directory"))
+    }
+
     /// The operating system's descriptor. With one, reads, writes and syncs may go straight to the
     /// kernel, past the methods above.
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {
@@ -109,6 +115,9 @@ pub struct OpenMode {
     pub direct: bool,
     pub mode: u32,
     pub custom_flags: i32,
+    /// The path that comes with it is whole, and not relative to this. A file system that has links
+    /// or `..` must honour it, or refuse to open.
+    pub beneath: Option<PathBuf>,
 }
 
 impl Default for OpenMode {
@@ -123,6 +132,7 @@ impl Default for OpenMode {
             direct: false,
             mode: 0o666,
             custom_flags: 0,
+            beneath: None,
         }
     }
 }
@@ -171,18 +181,34 @@ pub enum FileKind {
 }
 
 /// Facts about a file. Unlike [`std::fs::Metadata`], a world of any kind can make one.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// Two are equal only if nothing shows that the file was changed or replaced between them.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Metadata {
     kind: FileKind,
     len: u64,
     modified: SystemTime,
+    changed: SystemTime,
+    inode: u64,
 }
 
 #[expect(clippy::len_without_is_empty, reason = "named as in `std`")]
 impl Metadata {
     /// Describes a file of `len` bytes.
     pub fn new(kind: FileKind, len: u64, modified: SystemTime) -> Self {
-        Self { kind, len, modified }
+        Self { kind, len, modified, changed: modified, inode: 0 }
+    }
+
+    /// Sets [`changed`](Self::changed), which is otherwise the time of modification.
+    #[must_use]
+    pub fn with_changed(self, changed: SystemTime) -> Self {
+        Self { changed, ..self }
+    }
+
+    /// Sets [`inode`](Self::inode), which is otherwise 0.
+    #[must_use]
+    pub fn with_inode(self, inode: u64) -> Self {
+        Self { inode, ..self }
     }
 
     /// What sort of thing it is.
@@ -209,6 +235,16 @@ impl Metadata {
     pub fn modified(&self) -> SystemTime {
         self.modified
     }
+
+    /// When its content or metadata last changed (`ctime`). Programs cannot set this one.
+    pub fn changed(&self) -> SystemTime {
+        self.changed
+    }
+
+    /// The number that tells it from the other files of its file system.
+    pub fn inode(&self) -> u64 {
+        self.inode
+    }
 }
 
 impl From<std::fs::FileType> for FileKind {
@@ -225,6 +261,12 @@ impl From<std::fs::FileType> for FileKind {
 impl From<std::fs::Metadata> for Metadata {
     fn from(metadata: std::fs::Metadata) -> Self {
         let modified = metadata.modified().unwrap_or(SystemTime::UNIX_EPOCH);
+        let seconds = Duration::from_secs(metadata.ctime().try_into().unwrap_or(0));
+        let nanoseconds = Duration::from_nanos(metadata.ctime_nsec().try_into().unwrap_or(0));
         Self::new(metadata.file_type().into(), metadata.len(), modified)
+            .with_changed(
+                SystemTime::UNIX_EPOCH.checked_add(seconds + nanoseconds).unwrap_or(modified),
+            )
+            .with_inode(metadata.ino())
     }
 }

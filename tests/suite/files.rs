@@ -298,3 +298,110 @@ fn on_another_file_system_short_reads_and_abandoned_writes_lose_nothing() {
     };
     must_end(|| Runtime::builder().files(Arc::new(files)).build().unwrap().run(main));
 }
+
+/// Included, because a kernel that has `openat2` never takes the other way.
+#[path = "../../schedulers/workers/files/beneath.rs"]
+#[expect(dead_code, reason = "only the fallback is called")]
+mod beneath;
+
+#[test]
+fn opening_beneath_follows_links_only_inside_with_openat2_or_without() {
+    use rustix::fs::{Mode, OFlags};
+    use rustix::io::Errno;
+
+    let folder = folder();
+    let root = folder.path().join("root");
+    std::fs::create_dir_all(root.join("inner")).unwrap();
+    std::fs::write(root.join("file"), "inside").unwrap();
+    std::fs::write(folder.path().join("secret"), "outside").unwrap();
+    for (link, target) in [
+        ("inner/up", Path::new("..")),
+        ("chain", Path::new("inner/up/file")),
+        ("out", Path::new("../secret")),
+        ("absolute", &root.join("file")),
+        ("loop", Path::new("loop")),
+    ] {
+        std::os::unix::fs::symlink(target, root.join(link)).unwrap();
+    }
+    let runtime = one_worker();
+    for (path, expected) in [
+        ("file", Ok("inside")),
+        ("chain", Ok("inside")),
+        ("inner/.././/file", Ok("inside")),
+        ("../secret", Err(Errno::XDEV)),
+        ("../root/file", Err(Errno::XDEV)),
+        ("inner/up/../secret", Err(Errno::XDEV)),
+        ("out", Err(Errno::XDEV)),
+        ("absolute", Err(Errno::XDEV)),
+        ("/", Err(Errno::XDEV)),
+        ("loop", Err(Errno::LOOP)),
+        ("file/x", Err(Errno::NOTDIR)),
+        ("missing", Err(Errno::NOENT)),
+        ("inner/up", Err(Errno::ISDIR)),
+    ] {
+        let expected = expected.map(str::to_owned).map_err(Errno::kind);
+        let (options, whole) = (OpenOptions::new().read(true).beneath(&root), root.join(path));
+        let read = runtime.run(async move {
+            let mut bytes = Vec::new();
+            options.open(whole).await?.read_to_end(&mut bytes).await?;
+            io::Result::Ok(String::from_utf8(bytes).unwrap())
+        });
+        assert_eq!(read.map_err(|error| error.kind()), expected, "{path}");
+
+        let start = std::fs::File::open(&root).unwrap().into();
+        let walked = beneath::walk(start, Path::new(path), OFlags::RDONLY, Mode::empty());
+        let read = (walked.map_err(io::Error::from))
+            .and_then(|opened| io::read_to_string(std::fs::File::from(opened)));
+        assert_eq!(read.map_err(|error| error.kind()), expected, "{path}, by walking");
+    }
+}
+
+#[test]
+fn nothing_is_created_through_a_link_that_leads_out() {
+    one_worker().run(async {
+        let folder = folder();
+        let root = folder.path().join("root");
+        fs::create_dir(&root).await.unwrap();
+        std::os::unix::fs::symlink("../made", root.join("out")).unwrap();
+        let options = OpenOptions::new().write(true).create(true).beneath(&root);
+        let refused = options.open(root.join("out")).await.unwrap_err();
+        assert_eq!(refused.kind(), ErrorKind::CrossesDevices);
+        assert!(!folder.path().join("made").exists());
+        options.open(root.join("new")).await.unwrap().write_all(b"new").await.unwrap();
+        assert_eq!(fs::read(root.join("new")).await.unwrap(), b"new");
+    });
+}
+
+#[test]
+fn an_open_directory_is_listed_after_it_has_moved() {
+    one_worker().run(async {
+        let folder = folder();
+        let path = folder.path().join("old");
+        fs::create_dir_all(path.join("inner")).await.unwrap();
+        let directory = File::open(&path).await.unwrap();
+        fs::rename(&path, folder.path().join("new")).await.unwrap();
+        for _ in 0..2 {
+            let mut entries = directory.read_dir().await.unwrap();
+            let entry = entries.next_entry().await.unwrap().unwrap();
+            assert_eq!((entry.path(), entry.kind()), (Path::new("inner"), FileKind::Directory));
+            assert_eq!(entries.next_entry().await.unwrap(), None);
+        }
+    });
+}
+
+#[test]
+fn metadata_tells_files_of_one_size_and_time_apart() {
+    one_worker().run(async {
+        let (folder, mut seen) = (folder(), Vec::new());
+        for name in ["first", "second"] {
+            let path = folder.path().join(name);
+            std::fs::File::create(&path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+            let options = OpenOptions::new().read(true);
+            let (_, metadata) = options.open_with_metadata(&path).await.unwrap();
+            assert_eq!(metadata, fs::metadata(&path).await.unwrap());
+            assert!(metadata.changed() > metadata.modified());
+            seen.push(metadata);
+        }
+        assert_ne!(seen[0].inode(), seen[1].inode());
+    });
+}
