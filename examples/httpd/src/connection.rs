@@ -1,112 +1,204 @@
 //! The life of a connection, which is one thread.
 
-use crate::limits::MAX_LINGER;
+use crate::limits::DRAIN_GRACE;
 use crate::request::{self, Method, Persistence, Request};
+use crate::resource::{Miss, Resource};
 use crate::response::Response;
-use crate::server::{Seat, Shared};
+use crate::seats::Seat;
+use crate::server::Server;
 use crate::status::Status;
-use std::io;
-use std::net::Shutdown;
-use std::time::{Duration, Instant};
-use unspool::net::TcpStream;
-use unspool::time::{now, timeout, timeout_at};
+use crate::transport::{Flow, Transport};
+use std::io::{self, ErrorKind};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+use unspool::io::Buffer;
+use unspool::time::{Timeout, now, timeout, timeout_at};
+
+/// All that an idle connection holds, beside its wait.
+pub(crate) struct Connection {
+    transport: Transport,
+    server: Arc<Server>,
+    seat: Seat,
+    /// Kept only for the access log.
+    client: Option<Box<IpAddr>>,
+    /// For the input that is awaited.
+    deadline: Instant,
+    /// Until the first request, the deadline is the one that runs from accept.
+    is_new: bool,
+}
 
 enum Next {
     Idle,
     Close,
 }
 
-/// Answers requests until the client leaves, misses a deadline or is told to go.
-pub(crate) async fn serve(stream: TcpStream, server: Seat, accepted: Instant) -> io::Result<()> {
-    let mut deadline = accepted + server.limits.header_timeout;
-    let mut is_first = true;
-    loop {
-        // An idle connection waits here, and holds no buffer.
-        let input = timeout_at(deadline, stream.receive()).await??.to_vec();
-        if input.is_empty() {
-            return Ok(());
-        }
-        if !is_first {
-            deadline = now() + server.limits.header_timeout;
-        }
-        // Boxed, so that idle connections do not pay for the state of a request.
-        match Box::pin(answer_all(&stream, &server, input, deadline)).await? {
-            Next::Idle => (deadline, is_first) = (now() + server.limits.idle_timeout, false),
-            Next::Close => return Box::pin(linger(&stream)).await,
+impl Connection {
+    pub(crate) fn new(
+        transport: Transport,
+        client: IpAddr,
+        server: Arc<Server>,
+        seat: Seat,
+    ) -> Self {
+        let deadline = now() + server.limits.header_timeout;
+        let client = server.access_log.is_some().then(|| Box::new(client));
+        Self { transport, server, seat, client, deadline, is_new: true }
+    }
+
+    /// Answers requests until the client leaves, misses a deadline or is told to go.
+    ///
+    /// A thread is as large as its largest wait, so each wait that is not the usual one is boxed.
+    #[expect(clippy::manual_async_fn, reason = "an `async fn` would hold `self` twice")]
+    pub(crate) fn serve(mut self) -> impl Future<Output = io::Result<()>> {
+        async move {
+            self.server.seats.sit(&self.seat).await;
+            loop {
+                // An idle connection waits here, and holds no buffer.
+                let received = match self.await_input().await {
+                    Ok(Some(received)) => received?,
+                    Ok(None) => {
+                        (self.deadline, self.is_new) = (now() + DRAIN_GRACE, false);
+                        continue;
+                    }
+                    Err(_) => break,
+                };
+                if let Some(resource) = self.find_prepared(&received) {
+                    drop(received);
+                    let writing = self.transport.stream.write_all(resource.prepared_response());
+                    let written = timeout(self.server.limits.write_timeout, writing).await;
+                    written.map_err(|_| self.transport.abandon())??;
+                    self.begin_idling();
+                } else if let Next::Close = Box::pin(self.answer_all(received)).await? {
+                    return Ok(());
+                }
+            }
+            Box::pin(self.transport.notify_close()).await
         }
     }
-}
 
-/// Answers the request that `input` begins, and those that are pipelined behind it.
-async fn answer_all(
-    stream: &TcpStream,
-    server: &Shared,
-    mut input: Vec<u8>,
-    mut head_deadline: Instant,
-) -> io::Result<Next> {
-    let Shared { site, limits, log, .. } = server;
-    while !input.is_empty() {
-        let request = match read_request(stream, &mut input, head_deadline).await {
-            Ok(request) => request,
-            Err(status) => {
-                let (refusal, method) = (Response::error(status), Method::guess(&input));
-                refusal.send(stream, method, Persistence::Close, limits.write_timeout).await?;
-                return Ok(Next::Close);
-            }
-        };
-        let (response, persistence) = match site.respond(&request.target).await {
-            Ok(response) => (response, request.persistence),
-            // Most likely descriptors have run out, and closing gives one back.
-            Err(error) => {
-                log.report(error);
-                (Response::error(Status::ServiceUnavailable), Persistence::Close)
-            }
-        };
-        response.send(stream, request.method, persistence, limits.write_timeout).await?;
-        if persistence == Persistence::Close {
-            return Ok(Next::Close);
-        }
-        head_deadline = now() + limits.header_timeout;
+    /// Gives `None` when the server begins to drain.
+    fn await_input(&mut self) -> Timeout<impl Future<Output = Option<io::Result<Buffer>>>> {
+        let receiving = self.transport.stream.receive();
+        timeout_at(self.deadline, self.server.seats.unless_drain_begins(&mut self.seat, receiving))
     }
-    Ok(Next::Idle)
-}
 
-/// Reads until `input` holds a whole head, and takes it out.
-async fn read_request(
-    stream: &TcpStream,
-    input: &mut Vec<u8>,
-    deadline: Instant,
-) -> Result<Request, Status> {
-    loop {
-        if let Some((request, length)) = request::parse(input)? {
+    fn begin_idling(&mut self) {
+        (self.deadline, self.is_new) = (now() + self.server.limits.idle_timeout, false);
+    }
+
+    /// The usual case, which needs no allocation: one plain GET of something that is in memory.
+    fn find_prepared(&self, received: &[u8]) -> Option<Arc<Resource>> {
+        let Server { site, seats, access_log, .. } = &*self.server;
+        if self.transport.is_encrypted() || access_log.is_some() || seats.is_draining() {
+            return None;
+        }
+        let request = request::parse(received).ok()??;
+        let is_plain = (request.method, request.persistence) == (Method::Get, Persistence::Implied)
+            && request.length == received.len()
+            && request.conditions.is_none()
+            && !request.target.is_https();
+        is_plain.then(|| site.find_prepared(&request.target))?
+    }
+
+    /// Answers the request that `received` begins, and those that are pipelined behind it.
+    async fn answer_all(&mut self, received: Buffer) -> io::Result<Next> {
+        let mut input = Vec::new();
+        let mut flow = self.transport.absorb(received, &mut input, self.deadline).await?;
+        // TLS may have given nothing yet. Then the deadline stands, so it covers the handshake.
+        while !input.is_empty() {
+            if !self.is_new {
+                self.deadline = now() + self.server.limits.header_timeout;
+            }
+            let (response, method, mut persistence, length) =
+                match self.read_request(&mut input, &mut flow).await {
+                    Ok(request) => {
+                        let response = self.respond(&request).await;
+                        (response, request.method, request.persistence, request.length)
+                    }
+                    Err(status) => (
+                        Response::error(status),
+                        Method::guess(&input),
+                        Persistence::Close,
+                        input.len(),
+                    ),
+                };
+            let Server { seats, limits, access_log, .. } = &*self.server;
+            let status = response.status();
+            // Under overload, closing gives a descriptor back.
+            if seats.is_draining() || status == Status::ServiceUnavailable {
+                persistence = Persistence::Close;
+            }
+            let (sent, body_length) =
+                response.send(&mut self.transport, method, persistence, limits.write_timeout).await;
+            if let (Some(log), Some(client)) = (access_log, &self.client) {
+                log.record(**client, &input[..length], status, body_length).await;
+            }
+            sent?;
+            if persistence == Persistence::Close {
+                return self.transport.linger().await.map(|()| Next::Close);
+            }
             input.drain(..length);
-            return Ok(request);
+            self.begin_idling();
         }
-        match timeout_at(deadline, stream.receive()).await {
-            Ok(Ok(more)) if !more.is_empty() => input.extend_from_slice(&more),
-            Ok(_) => return Err(Status::BadRequest),
-            Err(_) => return Err(Status::RequestTimeout),
+        match flow {
+            Flow::Open => Ok(Next::Idle),
+            Flow::Ended => self.transport.notify_close().await.map(|()| Next::Close),
         }
+    }
+
+    /// Reads until `input` holds a whole request.
+    async fn read_request(
+        &mut self,
+        input: &mut Vec<u8>,
+        flow: &mut Flow,
+    ) -> Result<Request, Status> {
+        loop {
+            if let Some(request) = request::parse(input)? {
+                return Ok(request);
+            }
+            if *flow == Flow::Ended {
+                return Err(Status::BadRequest);
+            }
+            *flow = self.transport.read(input, self.deadline).await.map_err(|error| match error
+                .kind()
+            {
+                ErrorKind::TimedOut => Status::RequestTimeout,
+                _ => Status::BadRequest,
+            })?;
+        }
+    }
+
+    async fn respond(&self, request: &Request) -> Response {
+        if request.target.is_https() && !self.transport.is_encrypted() {
+            return Response::error(Status::MisdirectedRequest);
+        }
+        if request.method == Method::Options {
+            return Response::options();
+        }
+        match self.server.site.find(&request.target).await {
+            Ok(resource) => Response::of(resource, request),
+            Err(Miss::Folder) => Response::redirect(&request.target.location_with_slash()),
+            Err(Miss::Refused(status)) => Response::error(status),
+            Err(Miss::Fault(status, error)) => {
+                self.server.error_log.report(error).await;
+                Response::error(status)
+            }
+        }
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.server.seats.leave(&self.seat);
     }
 }
 
 /// Refuses a connection that there is no room for.
-pub(crate) async fn turn_away(stream: TcpStream, write_timeout: Duration) -> io::Result<()> {
-    // The request is unread, and only an empty body suits both GET and HEAD.
-    let refusal = Response::empty(Status::ServiceUnavailable);
-    refusal.send(&stream, Method::Get, Persistence::Close, write_timeout).await?;
-    linger(&stream).await
-}
-
-/// Ends the stream, and discards input until the client closes too. Closing with input unread would
-/// reset the connection, which can destroy a response that the client has yet to read.
-async fn linger(stream: &TcpStream) -> io::Result<()> {
-    stream.shutdown(Shutdown::Write).await?;
-    let discard = async {
-        while !stream.receive().await?.is_empty() {}
-        Ok(())
-    };
-    timeout(MAX_LINGER, discard).await?
+pub(crate) async fn turn_away(transport: &mut Transport, server: &Server) -> io::Result<()> {
+    let limits = &server.limits;
+    transport.shake_hands(now() + limits.header_timeout).await?;
+    let refusal = Response::unavailable();
+    refusal.send(transport, Method::Get, Persistence::Close, limits.write_timeout).await.0
 }
 
 #[cfg(test)]
@@ -115,10 +207,10 @@ mod tests {
 
     #[test]
     fn an_idle_connection_is_small() {
-        fn size_of_future<F>(_: impl Fn(TcpStream, Seat, Instant) -> F) -> usize {
+        fn size_of_future<F>(_: impl Fn(Connection) -> F) -> usize {
             size_of::<F>()
         }
-        let size = size_of_future(serve);
-        assert!(size <= 224, "{size} bytes");
+        let size = size_of_future(Connection::serve);
+        assert!(size <= 200, "{size} bytes");
     }
 }

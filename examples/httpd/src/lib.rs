@@ -1,24 +1,38 @@
 //! A static web server in threaded style: one `unspool` thread for each connection.
 //!
 //! Start reading at `connection.rs`, which is the whole life of a connection. It parses a
-//! `request`, asks the `site` for what the `target` names, and sends the `response`.
+//! `request`, asks the `site` for the `resource` that the `target` names, and sends the `response`
+//! over its `transport`.
 
 #![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
 
+mod access_log;
+mod body;
+mod cache;
+mod conditions;
 mod connection;
+mod date;
+mod error_log;
 mod folder;
 mod limits;
-mod log;
+mod listing;
 mod media_type;
+mod range;
 mod request;
+mod resource;
 mod response;
 mod scheduler;
+mod seats;
 mod server;
 mod site;
 mod status;
+mod syntax;
 mod target;
+mod tls;
+mod transport;
 
 pub use limits::Limits;
 pub use scheduler::Scheduler;
 pub use server::Server;
 pub use site::Site;
+pub use tls::Certificate;

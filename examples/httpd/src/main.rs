@@ -1,17 +1,24 @@
 //! The command line of the web server.
 
+mod signals;
+
 use clap::Parser;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use std::convert::Infallible;
+use std::fs::File;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use unspool::Runtime;
+use unspool::cancel::Token;
 use unspool::net::TcpOptions;
+use unspool::schedulers::layers::Inspector;
 use unspool::schedulers::workers::IoBackend;
-use unspool_httpd::{Limits, Scheduler, Server, Site};
+use unspool::signal::Signal;
+use unspool::{Handle, Runtime};
+use unspool_httpd::{Certificate, Limits, Scheduler, Server, Site};
 
-/// Serves the files of a folder over HTTP.
+const MEGABYTE: usize = 1_000_000;
+
+/// Serves the files of a folder over HTTP or HTTPS.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
@@ -21,6 +28,30 @@ struct Arguments {
     /// Where to listen, as HOST:PORT; port 0 picks a free one
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     listen: String,
+
+    /// Speak HTTPS, with this chain of certificates in PEM form
+    #[arg(long, value_name = "FILE", requires = "key")]
+    cert: Option<PathBuf>,
+
+    /// The private key for --cert, in PEM form
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
+
+    /// List the folders that have no index.html
+    #[arg(long, requires = "dir")]
+    listings: bool,
+
+    /// Serve names that begin with a dot [default: only /.well-known]
+    #[arg(long, requires = "dir")]
+    dot_files: bool,
+
+    /// Append a line for each request to this file; - is standard output
+    #[arg(long, value_name = "FILE")]
+    access_log: Option<PathBuf>,
+
+    /// The memory for small files; 0 turns the cache off
+    #[arg(long, value_name = "MB", default_value_t = Site::DEFAULT_CACHE_SIZE / MEGABYTE)]
+    cache_size: usize,
 
     /// How many OS threads serve connections [default: one for each usable CPU]
     #[arg(long, value_name = "N")]
@@ -38,19 +69,32 @@ struct Arguments {
     #[arg(long)]
     reuse_port: bool,
 
+    /// Keep track of every thread, to dump them on SIGUSR1 and report stalled workers
+    #[arg(long)]
+    inspect: bool,
+
     #[command(flatten, next_help_heading = "Limits")]
     limits: Limits,
 }
 
 fn main() -> ExitCode {
-    let Err(error) = run(Arguments::parse());
-    eprintln!("unspool-httpd: {error}");
-    ExitCode::FAILURE
+    match run(Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            tell(error);
+            ExitCode::FAILURE
+        }
+    }
 }
 
-fn run(arguments: Arguments) -> io::Result<Infallible> {
+fn run(arguments: Arguments) -> io::Result<()> {
     raise_descriptor_limit();
-    let mut builder = Runtime::builder();
+    let terminated = signals::listen(arguments.inspect)?;
+    let inspector = arguments.inspect.then(Inspector::new);
+    let start_watchdog = |it: &Inspector| it.watchdog().dump_on(Signal::USER_1).start();
+    let _watchdog = inspector.as_ref().map(start_watchdog).transpose()?;
+
+    let mut builder = Runtime::builder().layer(move || inspector.as_ref().map(Inspector::layer));
     if let Some(count) = arguments.workers {
         builder = builder.workers(count);
     }
@@ -58,33 +102,64 @@ fn run(arguments: Arguments) -> io::Result<Infallible> {
         builder = builder.io_backend(backend);
     }
     let runtime = arguments.scheduler.build(builder)?;
-    let handle = runtime.handle();
-    runtime.run(async move {
-        let site = match arguments.dir {
-            Some(dir) => Site::folder(&dir).await?,
-            None => Site::built_in(),
-        };
-        let options = TcpOptions::new().nodelay(true);
-        let listeners = match arguments.reuse_port {
-            true => options.bind_shared(&arguments.listen, handle.workers()).await?,
-            false => vec![options.bind(&arguments.listen).await?],
-        };
-        // A closed standard output is no reason to stop serving.
-        let _ = writeln!(io::stdout(), "listening on http://{}/", listeners[0].local_addr()?);
-        let server = Server::new(site, arguments.limits, arguments.scheduler);
-        let mut listeners = listeners.into_iter();
-        let first = listeners.next().expect("there is a worker");
-        for (index, listener) in (1..).zip(listeners) {
-            handle.fork_on(index, server.clone().serve(listener));
-        }
-        Ok(server.serve(first).await)
+    runtime.run(serve(arguments, runtime.handle(), terminated))
+}
+
+async fn serve(arguments: Arguments, handle: Handle, terminated: Token) -> io::Result<()> {
+    let server = configure(&arguments).await?;
+    let options = TcpOptions::new().nodelay(true);
+    let listeners = match arguments.reuse_port {
+        true => options.bind_shared(&arguments.listen, handle.workers()).await?,
+        false => vec![options.bind(&arguments.listen).await?],
+    };
+    let scheme = if arguments.cert.is_some() { "https" } else { "http" };
+    // A closed standard output is no reason to stop serving.
+    let _ = writeln!(io::stdout(), "listening on {scheme}://{}/", listeners[0].local_addr()?);
+    for (index, listener) in listeners.into_iter().enumerate() {
+        handle.fork_on(index, server.clone().serve(listener));
+    }
+
+    terminated.cancelled().await;
+    match server.drain().await {
+        0 => {}
+        count => tell(format_args!("--drain-timeout has passed; connections cut off: {count}")),
+    }
+    Ok(())
+}
+
+async fn configure(arguments: &Arguments) -> io::Result<Server> {
+    let site = match &arguments.dir {
+        Some(dir) => Site::folder(dir).await?,
+        None => Site::built_in(),
+    };
+    let site = (site.listings(arguments.listings).dot_files(arguments.dot_files))
+        .cache_size(arguments.cache_size.saturating_mul(MEGABYTE));
+    let mut server = Server::new(site, arguments.limits.clone(), arguments.scheduler);
+    if let (Some(chain), Some(key)) = (&arguments.cert, &arguments.key) {
+        server = server.tls(Certificate::load(chain, key).await?);
+    }
+    Ok(match &arguments.access_log {
+        Some(path) if path == Path::new("-") => server.access_log(io::stdout()),
+        Some(path) => server.access_log(open_to_append(path)?),
+        None => server,
     })
+}
+
+fn open_to_append(path: &Path) -> io::Result<File> {
+    let explain =
+        |error: io::Error| io::Error::new(error.kind(), format!("cannot open {path:?}: {error}"));
+    File::options().append(true).create(true).open(path).map_err(explain)
 }
 
 /// Each connection takes a descriptor, and the soft limit is often only 1,024.
 fn raise_descriptor_limit() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        eprintln!("unspool-httpd: cannot raise the limit on descriptors: {error}");
+        tell(format_args!("cannot raise the limit on descriptors: {error}"));
     }
+}
+
+/// `eprintln!` would panic if nobody is listening.
+fn tell(message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "unspool-httpd: {message}");
 }

@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use unspool::schedulers::Builder;
 use unspool::schedulers::policies::{
-    Color, Colored, FairShares, Group, Prioritized, Priority, RoundRobin,
+    Color, Colored, FairShares, Group, Prioritized, Priority, RoundRobin, WorkStealing,
 };
-use unspool::trace::Tag;
+use unspool::trace::{Layer, Tag};
 use unspool::{Fork, Runtime};
 
 /// Who runs next.
@@ -31,7 +31,7 @@ pub enum Scheduler {
 
 impl Scheduler {
     /// Builds a runtime with this policy.
-    pub fn build(self, builder: Builder) -> io::Result<Runtime> {
+    pub fn build<L: Layer>(self, builder: Builder<WorkStealing, L>) -> io::Result<Runtime> {
         match self {
             Self::RoundRobin => builder.policy(RoundRobin::default).build(),
             Self::WorkStealing => builder.build(),

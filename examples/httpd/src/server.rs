@@ -1,93 +1,120 @@
 //! Accepting connections, and forking a thread for each.
 
-use crate::log::ErrorLog;
+use crate::access_log::AccessLog;
+use crate::connection::{Connection, turn_away};
+use crate::error_log::ErrorLog;
 use crate::scheduler::Tagger;
-use crate::{Limits, Scheduler, Site, connection};
+use crate::seats::Seats;
+use crate::transport::Transport;
+use crate::{Certificate, Limits, Scheduler, Site};
 use std::convert::Infallible;
-use std::ops::Deref;
+use std::future::pending;
+use std::io::{self, Write};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 use unspool::fork;
+use unspool::future::race;
 use unspool::net::TcpListener;
-use unspool::time::now;
+use unspool::sync::Semaphore;
+use unspool::time::timeout;
 
-/// A web server. Its clones share a site and its limits.
+/// How many refused connections are kept until their clients have the refusal.
+const MAX_REFUSALS: usize = 1024;
+/// How long a drained server waits for its access log.
+const MAX_LAST_WRITE: Duration = Duration::from_secs(1);
+
+/// A web server. Its clones share a site and their count of connections, and drain together.
 #[derive(Clone, Debug)]
-pub struct Server(Arc<Shared>);
-
-/// What all connections share.
-#[derive(Debug)]
-pub(crate) struct Shared {
-    pub(crate) site: Site,
+pub struct Server {
+    pub(crate) site: Arc<Site>,
     pub(crate) limits: Limits,
-    pub(crate) log: ErrorLog,
-    connections: AtomicUsize,
-    tagger: Tagger,
+    pub(crate) seats: Arc<Seats>,
+    pub(crate) error_log: Arc<ErrorLog>,
+    pub(crate) access_log: Option<Arc<AccessLog>>,
+    certificate: Option<Certificate>,
+    refusals: Arc<Semaphore>,
+    tagger: Arc<Tagger>,
 }
 
 impl Server {
     /// Makes a server that has no connections yet, and tags their threads for `scheduler`.
     pub fn new(site: Site, limits: Limits, scheduler: Scheduler) -> Self {
-        let tagger = Tagger::new(scheduler);
-        Self(Arc::new(Shared {
-            site,
+        Self {
+            site: Arc::new(site),
             limits,
-            log: ErrorLog::default(),
-            connections: 0.into(),
-            tagger,
-        }))
-    }
-
-    /// Serves the connections of `listener` for ever.
-    pub async fn serve(self, listener: TcpListener) -> Infallible {
-        let Self(shared) = self;
-        loop {
-            let (stream, client) = match listener.accept().await {
-                Ok(accepted) => accepted,
-                // This does not spin: `accept` pauses when descriptors have run out.
-                Err(error) => {
-                    shared.log.report(format_args!("cannot accept a connection: {error}"));
-                    continue;
-                }
-            };
-            match Seat::take(&shared) {
-                Some(seat) => {
-                    shared
-                        .tagger
-                        .tag(fork(connection::serve(stream, seat, now())), client.ip())
-                        .await
-                }
-                None => {
-                    shared.log.report("refusing connections: --max-connections is reached");
-                    fork(connection::turn_away(stream, shared.limits.write_timeout)).await
-                }
-            };
+            seats: Arc::default(),
+            error_log: Arc::new(ErrorLog::new()),
+            access_log: None,
+            certificate: None,
+            refusals: Arc::new(Semaphore::new(MAX_REFUSALS)),
+            tagger: Arc::new(Tagger::new(scheduler)),
         }
     }
-}
 
-/// A connection's access to the server. It counts towards the limit until it is dropped.
-pub(crate) struct Seat(Arc<Shared>);
-
-impl Seat {
-    fn take(shared: &Arc<Shared>) -> Option<Self> {
-        let limit = shared.limits.max_connections.get();
-        let admit = |count| (count < limit).then_some(count + 1);
-        shared.connections.fetch_update(Relaxed, Relaxed, admit).ok()?;
-        Some(Self(Arc::clone(shared)))
+    /// Speaks HTTPS in place of HTTP.
+    #[must_use]
+    pub fn tls(self, certificate: Certificate) -> Self {
+        Self { certificate: Some(certificate), ..self }
     }
-}
 
-impl Deref for Seat {
-    type Target = Shared;
-
-    fn deref(&self) -> &Shared {
-        &self.0
+    /// Writes a line for each request to `sink`, which may block: it is called in a blocking job.
+    #[must_use]
+    pub fn access_log(self, sink: impl Write + Send + 'static) -> Self {
+        let log = AccessLog::new(Box::new(sink), Arc::clone(&self.error_log));
+        Self { access_log: Some(Arc::new(log)), ..self }
     }
-}
 
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.0.connections.fetch_sub(1, Relaxed);
+    /// Serves the connections of `listener`, and never returns. Draining closes the listener.
+    pub async fn serve(self, listener: TcpListener) -> Infallible {
+        let server = Arc::new(self);
+        race(server.accept_all(listener), server.seats.drain_begins()).await;
+        pending().await
+    }
+
+    /// Stops accepting, closes idle connections, and waits up to [`Limits::drain_timeout`] for the
+    /// others to finish their responses. Returns how many have not: those end with the runtime.
+    pub async fn drain(&self) -> usize {
+        let _ = timeout(self.limits.drain_timeout, self.seats.drain()).await;
+        if let Some(log) = &self.access_log {
+            let _ = timeout(MAX_LAST_WRITE, log.flush()).await;
+        }
+        self.seats.count()
+    }
+
+    async fn accept_all(self: &Arc<Self>, listener: TcpListener) {
+        loop {
+            // This does not spin: `accept` pauses when descriptors have run out.
+            if let Err(error) = self.accept(&listener).await {
+                self.error_log.report(format!("cannot accept a connection: {error}")).await;
+            }
+        }
+    }
+
+    async fn accept(self: &Arc<Self>, listener: &TcpListener) -> io::Result<()> {
+        let (stream, client) = listener.accept().await?;
+        let transport = Transport::new(stream, self.certificate.as_ref())?;
+        match self.seats.take(self.limits.max_connections.get()) {
+            Some(seat) => {
+                let connection = Connection::new(transport, client.ip(), Arc::clone(self), seat);
+                self.tagger.tag(fork(connection.serve()), client.ip()).await;
+            }
+            None => {
+                self.error_log.report("refusing connections: --max-connections is reached").await;
+                fork(Arc::clone(self).refuse(transport)).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// In a flood, waits for nothing that a client has to do: neither a handshake nor a close.
+    async fn refuse(self: Arc<Self>, mut transport: Transport) -> io::Result<()> {
+        match self.refusals.try_acquire() {
+            Some(_patience) => {
+                turn_away(&mut transport, &self).await?;
+                transport.linger().await
+            }
+            None if transport.is_encrypted() => Ok(()),
+            None => turn_away(&mut transport, &self).await,
+        }
     }
 }

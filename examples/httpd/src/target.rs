@@ -1,77 +1,114 @@
 //! From the target of a request to a path that cannot climb out of a folder.
 
 use crate::status::Status;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+use percent_encoding::{
+    AsciiSet, CONTROLS, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, percent_encode,
+};
+use smallvec::SmallVec;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const ESCAPED_IN_QUERY: &AsciiSet = &CONTROLS.add(b'"').add(b'<').add(b'>').add(b'\\');
 
+#[derive(Debug, PartialEq)]
 pub(crate) struct Target {
-    path: PathBuf,
-    ends_in_slash: bool,
+    /// The key, and then the query with its `?`.
+    bytes: SmallVec<[u8; 128]>,
+    key_length: usize,
+    is_https: bool,
 }
 
 impl Target {
     /// Takes the origin form, `/path?query`, and the absolute form, `http://host/path?query`.
     pub(crate) fn parse(text: &str) -> Result<Self, Status> {
-        let text = text.split_once('?').map_or(text, |(before, _query)| before);
-        let encoded = path_part(text).ok_or(Status::BadRequest)?;
-        if encoded.contains('#') || !has_valid_escapes(encoded) {
+        let query_start = text.bytes().position(|byte| byte == b'?').unwrap_or(text.len());
+        let (before, query) = text.split_at(query_start);
+        let (is_https, encoded) = path_part(before).ok_or(Status::BadRequest)?;
+        if text.as_bytes().contains(&b'#') || !has_valid_escapes(encoded.as_bytes()) {
             return Err(Status::BadRequest);
         }
-        let mut target = Self { path: PathBuf::new(), ends_in_slash: true };
+        let (mut bytes, mut ends_in_name) = (SmallVec::new(), false);
         // Splitting comes before decoding, so that an escaped slash cannot separate names.
         for segment in encoded.split('/') {
-            let name: Vec<u8> = percent_decode_str(segment).collect();
-            if name == b".." || name.contains(&b'/') || name.contains(&0) {
+            let start = bytes.len();
+            bytes.extend(percent_decode_str(segment));
+            let name: &[u8] = &bytes[start..];
+            if name == b".." || name.iter().any(|byte| matches!(byte, b'/' | 0)) {
                 return Err(Status::BadRequest);
             }
-            target.ends_in_slash = name.is_empty() || name == b".";
-            if !target.ends_in_slash {
-                target.path.push(OsStr::from_bytes(&name));
-            }
+            ends_in_name = !matches!(name, b"" | b".");
+            if ends_in_name { bytes.push(b'/') } else { bytes.truncate(start) }
         }
-        Ok(target)
+        let key_length = bytes.len() - usize::from(ends_in_name);
+        bytes.truncate(key_length);
+        bytes.extend_from_slice(query.as_bytes());
+        Ok(Self { bytes, key_length, is_https })
+    }
+
+    /// The same for every spelling: the names, with a slash after each that must be a folder.
+    pub(crate) fn key(&self) -> &[u8] {
+        &self.bytes[..self.key_length]
     }
 
     /// Relative, and made of plain names only. Empty for `/`.
     pub(crate) fn path(&self) -> &Path {
-        &self.path
+        Path::new(OsStr::from_bytes(self.key()))
     }
 
     pub(crate) fn ends_in_slash(&self) -> bool {
-        self.ends_in_slash
+        matches!(self.key(), [] | [.., b'/'])
+    }
+
+    pub(crate) fn is_https(&self) -> bool {
+        self.is_https
     }
 
     /// Built anew from the names, so that it can neither lead to another host nor end a header.
     pub(crate) fn location_with_slash(&self) -> String {
         let mut location = String::from("/");
-        for name in &self.path {
-            location.extend(percent_encode(name.as_bytes(), ESCAPED));
+        for name in self.path() {
+            location.extend(encode_name(name));
             location.push('/');
         }
+        location.extend(percent_encode(&self.bytes[self.key_length..], ESCAPED_IN_QUERY));
         location
     }
 }
 
-/// Whether `text` has only the characters of a host and a port.
-pub(crate) fn is_authority(text: &[u8]) -> bool {
-    text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-._~%!$&'()*+,;=:[]".contains(byte))
+/// As one segment of a URL, which is safe in a header and in an HTML attribute.
+pub(crate) fn encode_name(name: &OsStr) -> PercentEncode<'_> {
+    percent_encode(name.as_bytes(), ESCAPED)
 }
 
-fn path_part(text: &str) -> Option<&str> {
+/// Whether `text` has the shape of a host with an optional port.
+pub(crate) fn is_authority(text: &[u8]) -> bool {
+    let digits = text.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+    let host = text[..text.len() - digits].strip_suffix(b":").unwrap_or(text);
+    let is_in_name = |byte: &u8| {
+        byte.is_ascii_alphanumeric() || *byte == b'.' || b"-_~%!$&'()*+,;=".contains(byte)
+    };
+    match host {
+        [b'[', address @ .., b']'] => address.iter().all(|byte| *byte == b':' || is_in_name(byte)),
+        name => name.iter().all(is_in_name),
+    }
+}
+
+/// Whether the scheme is `https`, and the path without its first slash.
+fn path_part(text: &str) -> Option<(bool, &str)> {
     if let Some(path) = text.strip_prefix('/') {
-        return Some(path);
+        return Some((false, path));
     }
     let (scheme, rest) = text.split_once("://")?;
     let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
-    let is_http = scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https");
-    (is_http && !authority.is_empty() && is_authority(authority.as_bytes())).then_some(path)
+    let is_https = scheme.eq_ignore_ascii_case("https");
+    let has_host = !authority.is_empty() && !authority.starts_with(':');
+    let is_valid = has_host && is_authority(authority.as_bytes());
+    (is_valid && (is_https || scheme.eq_ignore_ascii_case("http"))).then_some((is_https, path))
 }
 
-fn has_valid_escapes(text: &str) -> bool {
+fn has_valid_escapes(text: &[u8]) -> bool {
     let is_hex = |digits: &[u8]| digits.iter().all(u8::is_ascii_hexdigit);
-    text.split('%').skip(1).all(|rest| rest.as_bytes().get(..2).is_some_and(is_hex))
+    text.split(|&byte| byte == b'%').skip(1).all(|rest| rest.get(..2).is_some_and(is_hex))
 }

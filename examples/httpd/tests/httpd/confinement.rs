@@ -69,3 +69,62 @@ fn a_redirect_names_no_host_and_adds_no_header() {
         assert_eq!(server.get(target).field("Location"), Some(location));
     }
 }
+
+#[test]
+fn an_absolute_link_is_followed_only_to_the_inside() {
+    let server = Server::start();
+    server.write("../secret", "secret");
+    symlink(server.path("hello.txt"), server.path("in")).unwrap();
+    symlink(server.path("../secret"), server.path("out")).unwrap();
+    assert_eq!(server.get("/in").body, HELLO);
+    assert_eq!(server.get("/out").status, 404);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_folder_that_keeps_turning_into_a_link_never_leads_out() {
+    use rustix::fs::{CWD, RenameFlags, renameat_with};
+
+    let server = Server::with_options(&["--cache-size", "0", "--listings"]);
+    server.write("folder/file", "public");
+    server.write("../private/file", "secret");
+    server.write("../private/secret", "");
+    symlink("../private", server.path("link")).unwrap();
+    let (folder, link) = (server.path("folder"), server.path("link"));
+    let mut client = server.connect();
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(move || {
+            let (mut served, mut refused) = (0, 0);
+            while served < 200 || refused < 200 {
+                for reply in ["/folder/file", "/folder/"].map(|target| client.get(target)) {
+                    assert!(!String::from_utf8(reply.body).unwrap().contains("secret"));
+                    *if reply.status == 200 { &mut served } else { &mut refused } += 1;
+                    assert!(served + refused < 200_000, "{served} served, {refused} refused");
+                }
+            }
+        });
+        while !asking.is_finished() {
+            renameat_with(CWD, &folder, CWD, &link, RenameFlags::EXCHANGE).unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_socket_is_forbidden() {
+    let server = Server::start();
+    let _listener = std::os::unix::net::UnixListener::bind(server.path("socket")).unwrap();
+    assert_eq!(server.get("/socket").status, 403);
+}
+
+#[test]
+fn dot_files_are_hidden_unless_asked_for() {
+    for (options, status) in [(&[][..], 404), (&["--dot-files"], 200)] {
+        let server = Server::with_options(options);
+        for name in [".env", ".git/config", "a/.well-known/b", ".well-known/.b"] {
+            server.write(name, "");
+            assert_eq!(server.get(&format!("/{}", name.replace('.', "%2e"))).status, status);
+        }
+        server.write(".well-known/b", "");
+        assert_eq!(server.get("/.well-known/b").status, 200);
+    }
+}

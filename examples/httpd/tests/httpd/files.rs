@@ -1,4 +1,4 @@
-use crate::harness::{HELLO, Server, request};
+use crate::harness::{HELLO, Server, numbered, request};
 
 #[test]
 fn a_file_is_served_with_a_date() {
@@ -11,10 +11,12 @@ fn a_file_is_served_with_a_date() {
 fn files_of_any_size_arrive_whole() {
     let server = Server::start();
     let mut client = server.connect();
-    for size in [0, 1, 65_535, 65_536, 65_537, 131_072, 5_000_000, 2] {
-        let content: Vec<u8> = (0..size).map(|index| (index % 251) as u8).collect();
-        server.write("data", &content);
-        assert!(client.get("/data").body == content, "{size} bytes");
+    for size in [0, 1, 65_535, 65_536, 65_537, 262_144, 262_145, 5_000_000, 2] {
+        let content = numbered(size);
+        server.write(&size.to_string(), &content);
+        for turn in ["cold", "cached"] {
+            assert!(client.get(&format!("/{size}")).body == content, "{size} bytes, {turn}");
+        }
     }
 }
 
@@ -64,7 +66,7 @@ fn a_folder_redirects_to_its_index() {
     let server = Server::start();
     server.write("docs/index.html", "index");
     let redirect = server.get("/docs?x");
-    assert_eq!((redirect.status, redirect.field("Location")), (301, Some("/docs/")));
+    assert_eq!((redirect.status, redirect.field("Location")), (301, Some("/docs/?x")));
     assert_eq!(server.get("/docs/").body, b"index");
 }
 
@@ -81,7 +83,7 @@ fn a_file_that_shrinks_closes_the_connection() {
     let server = Server::start();
     let file = server.create_huge("huge");
     let mut client = server.connect();
-    let promised = client.send(&(request("GET", "/huge") + &request("GET", "/"))).head().length();
+    let promised = client.send(request("GET", "/huge") + &request("GET", "/")).head().length();
     file.set_len(0).unwrap();
     let body = client.read_to_end();
     assert!(body.len() < promised);
@@ -94,7 +96,7 @@ fn a_file_that_grows_is_cut_at_the_promised_length() {
     let file = server.create_huge("growing");
     file.set_len(50_000_001).unwrap();
     let mut client = server.connect();
-    let promised = client.send(&request("GET", "/growing")).head().length();
+    let promised = client.send(request("GET", "/growing")).head().length();
     file.set_len(60_000_000).unwrap();
     client.read(promised);
     assert_eq!(client.get("/hello.txt").body, HELLO);

@@ -1,11 +1,12 @@
 //! A server process, and a client that sends exactly the bytes that it is given.
 
+use rustix::process::{Pid, Signal, kill_process};
 use std::fs;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_unspool-httpd");
@@ -33,7 +34,7 @@ impl Server {
     pub fn launch(command: &mut Command) -> Self {
         let scratch = TempDir::new().unwrap();
         // No deadline passes unless a test sets it, so none can stand in for another.
-        for option in ["--header-timeout", "--idle-timeout", "--write-timeout"] {
+        for option in ["--header-timeout", "--idle-timeout", "--write-timeout", "--drain-timeout"] {
             if !command.get_args().any(|argument| argument == option) {
                 command.args([option, "3600"]);
             }
@@ -46,7 +47,7 @@ impl Server {
         let mut server = Self { process, address: ([127, 0, 0, 1], 0).into(), scratch };
 
         let line = first_line(server.process.stdout.as_mut().unwrap());
-        let address = line.strip_prefix("listening on http://").and_then(|s| s.strip_suffix("/\n"));
+        let address = line.split_once("://").and_then(|(_, rest)| rest.strip_suffix("/\n"));
         server.address = address.unwrap_or_else(|| panic!("no URL in {line:?}")).parse().unwrap();
         server
     }
@@ -69,11 +70,20 @@ impl Server {
     }
 
     pub fn connect(&self) -> Client {
-        let stream = TcpStream::connect(self.address).unwrap();
-        stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        stream.set_write_timeout(Some(PATIENCE)).unwrap();
-        Client(BufReader::new(stream))
+        Client::connect(self.address)
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    pub fn exit_status(&mut self) -> ExitStatus {
+        eventually(|| self.process.try_wait().unwrap().is_some());
+        self.process.wait().unwrap()
+    }
+
+    pub fn complaint(&mut self) -> String {
+        first_line(self.process.stderr.as_mut().unwrap())
     }
 
     pub fn get(&self, target: &str) -> Reply {
@@ -98,9 +108,24 @@ impl Drop for Server {
     }
 }
 
-pub fn first_line(source: impl Read) -> String {
+#[track_caller]
+pub fn eventually(mut is_so: impl FnMut() -> bool) {
+    let give_up = Instant::now() + PATIENCE;
+    while !is_so() {
+        assert!(Instant::now() < give_up, "it never came to be");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Bytes that show when one is lost, doubled or out of place.
+pub fn numbered(length: usize) -> Vec<u8> {
+    (0..length).map(|index| (index % 251) as u8).collect()
+}
+
+/// Takes nothing beyond it from `source`.
+fn first_line(source: impl Read) -> String {
     let mut line = String::new();
-    BufReader::new(source).read_line(&mut line).unwrap();
+    BufReader::with_capacity(1, source).read_line(&mut line).unwrap();
     line
 }
 
@@ -113,20 +138,34 @@ pub fn hello_with(fields: &str) -> String {
     format!("GET /hello.txt HTTP/1.1\r\nHost: test\r\n{fields}\r\n\r\n")
 }
 
-pub struct Client(BufReader<TcpStream>);
+pub struct Client<S = TcpStream>(BufReader<S>);
 
 impl Client {
+    pub fn connect(address: SocketAddr) -> Self {
+        let stream = TcpStream::connect(address).unwrap();
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        Self(BufReader::new(stream))
+    }
+
     pub fn stream(&self) -> &TcpStream {
         self.0.get_ref()
     }
 
-    pub fn send(&mut self, bytes: &str) -> &mut Self {
-        self.stream().write_all(bytes.as_bytes()).unwrap();
+    pub fn wrap<S: Read>(self, wrap: impl FnOnce(TcpStream) -> S) -> Client<S> {
+        Client(BufReader::new(wrap(self.0.into_inner())))
+    }
+}
+
+impl<S: Read + Write> Client<S> {
+    pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.0.get_mut().write_all(bytes.as_ref()).unwrap();
         self
     }
 
     pub fn get(&mut self, target: &str) -> Reply {
-        self.send(&request("GET", target)).reply()
+        self.send(request("GET", target)).reply()
     }
 
     /// Reads a head, and leaves any body unread.
@@ -140,7 +179,7 @@ impl Client {
 
     pub fn reply(&mut self) -> Reply {
         let mut reply = self.head();
-        reply.body = self.read(reply.length());
+        reply.body = self.read(if reply.status == 304 { 0 } else { reply.length() });
         reply
     }
 
@@ -165,9 +204,9 @@ impl Client {
     /// Writes until the server drops the connection.
     #[track_caller]
     pub fn assert_cut_off(&mut self) {
-        let give_up = std::time::Instant::now() + PATIENCE;
-        while std::time::Instant::now() < give_up {
-            match self.stream().write(&[b'x'; 1024]).map_err(|error| error.kind()) {
+        let give_up = Instant::now() + PATIENCE;
+        while Instant::now() < give_up {
+            match self.0.get_mut().write(&[b'x'; 1024]).map_err(|error| error.kind()) {
                 Ok(_) => {}
                 Err(ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => return,
                 Err(kind) => panic!("still connected: {kind}"),

@@ -1,4 +1,4 @@
-use crate::harness::{BINARY, HELLO, Server, first_line, hello_with, request};
+use crate::harness::{BINARY, HELLO, Server, hello_with, request};
 use std::io::ErrorKind;
 use std::process::Command;
 use std::time::Duration;
@@ -17,7 +17,7 @@ fn the_request_line_is_limited() {
 fn the_head_is_limited() {
     let server = Server::start();
     let largest = format!("X: {}", "x".repeat(16_384 - hello_with("X: ").len()));
-    assert_eq!(server.connect().send(&hello_with(&largest)).reply().status, 200);
+    assert_eq!(server.connect().send(hello_with(&largest)).reply().status, 200);
     assert_eq!(server.only_reply(&hello_with(&(largest + "x"))).status, 431);
     assert_eq!(server.only_reply(&"\r\n".repeat(9000)).status, 431);
 }
@@ -25,7 +25,7 @@ fn the_head_is_limited() {
 #[test]
 fn header_fields_are_limited() {
     let server = Server::start();
-    assert_eq!(server.connect().send(&hello_with(&["X: x"; 99].join("\r\n"))).reply().status, 200);
+    assert_eq!(server.connect().send(hello_with(&["X: x"; 99].join("\r\n"))).reply().status, 200);
     assert_eq!(server.only_reply(&hello_with(&["X: x"; 100].join("\r\n"))).status, 431);
 }
 
@@ -54,7 +54,7 @@ fn trickling_does_not_extend_the_header_deadline() {
 fn each_later_request_gets_a_header_deadline_of_its_own() {
     let server = Server::with_options(&["--header-timeout", "1"]);
     let mut client = server.connect();
-    assert_eq!(client.send(&(request("GET", "/hello.txt") + "\r\n")).reply().status, 200);
+    assert_eq!(client.send(request("GET", "/hello.txt") + "\r\n").reply().status, 200);
     // Once a younger connection has missed its deadline, this one's first has passed too.
     server.connect().assert_closed();
     assert_eq!(client.get("/hello.txt").status, 200);
@@ -74,7 +74,7 @@ fn a_client_that_stops_reading_is_cut_off() {
     let server = Server::with_options(&["--write-timeout", "0.2"]);
     server.create_huge("huge");
     let mut client = server.connect();
-    assert_eq!(client.send(&request("GET", "/huge")).head().status, 200);
+    assert_eq!(client.send(request("GET", "/huge")).head().status, 200);
     client.assert_cut_off();
 }
 
@@ -82,7 +82,7 @@ fn a_client_that_stops_reading_is_cut_off() {
 fn lingering_ends_though_the_client_goes_on_sending() {
     let server = Server::start();
     let mut client = server.connect();
-    assert_eq!(client.send(&request("PUT", "/")).reply().status, 405);
+    assert_eq!(client.send(request("PUT", "/")).reply().status, 405);
     client.assert_cut_off();
 }
 
@@ -106,7 +106,7 @@ fn hundreds_of_connections_are_held_despite_a_low_soft_limit() {
         let mut clients: Vec<_> = (0..300).map(|_| server.connect()).collect();
         for _round in 0..2 {
             for client in &mut clients {
-                client.send(&request("GET", "/hello.txt"));
+                client.send(request("GET", "/hello.txt"));
             }
             for client in &mut clients {
                 assert_eq!(client.reply().body, HELLO);
@@ -122,11 +122,18 @@ fn a_burst_on_every_connection_needs_no_second_descriptor_for_each() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let script = r#"ulimit -n 2800 && exec "$0" "$@""#;
-    let server = Server::launch(Command::new("sh").args(["-c", script, BINARY, "site"]));
+    let server = Server::launch(Command::new("sh").args([
+        "-c",
+        script,
+        BINARY,
+        "site",
+        "--cache-size",
+        "0",
+    ]));
     let mut clients: Vec<_> = (0..2000).map(|_| server.connect()).collect();
     // Pipelined, so that every connection has a request to serve for as long as the others do.
     for client in &mut clients {
-        client.send(&request("GET", "/hello.txt").repeat(3));
+        client.send(request("GET", "/hello.txt").repeat(3));
     }
     for client in &mut clients {
         assert_eq!([(); 3].map(|()| client.reply().status), [200; 3]);
@@ -145,9 +152,9 @@ fn running_out_of_descriptors_is_survived() {
 
     prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), ..usual }).unwrap();
     let mut waiting = server.connect();
-    let complaint = first_line(server.process.stderr.as_mut().unwrap());
+    let complaint = server.complaint();
     assert!(complaint.contains("cannot accept a connection: Too many open files"), "{complaint}");
-    assert_eq!(established.get("/hello.txt").status, 503);
+    assert_eq!(established.get("/uncached").status, 503);
     established.assert_closed();
 
     prlimit(pid, Resource::Nofile, usual).unwrap();

@@ -6,7 +6,7 @@ fn head_then_get_pipelined() {
     let server = Server::start();
     let mut client = server.connect();
     let methods_and_targets = [("HEAD", "/hello.txt"), ("HEAD", "/no"), ("GET", "/hello.txt")];
-    client.send(&methods_and_targets.map(|(method, target)| request(method, target)).concat());
+    client.send(methods_and_targets.map(|(method, target)| request(method, target)).concat());
     assert_eq!(client.head().length(), HELLO.len());
     assert_eq!(client.head().status, 404);
     assert_eq!(client.reply().body, HELLO);
@@ -39,7 +39,7 @@ fn a_request_may_be_split_at_every_byte() {
             let (front, back) = text.split_at(split);
             let mut client = server.connect();
             // The reply to a request in the same packet shows that the front was read on its own.
-            assert_eq!(client.send(&format!("{whole}{front}")).reply().body, HELLO);
+            assert_eq!(client.send(format!("{whole}{front}")).reply().body, HELLO);
             assert_eq!(client.send(back).reply().status, status, "{front:?}");
         }
     }
@@ -71,6 +71,7 @@ fn malformed_requests_are_400() {
         "GET /a b HTTP/1.1\r\nHost: test\r\n\r\n",
         "GET / HTTP/1.1\r\n\r\n",
         "GET / HTTP/1.1\r\nHost: a/b\r\n\r\n",
+        "GET / HTTP/1.1\r\nHost: a:b\r\n\r\n",
         &hello_with("Host: test"),
         &hello_with("Content-Length : 0"),
         &hello_with("Folded: a\r\n b"),
@@ -102,9 +103,9 @@ fn a_refusal_of_head_has_no_body() {
 #[test]
 fn other_methods_are_refused() {
     let server = Server::start();
-    for (method, target) in [("DELETE", "/hello.txt"), ("OPTIONS", "*"), ("CONNECT", "test:80")] {
+    for (method, target) in [("DELETE", "/hello.txt"), ("TRACE", "/"), ("CONNECT", "test:80")] {
         let reply = server.only_reply(&request(method, target));
-        assert_eq!((reply.status, reply.field("Allow")), (405, Some("GET, HEAD")));
+        assert_eq!((reply.status, reply.field("Allow")), (405, Some("GET, HEAD, OPTIONS")));
     }
     for method in ["BREW", "get"] {
         assert_eq!(server.only_reply(&request(method, "/")).status, 501);
@@ -112,35 +113,52 @@ fn other_methods_are_refused() {
 }
 
 #[test]
-fn a_body_is_never_taken_for_a_request() {
-    let server = Server::start();
-    let body = request("GET", "/hello.txt");
-    for (fields, status) in [
-        (&*format!("Content-Length: {}", body.len()), 200),
-        ("Content-Length: 18446744073709551616", 200),
-        ("Transfer-Encoding: chunked", 200),
-        ("Transfer-Encoding: chunked, gzip", 400),
-        ("Transfer-Encoding:", 400),
-        ("Transfer-Encoding: chunked\r\nContent-Length: 0", 400),
-        ("Content-Length: 0\r\nContent-Length: 9", 400),
-        ("Content-Length: +0", 400),
-        ("Content-Length:", 400),
-    ] {
-        assert_eq!(server.only_reply(&(hello_with(fields) + &body)).status, status, "{fields}");
-    }
-}
-
-#[test]
-fn an_empty_body_keeps_the_connection() {
-    let server = Server::start();
-    let mut client = server.connect();
-    assert_eq!(client.send(&hello_with("Content-Length: 0")).reply().status, 200);
-    assert_eq!(client.get("/hello.txt").body, HELLO);
-}
-
-#[test]
 fn a_refusal_reaches_a_client_that_is_still_sending() {
     let body = "x".repeat(8 << 20);
     let head = format!("PUT / HTTP/1.1\r\nHost: test\r\nContent-Length: {}\r\n\r\n", body.len());
     assert_eq!(Server::start().only_reply(&(head + &body)).status, 405);
+}
+
+#[test]
+fn options_names_the_methods_of_the_server_or_of_a_path() {
+    let server = Server::start();
+    let mut client = server.connect();
+    for target in ["*", "/hello.txt", "http://test"] {
+        let reply = client.send(request("OPTIONS", target)).reply();
+        assert_eq!((reply.status, reply.field("Allow")), (200, Some("GET, HEAD, OPTIONS")));
+    }
+}
+
+#[test]
+fn a_later_minor_version_is_read_as_1_1() {
+    let server = Server::start();
+    let mut client = server.connect();
+    assert_eq!(client.send("GET /hello.txt HTTP/1.7\r\nHost: test\r\n\r\n").reply().body, HELLO);
+    assert_eq!(client.send("GET /hello.txt HTTP/1.7\r\n\r\n").reply().status, 400);
+}
+
+#[test]
+fn an_https_target_is_not_served_in_the_clear() {
+    let server = Server::start();
+    assert_eq!(server.get("/hello.txt").status, 200);
+    assert_eq!(server.get("https://test/hello.txt").status, 421);
+}
+
+#[test]
+fn a_request_garbled_at_any_byte_gets_only_whole_responses() {
+    let (server, mut random) = (Server::start(), fastrand::Rng::with_seed(9110));
+    let whole =
+        hello_with("Range: bytes=1-2,4-\r\nTransfer-Encoding: chunked") + "1\r\nx\r\n0\r\n\r\n";
+    for index in 0..whole.len() {
+        let mut garbled = whole.clone().into_bytes();
+        garbled[index] = random.u8(..);
+        let (front, back) = garbled.split_at(random.usize(..whole.len()));
+        let mut client = server.connect();
+        client.send(front).send(back).stream().shutdown(Shutdown::Write).unwrap();
+        let status = client.reply().status;
+        assert!([200, 206, 400, 404, 501, 505].contains(&status), "{}", garbled.escape_ascii());
+        // A body whose framing field was garbled is no request either.
+        let rest = client.read_to_end();
+        assert!(rest.is_empty() || rest.starts_with(b"HTTP/1.1 400"), "{}", rest.escape_ascii());
+    }
 }

@@ -4,7 +4,7 @@ use std::process::Command;
 use tempfile::{NamedTempFile, TempDir};
 
 #[track_caller]
-fn assert_fails(arguments: &[&str], mentions: &[&str]) {
+pub fn assert_fails(arguments: &[&str], mentions: &[&str]) {
     let output = Command::new(BINARY).args(arguments).output().unwrap();
     let message = String::from_utf8(output.stderr).unwrap();
     assert_eq!(output.status.code(), Some(1), "{message}");
@@ -108,4 +108,11 @@ fn a_timeout_out_of_range_is_an_error() {
         assert!(!output.status.success());
         assert!(String::from_utf8(output.stderr).unwrap().contains("expected seconds"));
     }
+}
+
+#[test]
+fn an_access_log_that_cannot_be_opened_is_an_error() {
+    let scratch = TempDir::new().unwrap();
+    let path = format!("{}/missing/log", scratch.path().display());
+    assert_fails(&["--access-log", &path, "--listen", "127.0.0.1:0"], &[&path, "No such file"]);
 }

@@ -1,0 +1,85 @@
+//! The header fields that decide how much of a resource is sent (RFC 9110, section 13).
+
+use crate::request::Method;
+use crate::resource::Resource;
+use crate::syntax::members;
+use crate::{date, range};
+use std::ops::Range;
+use unspool::time::system_time;
+
+/// Each is the field's value. Repeats are joined by commas, which makes a date invalid, as it must.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Conditions {
+    if_match: Option<Vec<u8>>,
+    if_none_match: Option<Vec<u8>>,
+    if_modified_since: Option<Vec<u8>>,
+    if_unmodified_since: Option<Vec<u8>>,
+    if_range: Option<Vec<u8>>,
+    range: Option<Vec<u8>>,
+}
+
+pub(crate) enum Verdict {
+    Whole,
+    /// Empty if none is satisfiable.
+    Ranges(Vec<Range<u64>>),
+    NotModified,
+    Failed,
+}
+
+impl Conditions {
+    /// Keeps the field, if it is one of these.
+    pub(crate) fn note(conditions: &mut Option<Box<Self>>, name: &str, value: &[u8]) {
+        let is = |known| name.eq_ignore_ascii_case(known);
+        let field: fn(&mut Self) -> &mut Option<Vec<u8>> = match () {
+            () if is("if-match") => |it| &mut it.if_match,
+            () if is("if-none-match") => |it| &mut it.if_none_match,
+            () if is("if-modified-since") => |it| &mut it.if_modified_since,
+            () if is("if-unmodified-since") => |it| &mut it.if_unmodified_since,
+            () if is("if-range") => |it| &mut it.if_range,
+            () if is("range") => |it| &mut it.range,
+            () => return,
+        };
+        match field(conditions.get_or_insert_default()) {
+            Some(list) => list.extend(b",".iter().chain(value)),
+            none => *none = Some(value.to_vec()),
+        }
+    }
+
+    /// In the order of section 13.2.2.
+    pub(crate) fn evaluate(&self, method: Method, resource: &Resource) -> Verdict {
+        let etag = resource.etag.as_bytes();
+        let is_modified_since =
+            |field: &Option<Vec<u8>>| Some(resource.modified? > date::parse(field.as_ref()?)?);
+
+        let is_as_expected = match &self.if_match {
+            Some(tags) => tags == b"*" || members(tags).any(|tag| tag == etag),
+            None => is_modified_since(&self.if_unmodified_since) != Some(true),
+        };
+        if !is_as_expected {
+            return Verdict::Failed;
+        }
+
+        let matches_weakly = |tag: &[u8]| tag.strip_prefix(b"W/").unwrap_or(tag) == etag;
+        let client_has_it = match &self.if_none_match {
+            Some(tags) => tags == b"*" || members(tags).any(matches_weakly),
+            None => is_modified_since(&self.if_modified_since) == Some(false),
+        };
+        if client_has_it {
+            return Verdict::NotModified;
+        }
+
+        // A date proves nothing while the file can still change within that second.
+        let strong_date = resource.modified.filter(|&it| it < date::nearest(system_time()));
+        let is_current = |validator: &[u8]| {
+            validator == etag || strong_date.is_some_and(|it| date::parse(validator) == Some(it))
+        };
+        match &self.range {
+            Some(field)
+                if method == Method::Get && self.if_range.as_deref().is_none_or(is_current) =>
+            {
+                range::select(field, resource.length).map_or(Verdict::Whole, Verdict::Ranges)
+            }
+            _ => Verdict::Whole,
+        }
+    }
+}

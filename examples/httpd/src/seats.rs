@@ -1,0 +1,90 @@
+//! Which connections there are: to limit them, and to tell them when the server drains.
+
+use slab::Slab;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::task::{Poll, Waker};
+use unspool::cancel::Token;
+
+/// A connection leaves its waker here once. Waiting on the token would take its lock for each
+/// request, and more memory than an idle connection has to spare.
+#[derive(Debug, Default)]
+pub(crate) struct Seats {
+    wakers: Mutex<Slab<Waker>>,
+    draining: Token,
+    drained: Token,
+}
+
+/// A connection's place, which it must [leave](Seats::leave).
+pub(crate) struct Seat {
+    number: u32,
+    knows_of_drain: bool,
+}
+
+impl Seats {
+    pub(crate) fn take(&self, limit: usize) -> Option<Seat> {
+        let mut wakers = self.wakers();
+        let number = wakers.vacant_key().try_into().ok().filter(|_| wakers.len() < limit)?;
+        wakers.insert(Waker::noop().clone());
+        Some(Seat { number, knows_of_drain: false })
+    }
+
+    /// Has the calling thread woken when draining begins.
+    pub(crate) fn sit(&self, seat: &Seat) -> impl Future<Output = ()> {
+        poll_fn(|cx| {
+            self.wakers()[seat.number as usize].clone_from(cx.waker());
+            Poll::Ready(())
+        })
+    }
+
+    pub(crate) fn leave(&self, seat: &Seat) {
+        let mut wakers = self.wakers();
+        let _waker = wakers.remove(seat.number as usize);
+        let is_last = wakers.is_empty() && self.is_draining();
+        drop(wakers);
+        if is_last {
+            self.drained.cancel();
+        }
+    }
+
+    /// Waits for `future`, but gives `None` the first time that the server is found to be draining.
+    pub(crate) fn unless_drain_begins<F: Future + Unpin>(
+        &self,
+        seat: &mut Seat,
+        mut future: F,
+    ) -> impl Future<Output = Option<F::Output>> {
+        poll_fn(move |cx| {
+            if self.is_draining() && !std::mem::replace(&mut seat.knows_of_drain, true) {
+                return Poll::Ready(None);
+            }
+            Pin::new(&mut future).poll(cx).map(Some)
+        })
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.wakers().len()
+    }
+
+    pub(crate) fn is_draining(&self) -> bool {
+        self.draining.is_cancelled()
+    }
+
+    pub(crate) async fn drain_begins(&self) {
+        self.draining.cancelled().await;
+    }
+
+    /// Tells every connection, and waits until all have left.
+    pub(crate) async fn drain(&self) {
+        self.draining.cancel();
+        let wakers: Vec<Waker> = self.wakers().iter().map(|(_, waker)| waker.clone()).collect();
+        if !wakers.is_empty() {
+            wakers.into_iter().for_each(Waker::wake);
+            self.drained.cancelled().await;
+        }
+    }
+
+    fn wakers(&self) -> MutexGuard<'_, Slab<Waker>> {
+        self.wakers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
