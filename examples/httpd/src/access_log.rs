@@ -10,7 +10,8 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use unspool::time::{sleep, system_time};
-use unspool::{blio, fork};
+use unspool::trace::Tag;
+use unspool::{blio, fork, this_thread};
 
 /// How many bytes of lines may wait. Further lines are dropped, and counted.
 const MAX_WAITING: usize = 2 << 20;
@@ -20,6 +21,12 @@ const MAX_TEXT: usize = 2048;
 const GATHERING: Duration = Duration::from_millis(20);
 
 type Sink = Box<dyn Write + Send>;
+
+/// Whose requests a thread records. As a tag, it costs a connection nothing when there is no log.
+#[derive(Clone)]
+pub(crate) struct Client(pub(crate) IpAddr);
+
+impl Tag for Client {}
 
 pub(crate) struct AccessLog {
     waiting: Mutex<Waiting>,
@@ -45,13 +52,8 @@ impl AccessLog {
     }
 
     /// `request` is as it came, and need not be valid.
-    pub(crate) async fn record(
-        self: &Arc<Self>,
-        client: IpAddr,
-        request: &[u8],
-        status: Status,
-        sent: u64,
-    ) {
+    pub(crate) async fn record(self: &Arc<Self>, request: &[u8], status: Status, sent: u64) {
+        let Some(Client(client)) = this_thread::tag() else { return };
         if self.enqueue(&line(client, request, status, sent)) {
             let log = Arc::clone(self);
             fork(async move {

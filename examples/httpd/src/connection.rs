@@ -8,10 +8,12 @@ use crate::seats::Seat;
 use crate::server::Server;
 use crate::status::Status;
 use crate::transport::{Flow, Transport};
+use std::future::poll_fn;
 use std::io::{self, ErrorKind};
-use std::net::IpAddr;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::task::Poll;
+use std::time::{Duration, Instant};
 use unspool::io::Buffer;
 use unspool::time::{Timeout, now, timeout, timeout_at};
 
@@ -20,12 +22,18 @@ pub(crate) struct Connection {
     transport: Transport,
     server: Arc<Server>,
     seat: Seat,
-    /// Kept only for the access log.
-    client: Option<Box<IpAddr>>,
     /// For the input that is awaited.
     deadline: Instant,
-    /// Until the first request, the deadline is the one that runs from accept.
-    is_new: bool,
+    phase: Phase,
+}
+
+#[derive(PartialEq)]
+enum Phase {
+    /// The deadline runs from accept to the end of the first request.
+    New,
+    KeptAlive,
+    /// Waiting briefly for a last request.
+    Draining,
 }
 
 enum Next {
@@ -34,15 +42,9 @@ enum Next {
 }
 
 impl Connection {
-    pub(crate) fn new(
-        transport: Transport,
-        client: IpAddr,
-        server: Arc<Server>,
-        seat: Seat,
-    ) -> Self {
+    pub(crate) fn new(transport: Transport, server: Arc<Server>, seat: Seat) -> Self {
         let deadline = now() + server.limits.header_timeout;
-        let client = server.access_log.is_some().then(|| Box::new(client));
-        Self { transport, server, seat, client, deadline, is_new: true }
+        Self { transport, server, seat, deadline, phase: Phase::New }
     }
 
     /// Answers requests until the client leaves, misses a deadline or is told to go.
@@ -57,33 +59,41 @@ impl Connection {
                 let received = match self.await_input().await {
                     Ok(Some(received)) => received?,
                     Ok(None) => {
-                        (self.deadline, self.is_new) = (now() + DRAIN_GRACE, false);
+                        self.enter(Phase::Draining, DRAIN_GRACE);
                         continue;
                     }
                     Err(_) => break,
                 };
-                if let Some(resource) = self.find_prepared(&received) {
-                    drop(received);
-                    let writing = self.transport.stream.write_all(resource.prepared_response());
-                    let written = timeout(self.server.limits.write_timeout, writing).await;
-                    written.map_err(|_| self.transport.abandon())??;
-                    self.begin_idling();
-                } else if let Next::Close = Box::pin(self.answer_all(received)).await? {
-                    return Ok(());
-                }
+                let Some(resource) = self.find_prepared(&received) else {
+                    match Box::pin(self.answer_all(received)).await? {
+                        Next::Idle => continue,
+                        Next::Close => return Ok(()),
+                    }
+                };
+                drop(received);
+                let writing = self.transport.stream.write_all(resource.prepared_response());
+                let written = timeout(self.server.limits.write_timeout, writing).await;
+                written.map_err(|_| self.transport.abandon())??;
+                self.enter(Phase::KeptAlive, self.server.limits.idle_timeout);
             }
             Box::pin(self.transport.notify_close()).await
         }
     }
 
     /// Gives `None` when the server begins to drain.
-    fn await_input(&mut self) -> Timeout<impl Future<Output = Option<io::Result<Buffer>>>> {
-        let receiving = self.transport.stream.receive();
-        timeout_at(self.deadline, self.server.seats.unless_drain_begins(&mut self.seat, receiving))
+    fn await_input(&self) -> Timeout<impl Future<Output = Option<io::Result<Buffer>>>> {
+        let mut receiving = self.transport.stream.receive();
+        let unless_drain_begins = poll_fn(move |cx| {
+            if self.phase != Phase::Draining && self.server.seats.is_draining() {
+                return Poll::Ready(None);
+            }
+            Pin::new(&mut receiving).poll(cx).map(Some)
+        });
+        timeout_at(self.deadline, unless_drain_begins)
     }
 
-    fn begin_idling(&mut self) {
-        (self.deadline, self.is_new) = (now() + self.server.limits.idle_timeout, false);
+    fn enter(&mut self, phase: Phase, patience: Duration) {
+        (self.phase, self.deadline) = (phase, now() + patience);
     }
 
     /// The usual case, which needs no allocation: one plain GET of something that is in memory.
@@ -92,7 +102,7 @@ impl Connection {
         if self.transport.is_encrypted() || access_log.is_some() || seats.is_draining() {
             return None;
         }
-        let request = request::parse(received).ok()??;
+        let Ok(Some(request)) = &request::parse(received) else { return None };
         let is_plain = (request.method, request.persistence) == (Method::Get, Persistence::Implied)
             && request.length == received.len()
             && request.conditions.is_none()
@@ -106,7 +116,7 @@ impl Connection {
         let mut flow = self.transport.absorb(received, &mut input, self.deadline).await?;
         // TLS may have given nothing yet. Then the deadline stands, so it covers the handshake.
         while !input.is_empty() {
-            if !self.is_new {
+            if self.phase != Phase::New {
                 self.deadline = now() + self.server.limits.header_timeout;
             }
             let (response, method, mut persistence, length) =
@@ -130,15 +140,15 @@ impl Connection {
             }
             let (sent, body_length) =
                 response.send(&mut self.transport, method, persistence, limits.write_timeout).await;
-            if let (Some(log), Some(client)) = (access_log, &self.client) {
-                log.record(**client, &input[..length], status, body_length).await;
+            if let Some(log) = access_log {
+                log.record(&input[..length], status, body_length).await;
             }
             sent?;
             if persistence == Persistence::Close {
                 return self.transport.linger().await.map(|()| Next::Close);
             }
             input.drain(..length);
-            self.begin_idling();
+            self.enter(Phase::KeptAlive, self.server.limits.idle_timeout);
         }
         match flow {
             Flow::Open => Ok(Next::Idle),
@@ -211,6 +221,6 @@ mod tests {
             size_of::<F>()
         }
         let size = size_of_future(Connection::serve);
-        assert!(size <= 200, "{size} bytes");
+        assert!(size <= 152, "{size} bytes");
     }
 }

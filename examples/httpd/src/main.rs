@@ -6,6 +6,7 @@ use clap::Parser;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::fs::File;
 use std::io::{self, Write};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use unspool::cancel::Token;
@@ -17,6 +18,7 @@ use unspool::{Handle, Runtime};
 use unspool_httpd::{Certificate, Limits, Scheduler, Server, Site};
 
 const MEGABYTE: usize = 1_000_000;
+const MAX_SPARE_DESCRIPTORS: usize = 2048;
 
 /// Serves the files of a folder over HTTP or HTTPS.
 #[derive(Parser)]
@@ -87,8 +89,9 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(arguments: Arguments) -> io::Result<()> {
+fn run(mut arguments: Arguments) -> io::Result<()> {
     raise_descriptor_limit();
+    arguments.limits.max_connections = arguments.limits.max_connections.min(room_for_connections());
     let terminated = signals::listen(arguments.inspect)?;
     let inspector = arguments.inspect.then(Inspector::new);
     let start_watchdog = |it: &Inspector| it.watchdog().dump_on(Signal::USER_1).start();
@@ -157,6 +160,12 @@ fn raise_descriptor_limit() {
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
         tell(format_args!("cannot raise the limit on descriptors: {error}"));
     }
+}
+
+/// Leaves descriptors for files and for refusals: a client that cannot be accepted gets no 503.
+fn room_for_connections() -> NonZeroUsize {
+    let limit = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize);
+    NonZeroUsize::new(limit - MAX_SPARE_DESCRIPTORS.min(limit / 4)).unwrap_or(NonZeroUsize::MIN)
 }
 
 /// `eprintln!` would panic if nobody is listening.

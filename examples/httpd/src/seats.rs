@@ -2,7 +2,6 @@
 
 use slab::Slab;
 use std::future::poll_fn;
-use std::pin::Pin;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
 use unspool::cancel::Token;
@@ -17,49 +16,32 @@ pub(crate) struct Seats {
 }
 
 /// A connection's place, which it must [leave](Seats::leave).
-pub(crate) struct Seat {
-    number: u32,
-    knows_of_drain: bool,
-}
+pub(crate) struct Seat(u32);
 
 impl Seats {
     pub(crate) fn take(&self, limit: usize) -> Option<Seat> {
         let mut wakers = self.wakers();
         let number = wakers.vacant_key().try_into().ok().filter(|_| wakers.len() < limit)?;
         wakers.insert(Waker::noop().clone());
-        Some(Seat { number, knows_of_drain: false })
+        Some(Seat(number))
     }
 
     /// Has the calling thread woken when draining begins.
     pub(crate) fn sit(&self, seat: &Seat) -> impl Future<Output = ()> {
         poll_fn(|cx| {
-            self.wakers()[seat.number as usize].clone_from(cx.waker());
+            self.wakers()[seat.0 as usize].clone_from(cx.waker());
             Poll::Ready(())
         })
     }
 
     pub(crate) fn leave(&self, seat: &Seat) {
         let mut wakers = self.wakers();
-        let _waker = wakers.remove(seat.number as usize);
+        let _waker = wakers.remove(seat.0 as usize);
         let is_last = wakers.is_empty() && self.is_draining();
         drop(wakers);
         if is_last {
             self.drained.cancel();
         }
-    }
-
-    /// Waits for `future`, but gives `None` the first time that the server is found to be draining.
-    pub(crate) fn unless_drain_begins<F: Future + Unpin>(
-        &self,
-        seat: &mut Seat,
-        mut future: F,
-    ) -> impl Future<Output = Option<F::Output>> {
-        poll_fn(move |cx| {
-            if self.is_draining() && !std::mem::replace(&mut seat.knows_of_drain, true) {
-                return Poll::Ready(None);
-            }
-            Pin::new(&mut future).poll(cx).map(Some)
-        })
     }
 
     pub(crate) fn count(&self) -> usize {

@@ -1,6 +1,6 @@
 //! Accepting connections, and forking a thread for each.
 
-use crate::access_log::AccessLog;
+use crate::access_log::{AccessLog, Client};
 use crate::connection::{Connection, turn_away};
 use crate::error_log::ErrorLog;
 use crate::scheduler::Tagger;
@@ -93,16 +93,17 @@ impl Server {
     async fn accept(self: &Arc<Self>, listener: &TcpListener) -> io::Result<()> {
         let (stream, client) = listener.accept().await?;
         let transport = Transport::new(stream, self.certificate.as_ref())?;
-        match self.seats.take(self.limits.max_connections.get()) {
-            Some(seat) => {
-                let connection = Connection::new(transport, client.ip(), Arc::clone(self), seat);
-                self.tagger.tag(fork(connection.serve()), client.ip()).await;
-            }
-            None => {
-                self.error_log.report("refusing connections: --max-connections is reached").await;
-                fork(Arc::clone(self).refuse(transport)).await;
-            }
+        let limit = self.limits.max_connections.get();
+        let Some(seat) = self.seats.take(limit) else {
+            self.error_log.report(format!("refusing connections: the limit is {limit}")).await;
+            fork(Arc::clone(self).refuse(transport)).await;
+            return Ok(());
+        };
+        let mut thread = fork(Connection::new(transport, Arc::clone(self), seat).serve());
+        if self.access_log.is_some() {
+            thread = thread.tagged(Client(client.ip()));
         }
+        self.tagger.tag(thread, client.ip()).await;
         Ok(())
     }
 

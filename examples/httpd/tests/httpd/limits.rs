@@ -98,6 +98,16 @@ fn connections_past_the_limit_are_503_until_one_ends() {
 }
 
 #[test]
+fn a_low_hard_limit_sheds_with_503_before_descriptors_run_out() {
+    let script = r#"ulimit -n 128 && exec "$0" "$@""#;
+    let arguments = ["-c", script, BINARY, "site", "--workers", "1"];
+    let server = Server::launch(Command::new("sh").args(arguments));
+    let _held: Vec<_> = (0..96).map(|_| server.connect()).collect();
+    let refusal = server.only_reply(&request("GET", "/hello.txt"));
+    assert_eq!((refusal.status, refusal.field("Retry-After")), (503, Some("1")));
+}
+
+#[test]
 fn hundreds_of_connections_are_held_despite_a_low_soft_limit() {
     for workers in ["1", "3"] {
         let script = r#"ulimit -Sn 64 && exec "$0" "$@""#;
