@@ -1,7 +1,7 @@
 //! What the machine is, and what it allows.
 
 use crate::model::Needs;
-use crate::wrk;
+use crate::{servers, wrk};
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
@@ -35,6 +35,9 @@ pub fn check(needs: &Needs) -> Result<()> {
         limit >= descriptors as u64,
         "it needs {descriptors} descriptors, and the hard limit (`ulimit -Hn`) is {limit}"
     );
+    if needs.nginx {
+        servers::files::find_nginx()?;
+    }
     if needs.wrk { wrk::check_installed() } else { Ok(()) }
 }
 

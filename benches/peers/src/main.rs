@@ -4,8 +4,9 @@
 //! cargo run --release --manifest-path benches/peers/Cargo.toml -- [WORKLOAD...] [--rounds N] [--quick]
 //! ```
 //!
-//! `--help` lists the workloads. `server` needs `wrk` and two CPUs. The largest memory case needs
-//! about 4 GiB, and `disk` leaves a 1 GiB file beside this binary.
+//! `--help` lists the workloads. `server` needs `wrk` and two CPUs, and those named `httpd` need
+//! `nginx` as well. The largest memory case needs about 4 GiB. `disk` and `httpd-disk` each leave
+//! 1 GiB beside this binary.
 //! A case that the machine cannot run is skipped, with the reason under its table.
 //! A measurement that fails is reported there too, and makes the exit status 1.
 //!

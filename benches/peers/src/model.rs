@@ -74,6 +74,7 @@ pub struct Needs {
     /// In any one process.
     pub descriptors: usize,
     pub wrk: bool,
+    pub nginx: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -20,6 +20,13 @@ pub fn cpu_time(process_id: u32) -> Result<Duration> {
     Ok(Duration::from_secs_f64(ticks / rustix::param::clock_ticks_per_second() as f64))
 }
 
+/// What it has had fetched from a storage device, and so not from the page cache.
+pub fn bytes_from_disk(process_id: u32) -> Result<f64> {
+    let counters = read(process_id, "io")?;
+    let bytes = counters.lines().find_map(|line| line.strip_prefix("read_bytes: "));
+    Ok(bytes.context("io has no read_bytes")?.parse()?)
+}
+
 fn read(process_id: u32, file: &str) -> Result<String> {
     let path = format!("/proc/{process_id}/{file}");
     std::fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))

@@ -6,7 +6,14 @@ use std::net::SocketAddr;
 use std::process::{Command, Output};
 
 /// Servers take rank 0.
-const CPU_RANK: usize = 1;
+pub const CPU_RANK: usize = 1;
+
+#[derive(Clone, Copy)]
+pub enum Requests {
+    For(&'static str),
+    /// For `/0`, `/1` and so on, below this number.
+    Random(usize),
+}
 
 #[derive(Debug, PartialEq)]
 pub struct Summary {
@@ -22,14 +29,28 @@ pub fn check_installed() -> Result<()> {
     attempt.map(drop).context("it needs `wrk` on the PATH (on Debian, `apt install wrk`)")
 }
 
-pub fn run(server: SocketAddr, connections: usize, seconds: u32) -> Result<Summary> {
+pub fn run(
+    server: SocketAddr,
+    requests: Requests,
+    connections: usize,
+    seconds: u32,
+) -> Result<Summary> {
     // wrk inherits the affinity of the OS thread that starts it, and ours must stay as it is.
     let launcher = std::thread::spawn(move || -> Result<Output> {
         machine::pin_to_cpu(CPU_RANK)?;
         let mut wrk = Command::new("wrk");
         wrk.args(["--threads=1", "--latency", "--timeout=10s"]);
         wrk.args([format!("--connections={connections}"), format!("--duration={seconds}s")]);
-        wrk.arg(format!("http://{server}/")).output().context("cannot run wrk")
+        match requests {
+            Requests::For(path) => wrk.arg(format!("http://{server}{path}")),
+            Requests::Random(count) => {
+                let script = std::env::current_exe()?.with_file_name("random-paths.lua");
+                let request = format!("wrk.format(nil, '/' .. math.random(0, {count} - 1))");
+                std::fs::write(&script, format!("function request() return {request} end"))?;
+                wrk.arg("--script").arg(script).arg(format!("http://{server}/"))
+            }
+        };
+        wrk.output().context("cannot run wrk")
     });
     let output = launcher.join().expect("the launcher does not panic")?;
     let complaint = String::from_utf8_lossy(&output.stderr);

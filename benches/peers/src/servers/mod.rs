@@ -1,6 +1,7 @@
 //! One-core servers that answer each read with a fixed HTTP reply.
 
 mod epoll;
+pub mod files;
 mod smol;
 mod tokio;
 mod unspool;
@@ -41,20 +42,22 @@ pub fn contestants() -> Vec<Contestant> {
     ours.chain(peers).collect()
 }
 
-/// Gives every server the same CPU and the same kind of listener.
 pub fn server(
     name: &str,
     side: Side,
     serve: impl FnOnce(TcpListener) -> Result<()> + 'static,
 ) -> Contestant {
-    Contestant::new(name, side, || {
-        machine::pin_to_cpu(CPU_RANK)?;
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen")?;
-        rustix::net::listen(&listener, BACKLOG)?;
-        listener.set_nonblocking(true)?;
-        println!("{}", listener.local_addr()?);
-        serve(listener)
-    })
+    Contestant::new(name, side, || serve(listen()?))
+}
+
+/// Gives every server the same CPU and the same kind of listener.
+fn listen() -> Result<TcpListener> {
+    machine::pin_to_cpu(CPU_RANK)?;
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen")?;
+    rustix::net::listen(&listener, BACKLOG)?;
+    listener.set_nonblocking(true)?;
+    println!("{}", listener.local_addr()?);
+    Ok(listener)
 }
 
 /// Returns the server's address once it has answered a request, so that start-up is not measured.
@@ -70,13 +73,17 @@ pub fn await_ready(server: &mut Child) -> Result<SocketAddr> {
     Ok(address)
 }
 
-/// Makes one request, checks the reply, and returns the open connection.
-pub fn connect_and_ask(server: SocketAddr) -> Result<TcpStream> {
-    let mut stream =
-        TcpStream::connect_timeout(&server, CLIENT_TIMEOUT).context("cannot connect")?;
+fn connect(server: SocketAddr) -> Result<TcpStream> {
+    let stream = TcpStream::connect_timeout(&server, CLIENT_TIMEOUT).context("cannot connect")?;
     stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
     // Closing with a reset leaves no port in TIME_WAIT for later measurements to run short of.
     rustix::net::sockopt::set_socket_linger(&stream, Some(Duration::ZERO))?;
+    Ok(stream)
+}
+
+/// Makes one request, checks the reply, and returns the open connection.
+pub fn connect_and_ask(server: SocketAddr) -> Result<TcpStream> {
+    let mut stream = connect(server)?;
     stream.write_all(REQUEST)?;
     let mut reply = [0; REPLY.len()];
     stream.read_exact(&mut reply).context("no reply")?;

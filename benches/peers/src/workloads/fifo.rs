@@ -39,7 +39,7 @@ pub fn workload(scale: Scale) -> Workload {
         Case::new(format!("{} idle threads", grouped(idle)), contestants).needing(Needs {
             cpus: 2,
             descriptors: ACTIVE_DESCRIPTORS,
-            wrk: false,
+            ..Needs::default()
         })
     });
     Workload {

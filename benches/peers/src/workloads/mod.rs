@@ -5,6 +5,7 @@ mod colors;
 mod disk;
 mod fifo;
 mod fork;
+mod httpd;
 mod idle_connections;
 mod memory;
 mod mutex;
@@ -46,6 +47,9 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         fifo::workload(scale),
         disk::workload(scale),
         user_tcp::workload(scale),
+        httpd::load(scale),
+        httpd::idle(scale),
+        httpd::disk(scale),
     ]
 }
 

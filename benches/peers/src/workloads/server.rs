@@ -16,7 +16,7 @@ pub fn under_load(scale: Scale, sizes: &[usize], contestants: fn() -> Vec<Contes
     let sizes = scale.pick(sizes, &[10]);
     let cases = sizes.iter().map(|&connections| {
         Case::new(format!("{} connections", grouped(connections)), contestants())
-            .needing(Needs { cpus: 2, descriptors: connections, wrk: true })
+            .needing(Needs { cpus: 2, descriptors: connections, wrk: true, ..Needs::default() })
             .observed_by(move |server| load(server, connections, seconds))
     });
     Workload {
@@ -31,7 +31,7 @@ pub fn under_load(scale: Scale, sizes: &[usize], contestants: fn() -> Vec<Contes
 fn load(server: &mut Child, connections: usize, seconds: u32) -> Result<Figures> {
     let address = servers::await_ready(server)?;
     let before = cpu_time(server.id())?;
-    let summary = wrk::run(address, connections, seconds)?;
+    let summary = wrk::run(address, wrk::Requests::For("/"), connections, seconds)?;
     let spent = cpu_time(server.id())? - before;
     server.ensure_running()?;
     let microseconds_each = spent.as_secs_f64() * 1e6 / summary.requests;
