@@ -73,11 +73,8 @@ impl FileSystem for FaultyFiles {
         self.inner.canonicalize(path)
     }
 
-    /// In order of name, because the kernel's order differs from disk to disk.
     fn read_dir(&self, path: &Path) -> io::Result<Entries> {
-        let mut entries = self.inner.read_dir(path)?.collect::<io::Result<Vec<_>>>()?;
-        entries.sort_by(|a, b| a.file_name().cmp(b.file_name()));
-        Ok(Box::new(entries.into_iter().map(Ok)))
+        sorted(self.inner.read_dir(path)?)
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
@@ -103,6 +100,13 @@ impl FileSystem for FaultyFiles {
     fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
         self.inner.remove_dir_all(path)
     }
+}
+
+/// In order of name, because the kernel's order differs from disk to disk.
+fn sorted(entries: Entries) -> io::Result<Entries> {
+    let mut entries = entries.collect::<io::Result<Vec<_>>>()?;
+    entries.sort_by(|a, b| a.file_name().cmp(b.file_name()));
+    Ok(Box::new(entries.into_iter().map(Ok)))
 }
 
 impl FaultyFile {
@@ -132,5 +136,9 @@ impl OpenFile for FaultyFile {
 
     fn metadata(&self) -> io::Result<Metadata> {
         self.inner.metadata()
+    }
+
+    fn read_dir(&self) -> io::Result<Entries> {
+        sorted(self.inner.read_dir()?)
     }
 }

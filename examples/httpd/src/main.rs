@@ -6,13 +6,16 @@ use clap::Parser;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::fs::File;
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 use unspool::cancel::Token;
 use unspool::net::TcpOptions;
 use unspool::schedulers::layers::Inspector;
 use unspool::schedulers::workers::IoBackend;
+use unspool::schedulers::workers::user_tcp::{Link, UserTcp};
 use unspool::signal::Signal;
 use unspool::{Handle, Runtime};
 use unspool_httpd::{Certificate, Limits, Scheduler, Server, Site};
@@ -71,6 +74,10 @@ struct Arguments {
     #[arg(long)]
     reuse_port: bool,
 
+    /// Serve from a user-level TCP stack on this TUN device, with the address of --listen
+    #[arg(long, value_name = "NAME")]
+    tun: Option<String>,
+
     /// Keep track of every thread, to dump them on SIGUSR1 and report stalled workers
     #[arg(long)]
     inspect: bool,
@@ -103,6 +110,9 @@ fn run(mut arguments: Arguments) -> io::Result<()> {
     }
     if let Some(backend) = arguments.io {
         builder = builder.io_backend(backend);
+    }
+    if let Some(name) = &arguments.tun {
+        builder = builder.network(Arc::new(user_tcp(name, &arguments.listen)?));
     }
     let runtime = arguments.scheduler.build(builder)?;
     runtime.run(serve(arguments, runtime.handle(), terminated))
@@ -146,6 +156,12 @@ async fn configure(arguments: &Arguments) -> io::Result<Server> {
         Some(path) => server.access_log(open_to_append(path)?),
         None => server,
     })
+}
+
+fn user_tcp(device: &str, listen: &str) -> io::Result<UserTcp> {
+    let explain = |_| io::Error::other("--tun needs --listen IP:PORT, such as 10.0.0.2:8080");
+    let address: SocketAddr = listen.parse().map_err(explain)?;
+    UserTcp::builder(Link::tun(device)?, address.ip()).build()
 }
 
 fn open_to_append(path: &Path) -> io::Result<File> {

@@ -12,6 +12,7 @@ mod limits;
 mod listings;
 mod protocol;
 mod signals;
+mod simulated;
 mod slow_disk;
 mod startup;
 mod tls;
