@@ -15,7 +15,15 @@ use std::time::{Duration, Instant};
 /// Runs hyper's background work as threads, which are children of the one that polls hyper. It
 /// panics outside a thread.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Executor;
+
+impl Executor {
+    /// One for whichever runtime polls hyper.
+    pub const fn new() -> Self {
+        Self
+    }
+}
 
 impl<F: Future<Output: Send> + Send + 'static> rt::Executor<F> for Executor {
     fn execute(&self, future: F) {
@@ -25,7 +33,15 @@ impl<F: Future<Output: Send> + Send + 'static> rt::Executor<F> for Executor {
 
 /// Gives hyper the scheduler's clock, which may be virtual.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Timer;
+
+impl Timer {
+    /// One for whichever runtime polls hyper.
+    pub const fn new() -> Self {
+        Self
+    }
+}
 
 impl rt::Sleep for Sleep {}
 
@@ -52,7 +68,19 @@ impl rt::Timer for Timer {
 
 /// Makes hyper's I/O of anything that has the traits of `futures-io`.
 #[derive(Debug)]
-pub struct Io<T>(pub T);
+pub struct Io<T>(T);
+
+impl<T> Io<T> {
+    /// Wraps `stream`.
+    pub const fn new(stream: T) -> Self {
+        Self(stream)
+    }
+
+    /// The stream, with nothing read ahead.
+    pub fn into_inner(self) -> T {
+        self.0
+    }
+}
 
 impl<T: AsyncRead + Unpin> rt::Read for Io<T> {
     fn poll_read(

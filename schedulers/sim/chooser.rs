@@ -7,6 +7,12 @@ use super::schedule::{Deviation, Plan};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+/// A step that draws zero this often in a row is waiting for another number, which a list may never
+/// give it.
+const MAX_ZEROS: u32 = 100_000;
+/// PCT drops a thread at every so many picks, so that those which keep waking starve no other.
+const PICKS_BETWEEN_DROPS: u64 = 1000;
+
 /// SplitMix64. It is written out because a saved seed must mean the same in every release.
 struct Random(u64);
 
@@ -32,6 +38,8 @@ pub(super) struct Chooser {
     pct: Option<Pct>,
     planned: std::vec::IntoIter<Deviation>,
     position: u64,
+    /// In a row, that the program has drawn in this step.
+    zeros: u32,
     pub(super) deviations: Vec<Deviation>,
     /// By position, if they are wanted.
     pub(super) alternatives: Option<Vec<Alternatives>>,
@@ -65,6 +73,7 @@ impl Chooser {
             pct,
             planned,
             position: 0,
+            zeros: 0,
             deviations: Vec::new(),
             alternatives: None,
             picks: 0,
@@ -96,6 +105,17 @@ impl Chooser {
         self.decide(1..=most, |random| random.up_to(most)) as usize
     }
 
+    /// [`one_of`](Self::one_of) for the program itself.
+    pub(super) fn draw(&mut self, count: usize) -> usize {
+        let value = self.one_of(count);
+        self.zeros = if value == 0 && count > 1 { self.zeros + 1 } else { 0 };
+        value
+    }
+
+    pub(super) fn is_stuck(&self) -> bool {
+        self.zeros >= MAX_ZEROS
+    }
+
     /// An amount, of which only the two ends are worth searching.
     pub(super) fn up_to(&mut self, most: u64) -> u64 {
         self.decide(most..=most, |random| random.up_to(most))
@@ -122,6 +142,7 @@ impl Chooser {
     pub(super) fn pick(&mut self, threads: impl ExactSizeIterator<Item = u64>) -> usize {
         let count = threads.len();
         let pick = self.picks;
+        self.zeros = 0;
         self.picks += u64::from(count > 1);
         let (Some(pct), Some(random), 2..) = (&mut self.pct, &mut self.random, count) else {
             return self.one_of(count);
@@ -130,7 +151,7 @@ impl Chooser {
             .enumerate()
             .map(|(index, number)| (*pct.priority(number, random), index, number));
         let (_, index, number) = ranked.max().expect("there are at least two");
-        if pct.drops.contains(&pick) {
+        if pct.drops.contains(&pick) || self.picks.is_multiple_of(PICKS_BETWEEN_DROPS) {
             self.demote(number);
         }
         self.decide(1..=count as u64 - 1, |_| index as u64) as usize

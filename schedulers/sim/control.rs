@@ -83,6 +83,7 @@ where
 
 /// Cuts a host's power. Its threads are dropped without their clean-up, and its sockets vanish
 /// without a word to their peers. Those find out by a timeout, or by a reset once it is back.
+/// Destructors run outside any thread, as they do when a runtime stops.
 ///
 /// # Panics
 /// For the host `"main"`.
@@ -145,7 +146,15 @@ pub fn set_file_faults(faults: FileFaults) {
 
 /// A number below `bound`, or zero. It is one of the run's choices, so it replays, is searched and
 /// shrinks towards zero.
+///
+/// An exhaustive search draws zero unless it deviates, so do not draw until a number differs: such a
+/// run fails as [too long](super::FailureKind::TooLong).
 #[track_caller]
 pub fn random(bound: usize) -> usize {
-    lock(&control().chooser).one_of(bound)
+    let control = control();
+    let mut chooser = lock(&control.chooser);
+    let (value, is_stuck) = (chooser.draw(bound), chooser.is_stuck());
+    drop(chooser);
+    assert!(!is_stuck, "`sim::random` keeps giving zero");
+    value
 }

@@ -54,7 +54,7 @@ impl Search {
     }
 
     /// Probabilistic concurrency testing: threads run by random priorities, which change at
-    /// `depth - 1` random steps, and whenever one yields. It is far better than
+    /// `depth - 1` random steps, whenever one yields, and every 1,000 steps. It is far better than
     /// [`random`](Self::random) at bugs that need one thread to stay behind for long. A depth of 2
     /// or 3 finds most.
     ///
@@ -70,7 +70,8 @@ impl Search {
     /// with the fewest first.
     ///
     /// The usual choice is the next thread in turn, the first branch of a `select`, no fault, and the
-    /// least of an amount. Of the other amounts, such as latencies, only the greatest is tried.
+    /// least of an amount. Of the other amounts, such as latencies, only the greatest is tried. So a
+    /// loop over a `select` whose first branch is always ready never takes another, and is too long.
     pub fn exhaustive(deviations: u32, max_runs: u64) -> Self {
         Self { strategy: Strategy::Exhaustive { deviations }, runs: max_runs }
     }
@@ -142,6 +143,9 @@ impl Walk<'_> {
                 self.list.push((position, value));
                 self.descend(more - 1)?;
                 self.list.pop();
+                if self.is_cut {
+                    return Ok(());
+                }
             }
         }
         Ok(())

@@ -39,6 +39,9 @@ pub struct Simulation {
     pub(super) file_faults: FileFaults,
     pub(super) files: Option<Arc<dyn FileSystem>>,
     pub(super) job_latency: RangeInclusive<Duration>,
+    /// Their chance and length.
+    pub(super) stalls: (f64, Duration),
+    pub(super) finds_lock_cycles: bool,
     pub(super) max_steps: u64,
     pub(super) layers: Vec<Arc<MakeLayer>>,
 }
@@ -54,6 +57,8 @@ impl Simulation {
             file_faults: FileFaults::new(),
             files: None,
             job_latency: Duration::ZERO..=Duration::ZERO,
+            stalls: (0.0, Duration::ZERO),
+            finds_lock_cycles: true,
             max_steps: 5_000_000,
             layers: Vec::new(),
         }
@@ -84,6 +89,23 @@ impl Simulation {
     pub fn job_latency(self, job_latency: RangeInclusive<Duration>) -> Self {
         assert!(!job_latency.is_empty(), "the range of latencies {job_latency:?} is empty");
         Self { job_latency, ..self }
+    }
+
+    /// Holds a thread up for `length` after a step, with this chance, as a busy machine would.
+    /// Without it, no timer or packet overtakes a thread that is ready.
+    ///
+    /// # Panics
+    /// Unless `chance` is from 0 to 1.
+    #[track_caller]
+    pub fn stalls(self, chance: f64, length: Duration) -> Self {
+        assert!((0.0..=1.0).contains(&chance), "a chance is from 0 to 1, not {chance}");
+        Self { stalls: (chance, length), ..self }
+    }
+
+    /// Whether a cycle of locks fails a run in which other threads go on, as it does by default.
+    /// Turn it off for a program that hands a borrowed guard to another thread, which looks like one.
+    pub fn find_lock_cycles(self, finds_lock_cycles: bool) -> Self {
+        Self { finds_lock_cycles, ..self }
     }
 
     /// After how many steps a run fails as endless: 5,000,000 by default.

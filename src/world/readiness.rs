@@ -28,6 +28,9 @@ const FAILED: u32 = 1 << 2;
 /// The remaining bits count events.
 const EVENT: u32 = 1 << 3;
 
+/// Pollers never withdraw. Past this many, all are woken, and those that still wait ask again.
+const MAX_POLLERS: u32 = 256;
+
 /// The meeting place of a [`Source`](super::Source) and the threads that wait for it.
 ///
 /// "Ready" means that an operation might not block. The source's side calls [`set`](Self::set) on
@@ -69,8 +72,10 @@ impl Observation {
 }
 
 impl Readiness {
-    /// The ticket of whoever last used a poll-based trait, which has no future to keep one in.
+    /// The ticket of whoever last used a poll-based trait, which has no future to keep one in. The
+    /// tickets after it are those of earlier pollers, which may be waiting still.
     pub(crate) const POLLER: u32 = 1 << 31;
+
     /// Starts out ready for everything, so that the first operation is tried without a wait.
     pub fn new() -> Self {
         Self { state: AtomicU32::new(BOTH), tickets: AtomicU32::new(0), waiters: Mutex::default() }
@@ -142,7 +147,10 @@ impl Readiness {
             drop(waiters);
             return waker.wake();
         }
-        let replaced = waiters.remove(key);
+        let mut replaced = waiters.remove(key);
+        let is_crowded = ticket == Self::POLLER
+            && replaced.as_ref().is_some_and(|earlier| !earlier.will_wake(&waker))
+            && waiters.keep_poller(interest, &mut replaced) >= MAX_POLLERS;
         if waiters.first.is_none() {
             waiters.first = Some((key, waker));
         } else {
@@ -150,6 +158,9 @@ impl Readiness {
         }
         drop(waiters);
         drop(replaced);
+        if is_crowded {
+            self.set(&[interest]);
+        }
     }
 
     pub(crate) fn unsubscribe(&self, interest: Interest, ticket: u32) {
@@ -169,6 +180,18 @@ impl Readiness {
 }
 
 impl Waiters {
+    /// Takes `waker` unless it is listed already, and returns how many earlier pollers there were.
+    #[cold]
+    fn keep_poller(&mut self, interest: Interest, waker: &mut Option<Waker>) -> u32 {
+        let others = &mut self.rare.get_or_insert_default().others;
+        let earlier = others.range((interest, Readiness::POLLER + 1)..=(interest, u32::MAX));
+        let count = earlier.clone().count() as u32;
+        if let Some(new) = waker.take_if(|new| !earlier.clone().any(|(_, it)| it.will_wake(new))) {
+            others.insert((interest, Readiness::POLLER + 1 + count), new);
+        }
+        count
+    }
+
     #[inline]
     fn remove(&mut self, key: WaiterKey) -> Option<Waker> {
         match self.first.take_if(|(first, _)| *first == key) {

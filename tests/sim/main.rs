@@ -4,6 +4,7 @@
 
 mod determinism;
 mod files;
+mod interleaving;
 mod network;
 mod planted_bugs;
 mod searching;

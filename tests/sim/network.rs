@@ -216,3 +216,125 @@ fn misuse_says_what_is_wrong() {
     assert!(message(|| _ = sim::start_host("main", echo)).contains("already"));
     assert!(message(|| _ = Link::new().resets(1.5)).contains("from 0 to 1"));
 }
+
+fn one_ms() -> Link {
+    Link::new().latency(MS..=MS)
+}
+
+async fn connect_to_mute() -> std::io::Result<TcpStream> {
+    sim::start_host("mute", || async {
+        let listener = TcpListener::bind("0.0.0.0:7").await.unwrap();
+        let _socket = listener.accept().await.unwrap();
+        std::future::pending().await
+    });
+    sleep(MS).await;
+    TcpStream::connect("mute:7").await
+}
+
+#[test]
+fn a_crash_behind_a_partition_leaves_no_hole_in_a_stream() {
+    check(one_ms(), || async {
+        let listener = TcpListener::bind("0.0.0.0:7").await.unwrap();
+        sim::start_host("sender", || async {
+            let socket = TcpStream::connect("main:7").await.unwrap();
+            for byte in 0..=u8::MAX {
+                socket.write_all(&[byte]).await.unwrap();
+                sleep(MS / 2).await;
+            }
+        });
+        let (socket, _) = listener.accept().await.unwrap();
+        sleep(MS * 5).await;
+        sim::partition("sender", "main");
+        sleep(MS * 10).await;
+        sim::crash("sender");
+        sleep(MS * 100).await;
+        sim::heal("sender", "main");
+        sleep(MS * 10).await;
+        let bytes = socket.receive().await.unwrap();
+        assert_eq!(*bytes, Vec::from_iter(0..bytes.len() as u8));
+    });
+}
+
+#[test]
+fn a_writer_that_waits_for_room_learns_that_its_peer_is_gone() {
+    let partition = |host: &str| sim::partition(host, "main");
+    let faults: [(fn(&str), ErrorKind); 3] = [
+        (sim::restart, ErrorKind::ConnectionReset),
+        (sim::crash, ErrorKind::TimedOut),
+        (partition, ErrorKind::TimedOut),
+    ];
+    for (fault, kind) in faults {
+        check(one_ms(), || async move {
+            let socket = connect_to_mute().await.unwrap();
+            fork(async move {
+                sleep(MS * 100).await;
+                fault("mute");
+            })
+            .await;
+            assert_eq!(socket.write_all(&vec![0; 1 << 20]).await.unwrap_err().kind(), kind);
+        });
+    }
+}
+
+#[test]
+fn a_host_that_has_restarted_answers_a_shutdown_with_a_reset() {
+    check(one_ms(), || async {
+        let socket = connect_to_mute().await.unwrap();
+        sim::restart("mute");
+        socket.shutdown(std::net::Shutdown::Write).await.unwrap();
+        assert_eq!(socket.receive().await.unwrap_err().kind(), ErrorKind::ConnectionReset);
+    });
+}
+
+#[test]
+fn a_reset_during_the_handshake_reaches_the_client() {
+    check(one_ms(), || async {
+        fork(async {
+            sleep(MS * 5 / 2).await;
+            sim::reset_connections("mute", "main");
+        })
+        .await;
+        connect_to_mute().await.unwrap_err();
+    });
+}
+
+#[test]
+fn what_a_destructor_starts_in_a_crash_dies_with_the_host() {
+    struct StartsAThread;
+
+    impl Drop for StartsAThread {
+        fn drop(&mut self) {
+            unspool::Handle::current().unwrap().fork(async { panic!("it outlived the crash") });
+        }
+    }
+
+    check(one_ms(), || async {
+        sim::start_host("doomed", || async {
+            let _held = StartsAThread;
+            sleep(HOUR).await;
+        });
+        sleep(MS).await;
+        sim::crash("doomed");
+        sleep(MS).await;
+    });
+}
+
+#[test]
+fn every_thread_that_polls_one_stream_is_woken() {
+    use futures_io::AsyncRead;
+    check(one_ms(), || async {
+        let (socket, mut readers) = (Arc::new(connect_to_echo().await), Vec::new());
+        for _ in 0..5 {
+            let socket = Arc::clone(&socket);
+            let read = std::future::poll_fn(move |cx| {
+                std::pin::Pin::new(&mut &*socket).poll_read(cx, &mut [0])
+            });
+            readers.push(fork(read).await);
+        }
+        sleep(MS).await;
+        socket.write_all(b"12345").await.unwrap();
+        for reader in readers {
+            assert_eq!(reader.join().await.unwrap().unwrap(), 1);
+        }
+    });
+}

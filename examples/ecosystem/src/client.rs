@@ -20,7 +20,7 @@ pub async fn fetch(
 ) -> Result<Response<Bytes>, Error> {
     let request = Request::builder().method(if body.is_empty() { "GET" } else { "POST" });
     let response = if version == Version::HTTP_2 {
-        let (mut sender, connection) = http2::handshake(Executor, io).await?;
+        let (mut sender, connection) = http2::handshake(Executor::new(), io).await?;
         unspool::fork(connection).await;
         sender.send_request(request.uri(url).body(Full::new(body))?).await?
     } else {

@@ -40,7 +40,8 @@ pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>) -> Infallibl
             socket.set_nodelay(true)?;
             match tls {
                 Some(tls) => {
-                    attend(Io(timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await??), router).await
+                    attend(Io::new(timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await??), router)
+                        .await
                 }
                 None => attend(socket, router).await,
             }
@@ -50,8 +51,8 @@ pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>) -> Infallibl
 }
 
 async fn attend(io: impl Read + Write + Unpin + 'static, router: Router) -> Result<(), Error> {
-    let mut builder = auto::Builder::new(Executor);
-    builder.http1().timer(Timer);
-    builder.http2().timer(Timer);
+    let mut builder = auto::Builder::new(Executor::new());
+    builder.http1().timer(Timer::new());
+    builder.http2().timer(Timer::new());
     builder.serve_connection(io, TowerToHyperService::new(router)).await
 }

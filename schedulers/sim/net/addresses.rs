@@ -98,7 +98,7 @@ impl Net {
             return None;
         }
         let host = HostId(self.hosts.len());
-        self.hosts.push(Host { name: name.into(), is_up: true });
+        self.hosts.push(Host { name: name.into(), is_up: true, crashed_at: 0 });
         Some((host, address_of(host)))
     }
 

@@ -53,6 +53,8 @@ pub(super) struct Net {
 struct Host {
     name: Arc<str>,
     is_up: bool,
+    /// The last serial number from before its latest crash.
+    crashed_at: u64,
 }
 
 /// One direction of a link.
@@ -85,7 +87,7 @@ impl Net {
             current: HostId::MAIN,
             clock,
             chooser,
-            hosts: vec![Host { name: "main".into(), is_up: true }],
+            hosts: vec![Host { name: "main".into(), is_up: true, crashed_at: 0 }],
             default_link: link,
             wires: BTreeMap::new(),
             events: BTreeMap::new(),
@@ -196,15 +198,15 @@ impl Net {
         self.tcp.forget_host(host);
         self.udp.retain(|_, socket| socket.host != host);
         self.ports.forget_host(host);
-        self.wires
-            .iter_mut()
-            .filter(|(path, _)| path[0] == host)
-            .for_each(|(_, it)| it.stalled.clear());
+        self.hosts[host.0].crashed_at = self.last_serial;
+        self.abandon_stalled(|path, _| path[0] == host);
+        self.probe_full_windows();
     }
 
     pub(super) fn set_cut(&mut self, [one, other]: [HostId; 2], is_cut: bool) {
         self.wire([one, other]).is_cut = is_cut;
         self.wire([other, one]).is_cut = is_cut;
+        self.probe_full_windows();
         self.resume();
     }
 

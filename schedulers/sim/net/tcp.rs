@@ -5,7 +5,7 @@ use super::super::clock::{Time, later};
 use super::addresses::{Protocol, source};
 use super::{Event, HostId, Net, SocketId};
 use rustix::io::Errno;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr};
 use std::sync::Arc;
@@ -284,7 +284,11 @@ impl Net {
             sender.stalled_since = None;
         }
         let Some(end) = self.tcp.ends.get_mut(&to).filter(|end| !end.is_broken) else {
-            if matches!(body, Body::SynAck | Body::Data(_)) {
+            // An end that was closed lingers to take a `Fin`, but not through a crash.
+            let is_forgotten = to <= self.hosts[path[1].0].crashed_at;
+            if matches!(body, Body::SynAck | Body::Data(_))
+                || (is_forgotten && matches!(body, Body::Fin))
+            {
                 self.refuse(path, from);
             }
             return;
@@ -376,8 +380,35 @@ impl Net {
 
     pub(in super::super) fn reset_between(&mut self, [one, other]: [HostId; 2]) {
         let is_between = |end: &End| end.path == [one, other] || end.path == [other, one];
-        let ends = self.tcp.ends.iter().filter(|(_, end)| is_between(end) && end.peer.is_some());
-        Vec::from_iter(ends.map(|(id, _)| *id)).into_iter().for_each(|id| self.reset(id));
+        let ends = self.tcp.ends.iter().filter(|(_, end)| is_between(end));
+        // A client does not know its peer until the handshake is over.
+        let both = ends.filter_map(|(id, end)| Some([*id, end.peer?])).flatten();
+        Vec::from_iter(both).into_iter().for_each(|id| self.reset(id));
+    }
+
+    /// Has each writer that waits for room find out that its peer cannot be reached.
+    pub(super) fn probe_full_windows(&mut self) {
+        let full = self.tcp.ends.iter().filter(|(_, end)| end.credit == 0 && !end.is_broken);
+        for (id, path) in Vec::from_iter(full.map(|(id, end)| (*id, end.path))) {
+            if !self.is_open(path) {
+                self.send(id, Body::Data(Vec::new()));
+            }
+        }
+    }
+
+    /// Drops stalled segments by their path and sender. What follows them goes too, or a stream
+    /// would arrive with a hole in it.
+    pub(super) fn abandon_stalled(&mut self, is_lost: impl Fn([HostId; 2], SocketId) -> bool) {
+        let mut senders = BTreeSet::new();
+        for (path, wire) in &mut self.wires {
+            senders.extend(
+                wire.stalled.extract_if(.., |it| is_lost(*path, it.from)).map(|it| it.from),
+            );
+        }
+        // Zero is no socket, but the sender of all refusals.
+        senders.remove(&0);
+        self.events
+            .retain(|_, it| !matches!(it, Event::Segment(_, it) if senders.contains(&it.from)));
     }
 
     /// Starts the patience of the sender of a segment that did not get through.
@@ -399,9 +430,7 @@ impl Net {
         if self.tcp.ends.get(&id).is_some_and(|end| end.stalled_since == Some(since)) {
             self.break_off(id, |_| Errno::TIMEDOUT);
             // It sends no more, so its peer hears nothing until it writes.
-            self.wires
-                .values_mut()
-                .for_each(|wire| wire.stalled.retain(|segment| segment.from != id));
+            self.abandon_stalled(|_, sender| sender == id);
         }
     }
 }

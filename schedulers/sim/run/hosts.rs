@@ -52,7 +52,7 @@ impl Run<'_> {
                 Command::Stop(host) => {
                     // Again, in case a start in the same step has brought it up.
                     lock(&self.control.net).set_up(host, false);
-                    self.drop_threads(|other| other == host);
+                    self.drop_threads(Some(host));
                 }
                 Command::Start(host) => {
                     lock(&self.control.net).set_up(host, true);
@@ -67,10 +67,12 @@ impl Run<'_> {
         }
     }
 
-    /// Dropping a thread may wake or start others, so this goes on until none is left.
-    pub(super) fn drop_threads(&mut self, is_doomed: impl Fn(HostId) -> bool) {
+    /// Of one host, or of all. Dropping a thread may wake or start others, so this goes on until
+    /// none is left.
+    pub(super) fn drop_threads(&mut self, only: Option<HostId>) {
+        let is_doomed = |host: HostId| only.is_none_or(|only| only == host);
         loop {
-            self.collect(HostId::MAIN);
+            self.collect(only.unwrap_or(HostId::MAIN));
             let hosts =
                 self.hosts.iter().enumerate().filter(|(index, _)| is_doomed(HostId(*index)));
             let parked: Vec<Thread> = hosts.flat_map(|(_, host)| host.lot.evict()).collect();

@@ -176,7 +176,11 @@ impl<'a> Run<'a> {
             if ended.is_ok() {
                 ended = self.look_for_cycles();
             }
-            self.drop_threads(|_| true);
+            self.drop_threads(None);
+            if ended.is_ok() {
+                // One of those may have held the handle of a thread that failed.
+                ended = self.check_unjoined();
+            }
         };
         handle.while_running(main, || {
             handle.enter(|| world.enter(|| scoped::with(&CONTROL, control, body)))
@@ -202,14 +206,21 @@ impl<'a> Run<'a> {
         self.clock.advance_to(later(self.clock.time(), STEP));
         self.collect(host);
         self.obey_commands();
-        if let Some(error) = lock(&self.unjoined).take() {
-            return Err((FailureKind::Panic, format!("{error}, and nobody joined it")));
+        if lock(&self.control.chooser).is_stuck() {
+            let message = "a step draws from `sim::random` until it is not zero, the usual choice";
+            return Err((FailureKind::TooLong, message.to_owned()));
         }
+        self.check_unjoined()?;
         if lock(&self.woken).is_from_outside {
             let message = "a thread was woken by an OS thread that is not the simulation's";
             return Err((FailureKind::Nondeterminism, message.to_owned()));
         }
         if self.steps >= self.next_look { self.look_for_cycles() } else { Ok(()) }
+    }
+
+    fn check_unjoined(&self) -> Result<(), Fault> {
+        let Some(error) = lock(&self.unjoined).take() else { return Ok(()) };
+        Err((FailureKind::Panic, format!("{error}, and nobody joined it")))
     }
 
     /// Fires what is due, and moves time on until something is ready.
@@ -243,6 +254,9 @@ impl<'a> Run<'a> {
 
     /// This reads every thread, so the next look is put off in proportion.
     fn look_for_cycles(&mut self) -> Result<(), Fault> {
+        if !self.settings.finds_lock_cycles {
+            return Ok(());
+        }
         let parked: usize = self.hosts.iter().map(|host| host.lot.residents()).sum();
         self.next_look = self.steps + 64 + 16 * (parked + self.ready.len()) as u64;
         let Some(cycle) = self.inspector.deadlocks().into_iter().next() else { return Ok(()) };

@@ -10,6 +10,9 @@ use unspool::trace::{Aio, Blio, Detach, Layer, Request, Thread, Trace, Verdict, 
 
 /// How many steps in a row a thread is the usual choice, unless it yields or waits before.
 const BUDGET: u32 = 64;
+/// A fine step lets one wait through, so a branch of a `join` that is always ready would starve the
+/// later ones. After this many in a row, a thread has one whole step.
+const MAX_FINE_STEPS: u32 = 16 * BUDGET;
 
 /// Something that can be picked to run.
 pub(super) struct Task {
@@ -43,7 +46,7 @@ impl Run<'_> {
     pub(super) fn perform(&mut self, Task { who, work }: Task) {
         match work {
             Work::Step(thread, streak) => self.step(who, thread, streak),
-            Work::Node(node) => self.act(who, node, None),
+            Work::Node(node) => self.act(who, node, 0),
             Work::Job(job) => job.run(),
             Work::Operation(mut operation) => {
                 let chance = lock(&self.control.file_faults).errors;
@@ -62,8 +65,9 @@ impl Run<'_> {
         let id = thread.id();
         self.inspecting.before_step(&mut thread);
         self.layers.iter_mut().for_each(|layer| layer.before_step(&mut thread));
-        let (mut node, is_cut) = thread.force_finely();
-        let mut delay = Duration::ZERO;
+        let (mut node, is_cut) =
+            if streak < MAX_FINE_STEPS { thread.force_finely() } else { (thread.force(), false) };
+        let mut delay = self.stall();
         for layer in &mut self.layers {
             if let Verdict::Delay(more) = layer.on_node(id, &mut node) {
                 delay = delay.saturating_add(more);
@@ -75,11 +79,16 @@ impl Run<'_> {
             return self.delay(Task { who, work: Work::Node(node) }, delay);
         }
         let has_yielded = matches!(node, Trace::Yield(_)) && !is_cut;
-        self.act(who, node, (!has_yielded && streak < BUDGET).then_some(streak + 1));
+        self.act(who, node, if has_yielded || streak == MAX_FINE_STEPS { 0 } else { streak + 1 });
     }
 
-    /// `streak` is `None` if the thread's turn is over.
-    fn act(&mut self, who: Who, node: Trace, streak: Option<u32>) {
+    fn stall(&self) -> Duration {
+        let ((chance, length), mut chooser) = (self.settings.stalls, lock(&self.control.chooser));
+        if chooser.happens(chance) { length } else { Duration::ZERO }
+    }
+
+    /// The thread's turn is over if `streak` is zero, or another multiple of the budget.
+    fn act(&mut self, who: Who, node: Trace, streak: u32) {
         let rest = match node {
             Trace::Ret => None,
             Trace::Fork(child, parent) => {
@@ -108,15 +117,13 @@ impl Run<'_> {
             #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
             unknown => unreachable!("the simulator does not know a {} node", unknown.name()),
         };
-        match (rest, streak) {
-            (Some(rest), Some(streak)) => {
-                self.ready.push_front(Task { who, work: Work::Step(rest, streak) })
-            }
-            (Some(rest), None) => {
-                lock(&self.control.chooser).demote(who.number);
-                self.ready.push_back(Task { who, work: Work::Step(rest, 0) });
-            }
-            (None, _) => {}
+        let Some(rest) = rest else { return };
+        let task = Task { who, work: Work::Step(rest, streak) };
+        if streak.is_multiple_of(BUDGET) {
+            lock(&self.control.chooser).demote(who.number);
+            self.ready.push_back(task);
+        } else {
+            self.ready.push_front(task);
         }
     }
 

@@ -35,7 +35,7 @@ fn builder(timer: impl hyper::rt::Timer + Send + Sync + 'static) -> Builder {
 fn ours(listener: std::net::TcpListener) -> Result<()> {
     unspool::Runtime::builder().workers(1).build()?.run(async {
         let (listener, service) = (unspool::net::TcpListener::from_std(listener)?, service());
-        let builder = builder(unspool::hyper::Timer);
+        let builder = builder(unspool::hyper::Timer::new());
         loop {
             unspool::fork(builder.serve_connection(listener.accept().await?.0, service.clone()))
                 .await;

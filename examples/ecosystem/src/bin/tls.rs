@@ -15,7 +15,7 @@ fn main() -> Result<(), Error> {
         let socket =
             connector.connect("localhost".try_into()?, TcpStream::connect(address).await?).await?;
         let url = "https://localhost/".parse()?;
-        client::fetch(Io(socket), Version::HTTP_2, &url, Default::default()).await
+        client::fetch(Io::new(socket), Version::HTTP_2, &url, Default::default()).await
     })?;
     print!(
         "{:?} {}: {}",

@@ -29,7 +29,7 @@ fn large_bodies_come_back_over_both_versions_with_and_without_tls() {
                 let socket = TcpStream::connect(address).await.unwrap();
                 let response = if is_secure {
                     let socket = connector.connect("localhost".try_into().unwrap(), socket).await;
-                    fetch(Io(socket.unwrap()), version, &url, body.clone()).await
+                    fetch(Io::new(socket.unwrap()), version, &url, body.clone()).await
                 } else {
                     fetch(socket, version, &url, body.clone()).await
                 };

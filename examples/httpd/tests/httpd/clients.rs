@@ -10,7 +10,7 @@ fn run(tool: &str, arguments: &[&str]) -> Option<Vec<u8>> {
     match Command::new(tool).args(arguments).env("no_proxy", "*").output() {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             // The test harness would swallow `eprintln!`.
-            writeln!(io::stderr(), "SKIPPED: a test needs {tool}, which is not installed").unwrap();
+            _ = writeln!(io::stderr(), "SKIPPED: a test needs {tool}, which is not installed");
             None
         }
         output => {
