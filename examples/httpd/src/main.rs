@@ -22,6 +22,7 @@ use unspool_httpd::{Certificate, Limits, Scheduler, Server, Site};
 
 const MEGABYTE: usize = 1_000_000;
 const MAX_SPARE_DESCRIPTORS: usize = 2048;
+const MAX_RESERVED_DESCRIPTORS: usize = 1 << 20;
 
 /// Serves the files of a folder over HTTP or HTTPS.
 #[derive(Parser)]
@@ -99,6 +100,7 @@ fn main() -> ExitCode {
 fn run(mut arguments: Arguments) -> io::Result<()> {
     raise_descriptor_limit();
     arguments.limits.max_connections = arguments.limits.max_connections.min(room_for_connections());
+    reserve_descriptors(arguments.limits.max_connections.get());
     let terminated = signals::listen(arguments.inspect)?;
     let inspector = arguments.inspect.then(Inspector::new);
     let start_watchdog = |it: &Inspector| it.watchdog().dump_on(Signal::USER_1).start();
@@ -182,6 +184,13 @@ fn raise_descriptor_limit() {
 fn room_for_connections() -> NonZeroUsize {
     let limit = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize);
     NonZeroUsize::new(limit - MAX_SPARE_DESCRIPTORS.min(limit / 4)).unwrap_or(NonZeroUsize::MIN)
+}
+
+/// Once a process has two OS threads, Linux pauses it for milliseconds each time that its table of
+/// descriptors doubles. The table never shrinks, so one high descriptor now saves all of those.
+fn reserve_descriptors(count: usize) {
+    let _ =
+        rustix::io::fcntl_dupfd_cloexec(io::stderr(), count.min(MAX_RESERVED_DESCRIPTORS) as i32);
 }
 
 /// `eprintln!` would panic if nobody is listening.

@@ -37,6 +37,9 @@ pub fn find_nginx() -> Result<&'static str> {
 fn ours(folder: PathBuf, cache_size: usize) -> Result<()> {
     let listener = listen()?;
     rustix::net::sockopt::set_tcp_nodelay(&listener, true)?;
+    // The command, too, grows its table of descriptors before it has a second OS thread.
+    let _ =
+        rustix::io::fcntl_dupfd_cloexec(&listener, Limits::default().max_connections.get() as i32);
     unspool::Runtime::builder().workers(1).build()?.run(async move {
         let site = Site::folder(&folder).await?.cache_size(cache_size);
         let server = Server::new(site, Limits::default(), Scheduler::default());

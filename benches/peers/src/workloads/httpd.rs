@@ -29,12 +29,13 @@ const SETTLING_TIME: Duration = Duration::from_millis(50);
 const SWEEP_PAUSE: Duration = Duration::from_millis(500);
 
 pub fn load(scale: Scale) -> Workload {
-    let seconds = scale.pick(5, 1);
     let cases: &[(usize, usize, usize)] = scale.pick(
         &[(4, 1_000, 0), (16, 1_000, 0), (700, 100, 0), (4, 15_000, 0), (4, 100, 15_000)],
         &[(4, 10, 50), (700, 4, 0)],
     );
     let cases = cases.iter().map(|&(kib, active, idle)| {
+        // `wrk` spends seconds of its run finding ports for the last of so many connections.
+        let seconds = scale.pick(if active > 10_000 { 20 } else { 5 }, 1);
         let beside =
             if idle > 0 { format!(" beside {} idle", grouped(idle)) } else { String::new() };
         let label = format!("{kib} KiB, {} connections{beside}", grouped(active));
