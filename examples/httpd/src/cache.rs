@@ -66,10 +66,9 @@ impl Cache {
         self.read().entries.get(key).filter(|entry| entry.is_current(now)).map(Entry::take_hit)
     }
 
-    /// What may still be served, though it may be due for a check.
-    pub(crate) fn recent(&self, key: &[u8]) -> Option<Arc<Resource>> {
-        let now = now();
-        self.read().entries.get(key).filter(|entry| entry.is_recent(now)).map(Entry::take_hit)
+    /// What may be served to a request that came at `asked`, though it may be due for a check.
+    pub(crate) fn recent(&self, key: &[u8], asked: Instant) -> Option<Arc<Resource>> {
+        self.read().entries.get(key).filter(|entry| entry.is_recent(asked)).map(Entry::take_hit)
     }
 
     /// Of any age.
@@ -84,7 +83,7 @@ impl Cache {
         let mut state = self.write();
         if let Some(loaded) = state.claims.get(key).cloned() {
             drop(state);
-            return self.recent(key).map_or(Advice::WaitFor(loaded), Advice::Serve);
+            return self.recent(key, now()).map_or(Advice::WaitFor(loaded), Advice::Serve);
         }
         let key = Key::from(key);
         state.claims.insert(Arc::clone(&key), Token::new());

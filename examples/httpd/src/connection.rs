@@ -169,12 +169,13 @@ impl Connection {
             if *flow == Flow::Ended {
                 return Err(Status::BadRequest);
             }
-            *flow = self.transport.read(input, self.deadline).await.map_err(|error| match error
-                .kind()
-            {
-                ErrorKind::TimedOut => Status::RequestTimeout,
-                _ => Status::BadRequest,
-            })?;
+            *flow = match self.transport.read(input, self.deadline).await {
+                Ok(flow) => flow,
+                Err(error) if error.kind() == ErrorKind::TimedOut => {
+                    return Err(Status::RequestTimeout);
+                }
+                Err(_) => return Err(Status::BadRequest),
+            };
         }
     }
 

@@ -6,7 +6,7 @@ use signal_hook::iterator::Signals;
 use std::io;
 use unspool::cancel::Token;
 
-/// Returns a token that SIGTERM cancels. With `has_watchdog`, the answer to SIGUSR1 is left to that.
+/// Returns a token that SIGTERM cancels. With `has_watchdog`, SIGUSR1 is left to that.
 pub(crate) fn listen(has_watchdog: bool) -> io::Result<Token> {
     let (mut signals, terminated) = (Signals::new([SIGTERM, SIGUSR1])?, Token::new());
     let theirs = terminated.clone();

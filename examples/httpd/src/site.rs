@@ -71,8 +71,9 @@ impl Site {
             Advice::Serve(resource) => return Ok(resource),
             Advice::Load(claim) => Some(claim),
             Advice::WaitFor(loaded) => {
+                let asked = now();
                 loaded.cancelled().await;
-                match self.cache.recent(key) {
+                match self.cache.recent(key, asked) {
                     Some(resource) => return Ok(resource),
                     None => None,
                 }

@@ -1,24 +1,34 @@
 //! The library, on a file system that has no descriptors and a file whose reads hang.
 
-use crate::harness::{Client, request};
+use crate::harness::{Client, eventually, request};
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Barrier};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 use std::time::UNIX_EPOCH;
 use unspool::cancel::Token;
 use unspool::net::TcpListener;
 use unspool::world::{FileKind, FileSystem, Metadata, OpenFile, OpenMode};
 use unspool_httpd::{Limits, Scheduler, Server, Site};
 
-/// A read of `slow` meets the test at the barrier twice: when it begins, and to be let go.
-struct Disk(Arc<Barrier>);
+/// Where the reads of the file `slow` wait.
+#[derive(Default)]
+struct Gate {
+    arrivals: AtomicUsize,
+    opened: OnceLock<()>,
+}
 
-struct Letters(Option<Arc<Barrier>>, u64);
+struct Disk(Arc<Gate>);
+
+struct Letters {
+    gate: Option<Arc<Gate>>,
+    length: u64,
+}
 
 impl FileSystem for Disk {
     fn open(&self, path: &Path, _: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
         let length = if path.ends_with("large") { 300_000 } else { 3 };
-        Ok(Arc::new(Letters(path.ends_with("slow").then(|| Arc::clone(&self.0)), length)))
+        Ok(Arc::new(Letters { gate: path.ends_with("slow").then(|| Arc::clone(&self.0)), length }))
     }
 
     fn metadata(&self, _: &Path) -> io::Result<Metadata> {
@@ -28,22 +38,25 @@ impl FileSystem for Disk {
 
 impl OpenFile for Letters {
     fn read_at(&self, buffer: &mut [u8], _: u64) -> io::Result<usize> {
-        self.0.as_ref().map(|barrier| (barrier.wait(), barrier.wait()));
+        if let Some(gate) = &self.gate {
+            gate.arrivals.fetch_add(1, SeqCst);
+            gate.opened.wait();
+        }
         buffer.fill(b'x');
         Ok(buffer.len())
     }
 
     fn metadata(&self) -> io::Result<Metadata> {
-        Ok(Metadata::new(FileKind::File, self.1, UNIX_EPOCH))
+        Ok(Metadata::new(FileKind::File, self.length, UNIX_EPOCH))
     }
 }
 
 #[test]
 fn a_read_that_hangs_stalls_nobody_else_and_is_made_only_once() {
-    let (barrier, done) = (Arc::new(Barrier::new(2)), Token::new());
+    let (gate, done) = (Arc::<Gate>::default(), Token::new());
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
-    let builder = unspool::Runtime::builder().workers(1).files(Arc::new(Disk(barrier.clone())));
+    let builder = unspool::Runtime::builder().workers(1).files(Arc::new(Disk(gate.clone())));
     let serving = done.run(async move {
         let site = Site::folder(Path::new("site")).await.unwrap();
         let server = Server::new(site, Limits::default(), Scheduler::default());
@@ -55,13 +68,13 @@ fn a_read_that_hangs_stalls_nobody_else_and_is_made_only_once() {
     for client in &mut crowd {
         client.send(request("GET", "/slow"));
     }
-    barrier.wait();
+    eventually(|| gate.arrivals.load(SeqCst) > 0);
     let mut other = Client::connect(address);
     assert_eq!(other.get("/fast").body, b"xxx");
     assert!(other.get("/large").body == [b'x'; 300_000]);
-    barrier.wait();
-    // A second read would never be let go.
+    gate.opened.set(()).unwrap();
     assert_eq!(crowd.map(|mut client| client.reply().body), [b"xxx"; 3]);
+    assert_eq!(gate.arrivals.load(SeqCst), 1);
     done.cancel();
     server.join().unwrap().unwrap_err();
 }
