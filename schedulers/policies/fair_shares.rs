@@ -101,6 +101,8 @@ struct Lane {
     group: Group,
     /// Nanoseconds, scaled to the default weight.
     used: u64,
+    /// How far behind it was at its latest turn. It keeps what it is owed for having waited.
+    owed: u64,
     threads: VecDeque<Thread>,
     running: usize,
 }
@@ -156,10 +158,11 @@ impl Policy for FairShares {
             let here = lock(&group.0.used).filter(|(lanes, _)| *lanes == ungrouped.0.serial);
             let used = here.map_or(*floor, |(_, used)| used);
             *total_weight += u64::from(group.weight());
-            Lane { group: group.clone(), used, threads: VecDeque::new(), running: 0 }
+            Lane { group: group.clone(), used, owed: 0, threads: VecDeque::new(), running: 0 }
         });
         if lane.threads.is_empty() {
-            lane.used = lane.used.max(floor.saturating_sub(MAX_CREDIT.as_nanos() as u64));
+            let credit = lane.owed.max(MAX_CREDIT.as_nanos() as u64);
+            lane.used = lane.used.max(floor.saturating_sub(credit));
             order.insert((lane.used, serial));
         }
         lane.threads.push_back(thread);
@@ -176,7 +179,7 @@ impl Policy for FairShares {
         if lane.threads.is_empty() {
             order.pop_first();
         }
-        lane.running += 1;
+        (lane.running, lane.owed) = (lane.running + 1, floor.saturating_sub(used));
         (*floor, *len) = (used.max(*floor), *len - 1);
         drop(lanes);
         self.turn = Some((serial, (self.now)()));
