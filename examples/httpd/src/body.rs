@@ -2,7 +2,7 @@
 
 use crate::limits::MAX_BODY;
 use crate::status::Status;
-use crate::syntax::{members, number, split_once};
+use crate::syntax::{members, number, skip_quoted, skip_token, split_once};
 
 /// What the header fields say about the body.
 #[derive(Default)]
@@ -31,11 +31,14 @@ impl Framing {
         Ok(())
     }
 
-    /// Refuses whatever a proxy in front might have read in another way.
-    pub(crate) fn check(&self, is_http_1_0: bool) -> Result<(), Status> {
-        if self.has_codings && (is_http_1_0 || self.length.is_some() || !self.ends_in_chunked) {
-            Err(Status::BadRequest)
-        } else if self.has_unknown_coding {
+    /// Whether a proxy in front might have read it in another way.
+    pub(crate) fn is_ambiguous(&self, is_http_1_0: bool) -> bool {
+        self.has_codings && (is_http_1_0 || self.length.is_some() || !self.ends_in_chunked)
+    }
+
+    /// Refuses a body that is framed well, but that we will not read.
+    pub(crate) fn check(&self) -> Result<(), Status> {
+        if self.has_unknown_coding {
             Err(Status::NotImplemented)
         } else if self.length > Some(MAX_BODY as u64) {
             Err(Status::ContentTooLarge)
@@ -66,7 +69,9 @@ impl Framing {
 fn skip_chunks(mut input: &[u8]) -> Result<Option<&[u8]>, Status> {
     loop {
         let Some(line) = take_line(&mut input)? else { return Ok(None) };
-        let digits = split_once(line, b';').map_or(line, |(size, _)| size.trim_ascii_end());
+        let (digits, extensions) =
+            line.split_at(line.iter().take_while(|it| it.is_ascii_hexdigit()).count());
+        skip_extensions(extensions).ok_or(Status::BadRequest)?;
         let size = match number(digits, 16).ok_or(Status::BadRequest)? {
             0 => break,
             size if size > MAX_BODY as u64 => return Err(Status::ContentTooLarge),
@@ -82,10 +87,22 @@ fn skip_chunks(mut input: &[u8]) -> Result<Option<&[u8]>, Status> {
         if line.is_empty() {
             return Ok(Some(input));
         }
-        let is_name = |name: &[u8]| !name.is_empty() && name.iter().all(u8::is_ascii_graphic);
-        split_once(line, b':').filter(|(name, _)| is_name(name)).ok_or(Status::BadRequest)?;
+        skip_token(line).filter(|rest| rest.starts_with(b":")).ok_or(Status::BadRequest)?;
     }
     Ok(None)
+}
+
+/// Fails unless all of `text` is chunk extensions. A proxy might read on past an open quote.
+fn skip_extensions(mut text: &[u8]) -> Option<()> {
+    while !text.is_empty() {
+        text = skip_token(text.trim_ascii_start().strip_prefix(b";")?.trim_ascii_start())?;
+        if let Some(value) =
+            text.trim_ascii_start().strip_prefix(b"=").map(<[u8]>::trim_ascii_start)
+        {
+            text = skip_token(value).or_else(|| skip_quoted(value))?;
+        }
+    }
+    Some(())
 }
 
 /// Unlike in a head, a bare LF does not end a line: that leniency is how requests get smuggled.

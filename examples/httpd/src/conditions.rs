@@ -5,7 +5,6 @@ use crate::resource::Resource;
 use crate::syntax::members;
 use crate::{date, range};
 use std::ops::Range;
-use unspool::time::system_time;
 
 /// Each is the field's value. Repeats are joined by commas, which makes a date invalid, as it must.
 #[derive(Debug, Default, PartialEq)]
@@ -68,15 +67,10 @@ impl Conditions {
             return Verdict::NotModified;
         }
 
-        // A date proves nothing while the file can still change within that second.
-        let strong_date = resource.modified.filter(|&it| it < date::nearest(system_time()));
-        let is_current = |validator: &[u8]| {
-            validator == etag || strong_date.is_some_and(|it| date::parse(validator) == Some(it))
-        };
+        // A date is no strong validator, since a file can change twice in one second.
+        let is_current = self.if_range.as_deref().is_none_or(|validator| validator == etag);
         match &self.range {
-            Some(field)
-                if method == Method::Get && self.if_range.as_deref().is_none_or(is_current) =>
-            {
+            Some(field) if method == Method::Get && is_current => {
                 range::select(field, resource.length).map_or(Verdict::Whole, Verdict::Ranges)
             }
             _ => Verdict::Whole,

@@ -143,7 +143,13 @@ impl Connection {
             if let Some(log) = access_log {
                 log.record(&input[..length], status, body_length).await;
             }
-            sent?;
+            if let Err(error) = sent {
+                // A client that does not read would not take the alert either.
+                if error.kind() != ErrorKind::TimedOut {
+                    self.transport.notify_close().await?;
+                }
+                return Err(error);
+            }
             if persistence == Persistence::Close {
                 return self.transport.linger().await.map(|()| Next::Close);
             }

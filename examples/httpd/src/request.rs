@@ -88,7 +88,7 @@ pub(crate) fn parse(input: &[u8]) -> Result<Option<Request>, Status> {
 fn parse_other_version(input: &[u8], start: usize, line: &[u8]) -> Result<Option<Request>, Status> {
     let version = line.splitn(3, |&byte| byte == b' ').nth(2);
     match version.and_then(|version| version.strip_prefix(b"HTTP/")) {
-        // A later minor version is read as the latest that we know (RFC 9110, section 2.5).
+        // A later minor version is read as the latest that we know (RFC 9110, section 6.2).
         Some([b'1', b'.', b'2'..=b'9']) => {
             let mut as_1_1 = input.to_vec();
             as_1_1[start + line.len() - 1] = b'1';
@@ -111,13 +111,16 @@ fn interpret(
     for field in &*head.headers {
         fields.note(field.name, field.value.trim_ascii())?;
     }
-    if !fields.has_host && !is_http_1_0 {
+    if (!fields.has_host && !is_http_1_0) || fields.framing.is_ambiguous(is_http_1_0) {
         return Err(Status::BadRequest);
     }
     let method = Method::parse(method)?;
     let target =
         Target::parse(if method == Method::Options && target == "*" { "/" } else { target })?;
-    fields.framing.check(is_http_1_0)?;
+    fields.framing.check()?;
+    if fields.expects_something_else {
+        return Err(Status::ExpectationFailed);
+    }
 
     // The client holds its body back until it hears from us, and the answer does not depend on it.
     let skips_body = fields.expects_continue && !is_http_1_0 && fields.framing.has_body();
@@ -141,6 +144,7 @@ struct Fields {
     asks_to_close: bool,
     asks_to_keep: bool,
     expects_continue: bool,
+    expects_something_else: bool,
     framing: Framing,
     conditions: Option<Box<Conditions>>,
 }
@@ -163,10 +167,9 @@ impl Fields {
             self.framing.note_transfer_encoding(value)?;
         } else if is("expect") {
             for expectation in members(value) {
-                if !expectation.eq_ignore_ascii_case(b"100-continue") {
-                    return Err(Status::ExpectationFailed);
-                }
-                self.expects_continue = true;
+                let is_continue = expectation.eq_ignore_ascii_case(b"100-continue");
+                self.expects_continue |= is_continue;
+                self.expects_something_else |= !is_continue;
             }
         } else {
             Conditions::note(&mut self.conditions, name, value);

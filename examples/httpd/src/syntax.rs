@@ -26,3 +26,23 @@ pub(crate) fn skip_empty_lines(mut input: &[u8]) -> &[u8] {
     }
     input
 }
+
+/// What follows the token that `text` begins with.
+pub(crate) fn skip_token(text: &[u8]) -> Option<&[u8]> {
+    let is_in_token =
+        |byte: &&u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte);
+    let length = text.iter().take_while(is_in_token).count();
+    (length > 0).then(|| &text[length..])
+}
+
+/// What follows the quoted string that `text` begins with.
+pub(crate) fn skip_quoted(text: &[u8]) -> Option<&[u8]> {
+    let mut inside = text.strip_prefix(b"\"")?;
+    loop {
+        inside = match inside {
+            [] => return None,
+            [b'"', rest @ ..] => return Some(rest),
+            [b'\\', _, rest @ ..] | [_, rest @ ..] => rest,
+        };
+    }
+}

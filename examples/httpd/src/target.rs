@@ -6,11 +6,25 @@ use percent_encoding::{
 };
 use smallvec::SmallVec;
 use std::ffi::OsStr;
+use std::net::Ipv6Addr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-const ESCAPED_IN_QUERY: &AsciiSet = &CONTROLS.add(b'"').add(b'<').add(b'>').add(b'\\');
+/// All that RFC 3986 does not allow in a query, apart from `%`.
+const ESCAPED_IN_QUERY: &AsciiSet = &CONTROLS
+    .add(b'"')
+    .add(b'<')
+    .add(b'>')
+    .add(b'\\')
+    .add(b'[')
+    .add(b']')
+    .add(b'^')
+    .add(b'`')
+    .add(b'{')
+    .add(b'|')
+    .add(b'}');
+const ESCAPED_IN_BROKEN_QUERY: &AsciiSet = &ESCAPED_IN_QUERY.add(b'%');
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Target {
@@ -72,7 +86,10 @@ impl Target {
             location.extend(encode_name(name));
             location.push('/');
         }
-        location.extend(percent_encode(&self.bytes[self.key_length..], ESCAPED_IN_QUERY));
+        let query = &self.bytes[self.key_length..];
+        let escaped =
+            if has_valid_escapes(query) { ESCAPED_IN_QUERY } else { ESCAPED_IN_BROKEN_QUERY };
+        location.extend(percent_encode(query, escaped));
         location
     }
 }
@@ -90,8 +107,10 @@ pub(crate) fn is_authority(text: &[u8]) -> bool {
         byte.is_ascii_alphanumeric() || *byte == b'.' || b"-_~%!$&'()*+,;=".contains(byte)
     };
     match host {
-        [b'[', address @ .., b']'] => address.iter().all(|byte| *byte == b':' || is_in_name(byte)),
-        name => name.iter().all(is_in_name),
+        [b'[', address @ .., b']'] => {
+            str::from_utf8(address).is_ok_and(|it| it.parse::<Ipv6Addr>().is_ok())
+        }
+        name => name.iter().all(is_in_name) && has_valid_escapes(name),
     }
 }
 

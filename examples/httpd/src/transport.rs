@@ -90,7 +90,7 @@ impl Transport {
         ErrorKind::TimedOut.into()
     }
 
-    /// With TLS, tells the client that nothing was cut off.
+    /// With TLS, tells the client that the close is ours.
     pub(crate) async fn notify_close(&mut self) -> io::Result<()> {
         let Some(session) = &mut self.tls else { return Ok(()) };
         session.send_close_notify();

@@ -34,7 +34,7 @@ fn preconditions_are_taken_in_their_order() {
         (format!("If-Unmodified-Since: {MODIFIED}"), 200),
         ("If-Unmodified-Since: yesterday".into(), 200),
         (format!("Range: bytes=0-1\r\nIf-Range: {tag}"), 206),
-        (format!("Range: bytes=0-1\r\nIf-Range: {MODIFIED}"), 206),
+        (format!("Range: bytes=0-1\r\nIf-Range: {MODIFIED}"), 200),
         (format!("Range: bytes=0-1\r\nIf-Range: W/{tag}"), 200),
         (format!("Range: bytes=99-\r\nIf-Range: {BEFORE}"), 200),
     ] {

@@ -67,6 +67,7 @@ fn a_folder_redirects_to_its_index() {
     server.write("docs/index.html", "index");
     let redirect = server.get("/docs?x");
     assert_eq!((redirect.status, redirect.field("Location")), (301, Some("/docs/?x")));
+    assert_eq!(server.get("/docs?%z{|}").field("Location"), Some("/docs/?%25z%7B%7C%7D"));
     assert_eq!(server.get("/docs/").body, b"index");
 }
 

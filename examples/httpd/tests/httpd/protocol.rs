@@ -162,3 +162,15 @@ fn a_request_garbled_at_any_byte_gets_only_whole_responses() {
         assert!(rest.is_empty() || rest.starts_with(b"HTTP/1.1 400"), "{}", rest.escape_ascii());
     }
 }
+
+#[test]
+fn a_request_that_is_malformed_gets_400_whatever_else_is_wrong_with_it() {
+    let server = Server::start();
+    let hosts =
+        ["[]", "[zzz]", "[:::::]", "a%zz", "%"].map(|it| format!("GET / HTTP/1.1\r\nHost: {it}"));
+    let others =
+        ["POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: gzip", "GET / HTTP/1.1\r\nExpect: x"];
+    for head in hosts.iter().map(String::as_str).chain(others) {
+        assert_eq!(server.connect().send(format!("{head}\r\n\r\n")).reply().status, 400, "{head}");
+    }
+}
