@@ -38,7 +38,7 @@ pub(super) fn poll_turn(step: &Step, asked: &mut Option<Stamp>, waker: &Waker) -
     }
     let now = step.stamp();
     if asked.take().is_some_and(|asked| asked != now) {
-        return Poll::Ready(Step::spend(()));
+        return Step::spend(Poll::Ready(()));
     }
     *asked = Some(now);
     step.ask_nbio(waker);
