@@ -15,6 +15,7 @@ mod straggler;
 mod timer;
 #[cfg(feature = "user-tcp")]
 pub mod user_tcp;
+pub mod weighted;
 
 pub use backend::{AioBackend, IoBackend};
 pub(super) use files::KernelFiles;
