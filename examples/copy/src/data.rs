@@ -1,0 +1,82 @@
+//! Copies a file's bytes, and keeps its holes.
+
+use crate::metadata::Metadata;
+use crate::run::{Run, source_changed};
+use rustix::fs::{SeekFrom, seek};
+use rustix::io::Errno;
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+
+/// How much is copied between looks for a signal.
+pub const CHUNK: u64 = 8 << 20;
+const BUFFER: u64 = 1 << 20;
+/// Below this, asking the kernel to copy could only add a round trip.
+const LEAST_FOR_KERNEL: u64 = 64 << 10;
+
+/// Copies from `offset` on. Between chunks, `reached` is told how far the copy is whole.
+pub fn copy(
+    run: &Run,
+    source: &File,
+    copy: &File,
+    metadata: &Metadata,
+    mut offset: u64,
+    mut reached: impl FnMut(u64) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut unrecorded = 0;
+    while offset < metadata.size {
+        let extent = next_extent(source, metadata, offset);
+        offset = extent.end.min(extent.start + CHUNK);
+        copy_range(source, copy, extent.start..offset)?;
+        run.report.transferred(offset - extent.start);
+        unrecorded += offset - extent.start;
+        if offset < metadata.size {
+            if unrecorded >= CHUNK {
+                unrecorded = 0;
+                reached(offset)?;
+            }
+            run.check_stop()?;
+        }
+    }
+    if metadata.has_holes { copy.set_len(metadata.size) } else { Ok(()) }
+}
+
+/// The next run of data. It is empty if only a hole is left.
+fn next_extent(source: &File, metadata: &Metadata, offset: u64) -> Range<u64> {
+    let size = metadata.size;
+    if !metadata.has_holes {
+        return offset..size;
+    }
+    match seek(source, SeekFrom::Data(offset)) {
+        Ok(start) if start >= offset => {
+            let end = seek(source, SeekFrom::Hole(start)).ok().filter(|&end| end > start);
+            start.min(size)..end.unwrap_or(size).min(size)
+        }
+        Err(Errno::NXIO) => size..size,
+        _ => offset..size,
+    }
+}
+
+fn copy_range(source: &File, copy: &File, mut range: Range<u64>) -> io::Result<()> {
+    // If this fails, plain reads and writes either work or give the error that matters.
+    while range.end - range.start >= LEAST_FOR_KERNEL {
+        let (mut from, mut to) = (range.start, range.start);
+        let length = (range.end - range.start) as usize;
+        match rustix::fs::copy_file_range(source, Some(&mut from), copy, Some(&mut to), length) {
+            Ok(0) | Err(_) => break,
+            Ok(count) => range.start += count as u64,
+        }
+    }
+    let mut buffer = vec![0; (range.end - range.start).min(BUFFER) as usize];
+    while !range.is_empty() {
+        let bytes = &mut buffer[..(range.end - range.start).min(BUFFER) as usize];
+        source.read_exact_at(bytes, range.start).map_err(|error| match error.kind() {
+            ErrorKind::UnexpectedEof => source_changed(),
+            _ => error,
+        })?;
+        copy.write_all_at(bytes, range.start)?;
+        range.start += bytes.len() as u64;
+    }
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! `unspool-copy`: a parallel copier that takes Robocopy's command line. See `docs/copy.md`.
+
+mod arguments;
+mod class;
+mod data;
+mod file;
+mod folder;
+mod guard;
+mod listing;
+mod metadata;
+mod options;
+mod pattern;
+mod report;
+mod restart;
+mod run;
+mod summary;
+mod text;
+mod transfer;
+mod walk;
+
+use options::Options;
+use report::Report;
+use run::Run;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+use summary::FATAL;
+use unspool::Runtime;
+use unspool::signal::Signal;
+
+const REFRESH_INTERVAL: Duration = Duration::from_millis(100);
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+    if arguments.iter().any(|word| word == "--help" || word == "/?") {
+        let _ = io::stdout().write_all(include_bytes!("help.txt"));
+        return ExitCode::SUCCESS;
+    }
+    let outcome = arguments::parse(arguments).map_err(io::Error::other).and_then(copy);
+    ExitCode::from(outcome.unwrap_or_else(|error| {
+        let _ = writeln!(io::stderr(), "unspool-copy: {error}");
+        FATAL
+    }))
+}
+
+/// Returns the exit bits.
+fn copy(options: Options) -> io::Result<u8> {
+    // Every folder under way is held open. If this fails, the walk reports what it cannot open.
+    let limit = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+
+    let roots = guard::check(&options)?;
+    let report = Report::open(&options)?;
+    let run = Arc::new(Run::new(options, roots, report));
+    Runtime::builder().workers(1).build()?.run(async move {
+        stop_on_signals(&run).await?;
+        run.report.header(&run.options, &run.roots);
+        let refreshed = Arc::clone(&run);
+        unspool::fork(async move {
+            while !refreshed.stop.is_cancelled() {
+                unspool::time::sleep(REFRESH_INTERVAL).await;
+                refreshed.report.refresh();
+            }
+        })
+        .await;
+        let could_start = walk::tree(Arc::clone(&run)).await;
+        let is_stopped = run.stop.is_cancelled();
+        if is_stopped {
+            run.report.error("Stopped by a signal. The copy is not complete.");
+        }
+        let bits = run.report.finish(&run.options);
+        Ok(if is_stopped || !could_start { bits | FATAL } else { bits })
+    })
+}
+
+/// The first signal lets jobs clean up. The second is for a mount that does not answer.
+async fn stop_on_signals(run: &Arc<Run>) -> io::Result<()> {
+    for signal in [Signal::INTERRUPT, Signal::TERMINATE] {
+        let (arrivals, stop) = (signal.listen()?, run.stop.clone());
+        unspool::fork(async move {
+            while arrivals.recv().await.is_ok() {
+                if stop.is_cancelled() {
+                    std::process::exit(FATAL.into());
+                }
+                stop.cancel();
+            }
+        })
+        .await;
+    }
+    // Caught, a write past the limit on file sizes fails with an error and does not kill.
+    Signal::from_raw(rustix::process::Signal::XFSZ.as_raw()).listen().map(drop)
+}

@@ -1,0 +1,144 @@
+use crate::support::Sandbox;
+use std::fs;
+
+#[test]
+fn switches_choose_what_is_copied() {
+    for (switches, copied) in [
+        ("", "a.txt long-name"),
+        ("*.*", "a.txt long-name"),
+        ("/s", "a.txt d d/b.txt d/e d/e/c long-name"),
+        ("/E /Lev:2 /mt:2", "a.txt d d/b.txt empty long-name"),
+        ("?.txt /S", "a.txt d d/b.txt"),
+        ("/S /XF *.txt long-name /MT", "d d/e d/e/c"),
+        ("/E /XD e empty", "a.txt d d/b.txt long-name"),
+        ("/S /XD src/d/e /XF d/b.txt", "a.txt long-name"),
+        ("/MAX:9", "a.txt"),
+        ("/MIN:10", "long-name"),
+    ] {
+        let sandbox = Sandbox::with("src/a.txt src/long-name src/d/b.txt src/d/e/c src/empty/");
+        sandbox.copy(switches).exits(1);
+        sandbox.assert_holds("dst", copied);
+    }
+}
+
+#[test]
+fn an_absolute_path_is_not_a_switch() {
+    let sandbox = Sandbox::with("src/a src/d/b");
+    let [source, destination, excluded] = ["src", "x/y", "src/d"].map(|path| sandbox.at(path));
+    let words = [source, destination, "/E /XD".into(), excluded].map(|it| it.display().to_string());
+    sandbox.run(&words.join(" ")).exits(1);
+    sandbox.assert_holds("x/y", "a");
+}
+
+#[test]
+fn each_class_has_its_switch() {
+    for (switch, expected) in [
+        ("", "changed lonely newer older"),
+        ("/XC", "lonely newer older"),
+        ("/XL", "changed newer older"),
+        ("/XN", "changed lonely older"),
+        ("/XO", "changed lonely newer"),
+        ("/IS", "changed lonely newer older same"),
+    ] {
+        let (sandbox, names) = (Sandbox::with(""), ["changed", "lonely", "newer", "older", "same"]);
+        names.iter().for_each(|name| sandbox.write(format!("src/{name}"), "new", 100));
+        sandbox.write("dst/changed", "longer", 100);
+        for (name, time) in [("dst/newer", 99), ("dst/older", 101), ("dst/same", 100)] {
+            sandbox.write(name, "old", time);
+        }
+        sandbox.copy(switch).exits(1);
+        let is_new =
+            |name: &&str| fs::read(sandbox.at("dst").join(name)).is_ok_and(|it| it == b"new");
+        assert_eq!(names.into_iter().filter(is_new).collect::<Vec<_>>().join(" "), expected);
+    }
+}
+
+#[test]
+fn ages_are_days_or_dates() {
+    for (switch, copied) in [
+        ("/MAXAGE:7", "new"),
+        ("/MINAGE:7", "old"),
+        ("/MAXAGE:20100101", "new"),
+        ("/MINAGE:20100101", "old"),
+    ] {
+        let sandbox = Sandbox::with("src/old");
+        fs::write(sandbox.at("src/new"), "").unwrap();
+        sandbox.copy(switch).exits(1);
+        sandbox.assert_holds("dst", copied);
+    }
+}
+
+#[test]
+fn the_summary_and_the_exit_bits_count_each_class() {
+    let sandbox = Sandbox::with("src/new src/clash src/d/ dst/clash/inner dst/extra dst/gone/x");
+    let outcome = sandbox.copy("/E /BYTES").exits(7);
+    outcome.says("Dirs : 2 1 1 0 0 1 Files : 2 1 0 1 0 1 Bytes : 7 7 0 0 0 9");
+    sandbox.copy("/MIR /XX").exits(4);
+    sandbox.assert_holds("dst", "clash clash/inner d extra gone gone/x new");
+    sandbox.copy("/MIR").exits(7);
+    sandbox.assert_holds("dst", "clash d new");
+    sandbox.copy("/MIR").exits(0);
+}
+
+#[test]
+fn a_purge_spares_what_is_excluded_unnamed_or_too_deep() {
+    for (switches, left) in [
+        ("/MIR /XF *.keep", "d d/e d/e/y.keep"),
+        ("/MIR /XD dst/d/e", "d d/e d/e/y.keep"),
+        ("/MIR /LEV:2", "d d/e d/e/y.keep"),
+        ("x /MIR", "a d d/e d/e/y.keep"),
+        ("/PURGE", "d d/e d/e/y.keep d/x"),
+    ] {
+        let sandbox = Sandbox::with("dst/a dst/d/x dst/d/e/y.keep");
+        sandbox.copy(switches).exits(2);
+        sandbox.assert_holds("dst", left);
+    }
+}
+
+#[test]
+fn a_move_deletes_only_what_it_copied() {
+    for (switch, left) in [("/MOV", "d k k/skip"), ("/MOVE", "k k/skip")] {
+        let sandbox = Sandbox::with("src/a src/d/b src/k/skip");
+        fs::hard_link(sandbox.at("src/a"), sandbox.at("src/d/twin")).unwrap();
+        sandbox.copy(&format!("/E {switch} /XF skip")).exits(1);
+        sandbox.assert_holds("src", left);
+        sandbox.assert_holds("dst", "a d d/b d/twin k");
+    }
+}
+
+#[test]
+fn a_listing_writes_nothing() {
+    let sandbox = Sandbox::with("src/a src/d/b dst/extra dst/gone/x");
+    sandbox.set_mode("dst/gone", 0o555);
+    let before = sandbox.snapshot("");
+    sandbox.copy("/MIR /L /Z /DCOPY:T").exits(3).says("*EXTRA File").says("New File");
+    sandbox.run("src new/place /E /MOVE /L").exits(1);
+    assert_eq!(sandbox.snapshot(""), before);
+}
+
+#[test]
+fn properties_are_copied_as_asked() {
+    let sandbox = Sandbox::with("src/d/a");
+    let modified = |path| fs::metadata(sandbox.at(path)).unwrap().modified().unwrap();
+    sandbox.set_mode("src/d/a", 0o4757);
+    sandbox.copy("/E /DCOPY:T").exits(1);
+    assert_eq!((sandbox.mode("dst/d/a"), modified("dst/d")), (0o757, modified("src/d")));
+    sandbox.copy("/E /IS /COPY:DATO").exits(1);
+    assert_eq!(sandbox.mode("dst/d/a"), 0o4757);
+    sandbox.script("sh -c", "umask 027; \"$0\" src dst /E /IS /COPY:D").exits(1);
+    assert_eq!(sandbox.mode("dst/d/a"), 0o640);
+    assert_ne!(modified("dst/d/a"), modified("src/d/a"));
+}
+
+#[test]
+fn the_report_goes_where_it_is_sent() {
+    let sandbox = Sandbox::with("src/a");
+    assert_eq!(sandbox.copy("/IS /NFL /NDL /NJH /NJS /NP").exits(1).text, "");
+    assert_eq!(sandbox.copy("/LOG:log").exits(0).text, "");
+    let first = sandbox.read("log");
+    let second = sandbox.copy("/LOG+:log /TEE").says("Files :").text;
+    assert_eq!(sandbox.read("log"), first + &second);
+    sandbox.copy("/LOG:log /NJH /NJS /NDL").exits(0);
+    assert_eq!(sandbox.read("log"), "");
+    sandbox.run("--help").exits(0).says("Differences on Unix");
+}
