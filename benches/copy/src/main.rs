@@ -1,0 +1,55 @@
+//! Measures `unspool-copy` against its targets.
+
+mod delay;
+mod rig;
+mod slow_fs;
+mod targets;
+mod tree;
+
+use anyhow::{Result, bail, ensure};
+use rig::Rig;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+const USAGE: &str = "usage: copy-bench [--quick] [peers] [adaptive] [local] [memory]";
+
+type Target = fn(&Rig, bool) -> Result<()>;
+
+const TARGETS: [(&str, Target); 4] = [
+    ("peers", targets::peers),
+    ("adaptive", targets::adaptive),
+    ("local", targets::local),
+    ("memory", targets::memory),
+];
+
+fn main() -> Result<()> {
+    let (flags, names): (Vec<_>, Vec<_>) =
+        std::env::args().skip(1).partition(|word| word == "--quick");
+    if !names.iter().all(|word| TARGETS.iter().any(|(name, _)| name == word)) {
+        bail!(USAGE);
+    }
+    let is_quick = !flags.is_empty();
+    let rig = Rig::new(build_copier()?)?;
+    if is_quick {
+        println!("A quick run only shows that each measurement works.");
+    }
+    for (name, target) in TARGETS {
+        if names.is_empty() || names.iter().any(|word| word == name) {
+            println!("\n{name}");
+            target(&rig, is_quick)?;
+        }
+    }
+    Ok(())
+}
+
+/// Builds it with this program's profile, in the library's workspace.
+fn build_copier() -> Result<PathBuf> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let (profile, folder) =
+        if cfg!(debug_assertions) { ("dev", "debug") } else { ("release", "release") };
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "-q", "-p", "unspool-copy", "--profile", profile]);
+    cargo.args(["--target-dir", "target"]).current_dir(&root);
+    ensure!(cargo.status()?.success(), "unspool-copy could not be built");
+    Ok(root.join("target").join(folder).join("unspool-copy"))
+}
