@@ -181,8 +181,10 @@ impl Folder {
     /// The mode that the destination must end with, if it has another now.
     fn final_mode(&self, run: &Run) -> Option<u32> {
         let found = self.destination.get()?.metadata.mode;
+        // Copying a private folder's files into a shared one must not lock others out of that.
+        let is_ours = self.level > 1 || self.was_created() || run.options.purge;
         let wanted = match &self.source {
-            Some(source) if run.options.folder_properties.mode => source.metadata.mode,
+            Some(source) if run.options.folder_properties.mode && is_ours => source.metadata.mode,
             _ => found,
         };
         (wanted != found || self.was_unlocked.load(Relaxed)).then_some(wanted)
@@ -207,7 +209,7 @@ impl Folder {
             return remove_if_empty(parent.ok_or(Errno::NOENT)?.writable(run)?, &self.place.name);
         };
         source.metadata.give_to(destination, run.options.folder_properties, mode)?;
-        if !run.options.move_folders || self.is_behind_link || run.stop.is_cancelled() {
+        if !run.options.move_folders || self.is_behind_link || run.stop.is_asked() {
             return Ok(());
         }
         match parent {

@@ -13,6 +13,7 @@ mod pattern;
 mod report;
 mod restart;
 mod run;
+mod stop;
 mod summary;
 mod text;
 mod transfer;
@@ -26,9 +27,9 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
+use stop::Stop;
 use summary::FATAL;
 use unspool::Runtime;
-use unspool::signal::Signal;
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -53,42 +54,24 @@ fn copy(options: Options) -> io::Result<u8> {
 
     let roots = guard::check(&options)?;
     let report = Report::open(&options)?;
-    let run = Arc::new(Run::new(options, roots, report));
+    let run = Arc::new(Run::new(options, roots, report, Stop::on_signals()?));
     Runtime::builder().workers(1).build()?.run(async move {
-        stop_on_signals(&run).await?;
         run.report.header(&run.options, &run.roots);
         let refreshed = Arc::clone(&run);
         unspool::fork(async move {
-            while !refreshed.stop.is_cancelled() {
+            while !refreshed.stop.is_asked() {
                 unspool::time::sleep(REFRESH_INTERVAL).await;
                 refreshed.report.refresh();
             }
+            refreshed.stop.wake_sleepers();
         })
         .await;
         let could_start = walk::tree(Arc::clone(&run)).await;
-        let is_stopped = run.stop.is_cancelled();
+        let is_stopped = run.stop.is_asked();
         if is_stopped {
             run.report.error("Stopped by a signal. The copy is not complete.");
         }
         let bits = run.report.finish(&run.options);
         Ok(if is_stopped || !could_start { bits | FATAL } else { bits })
     })
-}
-
-/// The first signal lets jobs clean up. The second is for a mount that does not answer.
-async fn stop_on_signals(run: &Arc<Run>) -> io::Result<()> {
-    for signal in [Signal::INTERRUPT, Signal::TERMINATE] {
-        let (arrivals, stop) = (signal.listen()?, run.stop.clone());
-        unspool::fork(async move {
-            while arrivals.recv().await.is_ok() {
-                if stop.is_cancelled() {
-                    std::process::exit(FATAL.into());
-                }
-                stop.cancel();
-            }
-        })
-        .await;
-    }
-    // Caught, a write past the limit on file sizes fails with an error and does not kill.
-    Signal::from_raw(rustix::process::Signal::XFSZ.as_raw()).listen().map(drop)
 }

@@ -3,13 +3,13 @@
 use crate::guard::Roots;
 use crate::options::Options;
 use crate::report::Report;
+use crate::stop::Stop;
 use crate::text::printable;
 use rustix::fs::Mode;
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::Arc;
-use unspool::cancel::Token;
 use unspool::schedulers::workers::weighted::WeightedPool;
 use unspool::sync::Semaphore;
 
@@ -22,13 +22,12 @@ pub struct Run {
     pub report: Report,
     pub pool: WeightedPool,
     pub open_folders: Arc<Semaphore>,
-    /// Asked and not obeyed by force, so that every folder gets its mode back.
-    pub stop: Token,
+    pub stop: Stop,
     pub umask: u32,
 }
 
 impl Run {
-    pub fn new(options: Options, roots: Roots, report: Report) -> Self {
+    pub fn new(options: Options, roots: Roots, report: Report, stop: Stop) -> Self {
         let pool = match options.os_threads {
             Some(count) => WeightedPool::builder().fixed_jobs(count).build(),
             None => WeightedPool::new(),
@@ -36,11 +35,11 @@ impl Run {
         // With no mask a file is made with its final mode, which saves a round trip.
         let umask = rustix::process::umask(Mode::empty()).bits() as _;
         let open_folders = Arc::new(Semaphore::new(OPEN_FOLDERS));
-        Self { options, roots, report, pool, open_folders, stop: Token::new(), umask }
+        Self { options, roots, report, pool, open_folders, stop, umask }
     }
 
     pub fn check_stop(&self) -> io::Result<()> {
-        if self.stop.is_cancelled() { Err(Errno::CANCELED.into()) } else { Ok(()) }
+        if self.stop.is_asked() { Err(Errno::CANCELED.into()) } else { Ok(()) }
     }
 
     /// Runs `job` in the pool until it succeeds or is given up on, which is reported.
@@ -66,14 +65,14 @@ impl Run {
 
     /// Reports `error`, and returns whether to try again. Waiting holds no room in the pool.
     pub async fn wait_to_retry(&self, path: PathBuf, error: io::Error, failures: u64) -> bool {
-        if Errno::from_io_error(&error) == Some(Errno::CANCELED) && self.stop.is_cancelled() {
+        if Errno::from_io_error(&error) == Some(Errno::CANCELED) && self.stop.is_asked() {
             return false;
         }
         let wait = self.options.retry_wait;
         let retries = failures <= self.options.retries && can_pass(&error);
         let sequel = if retries { format!("; retrying in {wait:?}") } else { String::new() };
         self.report.error(&format!("ERROR {}: {error}{sequel}", printable(path)));
-        retries && self.stop.run(unspool::time::sleep(wait)).await.is_ok()
+        retries && self.stop.sleep(wait).await
     }
 }
 

@@ -39,7 +39,7 @@ fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Se
         let Some((folder, listing, batch)) =
             run.attempt(0, path, move |run| enter(run, opened.clone())).await
         else {
-            if !run.stop.is_cancelled() {
+            if !run.stop.is_asked() {
                 run.report.count(Row::Folders, Column::Failed, 0);
             }
             return false;
@@ -90,7 +90,7 @@ async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Subfolde
         for Subfolder { name, in_source, in_destination, is_link } in folders {
             let shared = Arc::clone(&run.open_folders).acquire_owned();
             let permit = race(shared, Arc::clone(&reserve).acquire_owned()).await;
-            if run.stop.is_cancelled() {
+            if run.stop.is_asked() {
                 break;
             }
             let parent = Some(Arc::clone(parent));
@@ -114,7 +114,7 @@ async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Subfolde
 async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>, batch: usize) {
     let (room, mut width, mut tasks) = (Arc::new(Semaphore::new(0)), 0, tasks.into_iter());
     let Ok(()) = scope::<_, Infallible, _>(|scope| async move {
-        while tasks.len() > 0 && !run.stop.is_cancelled() {
+        while tasks.len() > 0 && !run.stop.is_asked() {
             let folders = 1 + OPEN_FOLDERS - run.open_folders.available_permits();
             let share = FILE_THREADS.div_ceil(folders);
             if share > width {
@@ -173,7 +173,7 @@ async fn one_file(
             Err(error) => {
                 failures += 1;
                 if !run.wait_to_retry(task.full_path(&run, &folder), error, failures).await {
-                    if !run.stop.is_cancelled() {
+                    if !run.stop.is_asked() {
                         run.report.count(Row::Files, Column::Failed, size);
                     }
                     return Ok(());

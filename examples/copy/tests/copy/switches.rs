@@ -131,6 +131,17 @@ fn properties_are_copied_as_asked() {
 }
 
 #[test]
+fn a_destination_that_exists_keeps_its_mode_unless_it_is_a_mirror() {
+    let sandbox = Sandbox::with("src/a dst/");
+    sandbox.set_mode("src", 0o700);
+    sandbox.set_mode("dst", 0o1777);
+    sandbox.copy("/E").exits(1);
+    assert_eq!(sandbox.mode("dst"), 0o1777);
+    sandbox.copy("/MIR").exits(0);
+    assert_eq!(sandbox.mode("dst"), 0o700);
+}
+
+#[test]
 fn the_report_goes_where_it_is_sent() {
     let sandbox = Sandbox::with("src/a");
     assert_eq!(sandbox.copy("/IS /NFL /NDL /NJH /NJS /NP").exits(1).text, "");
