@@ -143,7 +143,7 @@ fn an_oversized_job_runs_alone() {
 }
 
 async fn poll_once(future: &mut (impl Future + Unpin)) {
-    poll_fn(|cx| Poll::Ready(assert!(Pin::new(&mut *future).poll(cx).is_pending()))).await;
+    assert!(poll_fn(|cx| Poll::Ready(Pin::new(&mut *future).poll(cx).is_pending())).await);
 }
 
 #[test]
@@ -215,7 +215,10 @@ fn a_fixed_pool_runs_that_many_at_once_whatever_they_weigh() {
     let all_four = Arc::new(std::sync::Barrier::new(4));
     let Ok(()) = unspool::run(stream::for_each(16, stream::iter(0..16), move |_| {
         let (pool, all_four) = (pool.clone(), Arc::clone(&all_four));
-        async move { pool.run(u64::MAX, move || Ok::<_, Infallible>(all_four.wait()).map(drop)).await }
+        async move {
+            pool.run(u64::MAX, move || all_four.wait()).await;
+            Ok::<_, Infallible>(())
+        }
     }));
 }
 
