@@ -12,6 +12,8 @@ use std::time::{Duration, Instant};
 const FIRST_SEEK_TIME: Duration = Duration::from_micros(250);
 /// Until then, the buffer has this many packets for each job.
 const FIRST_PACKETS: f64 = 4.0;
+/// How many of the first jobs the delay is guessed from.
+const GUESSES: usize = 3;
 const FEWEST_JOBS: f64 = 2.0;
 const SHORTEST_ROUND: Duration = Duration::from_millis(10);
 const FEWEST_SAMPLES: usize = 8;
@@ -182,7 +184,8 @@ impl Controller {
         self.round.finished.jobs += 1.0;
         self.round.finished.weight += ticket.weight as f64;
         self.abandon(ticket);
-        if matches!(self.phase, Phase::Starting) {
+        // Later jobs have queued behind what the guess let in, and would only feed it.
+        if matches!(self.phase, Phase::Starting) && self.round.samples <= GUESSES {
             self.guess(took);
         }
         let Round { samples, most_jobs, busy, sampled_time, .. } = self.round;
