@@ -258,8 +258,8 @@ fn a_crash_behind_a_partition_leaves_no_hole_in_a_stream() {
 #[test]
 fn a_writer_that_waits_for_room_learns_that_its_peer_is_gone() {
     let partition = |host: &str| sim::partition(host, "main");
-    let faults: [(fn(&str), ErrorKind); 3] = [
-        (sim::restart, ErrorKind::ConnectionReset),
+    let faults = [
+        (sim::restart as fn(&str), ErrorKind::ConnectionReset),
         (sim::crash, ErrorKind::TimedOut),
         (partition, ErrorKind::TimedOut),
     ];

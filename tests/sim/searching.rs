@@ -65,7 +65,6 @@ fn an_endless_run_and_a_panic_that_nobody_joins_are_failures() {
                 sleep(HOUR).await
             }
         })
-        .map(|()| ())
         .unwrap_err();
     assert!(
         endless.kind() == FailureKind::TooLong && endless.message().contains("threads: 1"),
