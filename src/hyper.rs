@@ -1,4 +1,4 @@
-//! What [hyper](::hyper) needs of a runtime, and so what axum and others on it need.
+//! What hyper needs of a runtime, and so what axum and others on it need.
 //!
 //! Our streams are hyper's I/O as they are. [`Io`] adapts any other, such as a TLS stream.
 //! `examples/ecosystem` has a server, a client and TLS.

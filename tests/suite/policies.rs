@@ -222,7 +222,7 @@ fn thefts_do_not_keep_a_pinned_thread_from_its_turn() {
     policies[0].push(Thread::pinned(async {}).0);
     let turn = |turn: usize| {
         (0..2).for_each(|_| policies[0].push(tagged(Priority(1))));
-        let _ = turn % 10 == 0 && policies[1].steal(0);
+        let _ = turn.is_multiple_of(10) && policies[1].steal(0);
         policies[0].pop().unwrap().pinned_to().is_some()
     };
     assert!((0..100).any(turn));
