@@ -80,8 +80,12 @@ fn measure(scale: Scale, hosts: Hosts, traffic: Traffic, connections: usize) -> 
     std::thread::spawn(move || or_exit(server.run(traffic.serve(listener))));
     let rate = meter::rate(scale, connections, move || {
         client.run(async move {
+            // All connect first, or each handshake would queue behind the others' full windows.
+            let mut streams = Vec::new();
             for _ in 0..connections {
-                let stream = TcpOptions::new().nodelay(true).connect(address).await?;
+                streams.push(TcpOptions::new().nodelay(true).connect(address).await?);
+            }
+            for stream in streams {
                 fork(async move { or_exit(traffic.send(stream).await) }).await;
             }
             pending().await
