@@ -87,7 +87,13 @@ where
     let no_value = |error: JoinError| (FailureKind::Panic, error.to_string());
     let result = match ended {
         Ok(()) => outcome.join_blocking().map_err(no_value),
-        Err(fault) => Err(fault),
+        Err(fault) => {
+            // Or its panic would be reported a second time, as one that nobody joined.
+            if outcome.is_finished() {
+                drop(outcome.join_blocking());
+            }
+            Err(fault)
+        }
     };
     let (nodes, mut chooser) = (Vec::from(run.nodes), lock(&run.control.chooser));
     Outcome {
