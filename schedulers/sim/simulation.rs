@@ -1,5 +1,6 @@
 use super::super::layers::Answer;
 use super::failure::{Failure, FailureKind, Node};
+use super::link::probability;
 use super::panics::quietly;
 use super::run::{Outcome, Wanted, run};
 use super::schedule::Plan;
@@ -98,8 +99,7 @@ impl Simulation {
     /// Unless `chance` is from 0 to 1.
     #[track_caller]
     pub fn stalls(self, chance: f64, length: Duration) -> Self {
-        assert!((0.0..=1.0).contains(&chance), "a chance is from 0 to 1, not {chance}");
-        Self { stalls: (chance, length), ..self }
+        Self { stalls: (probability(chance), length), ..self }
     }
 
     /// Whether a cycle of locks fails a run in which other threads go on, as it does by default.
