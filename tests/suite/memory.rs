@@ -184,29 +184,35 @@ fn resident_bytes() -> usize {
     statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * rustix::param::page_size()
 }
 
-/// Set, to the server's address, in the process that plays the clients.
+/// Set, to the server's addresses, in the process that plays the clients.
 const CHURN_CLIENT: &str = "UNSPOOL_TEST_CHURN_CLIENT";
+/// The kernel's search for a free port takes milliseconds once half of them go to one address.
+const CHURN_LISTENERS: usize = 3;
+/// Connections made before any is read, so that the two processes seldom wait for each other.
+const CHURN_BATCH: usize = 100;
 
 #[test]
 fn memory_levels_off_when_15_000_connections_open_and_close_ten_times() {
     let limit = crate::process::set_descriptor_limit(None);
     let connections = limit.saturating_sub(100).min(15_000) as usize;
-    if let Ok(address) = std::env::var(CHURN_CLIENT) {
+    if let Ok(addresses) = std::env::var(CHURN_CLIENT) {
         // Both ends of so many would not fit in one process.
-        return unspool::run(churn(address, connections));
+        return unspool::run(churn(addresses, connections));
     }
     in_own_process(|| {
         one_worker().run(async move {
-            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-            let mut client = this_test_again();
-            let mut client = client
-                .env(CHURN_CLIENT, listener.local_addr().unwrap().to_string())
-                .spawn()
-                .unwrap();
+            let mut listeners = Vec::new();
+            for _ in 0..CHURN_LISTENERS {
+                listeners.push(TcpListener::bind("127.0.0.1:0").await.unwrap());
+            }
+            let addresses: Vec<_> =
+                listeners.iter().map(|it| it.local_addr().unwrap().to_string()).collect();
+            let mut client =
+                this_test_again().env(CHURN_CLIENT, addresses.join(" ")).spawn().unwrap();
             let mut levels = Vec::new();
             for _ in 0..10 {
                 let mut sessions = Vec::new();
-                for _ in 0..connections {
+                for listener in listeners.iter().cycle().take(connections) {
                     let (stream, _) = listener.accept().await.unwrap();
                     let session = async move {
                         stream.write_all(b"hello").await.unwrap();
@@ -227,15 +233,20 @@ fn memory_levels_off_when_15_000_connections_open_and_close_ten_times() {
     });
 }
 
-async fn churn(address: String, connections: usize) {
+async fn churn(addresses: String, connections: usize) {
+    let turns: Vec<_> = addresses.split(' ').cycle().take(connections).collect();
     for _ in 0..10 {
         let mut open = Vec::new();
-        for _ in 0..connections {
-            let stream = TcpStream::connect(&address).await.unwrap();
-            // A reset leaves no port in TIME_WAIT.
-            stream.set_reset_on_close(true).unwrap();
-            stream.read_exact(&mut [0; 5]).await.unwrap();
-            open.push(stream);
+        for batch in turns.chunks(CHURN_BATCH) {
+            for &address in batch {
+                let stream = TcpStream::connect(address).await.unwrap();
+                // A reset leaves no port in TIME_WAIT.
+                stream.set_reset_on_close(true).unwrap();
+                open.push(stream);
+            }
+            for stream in &open[open.len() - batch.len()..] {
+                stream.read_exact(&mut [0; 5]).await.unwrap();
+            }
         }
     }
 }
