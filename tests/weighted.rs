@@ -133,6 +133,17 @@ fn a_seek_time_that_is_set_bounds_the_jobs() {
 }
 
 #[test]
+fn the_fewest_jobs_are_kept_even_through_a_probe() {
+    let mut model = Model::new(Settings { min_jobs: 4, ..Settings::default() });
+    for _ in 0..2000 {
+        let (_, in_flight) = model.run(DISK, SMALL, 1);
+        assert!(in_flight >= 4.0, "{in_flight}");
+    }
+    let settings = Settings { min_jobs: 4, max_jobs: 2, ..Settings::default() };
+    assert_eq!(Controller::new(settings).estimate().job_limit, 2);
+}
+
+#[test]
 fn an_oversized_job_runs_alone() {
     let (mut controller, now) = (Controller::new(Settings::default()), Instant::now());
     let small = controller.try_start(now, 0).unwrap();

@@ -10,11 +10,15 @@ use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use unspool::schedulers::workers::weighted::WeightedPool;
 use unspool::sync::Semaphore;
 
 /// How many folders are walked side by side. Memory grows with this and with their width.
 pub const OPEN_FOLDERS: usize = 128;
+
+/// With fewer, a quick disk waits while each job is handed over.
+const FEWEST_JOBS: usize = 4;
 
 pub struct Run {
     pub options: Options,
@@ -22,6 +26,8 @@ pub struct Run {
     pub report: Report,
     pub pool: WeightedPool,
     pub open_folders: Arc<Semaphore>,
+    /// Whether any folder has opened at once. A single slow one may only have waited for a core.
+    pub is_near: AtomicBool,
     pub stop: Stop,
     pub umask: u32,
 }
@@ -30,12 +36,21 @@ impl Run {
     pub fn new(options: Options, roots: Roots, report: Report, stop: Stop) -> Self {
         let pool = match options.os_threads {
             Some(count) => WeightedPool::builder().fixed_jobs(count).build(),
-            None => WeightedPool::new(),
+            None => WeightedPool::builder().min_jobs(FEWEST_JOBS).build(),
         };
         // With no mask a file is made with its final mode, which saves a round trip.
         let umask = rustix::process::umask(Mode::empty()).bits() as _;
         let open_folders = Arc::new(Semaphore::new(OPEN_FOLDERS));
-        Self { options, roots, report, pool, open_folders, stop, umask }
+        Self {
+            options,
+            roots,
+            report,
+            pool,
+            open_folders,
+            is_near: AtomicBool::new(false),
+            stop,
+            umask,
+        }
     }
 
     pub fn check_stop(&self) -> io::Result<()> {

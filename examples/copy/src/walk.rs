@@ -11,19 +11,27 @@ use std::convert::Infallible;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use unspool::cancel::scope;
 use unspool::future::{join, race};
 use unspool::stream;
 use unspool::sync::Semaphore;
 
-/// Threads for files, over all folders. It is more than the pool can run, so that never idles.
-const FILE_THREADS: usize = 256;
+/// How files are shared out among jobs.
+#[derive(Clone, Copy)]
+struct Pace {
+    files_per_job: usize,
+    /// Over all folders. It is more than the pool will run, so that never idles.
+    threads: usize,
+}
+
+const FAR: Pace = Pace { files_per_job: 1, threads: 256 };
+const NEAR: Pace = Pace { files_per_job: 32, threads: 16 };
 /// A file up to this size is copied by the job that classes it.
 const SMALL_FILE: u64 = 64 << 10;
 /// Where a call takes less than this, handing a job over costs as much as a small file does.
-const NEAR: Duration = Duration::from_millis(1);
-const NEAR_BATCH: usize = 32;
+const NEAR_DELAY: Duration = Duration::from_millis(1);
 /// A batch that has lasted this long was not near after all, and gives back what is left.
 const LONGEST_BATCH: Duration = Duration::from_millis(20);
 
@@ -36,7 +44,7 @@ pub async fn tree(run: Arc<Run>) -> bool {
 fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Send>> {
     Box::pin(async move {
         let (path, opened) = (|| place.full_path(&run), place.clone());
-        let Some((folder, listing, batch)) =
+        let Some((folder, listing)) =
             run.attempt(0, path, move |run| enter(run, opened.clone())).await
         else {
             if !run.stop.is_asked() {
@@ -49,7 +57,7 @@ fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Se
             run.report.line(Row::Folders, if was_there { "" } else { "New Dir" }, None, path);
         }
         for Work { files, folders } in [listing.extras, listing.copies] {
-            join(each_file(&run, &folder, files, batch), each_folder(&run, &folder, folders)).await;
+            join(each_file(&run, &folder, files), each_folder(&run, &folder, folders)).await;
         }
         let finished = Arc::clone(&folder);
         if folder.needs_finishing(&run)
@@ -68,8 +76,7 @@ fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Se
     })
 }
 
-/// Also returns how many files to give each job.
-fn enter(run: &Run, place: Place) -> io::Result<(Arc<Folder>, Listing, usize)> {
+fn enter(run: &Run, place: Place) -> io::Result<(Arc<Folder>, Listing)> {
     run.check_stop()?;
     let started = Instant::now();
     let folder = Folder::open(run, place)?;
@@ -77,10 +84,10 @@ fn enter(run: &Run, place: Place) -> io::Result<(Arc<Folder>, Listing, usize)> {
     if is_wanted && folder.destination().is_none() && !run.options.list_only {
         folder.writable(run)?;
     }
-    let batch = if started.elapsed() < NEAR { NEAR_BATCH } else { 1 };
+    run.is_near.fetch_or(started.elapsed() < NEAR_DELAY, Relaxed);
     let listing = listing::list(run, &folder)?;
     run.report.found(listing.copies.files.len());
-    Ok((Arc::new(folder), listing, batch))
+    Ok((Arc::new(folder), listing))
 }
 
 async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Subfolder>) {
@@ -109,20 +116,21 @@ async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Subfolde
     .await;
 }
 
-/// A wide loop whose width is the folder's share of [`FILE_THREADS`]. The kernel makes one name at
+/// A wide loop whose width is the folder's share of the threads. The kernel makes one name at
 /// a time in a folder, so jobs that crowd into one would only wait for each other.
-async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>, batch: usize) {
+async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) {
+    let pace = if run.is_near.load(Relaxed) { NEAR } else { FAR };
     let (room, mut width, mut tasks) = (Arc::new(Semaphore::new(0)), 0, tasks.into_iter());
     let Ok(()) = scope::<_, Infallible, _>(|scope| async move {
         while tasks.len() > 0 && !run.stop.is_asked() {
             let folders = 1 + OPEN_FOLDERS - run.open_folders.available_permits();
-            let share = FILE_THREADS.div_ceil(folders);
+            let share = pace.threads.div_ceil(folders);
             if share > width {
                 room.add_permits(share - width);
                 width = share;
             }
             let permit = Arc::clone(&room).acquire_owned().await;
-            let tasks = tasks.by_ref().take(batch).collect();
+            let tasks = tasks.by_ref().take(pace.files_per_job).collect();
             let files = some_files(Arc::clone(run), Arc::clone(folder), tasks);
             scope
                 .fork(async move {
@@ -153,7 +161,7 @@ async fn some_files(run: Arc<Run>, folder: Arc<Folder>, tasks: Vec<Task>) {
     };
     let left = run.pool.run(0, light).await;
     let go_on = |(task, outcome)| one_file(Arc::clone(&run), Arc::clone(&folder), task, outcome);
-    let Ok(()) = stream::for_each(NEAR_BATCH, stream::iter(left), go_on).await;
+    let Ok(()) = stream::for_each(NEAR.files_per_job, stream::iter(left), go_on).await;
 }
 
 async fn one_file(

@@ -25,6 +25,7 @@ const QUICKER: f64 = 0.75;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Settings {
+    pub(super) min_jobs: usize,
     pub(super) max_jobs: usize,
     /// Whether `max_jobs` is the only limit.
     pub(super) is_fixed: bool,
@@ -36,6 +37,7 @@ pub(super) struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            min_jobs: 1,
             max_jobs: 128,
             is_fixed: false,
             congestion: 2.0,
@@ -140,9 +142,12 @@ impl Controller {
     }
 
     pub(super) fn estimate(&self) -> Estimate {
-        let (job_limit, weight_limit) = match self.settings.is_fixed {
-            true => (self.settings.max_jobs, u64::MAX),
-            false => (self.limit.jobs.round() as usize, self.limit.weight.round() as u64),
+        let Settings { min_jobs, max_jobs, is_fixed, packet_size, .. } = self.settings;
+        let fewest = min_jobs.min(max_jobs) as f64;
+        let limit = self.limit.max(Load { jobs: fewest, weight: fewest * packet_size as f64 });
+        let (job_limit, weight_limit) = match is_fixed {
+            true => (max_jobs, u64::MAX),
+            false => (limit.jobs.round() as usize, limit.weight.round() as u64),
         };
         let delay = Duration::from_secs_f64(self.delay);
         Estimate { delay, bandwidth: self.rate.weight, weight_limit, job_limit }

@@ -63,8 +63,8 @@ impl WeightedPool {
     }
 
     /// Starts to make a pool with other settings.
-    pub fn builder() -> Builder {
-        Builder(Settings::default())
+    pub fn builder() -> WeightedPoolBuilder {
+        WeightedPoolBuilder(Settings::default())
     }
 
     /// Waits for room, then runs `job` away from the worker.
@@ -156,9 +156,9 @@ impl Drop for Room {
 /// Settings for a [`WeightedPool`].
 #[derive(Clone, Debug)]
 #[must_use = "a builder does nothing until it is built"]
-pub struct Builder(Settings);
+pub struct WeightedPoolBuilder(Settings);
 
-impl Builder {
+impl WeightedPoolBuilder {
     /// Adapts, up to this many jobs at once. The default is 128.
     ///
     /// # Panics
@@ -167,6 +167,13 @@ impl Builder {
     pub fn max_jobs(self, count: usize) -> Self {
         assert!(count > 0, "a pool must be allowed at least one job");
         Self(Settings { max_jobs: count, is_fixed: false, ..self.0 })
+    }
+
+    /// Always has room for this many light jobs, or for the maximum if that is less. The default is 1.
+    ///
+    /// Where a job takes about as long as handing it over, a link with fewer stands idle between them.
+    pub fn min_jobs(self, count: usize) -> Self {
+        Self(Settings { min_jobs: count, ..self.0 })
     }
 
     /// Does not adapt: runs this many jobs at once, whatever they weigh.
