@@ -44,8 +44,9 @@ use std::io;
 
 /// Work that is started, and later completes with a number or an error.
 ///
-/// From the last call of [`submission`](Self::submission) to its completion, the value is neither
-/// moved, used nor dropped, whatever happens to the thread that waits for it.
+/// A [`submission`](Self::submission) may be asked for and never used. If the kernel is given one,
+/// then from that call to its completion the value is neither moved, used nor dropped, whatever
+/// happens to the thread that waits for it.
 ///
 /// # Safety
 /// It must be sound for the kernel to carry out the submission at any time in that span. So the

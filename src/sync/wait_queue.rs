@@ -81,10 +81,12 @@ impl<T: Copy> WaitQueue<T> {
 
     /// Puts a waiter that was served back at the head of the line.
     pub(crate) fn put_back(&mut self, ticket: Ticket, waker: &Waker) {
+        // First, as a foreign clone may panic.
+        let waker = waker.clone();
         let next = self.head.replace(ticket);
         *self.previous_of(next) = Some(ticket);
         let slot = self.slot(ticket);
-        (slot.waker, slot.previous, slot.next) = (Some(waker.clone()), None, next);
+        (slot.waker, slot.previous, slot.next) = (Some(waker), None, next);
     }
 
     /// Whether the waiter has been served. If not, it is `waker` that will be woken.

@@ -177,3 +177,19 @@ fn the_environment_picks_the_back_end_unless_the_builder_has() {
         assert!(error.starts_with("UNSPOOL_IO: \"select\" is not an I/O back end"), "{error}");
     });
 }
+
+#[test]
+fn too_many_wakers_abort_even_if_that_cannot_be_said() {
+    use std::os::unix::process::ExitStatusExt;
+    const IS_CHILD: &str = "UNSPOOL_TEST_LEAKS_WAKERS";
+    if std::env::var_os(IS_CHILD).is_some() {
+        setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) }).unwrap();
+        return unspool::run(std::future::poll_fn(|cx| {
+            (0..1 << 23).for_each(|_| std::mem::forget(cx.waker().clone()));
+            std::task::Poll::Ready(())
+        }));
+    }
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    let output = this_test_again().env(IS_CHILD, "1").stderr(full).output().unwrap();
+    assert_eq!(output.status.signal(), Some(libc::SIGABRT));
+}

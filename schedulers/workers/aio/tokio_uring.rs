@@ -1,7 +1,7 @@
 //! A second AIO worker, on the `tokio-uring` crate, which needs an OS thread of its own.
 //!
 //! That crate cannot cancel one request, so an abandoned operation runs to its end. Its OS thread
-//! stays until the last has, because tokio-uring would free them under the kernel if it stopped.
+//! stays until the last has, because those in flight would be leaked if it stopped.
 
 #![allow(unsafe_code)]
 
@@ -76,6 +76,8 @@ async fn serve(mut operations: UnboundedReceiver<Aio>, pool: BlockingPool, in_fl
         };
         // SAFETY: both wrap the layout of `io_uring_sqe`, all plain integers.
         let entry = unsafe { std::mem::transmute::<Submission, squeue::Entry>(submission) };
+        // This call is unsafe in all but name. The entry's memory is the operation's, which is boxed,
+        // and which only `Complete` can reach or drop.
         let completion =
             UnsubmittedOneshot::new(ManuallyDrop::new(operation), Complete, entry).submit();
         let slot = lock(&in_flight).insert(Straggler::new("operation", name));

@@ -15,7 +15,8 @@ pub(crate) struct Claim<T> {
 
 // SAFETY: the only thing that a claim moves between OS threads is the `T`.
 unsafe impl<T: Send> Send for Claim<T> {}
-// SAFETY: the shared methods use only the state word, as a waker does.
+// SAFETY: no shared method touches the outcome. Cancelling may make its caller the thread's owner,
+// as waking does, and an owner is `Send`.
 unsafe impl<T> Sync for Claim<T> {}
 
 impl<T> Claim<T> {

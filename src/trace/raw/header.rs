@@ -7,8 +7,8 @@ use crate::trace::join_error::Payload;
 use std::ptr::NonNull;
 
 pub(super) struct Header {
-    /// Written by the owner while the thread lives, and then constant. Others read it only after
-    /// the state word has shown them that the thread has ended.
+    /// Written by the owner while the thread lives, and then constant. Others read it only while
+    /// they borrow the owner, once they have seen the thread ended, or as the last holder.
     class: UnsafeCell<NonNull<Class>>,
     pub(super) state: State,
     /// The thread's index in its lot's roster, used only under that lot's lock.
@@ -82,12 +82,12 @@ impl FramePtr {
     }
 
     /// # Safety
-    /// The caller owns the thread or has seen it ended, and does not use the reference once the
-    /// class has changed.
+    /// The caller owns the thread, borrows its owner, has seen it ended or is its last holder, and
+    /// does not use the reference once the class has changed.
     #[inline]
     pub(super) unsafe fn class<'a>(self) -> &'a Class {
-        // SAFETY: nobody writes the field meanwhile. A class is constant, or belongs to a lot that
-        // the enrolled thread keeps alive.
+        // SAFETY: nobody writes the field meanwhile. A class is constant, is the thread's own, or
+        // belongs to a lot that the enrolled thread keeps alive.
         unsafe { self.header().class.with(|class| (*class).as_ref()) }
     }
 

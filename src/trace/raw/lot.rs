@@ -31,7 +31,7 @@ use std::sync::Arc;
 /// let Trace::Wait(_, second) = second.force() else { unreachable!() };
 /// assert!(lot.park(second).is_none());
 ///
-/// first.force();
+/// assert!(matches!(first.force(), Trace::Ret));
 /// assert!(matches!(woken.recv().unwrap().force(), Trace::Ret));
 /// ```
 pub struct Lot(Arc<Shared>);
@@ -49,7 +49,8 @@ struct Roster {
     classes: BTreeMap<NonNull<Class>, NonNull<Class>>,
 }
 
-// SAFETY: through the roster, only seats (under its lock) and state words are touched.
+// SAFETY: seats and classes are plain data, used under its lock. Of a thread, the roster touches only
+// the state word until that has made it the owner, and an owner is `Send`.
 unsafe impl Send for Roster {}
 
 impl Drop for Roster {
@@ -64,7 +65,7 @@ impl Drop for Roster {
 /// What a lot's copy of a class adds to it.
 #[derive(Clone, Copy)]
 pub(super) struct Enrolment {
-    /// From `Arc::as_ptr`.
+    /// From `Arc::into_raw`.
     lot: *const Shared,
     /// The class to go back to, for a thread that has none of its own.
     original: NonNull<Class>,

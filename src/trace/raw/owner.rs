@@ -12,9 +12,16 @@ use std::mem::ManuallyDrop;
 #[repr(transparent)]
 pub(crate) struct Owner(FramePtr);
 
-// SAFETY: the future is `Send`, or its affinity is checked before every use of it.
+const _: () = {
+    const fn is_shareable<T: Send + Sync>() {}
+    is_shareable::<Tags>();
+};
+
+// SAFETY: the future is `Send`, or its affinity is checked before every use of it. An output that is
+// not `Send` stays on the OS thread that made it. The tags are `Send`.
 unsafe impl Send for Owner {}
 // SAFETY: shared methods only read what is constant while the owner is borrowed, or use atomics.
+// The tags that they lend are `Sync`.
 unsafe impl Sync for Owner {}
 
 impl Owner {

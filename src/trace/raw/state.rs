@@ -1,6 +1,7 @@
 //! A thread's state word. Every transition between OS threads is one atomic operation on it.
 
 use crate::primitives::AtomicU32;
+use std::io::{self, Write};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 /// The thread waits, and whoever clears this bit owns it.
@@ -12,7 +13,7 @@ const CLAIMED: u32 = 1 << 2;
 /// The claim has left a waker in the table of joiners.
 const JOINER: u32 = 1 << 3;
 const END_SHIFT: u32 = 4;
-/// Zero while the thread lives, then its [`End`].
+/// Zero while the thread lives, then its [`End`] if it was claimed. So only the claim may read it.
 const END: u32 = 0b111 << END_SHIFT;
 /// The thread is to end at its next step, or as soon after as it is not held.
 const CANCELLED: u32 = 1 << 7;
@@ -156,8 +157,7 @@ impl State {
     pub(super) fn retain(&self) {
         // As in `Arc`: half of the range is a margin for increments that race with the abort.
         if self.0.fetch_add(REFERENCE, Relaxed) > u32::MAX / 2 {
-            eprintln!("unspool: more than 4 million wakers of one thread exist at once");
-            std::process::abort();
+            too_many_wakers();
         }
     }
 
@@ -192,4 +192,11 @@ impl State {
         self.0.load(Acquire) & HOLDERS == CLAIMED
             || self.0.fetch_and(!CLAIMED, AcqRel) & HOLDERS == CLAIMED
     }
+}
+
+/// It must not unwind, as `eprintln!` can: a caller that caught that could go on to wrap the count.
+#[cold]
+fn too_many_wakers() -> ! {
+    let _ = writeln!(io::stderr(), "unspool: over 4 million wakers of one thread exist at once");
+    std::process::abort()
 }
