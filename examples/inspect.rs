@@ -19,14 +19,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     let watchdog = inspector.watchdog().on_report(move |report| drop(sender.try_send(report)));
     let _watchdog = watchdog.start()?;
     let theirs = inspector.clone();
-    Runtime::builder().layer(move || theirs.layer()).build()?.run(async move {
+    Runtime::builder().workers(2).layer(move || theirs.layer()).build()?.run(async move {
         for _ in 0..100_000 {
             fork(sleep(Duration::from_secs(3600))).await;
         }
 
-        let blocking = async { std::thread::sleep(Duration::from_millis(400)) };
-        fork(blocking).tagged(Name::new("careless")).await;
+        let (release, released) = std::sync::mpsc::channel::<()>();
+        fork(async move { released.recv() }).tagged(Name::new("careless")).await;
         println!("{}\n", reports.recv().await?);
+        drop(release);
 
         let savings = Arc::new(Mutex::new(10));
         let current = Arc::new(Mutex::new(20));

@@ -7,6 +7,7 @@
 //! | layer | a [`Layer`](unspool::trace::Layer), which sees every node | everything else |
 //! | loop | your own `match thread.force()` | the [`Workers`](workers::Workers) that answer waits |
 
+mod chance;
 pub mod conformance;
 pub mod layers;
 pub mod policies;

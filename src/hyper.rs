@@ -2,6 +2,21 @@
 //!
 //! Our streams are hyper's I/O as they are. [`Io`] adapts any other, such as a TLS stream.
 //! `examples/ecosystem` has a server, a client and TLS.
+//!
+//! ```no_run
+//! use hyper::server::conn::http1;
+//! use hyper::{Response, service::service_fn};
+//!
+//! async fn serve(listener: unspool::net::TcpListener) -> std::io::Result<()> {
+//!     let hello = service_fn(async |_| std::io::Result::Ok(Response::new(String::from("Hello"))));
+//!     let mut http = http1::Builder::new();
+//!     http.timer(unspool::hyper::Timer::new());
+//!     loop {
+//!         let (socket, _) = listener.accept().await?;
+//!         unspool::fork(http.serve_connection(socket, hello)).await;
+//!     }
+//! }
+//! ```
 
 use crate::io::Buffer;
 use crate::time::{self, Sleep};

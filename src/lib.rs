@@ -68,13 +68,21 @@ pub mod time;
 pub mod trace;
 pub mod world;
 
+#[doc(no_inline)]
 pub use cps::Cps;
+#[doc(inline)]
 pub use schedulers::{Handle, Runtime, run};
 pub use sys::{
     Fork, YieldNow, attach, blio, call, detach, exit, fork, fork_local, nbio, wait, yield_now,
 };
+#[doc(no_inline)]
 pub use trace::{JoinError, JoinHandle, Thread, Trace};
+#[doc(no_inline)]
 pub use world::Interest;
+
+#[cfg(doctest)]
+#[path = "../tests/compile_fail/mod.rs"]
+mod compile_fail;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -10,37 +10,15 @@
 //! # std::io::Result::Ok(())
 //! ```
 
+#[doc(inline)]
+pub use crate::world::Signal;
+
 use crate::net::UnixStream;
 use crate::sys::with_context;
-use signal_hook::consts;
 use signal_hook::low_level::{pipe, unregister};
-use std::io::{self, ErrorKind};
-
-/// A signal's number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Signal(i32);
+use std::io;
 
 impl Signal {
-    /// `SIGINT`, which Ctrl-C sends.
-    pub const INTERRUPT: Self = Self(consts::SIGINT);
-    /// `SIGTERM`.
-    pub const TERMINATE: Self = Self(consts::SIGTERM);
-    /// `SIGHUP`.
-    pub const HANGUP: Self = Self(consts::SIGHUP);
-    /// `SIGQUIT`.
-    pub const QUIT: Self = Self(consts::SIGQUIT);
-    /// `SIGCHLD`.
-    pub const CHILD: Self = Self(consts::SIGCHLD);
-    /// `SIGUSR1`.
-    pub const USER_1: Self = Self(consts::SIGUSR1);
-    /// `SIGUSR2`.
-    pub const USER_2: Self = Self(consts::SIGUSR2);
-
-    /// Any other signal.
-    pub const fn from_raw(number: i32) -> Self {
-        Self(number)
-    }
-
     /// Starts to catch the signal. Every listener, in any runtime, hears each one from now on.
     ///
     /// The signal's default action, such as ending the process, is off from now on, even after the
@@ -54,13 +32,11 @@ impl Signal {
     /// Outside a runtime.
     #[track_caller]
     pub fn listen(self) -> io::Result<Signals> {
-        let explain = |error| with_context(error, format_args!("listen for signal {}", self.0));
-        if consts::FORBIDDEN.contains(&self.0) {
-            return Err(explain(io::Error::new(ErrorKind::InvalidInput, "it cannot wait")));
-        }
+        let number = self.catchable_number()?;
+        let explain = |error| with_context(error, format_args!("listen for signal {number}"));
         let (reader, writer) = std::os::unix::net::UnixStream::pair().map_err(explain)?;
         let reader = UnixStream::from_std(reader)?;
-        Ok(Signals { handler: pipe::register(self.0, writer).map_err(explain)?, reader })
+        Ok(Signals { handler: pipe::register(number, writer).map_err(explain)?, reader })
     }
 }
 

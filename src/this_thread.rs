@@ -91,11 +91,15 @@ impl<T: Send + 'static> Local<T> {
     /// same value.
     #[track_caller]
     pub fn with<R>(&'static self, access: impl FnOnce(&mut T) -> R) -> R {
-        self.try_with(access).expect("a thread's own value was used outside a thread")
+        self.try_with(access)
+            .expect("a thread's own value was used outside a thread: use `try_with` there")
     }
 
     /// Like [`with`](Self::with), but gives `None` outside a thread. That is where a destructor
     /// runs when a scheduler drops its thread. It also does so in a method of a [`Tag`].
+    ///
+    /// # Panics
+    /// Inside another use of the same value.
     #[track_caller]
     pub fn try_with<R>(&'static self, access: impl FnOnce(&mut T) -> R) -> Option<R> {
         let key = std::ptr::from_ref(self).addr();

@@ -29,7 +29,7 @@ mod spans;
 
 pub(super) use answer::Answer;
 pub use inspect::{
-    Deadlock, Dump, Inspecting, Inspector, Report, Stall, ThreadInfo, ThreadState, Watchdog,
+    Deadlock, Dump, InspectingLayer, Inspector, Report, Stall, ThreadInfo, ThreadState, Watchdog,
     WatchdogBuilder, WorkerStats,
 };
 pub use labels::{Causality, Name};

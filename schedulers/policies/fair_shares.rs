@@ -80,7 +80,7 @@ pub struct FairShares {
     shared: Arc<Mutex<Lanes>>,
     /// The serial of the group whose turn this worker is in, and since when.
     turn: Option<(u64, Instant)>,
-    now: fn() -> Instant,
+    now: Box<dyn Fn() -> Instant + Send>,
 }
 
 struct Lanes {
@@ -118,12 +118,15 @@ impl FairShares {
             len: 0,
             ungrouped: Group::new("ungrouped", Group::DEFAULT_WEIGHT),
         }));
-        (0..count).map(|_| Self { shared: shared.clone(), turn: None, now: Instant::now }).collect()
+        (0..count)
+            .map(|_| Self { shared: shared.clone(), turn: None, now: Box::new(Instant::now) })
+            .collect()
     }
 
     /// Times turns by `now`, which could be the OS thread's CPU time or a test's clock.
-    pub fn timed_by(self, now: fn() -> Instant) -> Self {
-        Self { now, ..self }
+    #[must_use]
+    pub fn timed_by(self, now: impl Fn() -> Instant + Send + 'static) -> Self {
+        Self { now: Box::new(now), ..self }
     }
 }
 

@@ -64,7 +64,8 @@ impl Prioritized {
     }
 
     /// Sets how many turns a priority is passed over for each point that it gains.
-    pub fn ageing(self, turns_per_point: u32) -> Self {
+    #[must_use]
+    pub fn aging(self, turns_per_point: u32) -> Self {
         Self { turns_per_point: turns_per_point.into(), ..self }
     }
 }

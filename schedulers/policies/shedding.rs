@@ -135,11 +135,13 @@ impl<P: Policy> Shedding<P> {
     }
 
     /// Sheds work that finds this many pieces of sheddable work waiting on its worker.
+    #[must_use]
     pub fn max_depth(self, max_depth: usize) -> Self {
         Self { max_depth, ..self }
     }
 
     /// Sheds work that has waited longer than this when its turn comes.
+    #[must_use]
     pub fn max_delay(self, max_delay: Duration) -> Self {
         Self { max_delay, ..self }
     }
@@ -148,6 +150,7 @@ impl<P: Policy> Shedding<P> {
     ///
     /// It is large so that a thread which takes requests in can keep up with them. Otherwise they queue
     /// in the kernel, where they grow old and nothing can shed them.
+    #[must_use]
     pub fn intake(self, nodes: usize) -> Self {
         Self { intake: nodes, ..self }
     }

@@ -15,7 +15,7 @@ const MAX_THEFT: usize = 256;
 /// ```
 /// use unspool::schedulers::policies::{Prioritized, Stealable};
 ///
-/// let policies = |count| Stealable::for_workers(count, || Prioritized::default().ageing(100));
+/// let policies = |count| Stealable::for_workers(count, || Prioritized::default().aging(100));
 /// let runtime = unspool::Runtime::builder().policies(policies).build()?;
 /// # std::io::Result::Ok(())
 /// ```

@@ -17,6 +17,15 @@ use unspool::world::{FileSystem, Network};
 const MAX_WORKERS: usize = 4096;
 
 /// Settings for a [`Runtime`], with its policy `P` and its layers `L`.
+///
+/// ```
+/// use unspool::schedulers::policies::RoundRobin;
+///
+/// let builder = unspool::Runtime::builder().workers(2).max_blocking_threads(16);
+/// let runtime = builder.policy(RoundRobin::default).build()?;
+/// assert_eq!(runtime.run(async { 1 }), 1);
+/// # std::io::Result::Ok(())
+/// ```
 #[must_use]
 pub struct Builder<P = WorkStealing, L = ()> {
     workers: Option<usize>,
@@ -55,14 +64,8 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self,
         make: impl Fn(usize) -> Vec<Q> + Send + Sync + 'static,
     ) -> Builder<Q, L> {
-        let recipe =
-            Recipe { policies: Box::new(make), is_default_policy: false, layer: self.recipe.layer };
-        Builder {
-            workers: self.workers,
-            has_io_threads: self.has_io_threads,
-            setup: self.setup,
-            recipe,
-        }
+        let policies = Box::new(make);
+        self.map_recipe(|old| Recipe { policies, is_default_policy: false, layer: old.layer })
     }
 
     /// Puts what `wrap` makes of each worker's policy in its place.
@@ -70,15 +73,10 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self,
         wrap: impl Fn(P) -> Q + Send + Sync + 'static,
     ) -> Builder<Q, L> {
-        let Recipe { policies, layer, .. } = self.recipe;
-        let policies = Box::new(move |count| policies(count).into_iter().map(&wrap).collect());
-        let recipe = Recipe { policies, is_default_policy: false, layer };
-        Builder {
-            workers: self.workers,
-            has_io_threads: self.has_io_threads,
-            setup: self.setup,
-            recipe,
-        }
+        self.map_recipe(|Recipe { policies, layer, .. }| {
+            let policies = Box::new(move |count| policies(count).into_iter().map(&wrap).collect());
+            Recipe { policies, is_default_policy: false, layer }
+        })
     }
 
     /// Adds a layer that gives each [`call`](unspool::call) of one type to `handler`.
@@ -99,15 +97,16 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self,
         make: impl Fn() -> M + Send + Sync + 'static,
     ) -> Builder<P, (L, M)> {
-        let Recipe { policies, is_default_policy, layer } = self.recipe;
-        let recipe =
-            Recipe { policies, is_default_policy, layer: Box::new(move || (layer(), make())) };
-        Builder {
-            workers: self.workers,
-            has_io_threads: self.has_io_threads,
-            setup: self.setup,
-            recipe,
-        }
+        self.map_recipe(|Recipe { policies, is_default_policy, layer }| Recipe {
+            policies,
+            is_default_policy,
+            layer: Box::new(move || (layer(), make())),
+        })
+    }
+
+    fn map_recipe<Q, M>(self, change: impl FnOnce(Recipe<P, L>) -> Recipe<Q, M>) -> Builder<Q, M> {
+        let Self { workers, has_io_threads, setup, recipe } = self;
+        Builder { workers, has_io_threads, setup, recipe: change(recipe) }
     }
 
     /// How sockets are driven, in place of `UNSPOOL_IO` or the default.

@@ -26,8 +26,13 @@ use unspool::Thread;
 ///
 /// It returns when `main` does, and drops the threads that are left.
 ///
+/// ```
+/// assert_eq!(unspool::run(async { 1 + 1 }), 2);
+/// ```
+///
 /// # Panics
-/// If `main` panics, or the runtime cannot be built. [`Builder::build`] returns that as an error.
+/// As [`Runtime::run`] does, or if the runtime cannot be built. [`Builder::build`] returns that as an
+/// error.
 #[track_caller]
 pub fn run<F>(main: F) -> F::Output
 where
@@ -72,8 +77,9 @@ impl Runtime {
     /// A runtime can run again; calls from several OS threads take turns.
     ///
     /// # Panics
-    /// If `main`, a policy or a layer panics, if a worker's OS thread cannot be started, or if it
-    /// is called from one of this runtime's own threads.
+    /// - If `main` ends without a value: it panics, throws, exits or is cancelled.
+    /// - If a policy or a layer panics, or a worker's OS thread cannot be started.
+    /// - If it is called from one of this runtime's own threads.
     #[track_caller]
     pub fn run<F>(&self, main: F) -> F::Output
     where

@@ -30,7 +30,9 @@ std::thread_local!(pub(super) static CONTROL: RefCell<Option<Rc<Control>>> = con
 
 #[track_caller]
 fn control() -> Rc<Control> {
-    CONTROL.with_borrow(Clone::clone).expect("a function of `sim` was called outside a simulation")
+    CONTROL.with_borrow(Clone::clone).expect(
+        "a function of `sim` was called outside a simulation: call it inside `Simulation::run`",
+    )
 }
 
 impl Control {
@@ -97,6 +99,9 @@ pub fn crash(host: &str) {
 }
 
 /// Starts a host's program again, after a [`crash`] if it has not had one.
+///
+/// # Panics
+/// As `crash` does.
 #[track_caller]
 pub fn restart(host: &str) {
     crash(host);
@@ -155,6 +160,6 @@ pub fn random(bound: usize) -> usize {
     let mut chooser = lock(&control.chooser);
     let (value, is_stuck) = (chooser.draw(bound), chooser.is_stuck());
     drop(chooser);
-    assert!(!is_stuck, "`sim::random` keeps giving zero");
+    assert!(!is_stuck, "`sim::random` keeps giving zero: do not draw until a number differs");
     value
 }

@@ -1,8 +1,8 @@
 //! Files that fail and come up short, over any file system.
 
+use super::super::chance::probability;
 use super::super::sync::{Mutex, lock};
 use super::chooser::Chooser;
-use super::link::probability;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

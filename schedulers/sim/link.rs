@@ -1,3 +1,4 @@
+use super::super::chance::probability;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -18,12 +19,6 @@ pub struct Link {
     pub(super) short_io: f64,
     pub(super) resets: f64,
     pub(super) datagram_loss: f64,
-}
-
-#[track_caller]
-pub(super) fn probability(value: f64) -> f64 {
-    assert!((0.0..=1.0).contains(&value), "a probability is from 0 to 1, not {value}");
-    value
 }
 
 impl Link {
@@ -53,20 +48,28 @@ impl Link {
         Self { bandwidth: Some(bytes_per_second), ..self }
     }
 
-    /// The chance that a read or a write of a connection moves fewer bytes than it could. Like the
-    /// other chances, it panics unless it is from 0 to 1.
+    /// The chance that a read or a write of a connection moves fewer bytes than it could.
+    ///
+    /// # Panics
+    /// Unless it is from 0 to 1.
     #[track_caller]
     pub fn short_io(self, chance: f64) -> Self {
         Self { short_io: probability(chance), ..self }
     }
 
     /// The chance, for each write, that the connection is reset before the bytes arrive.
+    ///
+    /// # Panics
+    /// Unless it is from 0 to 1.
     #[track_caller]
     pub fn resets(self, chance: f64) -> Self {
         Self { resets: probability(chance), ..self }
     }
 
     /// The chance that a datagram is lost.
+    ///
+    /// # Panics
+    /// Unless it is from 0 to 1.
     #[track_caller]
     pub fn datagram_loss(self, chance: f64) -> Self {
         Self { datagram_loss: probability(chance), ..self }

@@ -10,6 +10,14 @@ const MAX_SHRINK_RUNS: u32 = 2000;
 const MAX_SHRINK_STEPS: u64 = 5_000_000;
 
 /// Which runs to try.
+///
+/// ```
+/// use unspool::schedulers::sim::{Search, Simulation};
+///
+/// let program = || async { unspool::fork(unspool::yield_now()).await.join().await.unwrap() };
+/// let coverage = Simulation::new(1).search(Search::random(20), program).unwrap();
+/// assert_eq!(coverage.runs(), 20);
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Search {
     strategy: Strategy,

@@ -1,6 +1,6 @@
+use super::super::chance::probability;
 use super::super::layers::Answer;
 use super::failure::{Failure, FailureKind, Node};
-use super::link::probability;
 use super::panics::quietly;
 use super::run::{Outcome, Wanted, run};
 use super::schedule::Plan;
@@ -142,7 +142,11 @@ impl Simulation {
         or_panic(run(self, &plan, Wanted::default(), main).result)
     }
 
-    /// Like [`run`](Self::run), but returns the failure.
+    /// Like [`run`](Self::run), but always with this simulation's own seed, whatever the
+    /// environment says.
+    ///
+    /// # Errors
+    /// If the run fails.
     pub fn try_run<F>(&self, main: F) -> Result<F::Output, Failure>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
@@ -151,6 +155,9 @@ impl Simulation {
     }
 
     /// Runs `main` once, making the choices of `schedule`.
+    ///
+    /// # Errors
+    /// If the run fails.
     pub fn replay<F>(&self, schedule: &Schedule, main: F) -> Result<F::Output, Failure>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
@@ -159,6 +166,9 @@ impl Simulation {
     }
 
     /// Runs `main` once, and returns all of its nodes.
+    ///
+    /// # Errors
+    /// If the run fails.
     pub fn nodes<F>(&self, main: F) -> Result<Vec<Node>, Failure>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
@@ -168,8 +178,10 @@ impl Simulation {
         outcome.result.map(|_| outcome.nodes)
     }
 
-    /// Runs what `program` makes again and again, until a run fails or the search is over. The
-    /// failure has been shrunk.
+    /// Runs what `program` makes again and again, until a run fails or the search is over.
+    ///
+    /// # Errors
+    /// With the failure, which has been shrunk.
     pub fn search<F>(&self, search: Search, program: impl Fn() -> F) -> Result<Coverage, Failure>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output = ()>,

@@ -73,6 +73,6 @@ pub enum AioBackend {
     /// Blocking calls on a pool of OS threads, separate from that of blocking jobs.
     Pool,
     /// The `tokio-uring` crate, on an OS thread of its own. It cannot cancel an operation.
-    #[cfg(feature = "tokio-uring")]
+    #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
     TokioUring,
 }

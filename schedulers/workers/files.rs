@@ -18,6 +18,7 @@ pub(crate) struct KernelFiles;
 struct KernelFile {
     file: fs::File,
     /// A direct read always waits for the device, even when it is told not to wait.
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "no read is tried early"))]
     is_direct: bool,
 }
 
@@ -95,6 +96,9 @@ impl FileSystem for KernelFiles {
     }
 }
 
+const DISAGREEMENT: &str = "opening needs `read`, `write` or `append`; `create` needs `write` or \
+    `append`; `truncate` needs `write` without `append`";
+
 /// `std` cannot open relative to a directory, so its rules for the settings are repeated here.
 fn open_beneath(root: &Path, path: &Path, mode: &OpenMode, custom: i32) -> io::Result<fs::File> {
     let (writes, creates) = (mode.write || mode.append, mode.create || mode.create_new);
@@ -103,7 +107,7 @@ fn open_beneath(root: &Path, path: &Path, mode: &OpenMode, custom: i32) -> io::R
         (true, false) if !creates && !truncates => OFlags::RDONLY,
         (true, true) if !(mode.append && truncates) => OFlags::RDWR,
         (false, true) if !(mode.append && truncates) => OFlags::WRONLY,
-        _ => return Err(io::Error::new(ErrorKind::InvalidInput, "the settings do not agree")),
+        _ => return Err(io::Error::new(ErrorKind::InvalidInput, DISAGREEMENT)),
     };
     flags.set(OFlags::APPEND, mode.append);
     flags.set(OFlags::TRUNC, truncates);

@@ -1,5 +1,6 @@
 //! Who answers a wait: the readiness worker, the AIO worker, the timers and the blocking pools.
 
+#[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "no ring calls it"))]
 mod aio;
 mod backend;
 mod blocking;
@@ -88,6 +89,9 @@ pub struct Workers {
 
 impl Workers {
     /// Makes workers with the default settings. They start no OS thread until a job needs one.
+    ///
+    /// # Errors
+    /// If the operating system refuses a poller, or the back end that `UNSPOOL_IO` names.
     pub fn new() -> io::Result<Self> {
         let common = Common::new(Setup::default())?;
         Ok(Self::from_parts(Remote::new(&common)?, common, Arc::new(Detach::run)))
@@ -163,6 +167,9 @@ impl Workers {
     ///
     /// Sockets, operations and timers are served only in here, so a loop that always has work
     /// should call it now and then with a timeout of zero.
+    ///
+    /// # Errors
+    /// If the poller or the ring has failed for good.
     pub fn poll(&mut self, timeout: Option<Duration>) -> io::Result<impl Iterator<Item = Thread>> {
         self.serve(timeout)?;
         Ok(self.take_woken())
@@ -271,7 +278,7 @@ impl Workers {
                     _ => None,
                 }
             }
-            #[cfg(feature = "tokio-uring")]
+            #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
             AioBackend::TokioUring => match &self.common.tokio_uring {
                 Some(worker) => worker.submit(operation),
                 None => Some(operation),

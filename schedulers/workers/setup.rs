@@ -1,7 +1,7 @@
 //! The settings of workers, and what all the loops of a runtime share.
 
 use super::super::sync::{Mutex, lock};
-#[cfg(feature = "tokio-uring")]
+#[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 use super::aio::TokioUring;
 use super::aio::{Ring, RingSettings};
 use super::blocking::{BlockingPool, PoolLimits};
@@ -37,7 +37,7 @@ pub(crate) struct Common {
     pub(super) pool: BlockingPool,
     /// Operations have a pool of their own, so that stuck jobs cannot hold up files.
     pub(super) file_pool: BlockingPool,
-    #[cfg(feature = "tokio-uring")]
+    #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
     pub(super) tokio_uring: Option<TokioUring>,
     ring: RingSettings,
     /// Why a ring could not be made, the first time that one could not.
@@ -92,7 +92,7 @@ impl Common {
             io_backend,
             aio_backend: setup.aio_backend.unwrap_or(AioBackend::Uring),
             pool: BlockingPool::new("unspool-blio", setup.pool),
-            #[cfg(feature = "tokio-uring")]
+            #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
             tokio_uring: (setup.aio_backend == Some(AioBackend::TokioUring))
                 .then(|| TokioUring::start(ring.entries, file_pool.clone()))
                 .transpose()
@@ -147,7 +147,7 @@ impl Common {
     }
 
     pub(crate) fn shut_down(&self, deadline: Instant) -> Vec<Straggler> {
-        #[cfg(feature = "tokio-uring")]
+        #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
         lock(&self.leaked_operations)
             .extend(self.tokio_uring.iter().flat_map(|worker| worker.close(deadline)));
         let leaked = std::mem::take(&mut *lock(&self.leaked_operations));

@@ -1,8 +1,7 @@
 use super::operations::{self, Direction};
 use super::token::{self, Watch};
 use super::{Metadata, OpenOptions, OwnedBuffer, ReadDir};
-use crate::io::transfer::some_progress;
-use crate::sys::io_nbio;
+use crate::sys::{io_nbio, some_progress};
 use crate::world::OpenFile;
 use std::fmt;
 use std::io::{self, ErrorKind, SeekFrom};
@@ -23,6 +22,17 @@ const MAX_COPY: usize = 2 << 20;
 /// [`write`](Self::write) or [`write_all`](Self::write_all) waits for an earlier one of those to be
 /// over; positional writes have no order among themselves. Dropping the file closes it, on the
 /// worker, once no operation uses it.
+///
+/// ```
+/// unspool::run(async {
+///     let file = unspool::fs::File::open("Cargo.toml").await?;
+///     let mut word = [0; 7];
+///     file.read_exact_at(&mut word, 1).await?;
+///     assert!(word.is_ascii());
+///     std::io::Result::Ok(())
+/// })?;
+/// # std::io::Result::Ok(())
+/// ```
 pub struct File {
     open: Arc<dyn OpenFile>,
     position: u64,

@@ -11,8 +11,17 @@
 //! # std::io::Result::Ok(())
 //! ```
 //!
-//! An error names its path, and has the operating system's own error as its
-//! [`source`](std::error::Error::source). If a future is dropped, a change may still take place.
+//! If a future is dropped, a change may still take place.
+//!
+//! An error names its path. It has the kind of the operating system's error, which is its source:
+//!
+//! ```
+//! use std::error::Error;
+//!
+//! let error = unspool::run(unspool::fs::read("/no/such/file")).unwrap_err();
+//! let cause = error.source().and_then(|cause| cause.downcast_ref::<std::io::Error>());
+//! assert_eq!(cause.unwrap().raw_os_error(), Some(2));
+//! ```
 
 mod buffer;
 mod file;
@@ -21,6 +30,7 @@ mod options;
 mod read_dir;
 mod token;
 
+#[doc(inline)]
 pub use crate::world::{DirEntry, FileKind, Metadata};
 pub use buffer::OwnedBuffer;
 pub use file::File;

@@ -4,7 +4,17 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 /// How to open a file. The settings are those of [`std::fs::OpenOptions`], with
-/// [`direct`](Self::direct) and [`beneath`](Self::beneath).
+/// [`direct`](Self::direct) and [`beneath`](Self::beneath). Unlike those, each takes `self`.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("log");
+/// unspool::run(async move {
+///     let options = unspool::fs::OpenOptions::new().append(true).create(true);
+///     options.open(&path).await?.write_all(b"one more line\n").await
+/// })?;
+/// # std::io::Result::Ok(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct OpenOptions(OpenMode);

@@ -1,7 +1,7 @@
 use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
 use crate::sys::once;
-use crate::world::{Interest, Stream, World};
+use crate::world::{ByteStream, Interest, World};
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use std::sync::Arc;
 /// child.wait()?;
 /// # std::io::Result::Ok(())
 /// ```
-pub struct Descriptor(pub(crate) Arc<dyn Stream>);
+pub struct Descriptor(pub(crate) Arc<dyn ByteStream>);
 
 impl Descriptor {
     /// Takes over a descriptor and makes it non-blocking, which its duplicates become too.
@@ -56,7 +56,7 @@ impl Descriptor {
 }
 
 /// For a stream that came from [`Descriptor::new`].
-pub(crate) fn descriptor_of(stream: &Arc<dyn Stream>) -> BorrowedFd<'_> {
+pub(crate) fn descriptor_of(stream: &Arc<dyn ByteStream>) -> BorrowedFd<'_> {
     stream.descriptor().expect("checked when it was taken over")
 }
 

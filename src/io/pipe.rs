@@ -2,7 +2,7 @@ use super::Descriptor;
 use super::descriptor::descriptor_traits;
 use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
-use crate::world::Stream;
+use crate::world::ByteStream;
 use std::io;
 use std::sync::Arc;
 
@@ -27,10 +27,10 @@ pub fn pipe() -> io::Result<(PipeReader, PipeWriter)> {
 }
 
 /// The reading end of a [`pipe`]. Its stream ends when the other end is dropped.
-pub struct PipeReader(Arc<dyn Stream>);
+pub struct PipeReader(Arc<dyn ByteStream>);
 
 /// The writing end of a [`pipe`]. Writing fails with `BrokenPipe` once the other end is dropped.
-pub struct PipeWriter(Arc<dyn Stream>);
+pub struct PipeWriter(Arc<dyn ByteStream>);
 
 impl PipeReader {
     reading_methods!();

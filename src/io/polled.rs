@@ -5,7 +5,7 @@
 //! counts towards the same budget. It is no `Nbio` node. One that must wait is a `Wait` node.
 
 use crate::trace::{ReadyRequest, Request, Step};
-use crate::world::{Interest, Readiness, Stream};
+use crate::world::{ByteStream, Interest, Readiness};
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
@@ -14,10 +14,10 @@ use std::task::{Context, Poll, ready};
 
 #[inline]
 pub(crate) fn poll<T>(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     cx: &Context<'_>,
     interest: Interest,
-    mut attempt: impl FnMut(&dyn Stream) -> io::Result<T>,
+    mut attempt: impl FnMut(&dyn ByteStream) -> io::Result<T>,
 ) -> Poll<io::Result<T>> {
     Step::with(|step| {
         ready!(Step::poll_budget(cx.waker()));
@@ -43,7 +43,7 @@ pub(crate) fn poll<T>(
 
 #[inline]
 pub(crate) fn poll_read(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     cx: &Context<'_>,
     buffer: &mut [u8],
 ) -> Poll<io::Result<usize>> {
@@ -57,7 +57,7 @@ pub(crate) fn poll_read(
 #[cfg(any(feature = "tokio", feature = "hyper"))]
 #[inline]
 pub(crate) fn poll_receive(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     cx: &Context<'_>,
     most: usize,
 ) -> Poll<io::Result<super::Buffer>> {
@@ -70,14 +70,14 @@ pub(crate) fn poll_receive(
 }
 
 /// A pipe ends only when it is dropped, and a connection that is gone has ended already.
-pub(crate) fn close(stream: &dyn Stream) -> io::Result<()> {
+pub(crate) fn close(stream: &dyn ByteStream) -> io::Result<()> {
     stream.shutdown(Shutdown::Write).or_else(|error| match Errno::from_io_error(&error) {
         Some(Errno::NOTSOCK | Errno::NOTCONN) => Ok(()),
         _ => Err(error),
     })
 }
 
-/// For a type whose field `0` is an `Arc<dyn Stream>`, and for references to it.
+/// For a type whose field `0` is an `Arc<dyn ByteStream>`, and for references to it.
 macro_rules! reading_traits {
     (@one $type:ty) => {
         const _: () = {
@@ -126,7 +126,7 @@ macro_rules! reading_traits {
     };
 }
 
-/// For a type whose field `0` is an `Arc<dyn Stream>`, and for references to it.
+/// For a type whose field `0` is an `Arc<dyn ByteStream>`, and for references to it.
 macro_rules! writing_traits {
     (@all $type:ty) => {
         $crate::io::polled::writing_traits!(@one $type, futures_io::AsyncWrite, poll_close);

@@ -3,7 +3,7 @@
 use super::transfer::write_all;
 use crate::fs::{File, OwnedBuffer};
 use crate::sys::once;
-use crate::world::{Interest, OpenFile, Stream};
+use crate::world::{ByteStream, Interest, OpenFile};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use std::sync::Arc;
 const CHUNK: u64 = 256 * 1024;
 
 pub(crate) async fn send_file(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     file: &File,
     offset: u64,
     len: u64,
@@ -37,7 +37,12 @@ pub(crate) async fn send_file(
 
 /// `sendfile` would block on a page that is not cached. The exact tests for that need the right to
 /// write the file, so the two ends of the range stand for all of it: pages come and go in runs.
-fn send_cached(to: &dyn Stream, file: &dyn OpenFile, offset: u64, len: usize) -> io::Result<usize> {
+fn send_cached(
+    to: &dyn ByteStream,
+    file: &dyn OpenFile,
+    offset: u64,
+    len: usize,
+) -> io::Result<usize> {
     let is_cached = |at: u64| file.read_cached(&mut [0], at).is_ok();
     match file.descriptor() {
         Some(from) if is_cached(offset) && is_cached(offset.saturating_add(len as u64 - 1)) => {
@@ -47,7 +52,12 @@ fn send_cached(to: &dyn Stream, file: &dyn OpenFile, offset: u64, len: usize) ->
     }
 }
 
-async fn copy(stream: &Arc<dyn Stream>, file: &File, offset: u64, len: usize) -> io::Result<usize> {
+async fn copy(
+    stream: &Arc<dyn ByteStream>,
+    file: &File,
+    offset: u64,
+    len: usize,
+) -> io::Result<usize> {
     let block = if file.is_direct() { OwnedBuffer::ALIGNMENT } else { 1 };
     let skip = (offset % block as u64) as usize;
     let buffer = OwnedBuffer::aligned((skip + len).next_multiple_of(block));

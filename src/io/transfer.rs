@@ -3,21 +3,21 @@
 //! The futures that a connection idles in are closures over an [`Operation`], not `async fn`s,
 //! which would hold their arguments twice.
 
-use crate::sys::{Operation, once};
-use crate::world::{Buffer, Interest, Stream};
+use crate::sys::{Operation, once, some_progress};
+use crate::world::{Buffer, ByteStream, Interest};
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
 #[inline]
-pub(crate) fn receive(stream: &Arc<dyn Stream>) -> impl Future<Output = io::Result<Buffer>> {
+pub(crate) fn receive(stream: &Arc<dyn ByteStream>) -> impl Future<Output = io::Result<Buffer>> {
     once(stream, || Interest::Read, |stream| stream.receive())
 }
 
 #[inline]
 pub(crate) fn read(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     buffer: &mut [u8],
 ) -> impl Future<Output = io::Result<usize>> {
     let mut operation = Operation::new(stream);
@@ -29,7 +29,10 @@ pub(crate) fn read(
     })
 }
 
-pub(crate) async fn read_exact(stream: &Arc<dyn Stream>, mut buffer: &mut [u8]) -> io::Result<()> {
+pub(crate) async fn read_exact(
+    stream: &Arc<dyn ByteStream>,
+    mut buffer: &mut [u8],
+) -> io::Result<()> {
     while !buffer.is_empty() {
         match read(stream, buffer).await? {
             0 => {
@@ -44,7 +47,7 @@ pub(crate) async fn read_exact(stream: &Arc<dyn Stream>, mut buffer: &mut [u8]) 
 
 #[inline]
 pub(crate) fn write_all(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     mut bytes: &[u8],
 ) -> impl Future<Output = io::Result<()>> {
     let mut operation = Operation::new(stream);
@@ -58,7 +61,7 @@ pub(crate) fn write_all(
 }
 
 pub(crate) async fn write_all_vectored(
-    stream: &Arc<dyn Stream>,
+    stream: &Arc<dyn ByteStream>,
     mut slices: &mut [IoSlice<'_>],
 ) -> io::Result<()> {
     // Skips empty slices at the front.
@@ -70,12 +73,7 @@ pub(crate) async fn write_all_vectored(
     Ok(())
 }
 
-#[inline]
-pub(crate) fn some_progress(written: usize) -> io::Result<usize> {
-    if written == 0 { Err(ErrorKind::WriteZero.into()) } else { Ok(written) }
-}
-
-/// The reading methods of a type whose field `0` is an `Arc<dyn Stream>`.
+/// The reading methods of a type whose field `0` is an `Arc<dyn ByteStream>`.
 macro_rules! reading_methods {
     () => {
         /// Waits for data, and reads what fits in `buffer`. Returns 0 at the end of the stream.
@@ -110,7 +108,7 @@ macro_rules! reading_methods {
     };
 }
 
-/// The writing methods of a type whose field `0` is an `Arc<dyn Stream>`.
+/// The writing methods of a type whose field `0` is an `Arc<dyn ByteStream>`.
 macro_rules! writing_methods {
     () => {
         /// Waits for room, writes some of `bytes`, and returns how many.

@@ -2,7 +2,7 @@
 
 use crate::sys::{blio, with_context};
 use crate::world::World;
-use sealed::{Sealed, Target};
+use sealed::{Seal, Sealed, Target};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 
@@ -13,8 +13,12 @@ pub trait ToSocketAddrs: Sealed {}
 impl<T: Sealed + ?Sized> ToSocketAddrs for T {}
 
 mod sealed {
+    /// Other crates cannot name it, and so cannot call the method.
+    #[derive(Debug)]
+    pub struct Seal;
+
     pub trait Sealed {
-        fn target(&self) -> std::io::Result<Target>;
+        fn target(&self, _: Seal) -> std::io::Result<Target>;
     }
 
     #[derive(Debug)]
@@ -26,7 +30,7 @@ mod sealed {
 
 /// The addresses that `host` stands for, such as `"localhost:80"`.
 pub async fn lookup_host(host: impl ToSocketAddrs) -> io::Result<Vec<SocketAddr>> {
-    let target = host.target()?;
+    let target = host.target(Seal)?;
     match target {
         Target::Addresses(addresses) => Ok(addresses),
         Target::Name(name, port) => {
@@ -55,7 +59,7 @@ pub(super) async fn try_each<T, F: Future<Output = io::Result<T>>>(
 macro_rules! numeric {
     ($($address:ty),*) => {$(
         impl Sealed for $address {
-            fn target(&self) -> io::Result<Target> {
+            fn target(&self, _: Seal) -> io::Result<Target> {
                 Ok(Target::Addresses(vec![(*self).into()]))
             }
         }
@@ -64,34 +68,34 @@ macro_rules! numeric {
 numeric!(SocketAddr, SocketAddrV4, SocketAddrV6, (IpAddr, u16), (Ipv4Addr, u16), (Ipv6Addr, u16));
 
 impl Sealed for [SocketAddr] {
-    fn target(&self) -> io::Result<Target> {
+    fn target(&self, _: Seal) -> io::Result<Target> {
         Ok(Target::Addresses(self.to_vec()))
     }
 }
 
 impl Sealed for (&str, u16) {
-    fn target(&self) -> io::Result<Target> {
+    fn target(&self, _: Seal) -> io::Result<Target> {
         let (host, port) = *self;
         match host.parse::<IpAddr>() {
-            Ok(ip) => (ip, port).target(),
+            Ok(ip) => (ip, port).target(Seal),
             Err(_) => Ok(Target::Name(host.to_owned(), port)),
         }
     }
 }
 
 impl Sealed for (String, u16) {
-    fn target(&self) -> io::Result<Target> {
-        (self.0.as_str(), self.1).target()
+    fn target(&self, _: Seal) -> io::Result<Target> {
+        (self.0.as_str(), self.1).target(Seal)
     }
 }
 
 impl Sealed for str {
-    fn target(&self) -> io::Result<Target> {
+    fn target(&self, _: Seal) -> io::Result<Target> {
         if let Ok(address) = self.parse::<SocketAddr>() {
-            return address.target();
+            return address.target(Seal);
         }
         match self.rsplit_once(':').map(|(host, port)| (host, port.parse::<u16>())) {
-            Some((host, Ok(port))) => (host, port).target(),
+            Some((host, Ok(port))) => (host, port).target(Seal),
             _ => Err(io::Error::new(
                 ErrorKind::InvalidInput,
                 format!("{self:?} is not an address: expected HOST:PORT, with a port up to 65535"),
@@ -101,13 +105,13 @@ impl Sealed for str {
 }
 
 impl Sealed for String {
-    fn target(&self) -> io::Result<Target> {
-        self.as_str().target()
+    fn target(&self, _: Seal) -> io::Result<Target> {
+        self.as_str().target(Seal)
     }
 }
 
 impl<T: Sealed + ?Sized> Sealed for &T {
-    fn target(&self) -> io::Result<Target> {
-        (**self).target()
+    fn target(&self, _: Seal) -> io::Result<Target> {
+        (**self).target(Seal)
     }
 }

@@ -20,6 +20,10 @@
 //! })?;
 //! # std::io::Result::Ok(())
 //! ```
+//!
+//! An error from binding, connecting or looking up names its address. It has the kind of the
+//! operating system's error, which is its [`source`](std::error::Error::source) and has the
+//! `raw_os_error`.
 
 mod address;
 mod listener;
@@ -28,6 +32,7 @@ mod split;
 mod stream;
 mod udp;
 mod unix;
+mod unix_address;
 
 pub use address::{ToSocketAddrs, lookup_host};
 pub use listener::TcpListener;

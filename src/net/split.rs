@@ -2,18 +2,18 @@
 
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
-use crate::world::Stream;
+use crate::world::ByteStream;
 use std::fmt;
 use std::net::Shutdown;
 use std::sync::Arc;
 
 /// The reading half of a stream, from [`into_split`](super::TcpStream::into_split).
-pub struct ReadHalf(pub(super) Arc<dyn Stream>);
+pub struct ReadHalf(pub(super) Arc<dyn ByteStream>);
 
 /// The writing half of a stream, from [`into_split`](super::TcpStream::into_split).
 ///
 /// Dropping it ends the stream for the peer, who can still write to the other half.
-pub struct WriteHalf(pub(super) Arc<dyn Stream>);
+pub struct WriteHalf(pub(super) Arc<dyn ByteStream>);
 
 impl ReadHalf {
     reading_methods!();

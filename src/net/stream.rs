@@ -2,7 +2,7 @@ use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::io_nbio;
-use crate::world::{SocketOption, Stream, World};
+use crate::world::{ByteStream, SocketOption, World};
 use std::fmt;
 use std::io;
 use std::net::{Shutdown, SocketAddr};
@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// A TCP connection. Dropping it closes it.
-pub struct TcpStream(pub(super) Arc<dyn Stream>);
+pub struct TcpStream(pub(super) Arc<dyn ByteStream>);
 
 impl TcpStream {
     /// Connects to the first address of `address` that accepts. [`TcpOptions`] has more settings.

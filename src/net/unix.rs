@@ -1,6 +1,7 @@
 //! Unix sockets. They belong to the operating system, so they need a world that takes descriptors.
 
 use super::listener::pausing_if_exhausted;
+use super::unix_address::{kernel_address, std_address};
 use super::{ReadHalf, WriteHalf};
 use crate::io::Descriptor;
 use crate::io::descriptor::descriptor_traits;
@@ -8,13 +9,14 @@ use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::{io_nbio, once, with_context};
 use crate::time::sleep;
-use crate::world::{Interest, Stream};
+use crate::world::{ByteStream, Interest};
+use rustix::net::{RecvFlags, SendFlags, getpeername, recvfrom, sendto};
 use socket2::{Domain, SockAddr, SockRef, Socket, Type};
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
-use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::net;
-use std::path::{Path, PathBuf};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::{self, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,7 +24,7 @@ use std::time::Duration;
 const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(64));
 
 /// A Unix socket that listens for connections. Dropping it leaves its file in place.
-pub struct UnixListener(Arc<dyn Stream>);
+pub struct UnixListener(Arc<dyn ByteStream>);
 
 /// A connection over a Unix socket.
 ///
@@ -35,15 +37,15 @@ pub struct UnixListener(Arc<dyn Stream>);
 /// })?;
 /// # std::io::Result::Ok(())
 /// ```
-pub struct UnixStream(Arc<dyn Stream>);
+pub struct UnixStream(Arc<dyn ByteStream>);
 
 /// A Unix socket for datagrams.
-pub struct UnixDatagram(Arc<dyn Stream>);
+pub struct UnixDatagram(Arc<dyn ByteStream>);
 
 descriptor_traits!(UnixListener, UnixStream, UnixDatagram);
 
 #[track_caller]
-fn adopt(socket: impl Into<OwnedFd>) -> io::Result<Arc<dyn Stream>> {
+fn adopt(socket: impl Into<OwnedFd>) -> io::Result<Arc<dyn ByteStream>> {
     Ok(Descriptor::new(socket)?.0)
 }
 
@@ -79,10 +81,11 @@ impl UnixListener {
     }
 
     /// Waits for the next connection, as [`TcpListener::accept`](super::TcpListener::accept) does.
-    pub async fn accept(&self) -> io::Result<UnixStream> {
+    pub async fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
         let accept = || once(&self.0, || Interest::Read, |_| SockRef::from(self).accept());
         let (socket, _) = pausing_if_exhausted(accept).await?;
-        adopt(socket).map(UnixStream)
+        let peer = std_address(getpeername(&socket).ok().flatten())?;
+        Ok((UnixStream(adopt(socket)?), peer))
     }
 }
 
@@ -158,20 +161,21 @@ impl UnixDatagram {
 
     /// Sends one datagram to the socket at `path`, and waits while that is full.
     pub async fn send_to(&self, bytes: &[u8], path: impl AsRef<Path>) -> io::Result<usize> {
-        let target = SockAddr::unix(path)?;
-        until_there_is_room(|| SockRef::from(&self.as_fd()).send_to(bytes, &target)).await
+        let target = SocketAddr::from_pathname(path)?;
+        self.send_to_addr(bytes, &target).await
     }
 
-    /// Waits for a datagram, and returns its length and the path of its sender, if that has one.
-    /// What does not fit is dropped.
-    pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, Option<PathBuf>)> {
-        use rustix::net::{RecvFlags, SocketAddrUnix, recvfrom};
-        use std::os::unix::ffi::OsStrExt;
-        let receive = |_: &dyn Stream| Ok(recvfrom(self, &mut *buffer, RecvFlags::empty())?);
+    /// Like [`send_to`](Self::send_to), for any address, such as a sender's.
+    pub async fn send_to_addr(&self, bytes: &[u8], target: &SocketAddr) -> io::Result<usize> {
+        let target = kernel_address(target)?;
+        until_there_is_room(|| Ok(sendto(self, bytes, SendFlags::empty(), &target)?)).await
+    }
+
+    /// Waits for a datagram, and returns its length and its sender. What does not fit is dropped.
+    pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+        let receive = |_: &dyn ByteStream| Ok(recvfrom(self, &mut *buffer, RecvFlags::empty())?);
         let (len, _, sender) = once(&self.0, || Interest::Read, receive).await?;
-        let sender = sender.and_then(|sender| SocketAddrUnix::try_from(sender).ok());
-        let path = sender.as_ref().and_then(SocketAddrUnix::path_bytes);
-        Ok((len, path.map(|path| std::ffi::OsStr::from_bytes(path).into())))
+        Ok((len, std_address(sender)?))
     }
 }
 

@@ -106,7 +106,7 @@ impl<T: Clone + Send + Sync + 'static> Promise<T> {
     where
         U: Clone + Send + Sync + 'static,
         N: FnOnce(T) -> F + Send + 'static,
-        F: Future<Output = Result<U, Exception>> + Send + 'static,
+        F: IntoFuture<Output = Result<U, Exception>, IntoFuture: Send> + 'static,
     {
         let this = self.clone();
         Promise::fork(async {
@@ -120,7 +120,7 @@ impl<T: Clone + Send + Sync + 'static> Promise<T> {
     pub fn or_else<F, R>(&self, recover: R) -> impl Future<Output = Self> + Send + use<T, F, R>
     where
         R: FnOnce(Rejection) -> F + Send + 'static,
-        F: Future<Output = Result<T, Exception>> + Send + 'static,
+        F: IntoFuture<Output = Result<T, Exception>, IntoFuture: Send> + 'static,
     {
         let this = self.clone();
         Self::fork(async {

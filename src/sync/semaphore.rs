@@ -47,11 +47,14 @@ const fn checked(count: usize) -> usize {
 }
 
 impl Semaphore {
-    /// The most permits that a semaphore can have. Any call that goes past it panics.
+    /// The most permits that a semaphore can have.
     pub const MAX_PERMITS: usize = Permits::MAX;
 
     const_fn! {
         /// Makes a semaphore with this many permits.
+        ///
+        /// # Panics
+        /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
         #[track_caller]
         pub fn new(permits: usize) -> Self {
             Self(Permits::new(checked(permits)))
@@ -67,6 +70,9 @@ impl Semaphore {
 
     /// Waits for `count` permits, and takes them all at once. If the semaphore has fewer in all, the
     /// wait lasts until more are [added](Self::add_permits).
+    ///
+    /// # Panics
+    /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
     #[inline]
     #[track_caller]
     pub fn acquire_many(&self, count: usize) -> impl Future<Output = Permit<'_>> {
@@ -80,6 +86,9 @@ impl Semaphore {
     }
 
     /// Like [`acquire_many`](Self::acquire_many), for permits that borrow nothing.
+    ///
+    /// # Panics
+    /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
     pub async fn acquire_many_owned(self: Arc<Self>, count: usize) -> OwnedPermit {
         std::mem::forget(self.acquire_many(count).await);
         OwnedPermit { semaphore: self, count }
@@ -91,6 +100,9 @@ impl Semaphore {
     }
 
     /// Takes `count` permits, if they are free and nobody waits.
+    ///
+    /// # Panics
+    /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
     #[track_caller]
     pub fn try_acquire_many(&self, count: usize) -> Option<Permit<'_>> {
         self.try_take(checked(count)).then(|| Permit { semaphore: self, count })
@@ -102,6 +114,9 @@ impl Semaphore {
     }
 
     /// Like [`try_acquire_many`](Self::try_acquire_many), for permits that borrow nothing.
+    ///
+    /// # Panics
+    /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
     #[track_caller]
     pub fn try_acquire_many_owned(self: Arc<Self>, count: usize) -> Option<OwnedPermit> {
         std::mem::forget(self.try_acquire_many(count)?);
@@ -109,6 +124,9 @@ impl Semaphore {
     }
 
     /// Makes `count` new permits.
+    ///
+    /// # Panics
+    /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
     #[track_caller]
     pub fn add_permits(&self, count: usize) {
         checked(count.saturating_add(self.available_permits()));

@@ -101,7 +101,7 @@ impl<T> Fork<T> {
     #[track_caller]
     pub fn now(mut self) -> JoinHandle<T> {
         self.start(Waker::noop());
-        self.handle.take().expect("it has not been awaited to its end")
+        self.handle.take().expect("`now` was called on a `Fork` that had been awaited")
     }
 
     /// Returns false if it has started already.

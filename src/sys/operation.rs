@@ -2,7 +2,7 @@
 
 use super::effect::poll_turn;
 use crate::trace::{ReadyRequest, Request, Stamp, Step};
-use crate::world::{Datagram, Interest, Listener, Observation, Source, Stream};
+use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Source};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -28,7 +28,7 @@ macro_rules! any_source {
         }
     )*};
 }
-any_source!(dyn Datagram, dyn Listener, dyn Stream);
+any_source!(dyn Datagram, dyn Listener, dyn ByteStream);
 
 /// Two words, because every idle connection holds one. Dropping it withdraws its wait.
 pub(crate) struct Operation<'a, S: AnySource + ?Sized> {
@@ -144,4 +144,10 @@ impl<S: AnySource + ?Sized> Drop for Operation<'_, S> {
             self.source.readiness().unsubscribe(interest, ticket);
         }
     }
+}
+
+/// A write of nothing would be repeated for ever.
+#[inline]
+pub(crate) fn some_progress(written: usize) -> io::Result<usize> {
+    if written == 0 { Err(ErrorKind::WriteZero.into()) } else { Ok(written) }
 }

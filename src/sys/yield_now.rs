@@ -3,6 +3,15 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 /// Lets other threads run: a [`Yield`](crate::Trace::Yield) node.
+///
+/// ```
+/// unspool::run(async {
+///     let child = unspool::fork(async {}).await;
+///     while !child.is_finished() {
+///         unspool::yield_now().await;
+///     }
+/// });
+/// ```
 #[inline]
 pub fn yield_now() -> YieldNow {
     YieldNow { has_yielded: false }

@@ -7,19 +7,14 @@ mod interval;
 mod sleep;
 mod timeout;
 
+#[doc(inline)]
+pub use crate::world::now;
 pub use interval::{Interval, interval, interval_at};
 pub use sleep::{Sleep, sleep, sleep_until};
 pub use timeout::{Elapsed, Timeout, timeout, timeout_at};
 
 use crate::world::World;
 use std::time::{Duration, Instant, SystemTime};
-
-/// The time on the scheduler's clock, or on the system's outside a runtime.
-///
-/// Prefer it to [`Instant::now`] for deadlines: a scheduler's clock may be virtual.
-pub fn now() -> Instant {
-    World::try_with(|world| world.clock().now()).unwrap_or_else(Instant::now)
-}
 
 /// The date and the time of day on the scheduler's clock, or on the system's outside a runtime.
 pub fn system_time() -> SystemTime {

@@ -69,6 +69,7 @@ pub use worker_info::WorkerInfo;
 /// forks, jobs, operations and calls in the order asked, one `Wait` with all of its requests, and then an
 /// `Nbio` or a `Yield`. Parking the thread of any but the last returns it at once.
 #[derive(Debug)]
+#[must_use = "dropping a node ends its threads"]
 #[non_exhaustive]
 pub enum Trace {
     /// The thread has ended.

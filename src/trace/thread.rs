@@ -18,7 +18,7 @@ pub struct Thread(Packed<Backlog>);
 pub struct ThreadId(pub(super) usize);
 
 impl Thread {
-    /// Makes a detached thread of a future or a [`Cps`](crate::Cps). None of it runs yet.
+    /// Makes a thread of a future or a [`Cps`](crate::Cps), with no handle. None of it runs yet.
     #[inline]
     pub fn new(body: impl IntoFuture<IntoFuture: Send + 'static>) -> Self {
         Self::with_owner(raw::allocate_detached(body.into_future()))

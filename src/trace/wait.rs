@@ -146,7 +146,7 @@ impl Wait {
     /// Takes the requests out, to answer them.
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Request> {
-        self.0.iter_mut().flat_map(|requests| requests.asked.drain(..))
+        self.0.as_mut().map(|requests| requests.asked.drain(..)).into_iter().flatten()
     }
 
     #[inline]

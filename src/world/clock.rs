@@ -1,6 +1,14 @@
 //! The time, and the timers that wait for it.
 
+use super::World;
 use std::time::{Instant, SystemTime};
+
+/// The time on the scheduler's clock, or on the system's outside a runtime.
+///
+/// Prefer it to [`Instant::now`] for deadlines: a scheduler's clock may be virtual.
+pub fn now() -> Instant {
+    World::try_with(|world| world.clock().now()).unwrap_or_else(Instant::now)
+}
 
 /// A clock's name for one of its timers. The number means whatever the clock likes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -161,6 +161,7 @@ impl DirEntry {
     }
 
     /// What the entry itself is: a symbolic link is not followed.
+    #[doc(alias = "file_type")]
     pub fn kind(&self) -> FileKind {
         self.kind
     }
@@ -212,6 +213,7 @@ impl Metadata {
     }
 
     /// What sort of thing it is.
+    #[doc(alias = "file_type")]
     pub fn kind(&self) -> FileKind {
         self.kind
     }

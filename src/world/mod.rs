@@ -7,18 +7,46 @@
 //! A world only does things. When they happen is up to the scheduler: a socket is read in an
 //! [`Nbio`](crate::Trace::Nbio) node, a file in an [`Aio`](crate::Trace::Aio) node, and no waker
 //! reaches a timer or a socket except through a [`Wait`](crate::Trace::Wait) node.
+//!
+//! A runtime takes a network or a file system in place of the kernel's. This one has no files:
+//!
+//! ```
+//! use std::io::{self, ErrorKind};
+//! use std::path::Path;
+//! use std::sync::Arc;
+//! use unspool::world::{FileSystem, Metadata, OpenFile, OpenMode};
+//!
+//! struct Empty;
+//!
+//! impl FileSystem for Empty {
+//!     fn open(&self, _: &Path, _: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
+//!         Err(ErrorKind::NotFound.into())
+//!     }
+//!
+//!     fn metadata(&self, _: &Path) -> io::Result<Metadata> {
+//!         Err(ErrorKind::NotFound.into())
+//!     }
+//! }
+//!
+//! let runtime = unspool::Runtime::builder().files(Arc::new(Empty)).build()?;
+//! let error = runtime.run(unspool::fs::metadata("/")).unwrap_err();
+//! assert_eq!(error.kind(), ErrorKind::NotFound);
+//! # io::Result::Ok(())
+//! ```
 
 mod buffer;
 mod clock;
 mod files;
 mod network;
 mod readiness;
+mod signal;
 
 pub use buffer::Buffer;
-pub use clock::{Clock, TimerId};
+pub use clock::{Clock, TimerId, now};
 pub use files::{DirEntry, Entries, FileKind, FileSystem, Metadata, OpenFile, OpenMode};
-pub use network::{Datagram, Listener, Network, SocketOption, SocketSetup, Source, Stream};
+pub use network::{ByteStream, Datagram, Listener, Network, SocketOption, SocketSetup, Source};
 pub use readiness::{Interest, Observation, Readiness};
+pub use signal::Signal;
 
 use crate::JoinError;
 use std::cell::RefCell;

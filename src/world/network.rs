@@ -15,8 +15,8 @@ pub trait Network: Send + Sync + 'static {
     /// Makes a TCP socket that listens on `address`.
     fn listen(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Listener>>;
 
-    /// Starts a TCP connection, which [`Stream::finish_connect`] completes.
-    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Stream>>;
+    /// Starts a TCP connection, which [`ByteStream::finish_connect`] completes.
+    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>>;
 
     /// Makes a UDP socket that is bound to `address`.
     fn bind_udp(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagram>> {
@@ -43,13 +43,13 @@ pub trait Network: Send + Sync + 'static {
     }
 
     /// Takes over a connection of the operating system.
-    fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn Stream>> {
+    fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn ByteStream>> {
         drop(stream);
         Err(unsupported("the operating system's sockets"))
     }
 
     /// Takes over any descriptor, as a stream that has no addresses. Its mode is left as it is.
-    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn Stream>> {
+    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
         drop(descriptor);
         Err(unsupported("the operating system's descriptors"))
     }
@@ -80,14 +80,14 @@ pub trait Source: Any + Send + Sync {
 /// A listening TCP socket. It is ready to read when a connection may be waiting.
 pub trait Listener: Source {
     /// Takes the next connection, with its peer's address.
-    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)>;
+    fn accept(&self) -> io::Result<(Arc<dyn ByteStream>, SocketAddr)>;
 
     /// The address that it listens on.
     fn local_addr(&self) -> io::Result<SocketAddr>;
 }
 
 /// A TCP connection.
-pub trait Stream: Source {
+pub trait ByteStream: Source {
     /// Says how connecting ended, or `WouldBlock` until the stream becomes ready to write.
     fn finish_connect(&self) -> io::Result<()>;
 

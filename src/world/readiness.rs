@@ -8,6 +8,7 @@ use std::{fmt, io};
 
 /// What a thread wants to do with a source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Interest {
     /// Read, or accept.
     Read = 0,

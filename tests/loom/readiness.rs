@@ -34,7 +34,7 @@ impl Network for OneStream {
     fn listen(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn Listener>> {
         unreachable!()
     }
-    fn connect(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn Stream>> {
+    fn connect(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
         Ok(self.0.clone())
     }
 }
@@ -45,7 +45,7 @@ impl Source for Zeros {
     }
 }
 
-impl Stream for Zeros {
+impl ByteStream for Zeros {
     fn finish_connect(&self) -> io::Result<()> {
         Ok(())
     }

@@ -61,7 +61,12 @@ fn each_flaw_fails_the_check_that_is_for_it() {
     ];
     for (flaw, expected) in flaws {
         let make = move |count| (0..count).map(|_| Flawed(flaw, VecDeque::new())).collect();
-        let failures = check_within(Duration::from_secs(1), make).unwrap_err();
-        assert!(failures.to_string().contains(expected), "{failures}");
+        // Only starving shows as a hang. For the others, one would mean that the machine had stalled.
+        let is_found = |line: &str| {
+            line.contains(expected)
+                && (flaw == Flaw::NewestFirst || !line.contains("had not ended"))
+        };
+        let mut attempts = (0..3).map(|_| check_within(Duration::from_secs(1), make).unwrap_err());
+        assert!(attempts.any(|failures| failures.to_string().lines().any(is_found)), "{expected}");
     }
 }

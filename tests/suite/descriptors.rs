@@ -71,7 +71,7 @@ fn unix_streams_connect_by_path_even_past_a_full_backlog() {
         sleep(MS).await;
         let mut sum = 0;
         for _ in 0..10 {
-            sum += listener.accept().await.unwrap().receive().await.unwrap()[0];
+            sum += listener.accept().await.unwrap().0.receive().await.unwrap()[0];
         }
         assert_eq!(sum, 45);
     });
@@ -103,7 +103,8 @@ fn unix_datagrams_wait_for_room_and_name_their_sender() {
         let receive = async {
             for expected in 0..=sent {
                 let mut number = [0; 4];
-                assert_eq!(receiver.recv_from(&mut number).await.unwrap(), (4, Some(from.clone())));
+                let (len, sender) = receiver.recv_from(&mut number).await.unwrap();
+                assert_eq!((len, sender.as_pathname()), (4, Some(&*from)));
                 assert_eq!(u32::from_le_bytes(number), expected);
             }
         };
@@ -140,5 +141,26 @@ fn any_non_blocking_call_can_be_made_on_a_descriptor() {
         };
         assert_eq!(join(read, write_later).await.0.unwrap(), 8);
         assert_eq!(u64::from_ne_bytes(count), 7);
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_unix_sender_can_be_answered_unless_it_has_no_name() {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net;
+    unspool::run(async {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("server");
+        let server = UnixDatagram::bind(&path).await.unwrap();
+        let name = net::SocketAddr::from_abstract_name(path.to_str().unwrap()).unwrap();
+        let named = net::UnixDatagram::bind_addr(&name).unwrap();
+        for (client, has_name) in [(named, true), (net::UnixDatagram::unbound().unwrap(), false)] {
+            client.send_to(b"?", &path).unwrap();
+            let (_, sender) = server.recv_from(&mut [0]).await.unwrap();
+            assert_eq!(sender.is_unnamed(), !has_name);
+            assert_eq!(server.send_to_addr(b"ok", &sender).await.is_ok(), has_name);
+            assert!(!has_name || client.recv(&mut [0; 8]).unwrap() == 2);
+        }
     });
 }

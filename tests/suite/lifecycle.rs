@@ -12,7 +12,7 @@ use unspool::net::lookup_host;
 use unspool::schedulers::workers::{AioBackend, IoBackend};
 use unspool::signal::Signal;
 use unspool::time::timeout;
-use unspool::world::{Listener, Network, SocketSetup, Stream};
+use unspool::world::{ByteStream, Listener, Network, SocketSetup};
 use unspool::{Runtime, blio, detach, fork, fs};
 
 #[test]
@@ -82,7 +82,7 @@ impl Network for StuckResolver {
         Err(ErrorKind::Unsupported.into())
     }
 
-    fn connect(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn Stream>> {
+    fn connect(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
         Err(ErrorKind::Unsupported.into())
     }
 

@@ -2,11 +2,13 @@
 
 #![cfg(not(unspool_loom))]
 
+mod auto_traits;
 mod blocking;
 mod calls;
 mod cancel_anywhere;
 mod cancellation;
 mod channels;
+mod chaos;
 mod chat;
 mod colors;
 mod combinators;
@@ -18,6 +20,7 @@ mod detach;
 mod exceptions;
 mod fairness;
 mod files;
+mod imports;
 mod inspecting;
 mod laws;
 mod lifecycle;

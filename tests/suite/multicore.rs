@@ -94,9 +94,11 @@ fn a_connection_stays_on_its_worker_while_no_other_is_idle() {
         yield_now().await;
         let (client, server) = connected().await;
         let (tell, mut told) = futures_channel::mpsc::unbounded();
+        let (has_waited, waited) = futures_channel::oneshot::channel();
         let session = async move {
             let mut places = HashSet::new();
             assert!(timeout(MS, server.receive()).await.is_err());
+            has_waited.send(()).unwrap();
             while !server.receive().await.unwrap().is_empty() {
                 places.insert(std::thread::current().id());
                 server.write_all(b"ok").await.unwrap();
@@ -108,7 +110,7 @@ fn a_connection_stays_on_its_worker_while_no_other_is_idle() {
         };
         let session = handle.fork_on(0, session);
         let talk = async move {
-            sleep(20 * MS).await;
+            waited.await.unwrap();
             for _ in 0..50 {
                 client.write_all(b"?").await.unwrap();
                 client.read_exact(&mut [0; 2]).await.unwrap();

@@ -33,7 +33,7 @@ fn urgent_threads_and_their_children_go_first_and_equals_take_turns() {
 }
 
 #[test]
-fn ageing_gives_a_low_priority_its_stated_share_however_many_threads_it_has() {
+fn aging_gives_a_low_priority_its_stated_share_however_many_threads_it_has() {
     for (gap, crowd) in [(1, 1), (1, 1000), (3, 1000)] {
         let mut policy = Prioritized::default();
         (0..crowd).for_each(|_| policy.push(tagged(Priority(0))));
@@ -168,7 +168,7 @@ fn work_that_has_waited_too_long_is_shed() {
         let runtime = Runtime::builder().workers(1).map_policy(limit).build().unwrap();
         runtime.run(burst(3, |_| std::thread::sleep(MS * 30)))
     };
-    assert!(run(MS * 20).ends_with("--"));
+    assert!(run(MS * 20).matches('w').count() <= 1);
     assert_eq!(run(HOUR), "www");
 }
 

@@ -140,7 +140,7 @@ impl Network for Mirrors {
         Err(ErrorKind::PermissionDenied.into())
     }
 
-    fn connect(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn Stream>> {
+    fn connect(&self, _: SocketAddr, _: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
         Ok(Arc::new(Mirror::default()))
     }
 
@@ -156,7 +156,7 @@ impl Source for Mirror {
     }
 }
 
-impl Stream for Mirror {
+impl ByteStream for Mirror {
     fn finish_connect(&self) -> io::Result<()> {
         Ok(())
     }

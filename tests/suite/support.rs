@@ -30,7 +30,7 @@ pub fn backends() -> Vec<IoBackend> {
 pub fn aio_backends() -> Vec<AioBackend> {
     let rings = [
         AioBackend::Uring,
-        #[cfg(feature = "tokio-uring")]
+        #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
         AioBackend::TokioUring,
     ];
     [AioBackend::Pool].into_iter().chain(rings.into_iter().filter(|_| has_uring())).collect()
@@ -66,7 +66,12 @@ pub fn one_worker() -> Runtime {
 /// Runs `test` on every back end for sockets, in each layout.
 pub fn on_each_backend<F: Future<Output = ()> + Send + 'static>(test: impl Fn() -> F) {
     for backend in backends() {
-        in_each_layout(|| Runtime::builder().io_backend(backend), &test);
+        let builder = || Runtime::builder().io_backend(backend);
+        match backend {
+            // All that other systems than Linux have.
+            IoBackend::Oneshot => in_each_layout(|| builder().aio_backend(AioBackend::Pool), &test),
+            _ => in_each_layout(builder, &test),
+        }
     }
 }
 

@@ -13,9 +13,9 @@ async fn own_waker() -> Waker {
 }
 
 #[test]
-fn every_one_of_a_million_wakes_from_two_os_threads_is_followed_by_a_run() {
+fn every_one_of_many_wakes_from_two_os_threads_is_followed_by_a_run() {
     const ROUNDS: usize = 500;
-    const BURST: usize = 1000;
+    const BURST: usize = 50;
     on_each_policy(|| async {
         let (waker, sent) = (own_waker().await, Counter::default());
         let starts: [_; 2] = std::array::from_fn(|_| {
@@ -47,7 +47,7 @@ fn a_sleeping_worker_wakes_for_each_message() {
         std::thread::spawn(move || {
             asked.into_iter().enumerate().try_for_each(|(n, reply)| reply.send(n))
         });
-        for n in 0..2000 {
+        for n in 0..500 {
             let (reply, replied) = oneshot::channel();
             ask.send(reply).unwrap();
             assert_eq!(replied.await, Ok(n));

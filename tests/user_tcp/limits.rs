@@ -4,7 +4,7 @@ use crate::support::*;
 use std::io::ErrorKind;
 use std::time::Duration;
 use unspool::net::{TcpListener, TcpOptions, TcpStream};
-use unspool::schedulers::workers::user_tcp::{Builder, Faults, Link, UserTcp};
+use unspool::schedulers::workers::user_tcp::{Faults, Link, UserTcp, UserTcpBuilder};
 
 const BRIEF: Duration = Duration::from_millis(20);
 
@@ -47,7 +47,7 @@ fn connecting_past_the_limit_names_the_setting() {
 fn bad_settings_are_refused_by_name() {
     let stack = |address: [u8; 4]| UserTcp::builder(Link::pair().0, address);
     let good = || stack(SERVER.octets());
-    let cases: [(Builder, &str); 7] = [
+    let cases: [(UserTcpBuilder, &str); 7] = [
         (stack([0, 0, 0, 0]), "not 0.0.0.0"),
         (stack([127, 0, 0, 1]), "not 127.0.0.1"),
         (stack([224, 0, 0, 1]), "not 224.0.0.1"),
@@ -64,7 +64,7 @@ fn bad_settings_are_refused_by_name() {
 }
 
 #[test]
-#[should_panic = "a chance must be from 0 to 1, not 5"]
+#[should_panic = "a probability is from 0 to 1, not 5"]
 fn a_percentage_is_not_taken_for_a_chance() {
     let _ = Faults::seeded(0).loss(5.0);
 }

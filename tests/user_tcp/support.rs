@@ -4,7 +4,7 @@ use std::process::Command;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use unspool::net::{TcpListener, TcpStream};
-use unspool::schedulers::workers::user_tcp::{Builder, Link, UserTcp};
+use unspool::schedulers::workers::user_tcp::{Link, UserTcp, UserTcpBuilder};
 use unspool::{Runtime, fork};
 
 pub const CLIENT: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
@@ -39,7 +39,7 @@ pub fn is_second_run() -> bool {
     std::env::var_os(SECOND_RUN).is_some()
 }
 
-pub fn runtime(stack: Builder, workers: usize) -> Runtime {
+pub fn runtime(stack: UserTcpBuilder, workers: usize) -> Runtime {
     let stack = Arc::new(stack.build().unwrap());
     Runtime::builder().workers(workers).network(stack).build().unwrap()
 }
@@ -52,7 +52,7 @@ pub fn hosts((near, far): (Link, Link), workers: usize) -> (Runtime, Runtime) {
 
 /// Runs `test` on a stack at [`SERVER`] that talks to itself, and whose link nobody answers.
 pub fn on_one_stack_with(
-    configure: impl FnOnce(Builder) -> Builder,
+    configure: impl FnOnce(UserTcpBuilder) -> UserTcpBuilder,
     test: impl Future<Output = ()> + Send + 'static,
 ) {
     let (_watchdog, (link, _unanswered)) = (watchdog(), Link::pair());

@@ -156,7 +156,7 @@ pub(super) fn find(records: &[Arc<Record>]) -> Vec<Deadlock> {
 
     // Every stuck thread has a stuck blocker, so each walk ends in a cycle or in an earlier walk.
     let (mut is_seen, mut deadlocks, now) =
-        (vec![false; suspects.len()], Vec::new(), unspool::time::now());
+        (vec![false; suspects.len()], Vec::new(), unspool::world::now());
     for start in (0..suspects.len()).filter(|&index| is_stuck[index]) {
         let mut walk = Vec::new();
         let mut place = Some(start);

@@ -9,7 +9,7 @@ use std::time::Instant;
 use unspool::trace::{Layer, Request, Thread, ThreadId, Trace, Verdict, WorkerInfo};
 
 /// An [`Inspector`]'s layer on one worker.
-pub struct Inspecting {
+pub struct InspectingLayer {
     inspector: Inspector,
     worker: usize,
     desk: Arc<Mutex<Desk>>,
@@ -25,13 +25,13 @@ pub(super) struct Desk {
     pub(super) running: Option<(Arc<Record>, Instant)>,
 }
 
-impl Inspecting {
+impl InspectingLayer {
     pub(super) fn new(inspector: Inspector) -> Self {
         Self { desk: inspector.desk(0), worker: 0, running: None, inspector }
     }
 }
 
-impl Layer for Inspecting {
+impl Layer for InspectingLayer {
     fn start(&mut self, worker: &WorkerInfo) {
         (self.worker, self.desk) = (worker.index(), self.inspector.desk(worker.index()));
     }
@@ -40,7 +40,7 @@ impl Layer for Inspecting {
         self.inspector.number_of(thread);
         // A thread that has ended may have nodes left, and no tags.
         let Some(Probe { record, .. }) = thread.tag() else { return };
-        let (now, mut status) = (unspool::time::now(), lock(&record.status));
+        let (now, mut status) = (unspool::world::now(), lock(&record.status));
         let mut delay = None;
         if !thread.has_nodes_left() {
             // A thread that was woken before it could park has been ready since its last node.
@@ -57,7 +57,7 @@ impl Layer for Inspecting {
     }
 
     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
-        let (now, mut desk) = (unspool::time::now(), lock(&self.desk));
+        let (now, mut desk) = (unspool::world::now(), lock(&self.desk));
         let running = self.running.take();
         desk.running = None;
         desk.stats.count_node(node, running.as_ref().map(|(_, since)| now - *since));
@@ -103,8 +103,8 @@ fn note_node(status: &mut Status, node: &mut Trace) -> ThreadState {
     if runs_on || rest.has_nodes_left() { ThreadState::Ready } else { ThreadState::Waiting }
 }
 
-impl fmt::Debug for Inspecting {
+impl fmt::Debug for InspectingLayer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Inspecting").field("worker", &self.worker).finish_non_exhaustive()
+        f.debug_struct("InspectingLayer").field("worker", &self.worker).finish_non_exhaustive()
     }
 }

@@ -9,7 +9,7 @@ mod watchdog;
 
 pub use deadlock::Deadlock;
 pub use dump::{Dump, ThreadInfo, ThreadState};
-pub use layer::Inspecting;
+pub use layer::InspectingLayer;
 pub use stats::WorkerStats;
 pub use watchdog::{Report, Stall, Watchdog, WatchdogBuilder};
 
@@ -56,13 +56,13 @@ impl Inspector {
     }
 
     /// The layer for one worker: `Builder::layer(move || inspector.layer())`.
-    pub fn layer(&self) -> Inspecting {
-        Inspecting::new(self.clone())
+    pub fn layer(&self) -> InspectingLayer {
+        InspectingLayer::new(self.clone())
     }
 
     /// Every live thread. They are read one after another, so they are not all of one moment.
     pub fn dump(&self) -> Dump {
-        let now = unspool::time::now();
+        let now = unspool::world::now();
         Dump::new(self.registry.records().iter().map(|record| record.describe(now)).collect())
     }
 
@@ -78,7 +78,7 @@ impl Inspector {
 
     /// The steps that are running now, and have been for at least `limit`.
     pub fn stalls(&self, limit: Duration) -> Vec<Stall> {
-        let now = unspool::time::now();
+        let now = unspool::world::now();
         let stall = |(worker, desk): (usize, &Arc<Mutex<Desk>>)| {
             let (record, since) = lock(desk).running.clone()?;
             let duration = now.checked_duration_since(since).filter(|lasted| *lasted >= limit)?;

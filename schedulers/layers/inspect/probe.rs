@@ -80,7 +80,7 @@ impl Registry {
     ) -> Probe {
         let status = Status {
             state: ThreadState::Ready,
-            since: unspool::time::now(),
+            since: unspool::world::now(),
             steps: 0,
             name: thread.tag().cloned(),
             causality: thread.tag().copied(),
@@ -165,7 +165,7 @@ impl Tag for Probe {
     fn observe(&self, event: Event) {
         let mut status = lock(&self.record.status);
         match event {
-            Event::Woken => status.enter(ThreadState::Ready, unspool::time::now()),
+            Event::Woken => status.enter(ThreadState::Ready, unspool::world::now()),
             Event::Awaits(resource) => status.add_wait(Awaited::Resource(resource)),
             Event::GivesUp(resource) => status.stop_waiting_for(resource),
             Event::Acquires(resource)

@@ -1,14 +1,15 @@
 //! An OS thread that looks at an inspector, so that it works when no worker does.
 
 use super::{Deadlock, Dump, Inspector, ThreadInfo, WorkerStats};
+use signal_hook::SigId;
+use signal_hook::low_level::{pipe, unregister};
 use std::collections::BTreeSet;
-use std::io::{self, Write};
+use std::fmt;
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
-use std::{fmt, future};
-use unspool::cancel::Token;
-use unspool::signal::Signal;
-use unspool::sync::{Sender, unbounded};
-use unspool::time::sleep;
+use unspool::world::Signal;
 
 /// The least time between two looks.
 const MIN_PERIOD: Duration = Duration::from_millis(1);
@@ -32,7 +33,9 @@ const MIN_PERIOD: Duration = Duration::from_millis(1);
 #[derive(Debug)]
 #[must_use = "dropping a watchdog stops it"]
 pub struct Watchdog {
-    stop: Token,
+    /// Its OS thread waits at the other end. A byte is the signal, and the end of the stream stops it.
+    bell: UnixStream,
+    handler: Option<SigId>,
     os_thread: Option<std::thread::JoinHandle<()>>,
 }
 
@@ -128,75 +131,77 @@ impl WatchdogBuilder {
     /// # Errors
     /// If the signal cannot be caught, or the operating system refuses an OS thread or a descriptor.
     pub fn start(self) -> io::Result<Watchdog> {
-        let (stop, (started, has_started)) = (Token::new(), std::sync::mpsc::channel());
-        let runtime = unspool::Runtime::builder().workers(1).build()?;
-        let watch = stop.run(self.watch(started));
+        let (bell, ear) = UnixStream::pair()?;
+        let mut watchdog = Watchdog { bell, handler: None, os_thread: None };
+        if let Some(signal) = self.signal {
+            let number = signal.catchable_number()?;
+            let explain = |error: io::Error| {
+                io::Error::new(error.kind(), format!("cannot listen for signal {number}: {error}"))
+            };
+            let handler = pipe::register(number, watchdog.bell.try_clone()?);
+            watchdog.handler = Some(handler.map_err(explain)?);
+        }
         let os_thread = std::thread::Builder::new().name("unspool-watchdog".into());
-        let os_thread = os_thread.spawn(move || runtime.run(watch).unwrap_or_default())?;
-        let watchdog = Watchdog { stop, os_thread: Some(os_thread) };
-        has_started.recv().map_err(io::Error::other)?.map(|()| watchdog)
+        watchdog.os_thread = Some(os_thread.spawn(move || self.watch(ear))?);
+        Ok(watchdog)
     }
 
-    async fn watch(mut self, started: std::sync::mpsc::Sender<io::Result<()>>) {
-        let signals = match self.signal.map(Signal::listen).transpose() {
-            Ok(signals) => (started.send(Ok(())), signals).1,
-            Err(error) => return drop(started.send(Err(error))),
-        };
-        let (inspector, (sender, reports)) = (&self.inspector, unbounded());
-        let dump = async {
-            while let Some(signals) = &signals
-                && signals.recv().await.is_ok()
-            {
-                let _ = sender.try_send(Report::Dump {
-                    dump: inspector.dump(),
-                    workers: inspector.workers(),
-                });
+    fn watch(self, mut ear: UnixStream) {
+        let Self { inspector, stall_limit, deadlock_period, mut report, .. } = self;
+        let (mut steps, mut locks) = (Beat::new(stall_limit / 4), Beat::new(deadlock_period));
+        let threads = |it: &Deadlock| Vec::from_iter(it.threads().iter().map(ThreadInfo::number));
+        loop {
+            let pause = steps.time_left().min(locks.time_left()).max(MIN_PERIOD);
+            ear.set_read_timeout(Some(pause)).expect("a socket takes any timeout above zero");
+            match ear.read(&mut [0; 64]) {
+                Ok(0) => return,
+                Ok(_) => {
+                    report(Report::Dump { dump: inspector.dump(), workers: inspector.workers() })
+                }
+                // The time is up, or a signal has interrupted the wait.
+                Err(_) => {}
             }
-            future::pending::<()>().await;
-        };
-        let deliver = async {
-            while let Ok(report) = reports.recv().await {
-                (self.report)(report);
-            }
-        };
-        unspool::join!(
-            watch_steps(inspector, self.stall_limit, &sender),
-            watch_locks(inspector, self.deadlock_period, &sender),
-            dump,
-            deliver,
-        );
-    }
-}
-
-async fn watch_steps(inspector: &Inspector, limit: Duration, reports: &Sender<Report>) {
-    let mut known = BTreeSet::new();
-    loop {
-        sleep(MIN_PERIOD.max(limit / 4)).await;
-        let stalls = inspector.stalls(limit);
-        let identity = |stall: &Stall| (stall.worker, stall.since);
-        let old = std::mem::replace(&mut known, stalls.iter().map(identity).collect());
-        for stall in stalls.into_iter().filter(|stall| !old.contains(&identity(stall))) {
-            let _ = reports.try_send(Report::Stall(stall));
+            let stalls = steps.news(|| inspector.stalls(stall_limit), |it| (it.worker, it.since));
+            stalls.into_iter().map(Report::Stall).for_each(&mut report);
+            let deadlocks = locks.news(|| inspector.deadlocks(), threads);
+            deadlocks.into_iter().map(Report::Deadlock).for_each(&mut report);
         }
     }
 }
 
-async fn watch_locks(inspector: &Inspector, period: Duration, reports: &Sender<Report>) {
-    let mut known = BTreeSet::new();
-    loop {
-        sleep(MIN_PERIOD.max(period)).await;
-        let deadlocks = inspector.deadlocks();
-        let identity = |it: &Deadlock| Vec::from_iter(it.threads().iter().map(ThreadInfo::number));
-        let old = std::mem::replace(&mut known, deadlocks.iter().map(identity).collect());
-        for deadlock in deadlocks.into_iter().filter(|it| !old.contains(&identity(it))) {
-            let _ = reports.try_send(Report::Deadlock(deadlock));
+/// A look that is taken again and again, and what the last one found.
+struct Beat<K> {
+    period: Duration,
+    last: Instant,
+    known: BTreeSet<K>,
+}
+
+impl<K: Ord> Beat<K> {
+    fn new(period: Duration) -> Self {
+        Self { period, last: Instant::now(), known: BTreeSet::new() }
+    }
+
+    fn time_left(&self) -> Duration {
+        self.period.saturating_sub(self.last.elapsed())
+    }
+
+    /// Looks if it is time to, and returns what was not there before.
+    fn news<T>(&mut self, look: impl FnOnce() -> Vec<T>, identity: impl Fn(&T) -> K) -> Vec<T> {
+        if !self.time_left().is_zero() {
+            return Vec::new();
         }
+        let mut found = look();
+        let old = std::mem::replace(&mut self.known, found.iter().map(&identity).collect());
+        found.retain(|it| !old.contains(&identity(it)));
+        self.last = Instant::now();
+        found
     }
 }
 
 impl Drop for Watchdog {
     fn drop(&mut self) {
-        self.stop.cancel();
+        self.handler.map(unregister);
+        let _ = self.bell.shutdown(Shutdown::Write);
         // A report may drop its own watchdog. A panic in one has been shown already.
         let is_other =
             |it: &std::thread::JoinHandle<()>| it.thread().id() != std::thread::current().id();

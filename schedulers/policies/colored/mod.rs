@@ -86,6 +86,7 @@ impl Colored {
     }
 
     /// Sets how many eligible steps are compared: at least one.
+    #[must_use]
     pub fn window(mut self, steps: usize) -> Self {
         self.window = steps.max(1);
         self

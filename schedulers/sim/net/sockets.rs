@@ -8,7 +8,7 @@ use std::io::{self, IoSlice};
 use std::net::{Shutdown, SocketAddr};
 use std::sync::Arc;
 use unspool::world::{
-    Datagram, Listener, Network, Readiness, SocketOption, SocketSetup, Source, Stream,
+    ByteStream, Datagram, Listener, Network, Readiness, SocketOption, SocketSetup, Source,
 };
 
 /// The most bytes that a vectored write gathers.
@@ -60,7 +60,7 @@ impl Socket {
     }
 }
 
-fn stream(net: &Arc<Mutex<Net>>, opened: Opened, options: Options) -> Arc<dyn Stream> {
+fn stream(net: &Arc<Mutex<Net>>, opened: Opened, options: Options) -> Arc<dyn ByteStream> {
     let Opened { id, readiness, local, peer } = opened;
     Arc::new(TcpStream { socket: Socket::new(net, id, readiness, options), local, peer })
 }
@@ -73,7 +73,7 @@ impl Network for VirtualNetwork {
         Ok(Arc::new(TcpListener(Socket::new(&self.0, id, readiness, setup.options.clone()), local)))
     }
 
-    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Stream>> {
+    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
         let opened = lock(&self.0).connect(address, setup.local_addr)?;
         Ok(stream(&self.0, opened, setup.options.clone()))
     }
@@ -113,7 +113,7 @@ source!(TcpStream, socket);
 source!(UdpSocket, 0);
 
 impl Listener for TcpListener {
-    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)> {
+    fn accept(&self) -> io::Result<(Arc<dyn ByteStream>, SocketAddr)> {
         let opened = self.0.net().accept(self.0.id)?;
         let peer = opened.peer;
         Ok((stream(&self.0.net, opened, lock(&self.0.options).clone()), peer))
@@ -124,7 +124,7 @@ impl Listener for TcpListener {
     }
 }
 
-impl Stream for TcpStream {
+impl ByteStream for TcpStream {
     fn finish_connect(&self) -> io::Result<()> {
         self.socket.net().finish_connect(self.socket.id)
     }

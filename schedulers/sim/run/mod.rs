@@ -3,7 +3,7 @@
 mod hosts;
 mod nodes;
 
-use super::super::layers::{Inspecting, Inspector};
+use super::super::layers::{InspectingLayer, Inspector};
 use super::super::runtime::Handle;
 use super::super::sync::{Mutex, lock};
 use super::super::workers::{Inbox, KernelFiles, scoped};
@@ -55,7 +55,7 @@ struct Run<'a> {
     clock: Arc<VirtualClock>,
     world: World,
     inspector: Inspector,
-    inspecting: Inspecting,
+    inspecting: InspectingLayer,
     layers: Vec<Box<dyn Layer>>,
     hosts: Vec<Host>,
     ready: VecDeque<Task>,

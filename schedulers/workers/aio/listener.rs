@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use unspool::world::{Listener, Readiness, SocketOption, Source, Stream};
+use unspool::world::{ByteStream, Listener, Readiness, SocketOption, Source};
 
 /// The socket is `None` only while this is being dropped.
 pub(crate) struct RingListener(Option<Arc<RingSocket>>);
@@ -55,9 +55,9 @@ impl Source for RingListener {
 }
 
 impl Listener for RingListener {
-    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)> {
+    fn accept(&self) -> io::Result<(Arc<dyn ByteStream>, SocketAddr)> {
         let (connection, peer) = self.socket().accept()?;
-        Ok((RingSocket::new(connection, Kind::Stream), peer))
+        Ok((RingSocket::new(connection, Kind::ByteStream), peer))
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {

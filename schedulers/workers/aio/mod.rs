@@ -12,14 +12,14 @@ mod overflow;
 #[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
 mod ring;
 mod socket;
-#[cfg(feature = "tokio-uring")]
+#[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 mod tokio_uring;
 
 pub(super) use driver::{Driver, refuse, with_local_driver};
 pub(super) use listener::RingListener;
 pub(super) use ring::Ring;
 pub(super) use socket::{Kind, RingSocket};
-#[cfg(feature = "tokio-uring")]
+#[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 pub(super) use tokio_uring::TokioUring;
 
 use super::Inbox;

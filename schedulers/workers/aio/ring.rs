@@ -141,7 +141,7 @@ impl Ring {
                 let flags = (SocketFlags::CLOEXEC | SocketFlags::NONBLOCK).bits().cast_signed();
                 let entry = match socket.kind() {
                     Kind::Listener => opcode::AcceptMulti::new(fd).flags(flags).build(),
-                    Kind::Stream => opcode::RecvMulti::new(fd, GROUP).build(),
+                    Kind::ByteStream => opcode::RecvMulti::new(fd, GROUP).build(),
                 };
                 self.until_submitted.push(Arc::clone(socket.direct()));
                 // SAFETY: it names only the socket and the buffers, which the invariant covers.
@@ -271,7 +271,7 @@ impl Ring {
                 buffers.consume(id, result.max(0) as usize, |bytes| deliver(Arrival::Bytes(bytes)));
             },
             _ if result < 0 => deliver(Arrival::Error(Errno::from_raw_os_error(-result))),
-            (None, Kind::Stream) => deliver(Arrival::Bytes(&[])),
+            (None, Kind::ByteStream) => deliver(Arrival::Bytes(&[])),
             (None, Kind::Listener) => {
                 // SAFETY: an accept's result is a new descriptor that nobody else owns.
                 deliver(Arrival::Connection(unsafe { OwnedFd::from_raw_fd(result) }));

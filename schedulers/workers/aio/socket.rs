@@ -19,7 +19,7 @@ use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use unspool::world::{Interest, Readiness, SocketOption, Source, Stream};
+use unspool::world::{ByteStream, Interest, Readiness, SocketOption, Source};
 
 /// With this much queued, the request is cancelled, and the rest waits in the kernel.
 const MAX_BYTES: usize = 64 * 1024;
@@ -30,7 +30,7 @@ pub(super) const RELEASE_PATIENCE: Duration = Duration::from_millis(200);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
     Listener,
-    Stream,
+    ByteStream,
 }
 
 pub(crate) struct RingSocket {
@@ -77,7 +77,7 @@ impl RingSocket {
     pub(crate) fn new(direct: Arc<Descriptor>, kind: Kind) -> Arc<Self> {
         let queue = match kind {
             Kind::Listener => Queue::Connections(VecDeque::new()),
-            Kind::Stream => Queue::Bytes(VecDeque::new()),
+            Kind::ByteStream => Queue::Bytes(VecDeque::new()),
         };
         Arc::new(Self { direct, intake: Mutex::new(Intake { queue, error: None, armed: None }) })
     }
@@ -88,7 +88,7 @@ impl RingSocket {
 
     pub(super) fn kind(&self) -> Kind {
         match lock(&self.intake).queue {
-            Queue::Bytes(_) => Kind::Stream,
+            Queue::Bytes(_) => Kind::ByteStream,
             Queue::Connections(_) => Kind::Listener,
         }
     }
@@ -219,7 +219,7 @@ impl Source for RingSocket {
     }
 }
 
-impl Stream for RingSocket {
+impl ByteStream for RingSocket {
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         let seen = self.readiness().observe();
         let mut intake = lock(&self.intake);

@@ -10,7 +10,7 @@ use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use unspool::world::{Datagram, Listener, Network, SocketOption, SocketSetup, Stream};
+use unspool::world::{ByteStream, Datagram, Listener, Network, SocketOption, SocketSetup};
 
 pub(crate) struct KernelNetwork {
     uses_ring: bool,
@@ -26,9 +26,9 @@ impl KernelNetwork {
         if self.uses_ring { RingListener::new(direct) } else { direct }
     }
 
-    fn stream(&self, socket: impl Into<OwnedFd>) -> Arc<dyn Stream> {
+    fn stream(&self, socket: impl Into<OwnedFd>) -> Arc<dyn ByteStream> {
         let direct = Descriptor::new(socket.into(), Medium::Tcp);
-        if self.uses_ring { RingSocket::new(direct, Kind::Stream) } else { direct }
+        if self.uses_ring { RingSocket::new(direct, Kind::ByteStream) } else { direct }
     }
 }
 
@@ -51,7 +51,7 @@ impl Network for KernelNetwork {
         Ok(self.listener(socket))
     }
 
-    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Stream>> {
+    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
         let socket = open(address, setup)?;
         if let Some(local) = setup.local_addr {
             socket.bind(&local.into())?;
@@ -76,7 +76,7 @@ impl Network for KernelNetwork {
         Ok(self.listener(listener))
     }
 
-    fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn Stream>> {
+    fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn ByteStream>> {
         stream.set_nonblocking(true)?;
         Ok(self.stream(stream))
     }
@@ -86,7 +86,7 @@ impl Network for KernelNetwork {
         Ok(Descriptor::new(socket.into(), Medium::Socket))
     }
 
-    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn Stream>> {
+    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
         let is_socket = rustix::net::sockopt::socket_type(&descriptor).is_ok();
         Ok(Descriptor::new(descriptor, if is_socket { Medium::Socket } else { Medium::NotSocket }))
     }

@@ -23,6 +23,8 @@ impl Interests {
         match interest {
             Interest::Read => Self { read: true, ..self },
             Interest::Write => Self { write: true, ..self },
+            #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+            unknown => unreachable!("no poller watches for {unknown:?}"),
         }
     }
 

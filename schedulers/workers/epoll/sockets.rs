@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind, IoSlice};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use unspool::world::{Datagram, Interest, Listener, Source, Stream};
+use unspool::world::{ByteStream, Datagram, Interest, Listener, Source};
 
 /// A write to a closed connection is an error, not a signal. On Apple's systems `socket2` sets
 /// `SO_NOSIGPIPE` to the same end.
@@ -82,7 +82,7 @@ fn not_ip() -> io::Error {
 }
 
 impl Listener for Descriptor {
-    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)> {
+    fn accept(&self) -> io::Result<(Arc<dyn ByteStream>, SocketAddr)> {
         let (connection, peer) = self.accept_tcp()?;
         Ok((connection, peer))
     }
@@ -92,7 +92,7 @@ impl Listener for Descriptor {
     }
 }
 
-impl Stream for Descriptor {
+impl ByteStream for Descriptor {
     fn finish_connect(&self) -> io::Result<()> {
         sockopt::socket_error(self)??;
         match rustix::net::getpeername(self) {

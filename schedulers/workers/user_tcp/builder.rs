@@ -13,13 +13,13 @@ const MAX_TIME: Duration = Duration::from_secs(24 * 60 * 60);
 /// Settings for a [`UserTcp`]. No time may be longer than a day.
 #[derive(Debug)]
 #[must_use]
-pub struct Builder {
+pub struct UserTcpBuilder {
     link: Link,
     address: IpAddr,
     limits: Limits,
 }
 
-impl Builder {
+impl UserTcpBuilder {
     pub(super) fn new(link: Link, address: IpAddr) -> Self {
         Self { link, address, limits: Limits::default() }
     }

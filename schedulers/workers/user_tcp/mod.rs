@@ -10,7 +10,7 @@ mod loops;
 mod shared;
 mod sockets;
 
-pub use builder::Builder;
+pub use builder::UserTcpBuilder;
 pub use link::{Faults, Link};
 
 use super::IoBackend;
@@ -22,7 +22,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::{fmt, io};
-use unspool::world::{Listener, Network, SocketSetup, Stream};
+use unspool::world::{ByteStream, Listener, Network, SocketSetup};
 
 /// One IP packet, with its header.
 type Packet = Vec<u8>;
@@ -33,7 +33,7 @@ type Packet = Vec<u8>;
 /// runtimes. It has no UDP. Names, pipes, Unix sockets and signals stay the operating system's.
 ///
 /// Dropping it blocks until the streams that are already closed have delivered what was written to
-/// them, or their [`linger`](Builder::linger) is over. It then resets the others, and joins its OS
+/// them, or their [`linger`](UserTcpBuilder::linger) is over. It then resets the others, and joins its OS
 /// threads.
 ///
 /// ```
@@ -65,11 +65,11 @@ pub struct UserTcp {
 
 impl UserTcp {
     /// Starts the settings of a stack that has `address`, and reaches all others through `link`.
-    pub fn builder(link: Link, address: impl Into<IpAddr>) -> Builder {
-        Builder::new(link, address.into())
+    pub fn builder(link: Link, address: impl Into<IpAddr>) -> UserTcpBuilder {
+        UserTcpBuilder::new(link, address.into())
     }
 
-    /// How many connections count towards [`max_connections`](Builder::max_connections) now.
+    /// How many connections count towards [`max_connections`](UserTcpBuilder::max_connections) now.
     pub fn connections(&self) -> usize {
         self.shared.with(|engine| engine.connection_count())
     }
@@ -81,7 +81,7 @@ impl Network for UserTcp {
         Ok(Arc::new(UserListener::new(&self.shared, opened)))
     }
 
-    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Stream>> {
+    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
         let opened = self.shared.with(|engine| engine.connect(address, setup))?;
         Ok(Arc::new(UserStream::new(&self.shared, opened)))
     }
@@ -90,7 +90,7 @@ impl Network for UserTcp {
         kernel().resolve(host, port)
     }
 
-    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn Stream>> {
+    fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
         kernel().adopt_descriptor(descriptor)
     }
 }

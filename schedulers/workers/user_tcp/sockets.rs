@@ -5,7 +5,7 @@ use super::engine::{Connection, OpenedListener, OpenedStream};
 use std::io::{self, IoSlice};
 use std::net::{Shutdown, SocketAddr};
 use std::sync::Arc;
-use unspool::world::{Listener, Readiness, SocketOption, Source, Stream};
+use unspool::world::{ByteStream, Listener, Readiness, SocketOption, Source};
 
 pub(super) struct UserListener {
     shared: Arc<Shared>,
@@ -25,7 +25,7 @@ impl Source for UserListener {
 }
 
 impl Listener for UserListener {
-    fn accept(&self) -> io::Result<(Arc<dyn Stream>, SocketAddr)> {
+    fn accept(&self) -> io::Result<(Arc<dyn ByteStream>, SocketAddr)> {
         let opened = self.shared.with(|engine| engine.accept(self.opened.id))?;
         let peer = opened.peer;
         Ok((Arc::new(UserStream::new(&self.shared, opened)), peer))
@@ -71,7 +71,7 @@ impl Source for UserStream {
     }
 }
 
-impl Stream for UserStream {
+impl ByteStream for UserStream {
     fn finish_connect(&self) -> io::Result<()> {
         self.with(Connection::finish_connect)
     }

@@ -14,13 +14,14 @@ mod controller;
 
 pub use controller::Estimate;
 
+use super::super::sync::{Mutex, lock};
 use controller::{Controller, Settings, Ticket};
+use std::collections::BTreeMap;
 use std::future::poll_fn;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
-use unspool::sync::Semaphore;
-use unspool::time::now;
+use unspool::world::now;
 
 /// Runs blocking jobs in order, as many at once as their link has room for. Clones share the pool.
 ///
@@ -41,19 +42,14 @@ use unspool::time::now;
 /// # std::io::Result::Ok(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct WeightedPool(Arc<Shared>);
-
-#[derive(Debug)]
-struct Shared {
-    /// Held by the first in line. The others wait for it in their own frames, holding their jobs.
-    front: Semaphore,
-    state: Mutex<State>,
-}
+pub struct WeightedPool(Arc<Mutex<State>>);
 
 #[derive(Debug)]
 struct State {
     controller: Controller,
-    first_in_line: Option<Waker>,
+    /// By the order of arrival. The jobs themselves wait in their threads' frames.
+    line: BTreeMap<u64, Waker>,
+    arrivals: u64,
 }
 
 impl WeightedPool {
@@ -92,19 +88,21 @@ impl WeightedPool {
 
     /// What the pool has measured so far, and its present limits.
     pub fn estimate(&self) -> Estimate {
-        self.0.lock().controller.estimate()
+        lock(&self.0).controller.estimate()
     }
 
     async fn admit(&self, weight: u64) -> Room {
-        let _front = self.0.front.acquire().await;
+        let mut place = Place { pool: &self.0, number: None };
         poll_fn(|cx| {
-            let now = now();
-            let mut state = self.0.lock();
-            if let Some(ticket) = state.controller.try_start(now, weight) {
+            let (now, mut state) = (now(), lock(&self.0));
+            let is_first = state.line.keys().next().copied() == place.number;
+            if is_first && let Some(ticket) = state.controller.try_start(now, weight) {
                 return Poll::Ready(Room { pool: Arc::clone(&self.0), ticket: Some(ticket) });
             }
+            state.arrivals += 1;
+            let number = *place.number.get_or_insert(state.arrivals);
             // A waker may be all that holds a thread, so it is dropped outside the lock.
-            let stale = state.first_in_line.replace(cx.waker().clone());
+            let stale = state.line.insert(number, cx.waker().clone());
             drop((state, stale));
             Poll::Pending
         })
@@ -118,15 +116,29 @@ impl Default for WeightedPool {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+fn wake_first(pool: &Mutex<State>) {
+    let first = lock(pool).line.values().next().cloned();
+    first.into_iter().for_each(Waker::wake);
+}
+
+/// A job's place in the line, once it has had to wait. Dropping it lets the next one try.
+struct Place<'a> {
+    pool: &'a Mutex<State>,
+    number: Option<u64>,
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        if let Some(number) = self.number {
+            let _waker = lock(self.pool).line.remove(&number);
+            wake_first(self.pool);
+        }
     }
 }
 
 /// An admitted job's share of the link, which dropping gives back.
 struct Room {
-    pool: Arc<Shared>,
+    pool: Arc<Mutex<State>>,
     ticket: Option<Ticket>,
 }
 
@@ -134,22 +146,17 @@ impl Room {
     fn finish(mut self) {
         let now = now();
         if let Some(ticket) = self.ticket.take() {
-            self.pool.lock().controller.finish(now, ticket);
+            lock(&self.pool).controller.finish(now, ticket);
         }
     }
 }
 
 impl Drop for Room {
     fn drop(&mut self) {
-        let mut state = self.pool.lock();
         if let Some(ticket) = self.ticket.take() {
-            state.controller.abandon(ticket);
+            lock(&self.pool).controller.abandon(ticket);
         }
-        let next = state.first_in_line.take();
-        drop(state);
-        if let Some(next) = next {
-            next.wake();
-        }
+        wake_first(&self.pool);
     }
 }
 
@@ -212,7 +219,8 @@ impl WeightedPoolBuilder {
 
     /// Makes the pool.
     pub fn build(self) -> WeightedPool {
-        let state = State { controller: Controller::new(self.0), first_in_line: None };
-        WeightedPool(Arc::new(Shared { front: Semaphore::new(1), state: Mutex::new(state) }))
+        let state =
+            State { controller: Controller::new(self.0), line: BTreeMap::new(), arrivals: 0 };
+        WeightedPool(Arc::new(Mutex::new(state)))
     }
 }

@@ -1,5 +1,6 @@
 //! Losing, reordering and duplicating packets on purpose.
 
+use super::super::super::super::chance::probability;
 use super::{Outlet, Packet};
 use fastrand::Rng;
 
@@ -38,7 +39,7 @@ impl Faults {
     /// Unless it is from 0 to 1.
     #[track_caller]
     pub fn loss(self, chance: f64) -> Self {
-        Self { loss: checked(chance), ..self }
+        Self { loss: probability(chance), ..self }
     }
 
     /// The chance that a packet is held back until one to four more have been sent.
@@ -47,7 +48,7 @@ impl Faults {
     /// Unless it is from 0 to 1.
     #[track_caller]
     pub fn reordering(self, chance: f64) -> Self {
-        Self { reordering: checked(chance), ..self }
+        Self { reordering: probability(chance), ..self }
     }
 
     /// The chance that a packet arrives twice.
@@ -56,18 +57,12 @@ impl Faults {
     /// Unless it is from 0 to 1.
     #[track_caller]
     pub fn duplication(self, chance: f64) -> Self {
-        Self { duplication: checked(chance), ..self }
+        Self { duplication: probability(chance), ..self }
     }
 
     pub(super) fn wrap(self, outlet: Box<dyn Outlet>) -> Box<dyn Outlet> {
         Box::new(FaultyOutlet { injector: Injector::new(self), outlet })
     }
-}
-
-#[track_caller]
-fn checked(chance: f64) -> f64 {
-    assert!((0.0..=1.0).contains(&chance), "a chance must be from 0 to 1, not {chance}");
-    chance
 }
 
 pub(crate) struct Injector {
