@@ -17,8 +17,8 @@ use unspool::sync::Semaphore;
 /// How many folders are walked side by side. Memory grows with this and with their width.
 pub const OPEN_FOLDERS: usize = 128;
 
-/// With fewer, a quick disk waits while each job is handed over.
-const FEWEST_JOBS: usize = 4;
+/// As for a bare `/MT`. With fewer, a quick mount waits while each job is handed over.
+const FEWEST_JOBS: usize = 8;
 
 pub struct Run {
     pub options: Options,

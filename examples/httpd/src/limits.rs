@@ -18,6 +18,7 @@ pub(crate) const DRAIN_GRACE: Duration = Duration::from_millis(250);
 
 /// The limits that can be set.
 #[derive(Clone, Debug, Args)]
+#[non_exhaustive]
 pub struct Limits {
     /// How many connections are served at once; further ones get 503
     #[arg(long, value_name = "N", default_value = "16384")]

@@ -4,7 +4,6 @@
 
 #![cfg(target_os = "linux")]
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::{env, fs};
@@ -54,12 +53,9 @@ fn skip(reason: &str) {
 
 /// Bytes that differ from file to file, and from place to place.
 fn contents(file: usize, len: usize) -> Vec<u8> {
-    let word = |index: usize| {
-        let mut hasher = DefaultHasher::new();
-        (file, index).hash(&mut hasher);
-        hasher.finish().to_le_bytes()
-    };
-    (0..).flat_map(word).take(len).collect()
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(file as u64).fill(&mut bytes);
+    bytes
 }
 
 fn curl(file: usize) -> Running {

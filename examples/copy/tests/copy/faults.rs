@@ -158,9 +158,9 @@ fn holes_are_kept() {
     for switch in ["", "/Z"] {
         let sandbox = Sandbox::with("");
         let file = File::create(sandbox.at("src/a")).unwrap();
-        file.set_len(1 << 30).unwrap();
+        file.set_len(64 << 20).unwrap();
         file.write_all_at(b"first", 1 << 20).unwrap();
-        file.write_all_at(b"second", 700 << 20).unwrap();
+        file.write_all_at(b"second", 40 << 20).unwrap();
         sandbox.copy(switch).exits(1);
         assert!(fs::metadata(sandbox.at("dst/a")).unwrap().blocks() < 10_000);
         assert_is_copied(&sandbox);

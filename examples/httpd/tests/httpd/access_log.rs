@@ -49,9 +49,8 @@ fn a_log_that_nobody_reads_drops_lines_and_counts_them() {
 
 #[test]
 fn a_log_that_fails_is_reported_and_serving_goes_on() {
-    let mut server = Server::with_options(&["--access-log", "-"]);
-    drop(server.process.stdout.take());
+    let mut server = Server::with_options(&["--access-log", "/dev/full"]);
     assert_eq!(server.get("/hello.txt").status, 200);
-    assert!(server.complaint().contains("cannot write the access log: Broken pipe"));
+    assert!(server.complaint().contains("cannot write the access log: No space left"));
     assert_eq!(server.get("/hello.txt").status, 200);
 }

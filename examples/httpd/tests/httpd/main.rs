@@ -14,5 +14,6 @@ mod protocol;
 mod signals;
 mod simulated;
 mod slow_disk;
+mod soak;
 mod startup;
 mod tls;
