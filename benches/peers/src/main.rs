@@ -1,11 +1,11 @@
-//! Runs the same workloads on unspool, tokio and smol, and prints Markdown tables. Linux only.
+//! Runs the same workloads on unspool and its peers, and prints Markdown tables. Linux only.
 //!
 //! ```text
-//! cargo run --release --manifest-path benches/peers/Cargo.toml -- [WORKLOAD...] [--rounds N] [--quick]
+//! cargo run --release --manifest-path benches/peers/Cargo.toml -- [WORKLOAD...] [OPTION...]
 //! ```
 //!
-//! `--help` lists the workloads. `server` needs `wrk` and two CPUs, and those named `httpd` need
-//! `nginx` as well. The largest memory case needs about 4 GiB. `disk` and `httpd-disk` each leave
+//! `--help` lists both. `server` needs `wrk` and two CPUs, and those named `httpd` need
+//! `nginx` as well. The largest memory case needs about 5 GiB. `disk` and `httpd-disk` each leave
 //! 1 GiB beside this binary.
 //! A case that the machine cannot run is skipped, with the reason under its table.
 //! A measurement that fails is reported there too, and makes the exit status 1.
@@ -37,6 +37,9 @@
 //! | server's buffer | `receive()` borrows one | on the stack while reading | the same |
 //!
 //! One more tokio server keeps a 1 KiB buffer for each connection, as most tokio programs do.
+//! monoio and compio run on one core, with `SINGLE_ISSUER`, `COOP_TASKRUN`, `TASKRUN_FLAG` and
+//! `DEFER_TASKRUN` on their rings, and with a 1 KiB buffer for each connection. A wrapper adds a word
+//! to each of their sleeping threads. OS threads have stacks of 64 KiB.
 //!
 //! # Extending it
 //! | to add | write | list it in |
@@ -49,10 +52,12 @@
 
 mod child;
 mod countdown;
+mod digest;
 mod machine;
 mod meter;
 mod model;
 mod options;
+mod plot;
 mod process_usage;
 mod report;
 mod rounds;
@@ -62,6 +67,7 @@ mod workloads;
 mod wrk;
 
 use anyhow::{Result, ensure};
+use digest::Digest;
 use model::Scale;
 use options::{Options, Request};
 use rounds::Outcome;
@@ -70,7 +76,10 @@ use std::process::ExitCode;
 fn compare(options: &Options) -> Result<()> {
     let workloads = workloads::select(&options.workloads, options.scale)?;
     machine::raise_descriptor_limit()?;
-    println!("{}. Rounds: {}. Cells are median (min–max).", machine::describe()?, options.rounds);
+    println!("{}. Cells are median (min–max).", machine::describe()?);
+    if let Some(folder) = &options.folder {
+        std::fs::write(folder.join("machine.md"), machine::describe()? + ".\n")?;
+    }
     if options.scale == Scale::Quick || cfg!(debug_assertions) {
         println!("\n**A quick run or a debug build: these figures mean nothing.**");
     }
@@ -79,6 +88,14 @@ fn compare(options: &Options) -> Result<()> {
         let outcomes = rounds::run(workload, options);
         failures += outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Failed(_))).count();
         println!("\n{}", report::markdown(workload, &outcomes));
+        if let Some(folder) = &options.folder {
+            let (digest, path) = (Digest::new(workload, &outcomes), folder.join(workload.name));
+            std::fs::write(
+                path.with_extension("md"),
+                digest.markdown(options.rounds_of(workload)),
+            )?;
+            plot::draw(&digest, &path.with_extension("svg"))?;
+        }
     }
     ensure!(failures == 0, "{failures} of the cases failed");
     Ok(())

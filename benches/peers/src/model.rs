@@ -30,6 +30,8 @@ pub struct Workload {
     /// The ratios are of the first.
     pub columns: &'static [&'static str],
     pub better: Better,
+    /// Unless the command line says otherwise. Noisy figures get more.
+    pub rounds: usize,
     pub cases: Vec<Case>,
 }
 
@@ -44,6 +46,8 @@ pub enum Better {
 pub struct Case {
     pub label: String,
     pub contestants: Vec<Contestant>,
+    /// Its place along a plot, whose axis is named by the last word of the label.
+    pub size: Option<usize>,
     pub needs: Needs,
     pub observe: Box<Observer>,
 }
@@ -54,7 +58,17 @@ pub type Observer = dyn Fn(&mut Child) -> Result<Figures>;
 impl Case {
     /// A case whose contestants [measure themselves](Contestant::reporting).
     pub fn new(label: String, contestants: Vec<Contestant>) -> Self {
-        Self { label, contestants, needs: Needs::default(), observe: Box::new(Child::read_figures) }
+        Self {
+            label,
+            contestants,
+            size: None,
+            needs: Needs::default(),
+            observe: Box::new(Child::read_figures),
+        }
+    }
+
+    pub fn at(self, size: usize) -> Self {
+        Self { size: Some(size), ..self }
     }
 
     pub fn needing(self, needs: Needs) -> Self {

@@ -1,15 +1,15 @@
 //! The command line.
 
 use crate::child::Entry;
-use crate::model::Scale;
+use crate::model::{Scale, Workload};
 use crate::workloads;
 use anyhow::{Context, Result, bail};
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
 pub const QUICK_FLAG: &str = "--quick";
 /// How this binary calls itself: `--child WORKLOAD CASE CONTESTANT`.
 pub const CHILD_FLAG: &str = "--child";
-const DEFAULT_ROUNDS: usize = 5;
 
 pub enum Request {
     Help,
@@ -20,19 +20,29 @@ pub enum Request {
 pub struct Options {
     /// Empty for all of them.
     pub workloads: Vec<String>,
-    pub rounds: usize,
+    rounds: Option<usize>,
     pub scale: Scale,
+    /// Where to put a table for each workload, and the plots.
+    pub folder: Option<PathBuf>,
+}
+
+impl Options {
+    pub fn rounds_of(&self, workload: &Workload) -> usize {
+        self.rounds.unwrap_or(self.scale.pick(workload.rounds, 1))
+    }
 }
 
 impl Request {
     pub fn parse(mut arguments: impl Iterator<Item = String>) -> Result<Self> {
         let (mut workloads, mut rounds, mut scale) = (Vec::new(), None, Scale::Full);
+        let mut folder = None;
         while let Some(argument) = arguments.next() {
             let mut value =
                 || arguments.next().with_context(|| format!("{argument} needs a value"));
             match argument.as_str() {
                 "-h" | "--help" => return Ok(Self::Help),
                 "--rounds" => rounds = Some(parse_rounds(&value()?)?),
+                "--write" => folder = Some(value()?.into()),
                 QUICK_FLAG => scale = Scale::Quick,
                 CHILD_FLAG => {
                     let workload = value()?;
@@ -43,8 +53,8 @@ impl Request {
                 _ => workloads.push(argument),
             }
         }
-        let rounds = rounds.unwrap_or(scale.pick(DEFAULT_ROUNDS, 1));
-        Ok(Self::Compare(Options { workloads, rounds, scale }))
+
+        Ok(Self::Compare(Options { workloads, rounds, scale, folder }))
     }
 }
 
@@ -57,8 +67,9 @@ pub fn help() -> String {
     let workloads = workloads::all(Scale::Full);
     let list: String = workloads.iter().map(|w| format!("\n  {:18}{}", w.name, w.title)).collect();
     format!(
-        "Usage: peers [WORKLOAD...] [--rounds N] [--quick]\n\n  \
-         --rounds N        Measurements of each contestant: {DEFAULT_ROUNDS}, or 1 with --quick\n  \
+        "Usage: peers [WORKLOAD...] [--rounds N] [--write FOLDER] [--quick]\n\n  \
+         --rounds N        Measurements of each contestant, in place of the workload's own number\n  \
+         --write FOLDER    Also put a short table for each workload there, and the plots\n  \
          --quick           Tiny sizes, as a smoke test\n\n\
          Workloads, all by default:{list}"
     )

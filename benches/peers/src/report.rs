@@ -63,18 +63,18 @@ fn case_rows(case: &Case, samples: &[Vec<Figures>], ours: &[&str]) -> Vec<String
     rows.collect()
 }
 
-fn row(cells: &[String]) -> String {
+pub fn row(cells: &[String]) -> String {
     format!("| {} |", cells.join(" | "))
 }
 
-struct Spread {
+pub struct Spread {
     min: f64,
-    median: f64,
+    pub median: f64,
     max: f64,
 }
 
 impl Spread {
-    fn of(rounds: &[Figures], column: usize) -> Self {
+    pub fn of(rounds: &[Figures], column: usize) -> Self {
         let mut values: Vec<f64> = rounds.iter().map(|figures| figures[column]).collect();
         values.sort_by(f64::total_cmp);
         let last = values.len() - 1;
@@ -89,7 +89,7 @@ impl Spread {
 }
 
 /// About three significant digits.
-fn number(value: f64) -> String {
+pub fn number(value: f64) -> String {
     match value {
         0.0 | 100.0.. => grouped(value.round() as usize),
         10.0.. => format!("{value:.1}"),

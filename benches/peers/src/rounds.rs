@@ -31,7 +31,7 @@ fn run_case(workload: &Workload, index: usize, options: &Options) -> Result<Vec<
     let case = &workload.cases[index];
     let count = case.contestants.len();
     let mut samples = vec![Vec::new(); count];
-    for round in 0..options.rounds {
+    for round in 0..options.rounds_of(workload) {
         for contestant in (0..count).map(|turn| (round + turn) % count) {
             let name = &case.contestants[contestant].name;
             let entry = Entry { workload: workload.name.to_owned(), case: index, contestant };

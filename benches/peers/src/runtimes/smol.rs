@@ -1,7 +1,7 @@
 //! smol: one executor, run by an OS thread for each worker.
 
-use super::Runtime;
 use super::self_wake::SelfWake;
+use super::{Runtime, Synchronizing};
 use crate::model::Side;
 use anyhow::Result;
 use async_executor::StaticExecutor;
@@ -44,7 +44,9 @@ impl Runtime for Smol {
     fn sleep(duration: Duration) -> impl Future + Send {
         smol::Timer::after(duration)
     }
+}
 
+impl Synchronizing for Smol {
     type Sender = smol::channel::Sender<u32>;
     type Receiver = smol::channel::Receiver<u32>;
     type Mutex = smol::lock::Mutex<usize>;

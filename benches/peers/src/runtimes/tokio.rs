@@ -1,17 +1,13 @@
 //! tokio: current-thread for one worker, multi-thread for more.
 
-use super::Runtime;
 use super::self_wake::SelfWake;
+use super::{EVENT_INTERVAL, Runtime, Synchronizing};
 use crate::model::Side;
 use anyhow::Result;
 use std::fmt::Debug;
 use std::ops::DerefMut;
 use std::time::Duration;
 use tokio::runtime::Builder;
-
-/// Turns between looks at the kernel. The default of 61 would charge tokio for far more system
-/// calls than unspool makes, which looks every 100 µs.
-const EVENT_INTERVAL: u32 = 1024;
 
 pub struct Tokio;
 
@@ -43,7 +39,9 @@ impl Runtime for Tokio {
     fn sleep(duration: Duration) -> impl Future + Send {
         tokio::time::sleep(duration)
     }
+}
 
+impl Synchronizing for Tokio {
     type Sender = tokio::sync::mpsc::Sender<u32>;
     type Receiver = tokio::sync::mpsc::Receiver<u32>;
     type Mutex = tokio::sync::Mutex<usize>;

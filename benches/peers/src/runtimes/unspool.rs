@@ -1,6 +1,6 @@
 //! unspool, with its default settings.
 
-use super::Runtime;
+use super::{Runtime, Synchronizing};
 use crate::model::Side;
 use anyhow::Result;
 use std::fmt::Debug;
@@ -31,7 +31,9 @@ impl Runtime for Unspool {
     fn sleep(duration: Duration) -> impl Future + Send {
         unspool::time::sleep(duration)
     }
+}
 
+impl Synchronizing for Unspool {
     type Sender = unspool::sync::Sender<u32>;
     type Receiver = unspool::sync::Receiver<u32>;
     type Mutex = unspool::sync::Mutex<usize>;

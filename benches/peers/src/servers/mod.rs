@@ -2,6 +2,8 @@
 
 mod epoll;
 pub mod files;
+mod os_threads;
+mod rings;
 mod smol;
 mod tokio;
 mod unspool;
@@ -37,9 +39,25 @@ pub fn contestants() -> Vec<Contestant> {
         server("tokio", Side::Peer, tokio::serve),
         server("tokio, buffer a connection", Side::Peer, tokio::serve_with_buffers),
         server("smol", Side::Peer, smol::serve),
-        server("bare epoll", Side::Peer, epoll::serve),
     ];
-    ours.chain(peers).collect()
+    let rings = [
+        server("monoio", Side::Peer, rings::serve_on_monoio),
+        server("compio", Side::Peer, rings::serve_on_compio),
+    ];
+    let rings = rings.into_iter().filter(|_| crate::runtimes::has_rings());
+    ours.chain(peers)
+        .chain(rings)
+        .chain([server("OS threads", Side::Peer, os_threads::serve), floor()])
+        .collect()
+}
+
+pub fn default_and_floor() -> Vec<Contestant> {
+    let ours = |listener| unspool::serve(listener, IoBackend::default());
+    vec![server("unspool", Side::Ours, ours), floor()]
+}
+
+fn floor() -> Contestant {
+    server("bare epoll", Side::Peer, epoll::serve)
 }
 
 pub fn server(
@@ -84,9 +102,13 @@ fn connect(server: SocketAddr) -> Result<TcpStream> {
 /// Makes one request, checks the reply, and returns the open connection.
 pub fn connect_and_ask(server: SocketAddr) -> Result<TcpStream> {
     let mut stream = connect(server)?;
+    ask(&mut stream).map(|()| stream)
+}
+
+pub fn ask(stream: &mut TcpStream) -> Result<()> {
     stream.write_all(REQUEST)?;
     let mut reply = [0; REPLY.len()];
     stream.read_exact(&mut reply).context("no reply")?;
     ensure!(reply == REPLY, "wrong reply: {}", reply.escape_ascii());
-    Ok(stream)
+    Ok(())
 }

@@ -17,7 +17,8 @@ pub fn workload(scale: Scale) -> Workload {
     Workload {
         name: "axum",
         title: "An axum router on one core",
-        ..super::server::under_load(scale, &[100, 1_000], contestants)
+        rounds: 5,
+        ..super::server::under_load(scale, &[100, 1_000], 2, contestants)
     }
 }
 

@@ -26,6 +26,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "A server with per-client cryptography, against round-robin on one worker",
         columns: &["× on two workers", "× on one", "share of cryptography", "µs a request"],
         better: Better::Higher,
+        rounds: 5,
         cases: vec![
             Case::new(format!("{CLIENTS} clients"), vec![contestant])
                 .needing(Needs { cpus: 2, ..Needs::default() }),

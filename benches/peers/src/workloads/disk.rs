@@ -55,6 +55,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Random 4 KiB direct reads of a 1 GiB file",
         columns: &["reads/s"],
         better: Better::Higher,
+        rounds: 3,
         cases: cases.collect(),
     }
 }

@@ -47,6 +47,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "128 pairs of threads trading 32 KiB over pipes",
         columns: &["MB/s"],
         better: Better::Higher,
+        rounds: 3,
         cases: cases.collect(),
     }
 }

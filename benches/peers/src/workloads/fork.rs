@@ -1,6 +1,6 @@
 //! Threads that end at once, forked a batch at a time.
 
-use super::{nanoseconds_each, on_workers};
+use super::{nanoseconds_each, with_compio};
 use crate::model::{Better, Figures, Scale, Workload};
 use crate::report::grouped;
 use crate::runtimes::{Program, Runtime};
@@ -15,12 +15,13 @@ static FINISHED: AtomicUsize = AtomicUsize::new(0);
 
 pub fn workload(scale: Scale) -> Workload {
     let (what, batches) = (format!("batches of {}", grouped(BATCH)), scale.pick(5000, 5));
-    let cases = [1, 2].map(|workers| on_workers(&what, workers, Fork { workers, batches }));
+    let cases = [1, 2].map(|workers| with_compio(&what, workers, Fork { workers, batches }));
     Workload {
         name: "fork",
         title: "Forking a thread and running it to its end",
         columns: &["ns a thread"],
         better: Better::Lower,
+        rounds: 7,
         cases: cases.into(),
     }
 }
@@ -31,8 +32,8 @@ struct Fork {
     batches: usize,
 }
 
-impl Program for Fork {
-    fn measure<R: Runtime>(self) -> Result<Figures> {
+impl<R: Runtime> Program<R> for Fork {
+    fn measure(self) -> Result<Figures> {
         R::run(self.workers, async move {
             let start = Instant::now();
             for batch in 1..=self.batches {

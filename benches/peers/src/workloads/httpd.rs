@@ -55,6 +55,7 @@ pub fn load(scale: Scale) -> Workload {
         title: "A one-core web server with one file",
         columns: &["CPU µs a request", "requests/s", "p99 ms", "errors"],
         better: Better::Lower,
+        rounds: 3,
         cases: cases.collect(),
     }
 }
@@ -75,6 +76,7 @@ pub fn idle(scale: Scale) -> Workload {
         title: "Resident memory of a web server's idle keep-alive connections",
         columns: &["B a connection"],
         better: Better::Lower,
+        rounds: 1,
         cases: vec![case],
     }
 }
@@ -92,6 +94,7 @@ pub fn disk(scale: Scale) -> Workload {
         title: "A one-core web server with random 16 KiB files from a cold 1 GiB set",
         columns: &["requests/s", "CPU µs a request", "p99 ms", "% from disk", "errors"],
         better: Better::Higher,
+        rounds: 3,
         cases: cases.collect(),
     }
 }

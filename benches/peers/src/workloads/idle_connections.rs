@@ -22,6 +22,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Resident memory of idle connections",
         columns: &["B a connection"],
         better: Better::Lower,
+        rounds: 1,
         cases: vec![case],
     }
 }

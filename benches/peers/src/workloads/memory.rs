@@ -1,64 +1,46 @@
-//! The resident memory of threads that have all started and do nothing of use.
+//! The resident memory of threads that do nothing but yield, and the time until all have started.
 
-use super::on_workers;
+use super::{nanoseconds_each, with_compio};
 use crate::countdown::COUNTDOWN;
 use crate::model::{Better, Figures, Scale, Workload};
 use crate::process_usage::resident_bytes;
 use crate::report::grouped;
 use crate::runtimes::{Program, Runtime};
 use anyhow::Result;
-use std::time::Duration;
-
-const LONGER_THAN_THE_RUN: Duration = Duration::from_secs(3600);
+use std::time::Instant;
 
 pub fn workload(scale: Scale) -> Workload {
     let (many, most) = scale.pick((1_000_000, 10_000_000), (1_000, 10_000));
-    let programs = [
-        Idle { activity: Activity::Yielding, threads: many, workers: 1 },
-        Idle { activity: Activity::Yielding, threads: most, workers: 1 },
-        Idle { activity: Activity::Yielding, threads: many, workers: 2 },
-        Idle { activity: Activity::Yielding, threads: most, workers: 2 },
-        Idle { activity: Activity::Sleeping, threads: many, workers: 1 },
-    ];
-    let cases = programs.map(|idle| {
-        let what = format!("{} {:?}", grouped(idle.threads), idle.activity).to_lowercase();
-        on_workers(&what, idle.workers, idle)
+    let cases = [(many, 1), (most, 1), (many, 2), (most, 2)].map(|(threads, workers)| {
+        with_compio(&grouped(threads), workers, Idle { threads, workers })
     });
     Workload {
         name: "memory",
-        title: "Resident memory of idle threads",
-        columns: &["B a thread"],
+        title: "Threads that keep yielding",
+        columns: &["B a thread", "ns to start one"],
         better: Better::Lower,
+        rounds: 3,
         cases: cases.into(),
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-enum Activity {
-    Yielding,
-    Sleeping,
-}
-
 #[derive(Clone, Copy)]
 struct Idle {
-    activity: Activity,
     threads: usize,
     workers: usize,
 }
 
-impl Program for Idle {
-    fn measure<R: Runtime>(self) -> Result<Figures> {
+impl<R: Runtime> Program<R> for Idle {
+    fn measure(self) -> Result<Figures> {
         R::run(self.workers, async move {
             COUNTDOWN.start_from(self.threads);
-            let before = resident_bytes(std::process::id())?;
+            let (before, start) = (resident_bytes(std::process::id())?, Instant::now());
             for _ in 0..self.threads {
-                match self.activity {
-                    Activity::Yielding => drop(R::fork(keep_yielding::<R>()).await),
-                    Activity::Sleeping => drop(R::fork(sleep::<R>()).await),
-                }
+                R::fork(keep_yielding::<R>()).await;
             }
             COUNTDOWN.zero().await;
-            Ok(vec![(resident_bytes(std::process::id())? - before) / self.threads as f64])
+            let time = nanoseconds_each(start, self.threads);
+            Ok(vec![(resident_bytes(std::process::id())? - before) / self.threads as f64, time])
         })?
     }
 }
@@ -68,9 +50,4 @@ async fn keep_yielding<R: Runtime>() {
     loop {
         R::yield_now().await;
     }
-}
-
-async fn sleep<R: Runtime>() {
-    COUNTDOWN.count_one();
-    R::sleep(LONGER_THAN_THE_RUN).await;
 }

@@ -5,8 +5,10 @@ mod colors;
 mod disk;
 mod fifo;
 mod fork;
+mod growth;
 mod httpd;
 mod idle_connections;
+mod latency;
 mod memory;
 mod mutex;
 mod options;
@@ -22,13 +24,15 @@ mod switch;
 mod user_tcp;
 
 use crate::model::{Case, Needs, Scale, Workload};
-use crate::runtimes::{self, Program};
+use crate::runtimes::compio::Compio;
+use crate::runtimes::{self, Portable, Program};
 use anyhow::{Context, Result};
 use std::time::{Duration, Instant};
 
 pub fn all(scale: Scale) -> Vec<Workload> {
     vec![
         memory::workload(scale),
+        growth::workload(scale),
         switch::workload(scale),
         fork::workload(scale),
         ping_pong::workload(scale),
@@ -42,6 +46,8 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         options::workload(scale),
         simulation::workload(scale),
         server::workload(scale),
+        server::floor(scale),
+        latency::workload(scale),
         axum::workload(scale),
         idle_connections::workload(scale),
         fifo::workload(scale),
@@ -69,10 +75,19 @@ pub fn select(names: &[String], scale: Scale) -> Result<Vec<Workload>> {
 }
 
 /// A case that runs `program`, which uses that many workers, on each runtime.
-fn on_workers(what: &str, workers: usize, program: impl Program) -> Case {
+fn on_workers(what: &str, workers: usize, program: impl Portable) -> Case {
     let label = format!("{what}, {workers} {}", if workers == 1 { "worker" } else { "workers" });
     Case::new(label, runtimes::contestants(program))
         .needing(Needs { cpus: workers, ..Needs::default() })
+}
+
+/// Like [`on_workers`], and with compio if there is one worker.
+fn with_compio(what: &str, workers: usize, program: impl Portable + Program<Compio>) -> Case {
+    let mut case = on_workers(what, workers, program);
+    if workers == 1 && runtimes::has_rings() {
+        case.contestants.push(runtimes::on::<Compio>(program));
+    }
+    case
 }
 
 /// Keeps the CPU busy.

@@ -6,7 +6,7 @@
 use super::{nanoseconds_each, on_workers};
 use crate::countdown::COUNTDOWN;
 use crate::model::{Better, Figures, Scale, Workload};
-use crate::runtimes::{Program, Runtime};
+use crate::runtimes::{Program, Synchronizing};
 use anyhow::Result;
 use std::sync::Arc;
 use std::time::Instant;
@@ -28,6 +28,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "A mutex",
         columns: &["ns a lock"],
         better: Better::Lower,
+        rounds: 5,
         cases: cases.map(case).into(),
     }
 }
@@ -40,8 +41,8 @@ struct Locking {
     workers: usize,
 }
 
-impl Program for Locking {
-    fn measure<R: Runtime>(self) -> Result<Figures> {
+impl<R: Synchronizing> Program<R> for Locking {
+    fn measure(self) -> Result<Figures> {
         R::run(self.workers, async move {
             COUNTDOWN.start_from(self.threads);
             let (mutex, start) = (Arc::new(R::Mutex::default()), Instant::now());
@@ -57,7 +58,7 @@ impl Program for Locking {
 }
 
 impl Locking {
-    async fn add<R: Runtime>(self, mutex: Arc<R::Mutex>) {
+    async fn add<R: Synchronizing>(self, mutex: Arc<R::Mutex>) {
         for _ in 0..self.locks_each {
             let mut count = R::lock(&mutex).await;
             if self.yields_inside {

@@ -8,7 +8,7 @@ use anyhow::Result;
 use std::io;
 use std::time::Instant;
 use unspool::schedulers::Builder;
-use unspool::schedulers::layers::{Inspecting, Inspector, Recorder};
+use unspool::schedulers::layers::{InspectingLayer, Inspector, Recorder};
 use unspool::schedulers::policies::{
     Color, Colored, FairShares, Group, Prioritized, Priority, Shedding,
 };
@@ -24,7 +24,7 @@ pub fn workload(scale: Scale) -> Workload {
         ("nothing", Builder::build, PLAIN),
         (
             "a layer that is `None`",
-            |it| it.layer(|| std::hint::black_box(None::<Inspecting>)).build(),
+            |it| it.layer(|| std::hint::black_box(None::<InspectingLayer>)).build(),
             PLAIN,
         ),
         ("Prioritized, no tags", |it| it.policies(Prioritized::for_workers).build(), PLAIN),
@@ -75,6 +75,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "The cost of policies and layers",
         columns: &["ns a switch", "B a parked thread"],
         better: Better::Lower,
+        rounds: 3,
         cases: vec![Case::new(
             "1,000 threads switch, and 1,000,000 park".into(),
             options.map(contestant).into(),

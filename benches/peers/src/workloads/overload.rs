@@ -45,6 +45,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Goodput under overload",
         columns: &["good replies/s", "refusals/s", "memory growth KiB"],
         better: Better::Higher,
+        rounds: 3,
         cases: [0.9, 1.0, 2.0].map(case).into(),
     }
 }

@@ -4,7 +4,7 @@ use super::on_workers;
 use crate::countdown::COUNTDOWN;
 use crate::model::{Better, Figures, Scale, Workload};
 use crate::process_usage::resident_bytes;
-use crate::runtimes::{Program, Runtime};
+use crate::runtimes::{Program, Synchronizing};
 use anyhow::Result;
 use std::sync::Arc;
 
@@ -20,6 +20,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Resident memory of a million parked threads",
         columns: &["B a thread"],
         better: Better::Lower,
+        rounds: 1,
         cases: cases.map(|(what, waits)| on_workers(what, 1, Parked { waits, threads })).into(),
     }
 }
@@ -38,8 +39,8 @@ struct Parked {
     threads: usize,
 }
 
-impl Program for Parked {
-    fn measure<R: Runtime>(self) -> Result<Figures> {
+impl<R: Synchronizing> Program<R> for Parked {
+    fn measure(self) -> Result<Figures> {
         R::run(1, async move {
             let (mutex, (full, _receiver)) = (Arc::new(R::Mutex::default()), R::channel());
             let _locked = R::lock(&mutex).await;
@@ -63,17 +64,17 @@ impl Program for Parked {
     }
 }
 
-async fn lock<R: Runtime>(mutex: Arc<R::Mutex>) {
+async fn lock<R: Synchronizing>(mutex: Arc<R::Mutex>) {
     COUNTDOWN.count_one();
     *R::lock(&mutex).await += 1;
 }
 
-async fn send<R: Runtime>(sender: R::Sender) {
+async fn send<R: Synchronizing>(sender: R::Sender) {
     COUNTDOWN.count_one();
     let _ = R::send(&sender, 1).await;
 }
 
-async fn receive<R: Runtime>(mut receiver: R::Receiver) {
+async fn receive<R: Synchronizing>(mut receiver: R::Receiver) {
     COUNTDOWN.count_one();
     R::recv(&mut receiver).await;
 }

@@ -4,7 +4,7 @@ use super::{nanoseconds_each, on_workers};
 use crate::countdown::COUNTDOWN;
 use crate::model::{Better, Figures, Scale, Workload};
 use crate::report::grouped;
-use crate::runtimes::{Program, Runtime};
+use crate::runtimes::{Program, Synchronizing};
 use anyhow::Result;
 use std::time::Instant;
 
@@ -22,6 +22,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Ping-pong on channels with room for one message",
         columns: &["ns a message"],
         better: Better::Lower,
+        rounds: 7,
         cases: [(1000, 1), (1000, 2), (1, 1), (1, 2)].map(case).into(),
     }
 }
@@ -33,8 +34,8 @@ struct PingPong {
     workers: usize,
 }
 
-impl Program for PingPong {
-    fn measure<R: Runtime>(self) -> Result<Figures> {
+impl<R: Synchronizing> Program<R> for PingPong {
+    fn measure(self) -> Result<Figures> {
         R::run(self.workers, async move {
             COUNTDOWN.start_from(self.pairs);
             let start = Instant::now();
@@ -49,7 +50,7 @@ impl Program for PingPong {
     }
 }
 
-async fn ask<R: Runtime>(ping: R::Sender, mut pongs: R::Receiver, round_trips: u32) {
+async fn ask<R: Synchronizing>(ping: R::Sender, mut pongs: R::Receiver, round_trips: u32) {
     for message in 0..round_trips {
         R::send(&ping, message).await.expect("the partner ends last");
         assert_eq!(R::recv(&mut pongs).await.into_iter().next(), Some(message));
@@ -57,7 +58,7 @@ async fn ask<R: Runtime>(ping: R::Sender, mut pongs: R::Receiver, round_trips: u
     COUNTDOWN.count_one();
 }
 
-async fn echo<R: Runtime>(mut pings: R::Receiver, pong: R::Sender) {
+async fn echo<R: Synchronizing>(mut pings: R::Receiver, pong: R::Sender) {
     loop {
         let Some(message) = R::recv(&mut pings).await.into_iter().next() else { return };
         R::send(&pong, message).await.expect("the partner waits for each answer");

@@ -50,6 +50,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Urgent requests beside 200 background threads in 100 µs steps",
         columns: &["p99 µs", "median µs"],
         better: Better::Lower,
+        rounds: 3,
         cases: [1, 4].map(case).into(),
     }
 }

@@ -7,12 +7,31 @@ use crate::report::grouped;
 use crate::{servers, wrk};
 use anyhow::Result;
 
+const SIZES: &[usize] = &[100, 1_000, 10_000];
+
 pub fn workload(scale: Scale) -> Workload {
-    under_load(scale, &[100, 1_000, 10_000], servers::contestants)
+    let mut workload = under_load(scale, SIZES, 3, servers::contestants);
+    workload.cases.iter_mut().zip(SIZES).for_each(|(case, &size)| case.size = Some(size));
+    workload
 }
 
-pub fn under_load(scale: Scale, sizes: &[usize], contestants: fn() -> Vec<Contestant>) -> Workload {
-    let seconds = scale.pick(3, 1);
+/// Many short rounds of two contestants, which shows a smaller difference than a few long ones.
+pub fn floor(scale: Scale) -> Workload {
+    Workload {
+        name: "floor",
+        title: "The same server, beside a bare epoll loop",
+        rounds: 15,
+        ..under_load(scale, SIZES, 1, servers::default_and_floor)
+    }
+}
+
+pub fn under_load(
+    scale: Scale,
+    sizes: &[usize],
+    seconds: u32,
+    contestants: fn() -> Vec<Contestant>,
+) -> Workload {
+    let seconds = scale.pick(seconds, 1);
     let sizes = scale.pick(sizes, &[10]);
     let cases = sizes.iter().map(|&connections| {
         Case::new(format!("{} connections", grouped(connections)), contestants())
@@ -22,8 +41,9 @@ pub fn under_load(scale: Scale, sizes: &[usize], contestants: fn() -> Vec<Contes
     Workload {
         name: "server",
         title: "A one-core server with a fixed reply",
-        columns: &["CPU µs a request", "requests/s", "p99 ms", "errors"],
+        columns: &["CPU µs a request", "p99 ms", "errors"],
         better: Better::Lower,
+        rounds: 3,
         cases: cases.collect(),
     }
 }
@@ -35,10 +55,5 @@ fn load(server: &mut Child, connections: usize, seconds: u32) -> Result<Figures>
     let spent = cpu_time(server.id())? - before;
     server.ensure_running()?;
     let microseconds_each = spent.as_secs_f64() * 1e6 / summary.requests;
-    Ok(vec![
-        microseconds_each,
-        summary.requests_per_second,
-        summary.p99_milliseconds,
-        summary.errors,
-    ])
+    Ok(vec![microseconds_each, summary.p99_milliseconds, summary.errors])
 }

@@ -34,6 +34,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "A simulated echo server",
         columns: &["ns a round trip"],
         better: Better::Lower,
+        rounds: 3,
         cases: [(1, 20_000, 2), (20, 2000, 2), (2, 10, 1000)].map(case).into(),
     }
 }

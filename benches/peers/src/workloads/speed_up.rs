@@ -20,6 +20,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "CPU-bound threads, two workers over one",
         columns: &["speed-up", "ms on 1 worker", "ms on 2 workers"],
         better: Better::Higher,
+        rounds: 3,
         cases: vec![case.needing(Needs { cpus: 2, ..Needs::default() })],
     }
 }
@@ -30,8 +31,8 @@ struct Compute {
     steps_a_slice: usize,
 }
 
-impl Program for Compute {
-    fn measure<R: Runtime>(self) -> Result<Figures> {
+impl<R: Runtime> Program<R> for Compute {
+    fn measure(self) -> Result<Figures> {
         let on_one = R::run(1, self.milliseconds::<R>())?;
         let on_two = R::run(2, self.milliseconds::<R>())?;
         Ok(vec![on_one / on_two, on_one, on_two])

@@ -27,6 +27,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "Every worker adds to one number",
         columns: &["ns an addition"],
         better: Better::Lower,
+        rounds: 5,
         cases: [1, 2].map(case).into(),
     }
 }

@@ -53,6 +53,7 @@ pub fn workload(scale: Scale) -> Workload {
         title: "User-level TCP in memory, and the kernel's on loopback",
         columns: &["MB a second", "messages a second"],
         better: Better::Higher,
+        rounds: 3,
         cases: cases.map(case).into(),
     }
 }
