@@ -3,9 +3,8 @@
 //! The futures that a connection idles in are closures over an [`Operation`], not `async fn`s,
 //! which would hold their arguments twice.
 
-use crate::sys::{Operation, once, some_progress};
+use crate::sys::{Operation, inlined, once, some_progress};
 use crate::world::{Buffer, ByteStream, Interest};
-use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -21,12 +20,15 @@ pub(crate) fn read(
     buffer: &mut [u8],
 ) -> impl Future<Output = io::Result<usize>> {
     let mut operation = Operation::new(stream);
-    poll_fn(move |cx| {
-        if buffer.is_empty() {
-            return Poll::Ready(Ok(0));
-        }
-        operation.poll(cx, Interest::Read, |stream| stream.read(buffer))
-    })
+    inlined(
+        #[inline(always)]
+        move |cx| {
+            if buffer.is_empty() {
+                return Poll::Ready(Ok(0));
+            }
+            operation.poll(cx, Interest::Read, |stream| stream.read(buffer))
+        },
+    )
 }
 
 pub(crate) async fn read_exact(
@@ -51,13 +53,17 @@ pub(crate) fn write_all(
     mut bytes: &[u8],
 ) -> impl Future<Output = io::Result<()>> {
     let mut operation = Operation::new(stream);
-    poll_fn(move |cx| {
-        while !bytes.is_empty() {
-            let count = ready!(operation.poll(cx, Interest::Write, |stream| stream.write(bytes)))?;
-            bytes = &bytes[some_progress(count)?..];
-        }
-        Poll::Ready(Ok(()))
-    })
+    inlined(
+        #[inline(always)]
+        move |cx| {
+            while !bytes.is_empty() {
+                let count =
+                    ready!(operation.poll(cx, Interest::Write, |stream| stream.write(bytes)))?;
+                bytes = &bytes[some_progress(count)?..];
+            }
+            Poll::Ready(Ok(()))
+        },
+    )
 }
 
 pub(crate) async fn write_all_vectored(

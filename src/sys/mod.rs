@@ -20,6 +20,6 @@ pub use detach::{attach, detach};
 pub use effect::{blio, exit, nbio};
 pub(crate) use effect::{escape, io_nbio};
 pub use fork::{Fork, fork, fork_local};
-pub(crate) use operation::{Operation, once, some_progress};
+pub(crate) use operation::{Operation, inlined, once, some_progress};
 pub use wait::wait;
 pub use yield_now::{YieldNow, yield_now};

@@ -4,6 +4,7 @@ use super::effect::poll_turn;
 use crate::trace::{ReadyRequest, Request, Stamp, Step};
 use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Source};
 use std::io::{self, ErrorKind};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
@@ -53,7 +54,31 @@ pub(crate) fn once<S: AnySource + ?Sized, T>(
     mut attempt: impl FnMut(&S) -> io::Result<T>,
 ) -> impl Future<Output = io::Result<T>> {
     let mut operation = Operation::new(source);
-    std::future::poll_fn(move |cx| operation.poll(cx, interest(), &mut attempt))
+    inlined(
+        #[inline(always)]
+        move |cx| operation.poll(cx, interest(), &mut attempt),
+    )
+}
+
+/// `poll_fn`, which is always inlined, for the sake of [`Operation::poll`].
+#[inline(always)]
+pub(crate) fn inlined<T>(poll: impl FnMut(&mut Context<'_>) -> Poll<T>) -> impl Future<Output = T> {
+    pin_project_lite::pin_project! {
+        struct Inlined<F> {
+            poll: F,
+        }
+    }
+
+    impl<T, F: FnMut(&mut Context<'_>) -> Poll<T>> Future for Inlined<F> {
+        type Output = T;
+
+        #[inline(always)]
+        fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
+            (self.project().poll)(cx)
+        }
+    }
+
+    Inlined { poll }
 }
 
 impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
@@ -64,7 +89,10 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
 
     /// Runs `attempt`, each time in an `Nbio` node, until it neither would block nor is
     /// interrupted. After it is ready, the operation can be used for another.
-    #[inline]
+    ///
+    /// Always inlined: the kernel leaves the processor unable to predict a return, so each frame that
+    /// is open across a system call costs as much as a hundred instructions.
+    #[inline(always)]
     pub(crate) fn poll<T>(
         &mut self,
         cx: &mut Context<'_>,
@@ -72,18 +100,16 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         mut attempt: impl FnMut(&S) -> io::Result<T>,
     ) -> Poll<io::Result<T>> {
         let source = &**self.source;
-        Step::with(|step| {
-            loop {
-                let seen = ready!(self.poll_turn(step, interest, cx.waker()))?;
-                match attempt(source) {
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                        source.readiness().clear(interest, seen);
-                    }
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                    result => return Poll::Ready(result),
+        loop {
+            let seen = ready!(Step::with(|step| self.poll_turn(step, interest, cx.waker())))?;
+            match attempt(source) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    source.readiness().clear(interest, seen);
                 }
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => return Poll::Ready(result),
             }
-        })
+        }
     }
 
     /// Ready when it is time for an attempt.

@@ -18,7 +18,7 @@ pub struct Wait(Option<Box<Requests>>);
 #[derive(Default)]
 struct Requests {
     /// Room for the usual most: a socket and its timeout.
-    asked: SmallVec<[Request; 2]>,
+    asked: Vec<Request>,
     /// Each with the length of `asked` at the time: a later request may have the same key.
     withdrawn: SmallVec<[(RequestKey, usize); 2]>,
 }
@@ -146,7 +146,8 @@ impl Wait {
     /// Takes the requests out, to answer them.
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Request> {
-        self.0.as_mut().map(|requests| requests.asked.drain(..)).into_iter().flatten()
+        let mut drain = self.0.as_mut().map(|requests| requests.asked.drain(..));
+        std::iter::from_fn(move || drain.as_mut()?.next())
     }
 
     #[inline]
@@ -182,10 +183,7 @@ impl Wait {
 }
 
 #[cold]
-fn remove_withdrawn(
-    asked: &mut SmallVec<[Request; 2]>,
-    mut withdrawn: SmallVec<[(RequestKey, usize); 2]>,
-) {
+fn remove_withdrawn(asked: &mut Vec<Request>, mut withdrawn: SmallVec<[(RequestKey, usize); 2]>) {
     withdrawn.sort_unstable();
     let mut position = 0;
     asked.retain(|request| {
@@ -204,6 +202,7 @@ impl Drop for Wait {
     }
 }
 
+#[inline]
 fn recycle(mut requests: Box<Requests>) {
     /// A list that has grown past this is freed.
     const MAX_SPARE_REQUESTS: usize = 64;

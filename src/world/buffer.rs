@@ -32,7 +32,7 @@ impl Buffer {
     /// Borrows a buffer, and lets `read` write into it and say how many bytes it wrote.
     ///
     /// The space may hold bytes from an earlier use, so `read` must not count any that it left.
-    #[inline]
+    #[inline(always)]
     pub fn fill(read: impl FnOnce(&mut [u8]) -> io::Result<usize>) -> io::Result<Self> {
         let free = FREE.try_with(|free| free.borrow_mut().pop()).ok().flatten();
         let mut buffer = Self(free);

@@ -5,9 +5,18 @@ use std::time::Duration;
 
 /// From `smaps_rollup`, which counts pages. The counters in `statm` and `status` can lag.
 pub fn resident_bytes(process_id: u32) -> Result<f64> {
+    rollup_bytes(process_id, "Rss:")
+}
+
+/// Without the program's code, which would outweigh a few threads.
+pub fn anonymous_bytes(process_id: u32) -> Result<f64> {
+    rollup_bytes(process_id, "Anonymous:")
+}
+
+fn rollup_bytes(process_id: u32, field: &str) -> Result<f64> {
     let rollup = read(process_id, "smaps_rollup")?;
-    let kib = rollup.lines().find_map(|line| line.strip_prefix("Rss:")?.strip_suffix("kB"));
-    Ok(kib.context("smaps_rollup has no Rss")?.trim().parse::<f64>()? * 1024.0)
+    let kib = rollup.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
+    Ok(kib.with_context(|| format!("smaps_rollup has no {field}"))?.trim().parse::<f64>()? * 1024.0)
 }
 
 /// User and system time, over all of its OS threads.

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind, IoSlice};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use unspool::world::{ByteStream, Datagram, Interest, Listener, Source};
+use unspool::world::{Buffer, ByteStream, Datagram, Interest, Listener, Source};
 
 /// A write to a closed connection is an error, not a signal. On Apple's systems `socket2` sets
 /// `SO_NOSIGPIPE` to the same end.
@@ -103,6 +103,7 @@ impl ByteStream for Descriptor {
         }
     }
 
+    #[inline(always)]
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.medium == Medium::NotSocket {
             return Ok(rustix::io::read(self, buffer)?);
@@ -114,6 +115,14 @@ impl ByteStream for Descriptor {
             self.readiness().clear(Interest::Read, seen);
         }
         Ok(count)
+    }
+
+    /// As provided, but in one frame: returning from the kernel through another costs 0.5% of a request.
+    fn receive(&self) -> io::Result<Buffer> {
+        Buffer::fill(
+            #[inline(always)]
+            |buffer| self.read(buffer),
+        )
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {

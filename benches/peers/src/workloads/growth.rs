@@ -3,7 +3,7 @@
 use crate::countdown::COUNTDOWN;
 use crate::meter::{park_for_ever, spawn_os_thread};
 use crate::model::{Better, Case, Contestant, Figures, Scale, Side, Workload};
-use crate::process_usage::resident_bytes;
+use crate::process_usage::anonymous_bytes;
 use crate::report::grouped;
 use crate::runtimes::compio::Compio;
 use crate::runtimes::monoio::Monoio;
@@ -45,11 +45,11 @@ pub fn workload(scale: Scale) -> Workload {
 /// Runs `start`, and gives what the process has grown by and how long that took.
 async fn cost_of(threads: usize, start: impl Future<Output = Result<()>>) -> Result<Figures> {
     COUNTDOWN.start_from(threads);
-    let (before, clock) = (resident_bytes(std::process::id())?, Instant::now());
+    let (before, clock) = (anonymous_bytes(std::process::id())?, Instant::now());
     start.await?;
     COUNTDOWN.zero().await;
     let milliseconds = clock.elapsed().as_secs_f64() * 1e3;
-    Ok(vec![(resident_bytes(std::process::id())? - before) / f64::from(1 << 20), milliseconds])
+    Ok(vec![(anonymous_bytes(std::process::id())? - before) / f64::from(1 << 20), milliseconds])
 }
 
 #[derive(Clone, Copy)]
