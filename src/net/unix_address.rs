@@ -8,8 +8,13 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::SocketAddr;
 
+/// The size of Linux's `sockaddr_un`, which is the largest.
+const MAX_ADDRESS_LEN: u32 = 110;
+
 /// One that `std` cannot hold is unnamed, so that what came from it is not lost.
 pub(super) fn std_address(address: Option<SocketAddrAny>) -> io::Result<SocketAddr> {
+    // A path with no room for its NUL comes back longer, and rustix panics on that.
+    let address = address.filter(|address| address.addr_len() <= MAX_ADDRESS_LEN);
     let address = address.and_then(|address| SocketAddrUnix::try_from(address).ok());
     #[cfg(target_os = "linux")]
     if let Some(name) = address.as_ref().and_then(SocketAddrUnix::abstract_name) {

@@ -40,7 +40,6 @@ needs_send! {
     a_main_thread: run(async move { *it });
     a_thread_forked_from_outside: Handle::current().unwrap().fork(async move { *it });
     a_job: blio(move || *it);
-    a_lots_closure: Lot::new(move |_| drop(it.clone()));
     a_continuation: Cps::pure(1).map(move |one| one + *it);
 }
 
@@ -60,6 +59,8 @@ refused! {
     a_forks_output_is_send: { use Arc as Of; } not { use Rc as Of; }
         in { fork(async { Of::new(1) }); }
     a_jobs_output_is_send: { use Arc as Of; } not { use Rc as Of; } in { blio(|| Of::new(1)); }
+    a_lots_closure_is_send: { type It = u8; } not { type It = SyncOnly; }
+        in { fn make(it: It) -> Lot { Lot::new(move |_| { let _kept = &it; }) } }
     a_lots_closure_is_sync: { let it = Some(1); } not { let it = Cell::new(1); }
         in { Lot::new(move |_| drop(it.clone())); }
 

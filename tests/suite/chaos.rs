@@ -213,6 +213,12 @@ fn nodes_that_are_delayed_and_moved_between_runtimes_give_the_right_results() {
             victim.join_blocking().unwrap().unwrap();
         }
         assert_eq!(*scene.turn.try_lock().unwrap(), VICTIMS);
+        // Only a blocking job may still hold one.
+        must_end(|| {
+            while scene.drops.lock().unwrap().contains(&0) {
+                std::thread::yield_now();
+            }
+        });
         assert!(scene.moves.get() > VICTIMS, "seed {seed}");
     }
 }

@@ -164,3 +164,19 @@ fn a_unix_sender_can_be_answered_unless_it_has_no_name() {
         }
     });
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_unix_client_whose_path_fills_its_address_is_accepted() {
+    use rustix::net::{AddressFamily, SocketAddrUnix, SocketType, bind, connect, socket};
+    unspool::run(async {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("server");
+        let listener = UnixListener::bind(&path).await.unwrap();
+        let longest = format!("{:x<108}", format!("{}/", folder.path().display()));
+        let client = socket(AddressFamily::UNIX, SocketType::STREAM, None).unwrap();
+        bind(&client, &SocketAddrUnix::new(longest).unwrap()).unwrap();
+        connect(&client, &SocketAddrUnix::new(path).unwrap()).unwrap();
+        assert!(listener.accept().await.unwrap().1.is_unnamed());
+    });
+}

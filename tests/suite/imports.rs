@@ -16,21 +16,21 @@ fn sources(path: &Path) -> Vec<PathBuf> {
     }
 }
 
-/// The lines of code under `path` that name one of the crate's `modules` from its `root`.
-fn uses(path: &str, root: &str, modules: &[&str]) -> Vec<String> {
-    let names = |line: &str, module: &&str| {
-        let in_group = line.split_once(&format!("{root}::{{")).map_or("", |(_, group)| group);
-        let mut words = in_group.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
-        line.contains(&format!("{root}::{module}::"))
-            || line.contains(&format!("{root}::{module};"))
-            || words.any(|word| word == *module)
+/// The statements under `path` that name one of the crate's `items` from its `root`.
+fn uses(path: &str, root: &str, items: &[&str]) -> Vec<String> {
+    let names_one = |after_root: &&str| {
+        let group = after_root.strip_prefix('{').and_then(|group| group.split(';').next());
+        let words =
+            group.unwrap_or(after_root).split(|it: char| !it.is_alphanumeric() && it != '_');
+        words.take(if group.is_some() { usize::MAX } else { 1 }).any(|word| items.contains(&word))
     };
     let mut found = Vec::new();
     for file in sources(Path::new(path)) {
         let text = std::fs::read_to_string(&file).unwrap();
-        let code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
-        let lines = code.filter(|line| modules.iter().any(|module| names(line, module)));
-        found.extend(lines.map(|line| format!("{}: {line}", file.display())));
+        let code = String::from_iter(text.lines().filter(|it| !it.trim_start().starts_with("//")));
+        let prefix = format!("{root}::");
+        let named = code.split(&prefix).skip(1).filter(names_one);
+        found.extend(named.map(|rest| format!("{}: {prefix}{rest:.40}", file.display())));
     }
     found
 }

@@ -335,3 +335,24 @@ fn counters_count_and_delay_is_time_spent_ready_but_not_waiting() {
         );
     });
 }
+
+#[test]
+fn a_watchdog_that_never_looks_still_dumps_and_stops() {
+    in_own_process(|| {
+        let (sender, reports) = std::sync::mpsc::channel();
+        let never = Inspector::new()
+            .watchdog()
+            .stall_limit(std::time::Duration::MAX)
+            .deadlock_period(std::time::Duration::MAX);
+        let watchdog = never
+            .dump_on(unspool::signal::Signal::USER_2)
+            .on_report(move |report| sender.send(report).unwrap())
+            .start()
+            .unwrap();
+        rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::USR2)
+            .unwrap();
+        assert!(matches!(reports.recv().unwrap(), Report::Dump { .. }));
+        drop(watchdog);
+        assert!(reports.recv().is_err());
+    });
+}

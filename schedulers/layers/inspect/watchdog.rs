@@ -35,6 +35,8 @@ const MIN_PERIOD: Duration = Duration::from_millis(1);
 pub struct Watchdog {
     /// Its OS thread waits at the other end. A byte is the signal, and the end of the stream stops it.
     bell: UnixStream,
+    /// Keeps that end open after a report has panicked, or the handler would raise `SIGPIPE`.
+    _ear: UnixStream,
     handler: Option<SigId>,
     os_thread: Option<std::thread::JoinHandle<()>>,
 }
@@ -132,7 +134,8 @@ impl WatchdogBuilder {
     /// If the signal cannot be caught, or the operating system refuses an OS thread or a descriptor.
     pub fn start(self) -> io::Result<Watchdog> {
         let (bell, ear) = UnixStream::pair()?;
-        let mut watchdog = Watchdog { bell, handler: None, os_thread: None };
+        let mut watchdog =
+            Watchdog { bell, _ear: ear.try_clone()?, handler: None, os_thread: None };
         if let Some(signal) = self.signal {
             let number = signal.catchable_number()?;
             let explain = |error: io::Error| {
