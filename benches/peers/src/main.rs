@@ -38,8 +38,9 @@
 //!
 //! One more tokio server keeps a 1 KiB buffer for each connection, as most tokio programs do.
 //! monoio and compio run on one core, with `SINGLE_ISSUER`, `COOP_TASKRUN`, `TASKRUN_FLAG` and
-//! `DEFER_TASKRUN` on their rings, and with a 1 KiB buffer for each connection. A wrapper adds a word
-//! to each of their sleeping threads. OS threads have stacks of 64 KiB.
+//! `DEFER_TASKRUN` on their rings, and with a 1 KiB buffer for each connection, or on compio also
+//! a pool of 1,024. A wrapper adds a word to each of their sleeping threads.
+//! OS threads have stacks of 64 KiB.
 //!
 //! # Extending it
 //! | to add | write | list it in |
@@ -88,7 +89,9 @@ fn compare(options: &Options) -> Result<()> {
         let outcomes = rounds::run(workload, options);
         failures += outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Failed(_))).count();
         println!("\n{}", report::markdown(workload, &outcomes));
-        if let Some(folder) = &options.folder {
+        // A table with gaps must not take the place of a whole one.
+        let is_whole = outcomes.iter().all(|outcome| matches!(outcome, Outcome::Measured(_)));
+        if let Some(folder) = options.folder.as_ref().filter(|_| is_whole) {
             let (digest, path) = (Digest::new(workload, &outcomes), folder.join(workload.name));
             std::fs::write(
                 path.with_extension("md"),

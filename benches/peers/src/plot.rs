@@ -7,7 +7,7 @@ use plotters::prelude::*;
 use std::path::Path;
 
 /// Ours come first, and have the warm ones.
-const COLORS: [RGBColor; 10] = [
+const COLORS: [RGBColor; 11] = [
     RGBColor(213, 62, 0),
     RGBColor(230, 159, 0),
     RGBColor(204, 121, 167),
@@ -16,6 +16,7 @@ const COLORS: [RGBColor; 10] = [
     RGBColor(0, 158, 115),
     RGBColor(102, 51, 153),
     RGBColor(128, 128, 0),
+    RGBColor(140, 86, 75),
     RGBColor(140, 140, 140),
     RGBColor(0, 0, 0),
 ];

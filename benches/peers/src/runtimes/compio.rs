@@ -7,7 +7,10 @@ use anyhow::{Result, ensure};
 use compio::driver::ProactorBuilder;
 use compio::runtime::RuntimeBuilder;
 use send_wrapper::SendWrapper;
+use std::num::NonZeroU16;
 use std::time::Duration;
+
+const POOLED_BUFFERS: NonZeroU16 = NonZeroU16::new(1024).unwrap();
 
 pub struct Compio;
 
@@ -16,6 +19,7 @@ impl Compio {
         let mut ring = ProactorBuilder::new();
         ring.capacity(super::RING_ENTRIES).cqsize(super::RING_COMPLETIONS);
         ring.single_issuer(true).coop_taskrun(true).taskrun_flag(true).defer_taskrun(true);
+        ring.buffer_pool_size(POOLED_BUFFERS).buffer_pool_buffer_len(1024);
         let mut builder = RuntimeBuilder::new();
         builder.with_proactor(ring).event_interval(super::EVENT_INTERVAL as usize);
         Ok(builder.build()?.block_on(main))

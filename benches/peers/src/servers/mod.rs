@@ -43,6 +43,7 @@ pub fn contestants() -> Vec<Contestant> {
     let rings = [
         server("monoio", Side::Peer, rings::serve_on_monoio),
         server("compio", Side::Peer, rings::serve_on_compio),
+        server("compio, pooled buffers", Side::Peer, rings::serve_on_compio_from_a_pool),
     ];
     let rings = rings.into_iter().filter(|_| crate::runtimes::has_rings());
     ours.chain(peers)
