@@ -6,11 +6,10 @@ use unspool::trace::{Policy, Thread, ThreadId, WorkerInfo};
 
 type Check<P> = fn(Vec<P>);
 
-pub(super) fn all<P: Policy>() -> [(&'static str, Check<P>); 5] {
+pub(super) fn all<P: Policy>() -> [(&'static str, Check<P>); 4] {
     [
         ("an empty policy gives nothing", empty),
         ("every thread comes out once", every_thread_once),
-        ("`exchange` loses no thread", exchanging),
         ("stealing loses no thread", stealing),
         ("pinned threads stay where they were pushed", pinned),
     ]
@@ -74,19 +73,6 @@ fn every_thread_once<P: Policy>(mut policies: Vec<P>) {
     }
     ledger.drain(&mut policies);
     empty(policies);
-}
-
-fn exchanging<P: Policy>(mut policies: Vec<P>) {
-    let (mut ledger, policy) = (Ledger::default(), &mut policies[0]);
-    ledger.push(policy, idle());
-    let mut running = policy.pop().expect("`pop` gave `None` with a thread in");
-    for _ in 0..200 {
-        running = policy.exchange(running).expect("`exchange` gave `None` with a thread in");
-        ledger.push(policy, idle());
-    }
-    policy.push(running);
-    policy.end_turn();
-    ledger.drain(&mut policies);
 }
 
 fn stealing<P: Policy>(mut policies: Vec<P>) {

@@ -44,18 +44,6 @@ impl<T> Ring<T> {
         Some(item)
     }
 
-    /// A push and then a pop, which needs no room.
-    #[inline(always)]
-    pub(super) fn exchange(&mut self, item: T) -> T {
-        let mask = self.slots.len().wrapping_sub(1);
-        let Some(first) = self.slots.get_mut(self.head & mask).and_then(Option::take) else {
-            return item;
-        };
-        std::mem::forget(self.slots[self.tail & mask].replace(item));
-        (self.head, self.tail) = (self.head.wrapping_add(1), self.tail.wrapping_add(1));
-        first
-    }
-
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.tail.wrapping_sub(self.head)
@@ -77,24 +65,5 @@ impl<T> Ring<T> {
         self.slots.resize_with((len * 2).max(64), || None);
         self.slots[len] = Some(item);
         (self.head, self.tail) = (0, len + 1);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Ring;
-    use std::collections::VecDeque;
-
-    #[test]
-    fn exchanging_keeps_the_order_whether_it_is_empty_or_full() {
-        let (mut ring, mut model) = (Ring::default(), VecDeque::new());
-        for item in 0..1000 {
-            model.push_back(item);
-            match item % 4 {
-                3 => ring.push(item),
-                _ => assert_eq!(Some(ring.exchange(item)), model.pop_front()),
-            }
-        }
-        assert!(std::iter::from_fn(|| ring.pop()).eq(model));
     }
 }

@@ -20,9 +20,4 @@ impl Policy for RoundRobin {
     fn len(&self) -> usize {
         self.0.len()
     }
-
-    #[inline]
-    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
-        Some(self.0.exchange(thread))
-    }
 }

@@ -105,7 +105,10 @@ impl<P: Policy> ReadyQueue<P> {
     /// Ends the turn of a thread that is still ready, and pops.
     #[inline(always)]
     pub(super) fn exchange(&self, thread: Thread) -> Option<Thread> {
-        self.policy.borrow_mut().exchange(thread)
+        let mut policy = self.policy.borrow_mut();
+        policy.push(thread);
+        policy.end_turn();
+        policy.pop()
     }
 
     pub(super) fn len(&self) -> usize {

@@ -54,15 +54,6 @@ pub trait Policy: Send + 'static {
     #[inline(always)]
     fn end_turn(&mut self) {}
 
-    /// Ends the turn of a thread that has yielded: [`push`](Self::push), [`end_turn`](Self::end_turn)
-    /// and [`pop`](Self::pop). A policy that can do that more cheaply in one go may.
-    #[inline(always)]
-    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
-        self.push(thread);
-        self.end_turn();
-        self.pop()
-    }
-
     /// Whether the thread whose turn it is may run on past a `Fork` or an `Nbio`, if it has the
     /// [budget](Self::budget). A policy says no when the thread's tags have changed in a way that
     /// matters.
