@@ -116,6 +116,15 @@ fn a_short_run_on_a_slow_link_does_not_ramp_up_slowly() {
 }
 
 #[test]
+fn heavy_jobs_after_light_ones_soon_run_side_by_side() {
+    let mut model = Model::new(Settings::default());
+    model.run(LAN, SMALL, 200);
+    let alone = (0..100).filter(|_| model.run(LAN, 100 << 20, 1).1 == 1.0).count();
+    // The last light one, and the first heavy one.
+    assert!(alone <= 2, "{alone}");
+}
+
+#[test]
 fn delay_and_bandwidth_are_measured() {
     let mut model = Model::new(Settings::default());
     model.run(WAN, 1 << 20, 2000);

@@ -187,8 +187,13 @@ impl Controller {
             self.round.sampled_time += took;
         }
         self.round.finished.jobs += 1.0;
-        self.round.finished.weight += ticket.weight as f64;
+        let weight = ticket.weight as f64;
+        self.round.finished.weight += weight;
         self.abandon(ticket);
+        // An oversized job has run alone, so its weight is one measure of delay × bandwidth.
+        if weight > self.limit.weight && !matches!(self.phase, Phase::Probing { .. }) {
+            self.limit.weight = weight * self.settings.congestion;
+        }
         // Later jobs have queued behind what the guess let in, and would only feed it.
         if matches!(self.phase, Phase::Starting) && self.round.samples <= GUESSES {
             self.guess(took);
@@ -240,6 +245,11 @@ impl Controller {
             }
             Phase::Cruising { rounds_left } if rounds_left > 1 && !is_surprise => {
                 self.cruise(rounds_left - 1);
+            }
+            // So few cannot have queued for long, and a probe would run them one by one.
+            Phase::Cruising { .. } if is_surprise && round.most_jobs as f64 <= FEWEST_JOBS => {
+                (self.rate, self.delay) = (rate, job_time);
+                self.cruise(ROUNDS_TO_FIRST_PROBE);
             }
             Phase::Cruising { .. } => {
                 self.rate = rate;
