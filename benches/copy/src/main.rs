@@ -35,7 +35,7 @@ fn main() -> Result<()> {
     }
     for (name, target) in TARGETS {
         if names.is_empty() || names.iter().any(|word| word == name) {
-            println!("\n{name}");
+            eprintln!("measuring {name}");
             target(&rig, is_quick)?;
         }
     }

@@ -1,7 +1,7 @@
 //! libasync-mp's case: a server that spends three quarters of its time on each client's cryptography.
 //!
 //! Only the cryptography is coloured, by client. All else has colour zero and the higher priority, as
-//! in the thesis. That includes the clients, which are threads of the same runtime because there is
+//! in libasync-mp. That includes the clients, which are threads of the same runtime because there is
 //! no third core for them. The amount of cryptography is calibrated first, on round-robin.
 
 use crate::meter::or_exit;
