@@ -25,14 +25,13 @@ impl Signal {
     /// listener is dropped. A listener takes two descriptors.
     ///
     /// # Errors
-    /// For a number that is no signal, and for those that cannot be handled later: `SIGKILL`,
-    /// `SIGSTOP`, `SIGILL`, `SIGFPE` and `SIGSEGV`.
+    /// For a number that is no signal, and if descriptors have run out.
     ///
     /// # Panics
     /// Outside a runtime.
     #[track_caller]
     pub fn listen(self) -> io::Result<Signals> {
-        let number = self.catchable_number()?;
+        let number = self.as_raw();
         let explain = |error| with_context(error, format_args!("listen for signal {number}"));
         let (reader, writer) = std::os::unix::net::UnixStream::pair().map_err(explain)?;
         let reader = UnixStream::from_std(reader)?;

@@ -5,6 +5,7 @@
 use crate::trace::{Tag, ThreadId, running};
 use std::any::Any;
 use std::fmt;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Mutex, PoisonError};
 
 /// The running thread's identity, or `None` outside a thread.
@@ -26,7 +27,7 @@ pub fn tag<T: Tag + Clone>() -> Option<T> {
 #[track_caller]
 pub fn set_tag<T: Tag>(tag: T) -> Option<T> {
     running::with_tags_mut(|tags| tags.insert(tag))
-        .expect("`set_tag` was called outside a thread, or while its tags were in use")
+        .expect("call `set_tag` in a thread, and neither in `with_tag` nor in a method of a tag")
 }
 
 /// Lends the running thread's [`Tag`] of this type to `change`, in which the thread has no tags.
@@ -59,8 +60,10 @@ pub fn remove_tag<T: Tag>() -> Option<T> {
 /// });
 /// ```
 pub struct Local<T> {
-    /// Also keeps the type from being empty, so that its address tells it from all others.
     make: fn() -> T,
+    /// Its address is its identity, and a `const` has none. With a cell, a `const` cannot be
+    /// borrowed for `'static`, so using one does not compile.
+    _only_static: AtomicBool,
 }
 
 /// By the address of their `Local`, and `None` while lent out. The mutex is never locked: it only
@@ -79,9 +82,9 @@ struct Loan {
 }
 
 impl<T: Send + 'static> Local<T> {
-    /// Declares a value that starts as what `make` returns. It is for a `static`.
+    /// Declares a value that starts as what `make` returns. It must be a `static`.
     pub const fn new(make: fn() -> T) -> Self {
-        Self { make }
+        Self { make, _only_static: AtomicBool::new(false) }
     }
 
     /// Lends the running thread's value to `access`.
@@ -91,8 +94,7 @@ impl<T: Send + 'static> Local<T> {
     /// same value.
     #[track_caller]
     pub fn with<R>(&'static self, access: impl FnOnce(&mut T) -> R) -> R {
-        self.try_with(access)
-            .expect("a thread's own value was used outside a thread: use `try_with` there")
+        self.try_with(access).expect("a `Local` was used outside a thread: use `try_with` there")
     }
 
     /// Like [`with`](Self::with), but gives `None` outside a thread. That is where a destructor
@@ -110,7 +112,8 @@ impl<T: Send + 'static> Local<T> {
                 Some(None)
             }
         })?;
-        let mut loan = Loan { key, value: value.expect("a thread's own value is in use already") };
+        let value = value.expect("a `Local` was used inside its own `with`: use the value it lent");
+        let mut loan = Loan { key, value };
         let value = loan.value.get_or_insert_with(|| Box::new((self.make)()));
         value.downcast_mut().map(access)
     }

@@ -1,7 +1,7 @@
 //! A first-in, first-out queue whose capacity is a power of two.
 //!
-//! `VecDeque` allows any capacity, so it wraps its indices with comparisons, which were over half
-//! of the cost of a switch. Here a mask does it.
+//! `VecDeque` allows any capacity, so it wraps its indices with comparisons. Here a mask does it,
+//! which shows in the cost of a switch.
 
 const MAX_IDLE_SLOTS: usize = 4096;
 

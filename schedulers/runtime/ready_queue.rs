@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use unspool::trace::{Policy, Thread};
 
-/// A call costs as much as a hundred forks, so each other worker gets at most one in this time.
+/// A call costs far more than a fork, so each other worker gets at most one in this time.
 const CALL_INTERVAL: Duration = Duration::from_micros(250);
 
 /// Shared between the loop and the wake-ups that happen on its OS thread, during steps too.

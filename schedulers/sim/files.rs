@@ -9,7 +9,7 @@ use std::sync::Arc;
 use unspool::world::{Entries, FileSystem, Metadata, OpenFile, OpenMode};
 
 /// What goes wrong with files. By default, nothing.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct FileFaults {
     pub(super) errors: f64,

@@ -18,7 +18,7 @@ const MAX_SHRINK_STEPS: u64 = 5_000_000;
 /// let coverage = Simulation::new(1).search(Search::random(20), program).unwrap();
 /// assert_eq!(coverage.runs(), 20);
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Search {
     strategy: Strategy,
     runs: u64,
@@ -32,7 +32,7 @@ enum Strategy {
 }
 
 /// What a search that found nothing has covered.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Coverage {
     runs: u64,
     is_complete: bool,

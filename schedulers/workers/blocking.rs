@@ -64,7 +64,7 @@ impl Job {
         match self {
             Self::Blio(job) => Straggler::new("blocking job", job.name()),
             Self::Aio(operation) => Straggler::new("operation", operation.name()),
-            Self::Detach(step, _) => Straggler::new("detached thread", step.name()),
+            Self::Detach(step, _) => Straggler::new("detached thread", step.type_name()),
         }
     }
 }

@@ -133,7 +133,11 @@ fn describe_entry(directory: &Dir, entry: &rustix::fs::DirEntry) -> io::Result<D
         FileType::RegularFile => FileKind::File,
         FileType::Directory => FileKind::Directory,
         FileType::Symlink => FileKind::Symlink,
-        _ => FileKind::Other,
+        FileType::Fifo => FileKind::Fifo,
+        FileType::Socket => FileKind::Socket,
+        FileType::BlockDevice => FileKind::BlockDevice,
+        FileType::CharacterDevice => FileKind::CharDevice,
+        FileType::Unknown => FileKind::Other,
     };
     Ok(DirEntry::new(Path::new(""), name.to_owned(), kind))
 }

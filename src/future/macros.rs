@@ -22,6 +22,7 @@
 /// ```
 #[macro_export]
 macro_rules! select {
+    (@future $only:expr) => { compile_error!("`select!` needs two arms or more: just await one") };
     (@future $first:expr, $second:expr) => { $crate::future::select($first, $second) };
     (@future $first:expr, $($rest:expr),+) => {{
         let first = $first;

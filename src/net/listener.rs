@@ -13,6 +13,21 @@ use std::{fmt, io};
 const EXHAUSTION_PAUSE: Duration = Duration::from_millis(50);
 
 /// A TCP socket that listens for connections.
+///
+/// ```no_run
+/// use unspool::net::TcpListener;
+///
+/// async fn greet_everybody() -> std::io::Result<()> {
+///     let listener = TcpListener::bind("127.0.0.1:7000").await?;
+///     loop {
+///         let Ok((stream, _)) = listener.accept().await else { continue };
+///         unspool::fork(async move { stream.write_all(b"hello\n").await }).await;
+///     }
+/// }
+///
+/// unspool::run(greet_everybody())?;
+/// # std::io::Result::Ok(())
+/// ```
 pub struct TcpListener(pub(super) Arc<dyn Listener>);
 
 impl TcpListener {

@@ -11,6 +11,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// A TCP connection. Dropping it closes it.
+///
+/// ```no_run
+/// use unspool::net::TcpStream;
+///
+/// unspool::run(async {
+///     let stream = TcpStream::connect("127.0.0.1:7000").await?;
+///     stream.write_all(b"ping").await?;
+///     let reply = stream.receive().await?;
+///     println!("{}", reply.escape_ascii());
+///     std::io::Result::Ok(())
+/// })?;
+/// # std::io::Result::Ok(())
+/// ```
 pub struct TcpStream(pub(super) Arc<dyn ByteStream>);
 
 impl TcpStream {

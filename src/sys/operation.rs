@@ -90,8 +90,7 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
     /// Runs `attempt`, each time in an `Nbio` node, until it neither would block nor is
     /// interrupted. After it is ready, the operation can be used for another.
     ///
-    /// Always inlined: the kernel leaves the processor unable to predict a return, so each frame that
-    /// is open across a system call costs as much as a hundred instructions.
+    /// Always inlined: in a profile, each frame that is open across a system call is slow to return.
     #[inline(always)]
     pub(crate) fn poll<T>(
         &mut self,

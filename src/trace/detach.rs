@@ -58,7 +58,7 @@ impl Detach {
     }
 
     /// The name of the type of the thread's future, which says where it was written.
-    pub fn name(&self) -> &'static str {
+    pub fn type_name(&self) -> &'static str {
         self.0.owner.type_name()
     }
 }

@@ -16,6 +16,13 @@ impl<T> JoinHandle<T> {
     /// Waits for the thread to end. Dropping the future detaches the thread.
     ///
     /// This needs no runtime: any executor can await it.
+    ///
+    /// ```
+    /// unspool::run(async {
+    ///     let child = unspool::fork(async { 6 * 7 }).await;
+    ///     assert_eq!(child.join().await.unwrap(), 42);
+    /// });
+    /// ```
     pub fn join(self) -> Join<T> {
         Join(self.0)
     }

@@ -13,6 +13,13 @@ pub(crate) type Payload = Box<dyn Any + Send>;
 pub(super) struct Thrown(pub(super) Box<dyn Error + Send + Sync>);
 
 /// A thread ended without a value: it panicked, threw, exited, or was cancelled or dropped.
+///
+/// ```
+/// unspool::run(async {
+///     let child = unspool::fork(async { panic!("only this thread ends") }).await;
+///     assert!(child.join().await.unwrap_err().is_panic());
+/// });
+/// ```
 pub struct JoinError(Cause);
 
 enum Cause {

@@ -43,7 +43,7 @@ pub trait Layer: 'static {
 }
 
 /// When the worker is to act on a node that a [`Layer`] has seen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Verdict {
     /// Now.
@@ -82,7 +82,7 @@ impl<A: Layer, B: Layer> Layer for (A, B) {
     }
 }
 
-/// A layer that is chosen at run time. `None` costs two branches a step.
+/// A layer that is switched on at run time. `None` costs two branches a step.
 impl<L: Layer> Layer for Option<L> {
     #[inline(always)]
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
@@ -100,5 +100,23 @@ impl<L: Layer> Layer for Option<L> {
         if let Some(layer) = self {
             layer.start(worker);
         }
+    }
+}
+
+/// With `Box<dyn Layer>`, one of several layers that is chosen at run time.
+#[deny(clippy::missing_trait_methods)]
+impl<L: Layer + ?Sized> Layer for Box<L> {
+    #[inline]
+    fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
+        L::on_node(self, thread, node)
+    }
+
+    #[inline]
+    fn before_step(&mut self, thread: &mut Thread) {
+        L::before_step(self, thread);
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        L::start(self, worker);
     }
 }

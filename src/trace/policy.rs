@@ -99,3 +99,56 @@ pub trait Policy: Send + 'static {
         false
     }
 }
+
+/// With `Box<dyn Policy>`, a policy that is chosen at run time.
+#[deny(clippy::missing_trait_methods)]
+impl<P: Policy + ?Sized> Policy for Box<P> {
+    #[inline]
+    fn push(&mut self, thread: Thread) {
+        P::push(self, thread);
+    }
+
+    #[inline]
+    fn pop(&mut self) -> Option<Thread> {
+        P::pop(self)
+    }
+
+    #[inline]
+    fn len(&self) -> usize {
+        P::len(self)
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        P::start(self, worker);
+    }
+
+    #[inline]
+    fn end_turn(&mut self) {
+        P::end_turn(self);
+    }
+
+    #[inline]
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        P::may_run_on(self, thread)
+    }
+
+    fn surplus(&self) -> usize {
+        P::surplus(self)
+    }
+
+    fn budget(&self) -> usize {
+        P::budget(self)
+    }
+
+    fn is_shared(&self) -> bool {
+        P::is_shared(self)
+    }
+
+    fn keeps_pinned(&self) -> bool {
+        P::keeps_pinned(self)
+    }
+
+    fn steal(&mut self, victim: usize) -> bool {
+        P::steal(self, victim)
+    }
+}

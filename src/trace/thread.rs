@@ -10,6 +10,14 @@ use std::fmt;
 ///
 /// It is one word, and the only way to run the thread. Dropping it ends the thread: its future is
 /// dropped, and whoever joins it gets an error.
+///
+/// ```
+/// use unspool::{Thread, Trace};
+///
+/// let thread = Thread::new(unspool::yield_now());
+/// let Trace::Yield(rest) = thread.force() else { unreachable!() };
+/// assert!(matches!(rest.force(), Trace::Ret));
+/// ```
 #[must_use = "dropping a thread ends it"]
 pub struct Thread(Packed<Backlog>);
 

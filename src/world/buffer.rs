@@ -21,7 +21,6 @@ struct Block {
 }
 
 std::thread_local! {
-
     static FREE: RefCell<Vec<Box<Block>>> = const { RefCell::new(Vec::new()) };
 }
 

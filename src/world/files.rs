@@ -7,7 +7,7 @@ use super::unsupported;
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::fd::BorrowedFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -177,7 +177,15 @@ pub enum FileKind {
     Directory,
     /// A symbolic link.
     Symlink,
-    /// A device, a pipe or a socket.
+    /// A named pipe.
+    Fifo,
+    /// A Unix socket.
+    Socket,
+    /// A block device.
+    BlockDevice,
+    /// A character device.
+    CharDevice,
+    /// None of those.
     Other,
 }
 
@@ -255,6 +263,10 @@ impl From<std::fs::FileType> for FileKind {
             kind if kind.is_file() => Self::File,
             kind if kind.is_dir() => Self::Directory,
             kind if kind.is_symlink() => Self::Symlink,
+            kind if kind.is_fifo() => Self::Fifo,
+            kind if kind.is_socket() => Self::Socket,
+            kind if kind.is_block_device() => Self::BlockDevice,
+            kind if kind.is_char_device() => Self::CharDevice,
             _ => Self::Other,
         }
     }

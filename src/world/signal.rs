@@ -3,7 +3,7 @@
 use signal_hook::consts;
 use std::io::{self, ErrorKind};
 
-/// A signal's number.
+/// A signal that a program can listen for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Signal(i32);
 
@@ -24,20 +24,19 @@ impl Signal {
     pub const USER_2: Self = Self(consts::SIGUSR2);
 
     /// Any other signal.
-    pub const fn from_raw(number: i32) -> Self {
-        Self(number)
-    }
-
-    /// The signal's number, if a program can listen for it.
     ///
     /// # Errors
     /// For those that cannot be handled later: `SIGKILL`, `SIGSTOP`, `SIGILL`, `SIGFPE` and `SIGSEGV`.
-    pub fn catchable_number(self) -> io::Result<i32> {
-        if consts::FORBIDDEN.contains(&self.0) {
-            let message =
-                format!("cannot listen for signal {}: it cannot be handled later", self.0);
+    pub fn from_raw(number: i32) -> io::Result<Self> {
+        if consts::FORBIDDEN.contains(&number) {
+            let message = format!("cannot listen for signal {number}: it cannot be handled later");
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
-        Ok(self.0)
+        Ok(Self(number))
+    }
+
+    /// The operating system's number.
+    pub const fn as_raw(self) -> i32 {
+        self.0
     }
 }

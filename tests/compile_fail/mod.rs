@@ -70,6 +70,9 @@ refused! {
         not { let mut thread = Thread::new(async {}); }
         in { struct It; impl Tag for It {} let tag = thread.tag::<It>(); drop(thread); drop(tag); }
 
+    a_local_has_one_address: { static } not { const }
+        in { IT: this_thread::Local<u8> = this_thread::Local::new(|| 0); IT.get(); }
+
     a_value_borrows_its_guard: { let lock = Mutex::new(1); let guard = &lock.try_lock().unwrap(); }
         not { let lock = Mutex::new(1); let guard = lock.try_lock().unwrap(); }
         in { let value: &i32 = &guard; drop(guard); assert_eq!(*value, 1); }

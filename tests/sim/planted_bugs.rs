@@ -15,7 +15,7 @@ fn hunt<F: Future<Output = ()> + Send + 'static>(
 ) -> Failure {
     let searches = [Search::random(300), Search::pct(3, 300), Search::exhaustive(2, 3000)];
     let failures = searches.map(|search| {
-        simulation.check(search, || program(true));
+        simulation.check(search.clone(), || program(true));
         let failure =
             simulation.search(search, || program(false)).expect_err("the bug was not found");
         let schedule = failure.schedule().to_string().parse().unwrap();

@@ -2,15 +2,27 @@
 
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 use std::cell::Cell;
+use std::error::Error;
+use std::io::SeekFrom;
+use std::net::Shutdown;
 use std::rc::Rc;
 use std::sync::Arc;
-use unspool::cancel::Token;
-use unspool::fs::File;
-use unspool::io::Buffer;
-use unspool::net::{TcpListener, TcpStream, UdpSocket, UnixStream};
+use std::time::Duration;
+use unspool::cancel::{self, Scope, Token};
+use unspool::fs::{self, File, OpenOptions, OwnedBuffer, ReadDir};
+use unspool::io::{Buffer, Descriptor, PipeReader, PipeWriter};
+use unspool::net::*;
+use unspool::schedulers::layers::{Inspector, Recorder};
+use unspool::schedulers::policies::{Color, sheddable};
+use unspool::schedulers::workers::weighted::WeightedPool;
+use unspool::signal::Signals;
 use unspool::stm::TVar;
+use unspool::stream::{self, Consumer, Producer};
 use unspool::sync::*;
-use unspool::trace::{Join, Lot};
+use unspool::time::{self, Elapsed, Interval, Sleep};
+use unspool::trace::{Join, Layer, Lot, Policy};
+use unspool::world::World;
+use unspool::{Cps, Interest, exception};
 use unspool::{Handle, JoinError, JoinHandle, Runtime, Thread, Trace};
 
 type SyncOnly = std::sync::MutexGuard<'static, u8>;
@@ -39,12 +51,144 @@ assert_impl_all!((Mutex<Cell<u8>>, RwLock<u8>, Semaphore, Condvar, Barrier, TVar
 assert_impl_all!((Sender<Cell<u8>>, Receiver<Cell<u8>>, Promise<u8>): Send, Sync, Unpin);
 assert_impl_all!((MutexGuard<'static, u8>, RwLockWriteGuard<'static, u8>, OwnedPermit): Send, Sync);
 
+assert_impl_all!((ReadHalf, WriteHalf, UnixListener, UnixDatagram, Signals): Send, Sync, Unpin);
+assert_impl_all!((PipeReader, PipeWriter, Descriptor, Interval): Send, Sync, Unpin);
+assert_impl_all!((Sleep, unspool::Fork<u8>, Join<u8>, ReadDir, Cps<u8>): Send, Unpin);
+assert_impl_all!((Producer<u8>, Consumer<u8>, Scope<u8>, WeightedPool): Send, Sync, Unpin);
+assert_impl_all!((RwLockReadGuard<'static, u8>, OwnedMutexGuard<u8>, Permit<'static>): Send, Sync);
+assert_impl_all!((World, Inspector, Recorder): Send, Sync);
+assert_impl_all!(Box<dyn Policy>: Policy);
+assert_impl_all!(Box<dyn Layer>: Layer);
+
+#[expect(dead_code, reason = "it only has to compile")]
+fn errors_can_be_boxed() {
+    fn check<E: Error + Send + Sync + 'static>() {}
+
+    check::<JoinError>();
+    check::<Elapsed>();
+    check::<RecvError>();
+    check::<TryRecvError>();
+    check::<SendError<u8>>();
+    check::<TrySendError<u8>>();
+    check::<unspool::trace::Unanswered>();
+}
+
+fn send(_: impl Future + Send) {}
+
+#[expect(dead_code, reason = "it only has to compile")]
+fn socket_calls_are_send(
+    (listener, stream, udp): (&TcpListener, &TcpStream, &UdpSocket),
+    (unix_listener, unix, datagram): (&UnixListener, &UnixStream, &UnixDatagram),
+    (descriptor, signals, name): (&Descriptor, &Signals, &str),
+) {
+    send(TcpListener::bind(name));
+    send(TcpStream::connect(name));
+    send(UdpSocket::bind(name));
+    send(lookup_host(name));
+    send(listener.accept());
+    send(stream.shutdown(Shutdown::Both));
+    send(udp.connect(name));
+    send(udp.send(&[]));
+    send(udp.send_to(&[], name));
+    send(udp.recv(&mut []));
+    send(udp.recv_from(&mut []));
+    send(UnixListener::bind(name));
+    send(UnixStream::connect(name));
+    send(UnixDatagram::bind(name));
+    send(unix_listener.accept());
+    send(unix.shutdown(Shutdown::Both));
+    send(datagram.send(&[]));
+    send(datagram.send_to(&[], name));
+    send(datagram.recv_from(&mut []));
+    send(descriptor.call(Interest::Read, |_| Ok(())));
+    send(signals.recv());
+}
+
+#[expect(dead_code, reason = "it only has to compile")]
+fn file_calls_are_send(mut file: File, entries: &mut ReadDir, path: &str) {
+    send(File::open(path));
+    send(File::create(path));
+    send(OpenOptions::new().open_with_metadata(path));
+    send(file.read(&mut []));
+    send(file.read_exact_at(&mut [], 0));
+    send(file.read_owned_at(OwnedBuffer::aligned(0), 0));
+    send(file.read_to_end(&mut Vec::new()));
+    send(file.write_all(&[]));
+    send(file.write_all_at(&[], 0));
+    send(file.write_owned_at(OwnedBuffer::aligned(0), 0));
+    send(file.seek(SeekFrom::End(0)));
+    send(file.sync_all());
+    send(file.sync_data());
+    send(file.set_len(0));
+    send(file.metadata());
+    send(file.read_dir());
+    send(file.close());
+    send(entries.next_entry());
+    send(fs::read(path));
+    send(fs::write(path, path));
+    send(fs::metadata(path));
+    send(fs::symlink_metadata(path));
+    send(fs::canonicalize(path));
+    send(fs::create_dir(path));
+    send(fs::create_dir_all(path));
+    send(fs::read_dir(path));
+    send(fs::rename(path, path));
+    send(fs::remove_file(path));
+    send(fs::remove_dir(path));
+    send(fs::remove_dir_all(path));
+}
+
+#[expect(dead_code, reason = "it only has to compile")]
+fn other_calls_are_send(
+    (mutex, condvar, semaphore): (Arc<Mutex<u8>>, &Condvar, Arc<Semaphore>),
+    (token, interval, pool): (&Token, &mut Interval, &WeightedPool),
+) {
+    let guard = || mutex.try_lock().unwrap();
+    send(condvar.wait(guard()));
+    send(condvar.wait_while(guard(), |_| true));
+    send(condvar.wait_timeout(guard(), Duration::ZERO));
+    send(condvar.interruptible(async {}));
+    send(Arc::clone(&mutex).lock_owned());
+    send(semaphore.acquire_owned());
+    send(interval.tick());
+    send(time::timeout(Duration::ZERO, async {}));
+    send(token.cancelled());
+    send(token.run(async {}));
+    send(cancel::scope(|_: Scope<()>| async { Ok(()) }));
+    send(cancel::shield(async {}));
+    send(exception::throw::<()>("it"));
+    send(exception::catch(async {}));
+    send(exception::finally(async {}, async {}));
+    send(exception::bracket((), async |_| (), |()| async {}));
+    send(stream::for_each(1, stream::iter([()]), |()| async { Ok::<_, ()>(()) }));
+    send(unspool::stm::atomically(|_| Ok(())));
+    send(unspool::blio(|| ()));
+    send(unspool::nbio(|| ()));
+    send(unspool::wait(std::io::stdin(), Interest::Read));
+    send(unspool::detach());
+    send(unspool::attach());
+    send(unspool::exit::<()>());
+    send(sheddable(async {}, async {}));
+    send(Color(1).run(async {}));
+    send(pool.run(0, || ()));
+}
+
+#[expect(dead_code, reason = "it only has to compile")]
+fn calls_of_ones_own_are_send(
+    request: impl unspool::trace::Syscall,
+    operation: impl unspool::aio::Operation,
+) {
+    send(unspool::call(request));
+    send(unspool::aio::complete(operation));
+}
+
 /// Programs poll these without pinning them, so none may become an `async fn`.
 #[expect(dead_code, reason = "it only has to compile")]
 fn waits_are_send_and_unpin(
     (mutex, lock, semaphore, barrier): (&Mutex<u8>, &RwLock<u8>, &Arc<Semaphore>, &Barrier),
     (sender, receiver): (&Sender<u8>, &Receiver<u8>),
     (stream, buffer): (&TcpStream, &mut [u8]),
+    (producer, consumer): (&mut Producer<u8>, &mut Consumer<u8>),
 ) {
     fn check(_: impl Future + Send + Unpin) {}
 
@@ -62,6 +206,8 @@ fn waits_are_send_and_unpin(
     check(stream.write(buffer));
     check(stream.write_vectored(&[]));
     check(stream.write_all(buffer));
-    check(unspool::stream::next(&mut unspool::stream::iter([1])));
+    check(stream::next(&mut stream::iter([1])));
+    check(producer.push(1));
+    check(consumer.next_batch());
     check(unspool::yield_now());
 }

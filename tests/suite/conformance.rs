@@ -21,6 +21,8 @@ fn every_built_in_policy_conforms() {
     check(Colored::for_workers).unwrap();
     check(|count| Stealable::for_workers(count, RoundRobin::default)).unwrap();
     check(|count| Colored::for_workers(count).into_iter().map(Shedding::new).collect()).unwrap();
+    let boxed = |policy| Box::new(policy) as Box<dyn Policy>;
+    check(move |count| Colored::for_workers(count).into_iter().map(boxed).collect()).unwrap();
 }
 
 #[derive(Clone, Copy, PartialEq)]

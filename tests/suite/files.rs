@@ -100,6 +100,20 @@ fn many_threads_read_one_file_directly() {
 }
 
 #[test]
+fn special_files_have_their_kinds_by_path_and_in_both_listings() {
+    unspool::run(async {
+        assert_eq!(fs::metadata("/dev/null").await.unwrap().kind(), FileKind::CharDevice);
+        let folder = folder();
+        let _socket = std::os::unix::net::UnixListener::bind(folder.path().join("it")).unwrap();
+        let opened = File::open(folder.path()).await.unwrap();
+        for entries in [fs::read_dir(folder.path()).await, opened.read_dir().await] {
+            let entry = entries.unwrap().next_entry().await.unwrap().unwrap();
+            assert_eq!(entry.kind(), FileKind::Socket);
+        }
+    });
+}
+
+#[test]
 fn directories_are_made_listed_renamed_and_removed() {
     on_each_aio_backend(|| async {
         let folder = folder();

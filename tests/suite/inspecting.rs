@@ -308,7 +308,7 @@ fn a_signal_dumps_a_runtime_whose_worker_is_stuck() {
                 text.starts_with("threads: 1\n1 running") && text.contains("worker 0: 1 steps"),
                 "{text}"
             );
-            assert!(inspector.watchdog().dump_on(Signal::from_raw(9)).start().is_err());
+            assert!(inspector.watchdog().dump_on(Signal::from_raw(1000).unwrap()).start().is_err());
         });
     });
 }

@@ -136,7 +136,7 @@ fn every_listener_hears_a_signal_that_came_before_or_during_its_wait() {
             assert!(timeout(MS, other.recv()).await.is_err());
 
             for impossible in [libc::SIGKILL, libc::SIGSEGV, -1, 1000] {
-                let error = Signal::from_raw(impossible).listen().unwrap_err();
+                let error = Signal::from_raw(impossible).and_then(Signal::listen).unwrap_err();
                 assert!(
                     error
                         .to_string()

@@ -37,7 +37,7 @@ fn misusing_a_value_is_a_clear_panic() {
     static NUMBER: Local<u8> = Local::new(|| 0);
     assert!(panic_message(|| NUMBER.get()).contains("outside a thread"));
     let twice = || unspool::run(async { NUMBER.with(|_| NUMBER.get()) });
-    assert!(panic_message(twice).contains("in use already"));
+    assert!(panic_message(twice).contains("inside its own `with`"));
 }
 
 #[test]

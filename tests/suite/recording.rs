@@ -93,7 +93,7 @@ fn the_recorder_and_the_picture_are_bounded() {
 #[test]
 fn it_can_be_switched_off_in_mid_run() {
     let recording = record(100, async |recorder| {
-        recorder.set_on(false);
+        recorder.set_enabled(false);
         yield_now().await;
         fork(async {}).await;
     });

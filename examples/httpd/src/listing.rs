@@ -25,7 +25,7 @@ struct Row {
 impl Listing {
     /// Leaves out devices, FIFOs and sockets, which are never served.
     pub(crate) fn add(&mut self, name: &OsStr, kind: FileKind) {
-        if kind == FileKind::Other {
+        if !matches!(kind, FileKind::File | FileKind::Directory | FileKind::Symlink) {
             return;
         }
         let is_file = kind != FileKind::Directory;

@@ -63,7 +63,7 @@ struct Arguments {
     #[arg(long, value_name = "N")]
     workers: Option<usize>,
 
-    /// How sockets are driven: epoll or uring [default: $UNSPOOL_IO, or else epoll]
+    /// How sockets are driven: epoll, uring, polling or oneshot [default: $UNSPOOL_IO, or else epoll]
     #[arg(long, value_name = "BACKEND")]
     io: Option<IoBackend>,
 

@@ -137,7 +137,7 @@ impl WatchdogBuilder {
         let mut watchdog =
             Watchdog { bell, _ear: ear.try_clone()?, handler: None, os_thread: None };
         if let Some(signal) = self.signal {
-            let number = signal.catchable_number()?;
+            let number = signal.as_raw();
             let explain = |error: io::Error| {
                 io::Error::new(error.kind(), format!("cannot listen for signal {number}: {error}"))
             };

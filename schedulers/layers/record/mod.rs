@@ -102,8 +102,8 @@ impl Recorder {
     }
 
     /// Switches it on or off, from any OS thread. What it has kept stays.
-    pub fn set_on(&self, is_on: bool) {
-        self.0.is_on.store(is_on, Relaxed);
+    pub fn set_enabled(&self, is_enabled: bool) {
+        self.0.is_on.store(is_enabled, Relaxed);
     }
 
     /// A copy of what it has kept.

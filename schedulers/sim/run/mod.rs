@@ -128,7 +128,7 @@ impl<'a> Run<'a> {
         let control = Rc::new(Control {
             net: Arc::new(Mutex::new(net)),
             chooser: chooser.clone(),
-            file_faults: Arc::new(Mutex::new(settings.file_faults)),
+            file_faults: Arc::new(Mutex::new(settings.file_faults.clone())),
             commands: Default::default(),
         });
         let files = FaultyFiles {

@@ -117,7 +117,7 @@ impl ByteStream for Descriptor {
         Ok(count)
     }
 
-    /// As provided, but in one frame: returning from the kernel through another costs 0.5% of a request.
+    /// As provided, but with one frame fewer to return through after the system call.
     fn receive(&self) -> io::Result<Buffer> {
         Buffer::fill(
             #[inline(always)]

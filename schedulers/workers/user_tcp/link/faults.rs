@@ -18,7 +18,7 @@ const MAX_OVERTAKERS: u8 = 4;
 /// let (near, far) = Link::pair();
 /// let near = near.with_faults(Faults::seeded(7).loss(0.02).reordering(0.1));
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Faults {
     seed: u64,
@@ -74,7 +74,7 @@ pub(crate) struct Injector {
 
 impl Injector {
     pub(crate) fn new(faults: Faults) -> Self {
-        Self { faults, rng: Rng::with_seed(faults.seed), held: Vec::new() }
+        Self { rng: Rng::with_seed(faults.seed), faults, held: Vec::new() }
     }
 
     pub(crate) fn apply(&mut self, packets: Vec<Packet>) -> Vec<Packet> {
@@ -120,16 +120,16 @@ mod tests {
 
     #[test]
     fn each_fault_does_its_own_harm_and_no_other() {
-        let none = Faults::seeded(1);
-        assert_eq!(survivors(none), Vec::from_iter(0..200));
+        let none = || Faults::seeded(1);
+        assert_eq!(survivors(none()), Vec::from_iter(0..200));
 
-        let lossy = survivors(none.loss(0.25));
+        let lossy = survivors(none().loss(0.25));
         assert!((125..175).contains(&lossy.len()) && lossy.is_sorted_by(|a, b| a < b));
 
-        let doubled = survivors(none.duplication(0.25));
+        let doubled = survivors(none().duplication(0.25));
         assert!((225..275).contains(&doubled.len()) && doubled.is_sorted());
 
-        let mut shuffled = survivors(none.reordering(0.25));
+        let mut shuffled = survivors(none().reordering(0.25));
         assert!(!shuffled.is_sorted());
         shuffled.sort();
         assert!(shuffled.starts_with(&Vec::from_iter(0..200 - MAX_OVERTAKERS)));
