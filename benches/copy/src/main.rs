@@ -3,6 +3,8 @@
 mod delay;
 mod rig;
 mod slow_fs;
+#[path = "../../peers/src/stolen_time.rs"]
+mod stolen_time;
 mod targets;
 mod tree;
 
@@ -10,10 +12,12 @@ use anyhow::{Result, bail, ensure};
 use rig::Rig;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use stolen_time::Ticks;
+use targets::Outcome;
 
 const USAGE: &str = "usage: copy-bench [--quick] [peers] [adaptive] [local] [memory]";
 
-type Target = fn(&Rig, bool) -> Result<()>;
+type Target = fn(&Rig, bool) -> Result<Outcome>;
 
 const TARGETS: [(&str, Target); 4] = [
     ("peers", targets::peers),
@@ -36,7 +40,10 @@ fn main() -> Result<()> {
     for (name, target) in TARGETS {
         if names.is_empty() || names.iter().any(|word| word == name) {
             eprintln!("measuring {name}");
-            target(&rig, is_quick)?;
+            let start = Ticks::now()?;
+            if target(&rig, is_quick)? == Outcome::Measured {
+                println!("\n{}", Ticks::now()?.describe_since(start));
+            }
         }
     }
     Ok(())

@@ -9,10 +9,16 @@ const FILES: usize = 2000;
 const WIDTH: usize = 20;
 const FILE_SIZE: usize = 4096;
 
+#[derive(PartialEq)]
+pub enum Outcome {
+    Measured,
+    Skipped,
+}
+
 /// At 20 ms, ten times as fast as `cp -r` and `rsync -a`.
-pub fn peers(rig: &Rig, is_quick: bool) -> Result<()> {
+pub fn peers(rig: &Rig, is_quick: bool) -> Result<Outcome> {
     if !has_fuse(rig) {
-        return Ok(());
+        return Ok(Outcome::Skipped);
     }
     let (files, width, delay) = if is_quick { (40, 4, 2) } else { (FILES, WIDTH, 20) };
     let (source, delay) = (&rig.source(files, width, FILE_SIZE)?, Duration::from_millis(delay));
@@ -33,12 +39,12 @@ pub fn peers(rig: &Rig, is_quick: bool) -> Result<()> {
             let (ratio, verdict) = (theirs / ours, verdict(is_quick, theirs >= 10.0 * ours));
             println!("| {name} | {theirs:.1} | {ours:.2} | {ratio:.1} | {verdict} |");
         }
-        Ok(())
+        Ok(Outcome::Measured)
     })
 }
 
 /// With no tuning, within 15% of the best fixed `/MT`.
-pub fn adaptive(rig: &Rig, is_quick: bool) -> Result<()> {
+pub fn adaptive(rig: &Rig, is_quick: bool) -> Result<Outcome> {
     // Counts that would take minutes at a delay, and so cannot be the best, are left out.
     const FULL: &[(u64, usize, &[usize])] = &[
         (0, 15, &[1, 2, 4, 8, 16, 32, 64, 128]),
@@ -48,7 +54,7 @@ pub fn adaptive(rig: &Rig, is_quick: bool) -> Result<()> {
     ];
     const QUICK: &[(u64, usize, &[usize])] = &[(0, 1, &[2]), (2, 1, &[4, 32])];
     if !has_fuse(rig) {
-        return Ok(());
+        return Ok(Outcome::Skipped);
     }
     let files = if is_quick { 100 } else { FILES };
     let source = rig.source(files, WIDTH, FILE_SIZE)?;
@@ -68,15 +74,15 @@ pub fn adaptive(rig: &Rig, is_quick: bool) -> Result<()> {
             "| {delay} ms | {rounds} | {ours:.3} | {best:.3} | {count} | {ratio:.2} | {verdict} |"
         );
     }
-    Ok(())
+    Ok(Outcome::Measured)
 }
 
 /// On a local disk, no slower than `cp -r`.
-pub fn local(rig: &Rig, is_quick: bool) -> Result<()> {
+pub fn local(rig: &Rig, is_quick: bool) -> Result<Outcome> {
     const FULL: &[(usize, usize, usize)] =
         &[(FILES, WIDTH, FILE_SIZE), (20_000, 200, FILE_SIZE), (32, 8, 8 << 20)];
     if !has_program("cp") {
-        return Ok(());
+        return Ok(Outcome::Skipped);
     }
     let rounds = if is_quick { 1 } else { 9 };
     heading(
@@ -93,11 +99,11 @@ pub fn local(rig: &Rig, is_quick: bool) -> Result<()> {
         let (ours, cp, verdict) = (times[0], times[1], verdict(is_quick, times[0] <= times[1]));
         println!("| {files} of {} KiB | {ours:.3} | {cp:.3} | {verdict} |", size / 1024);
     }
-    Ok(())
+    Ok(Outcome::Measured)
 }
 
 /// Ten times the files, in folders of the same width, take at most twice the memory.
-pub fn memory(rig: &Rig, is_quick: bool) -> Result<()> {
+pub fn memory(rig: &Rig, is_quick: bool) -> Result<Outcome> {
     let (few, width) = if is_quick { (500, 50) } else { (100_000, 1000) };
     heading(
         &format!("Peak memory in KiB, for empty files in folders of {width}."),
@@ -109,7 +115,7 @@ pub fn memory(rig: &Rig, is_quick: bool) -> Result<()> {
     let (small, large) = (peak(few)?, peak(10 * few)?);
     let (ratio, verdict) = (large as f64 / small as f64, verdict(is_quick, large <= 2 * small));
     println!("| {small} | {large} | {ratio:.2} | {verdict} |");
-    Ok(())
+    Ok(Outcome::Measured)
 }
 
 fn heading(caption: &str, columns: &[&str]) {

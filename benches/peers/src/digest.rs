@@ -38,7 +38,7 @@ impl<'a> Digest<'a> {
     }
 
     /// A cell has the figures of all columns. The table is turned whichever way is narrower.
-    pub fn markdown(&self, rounds: usize) -> String {
+    pub fn markdown(&self, rounds: usize, remark: &str) -> String {
         let Workload { title, columns, cases, .. } = self.workload;
         let is_shown = |&column: &usize| {
             let mut all = self.medians.iter().flatten().flatten();
@@ -60,7 +60,7 @@ impl<'a> Digest<'a> {
         lines.insert(1, format!("|---|{}", "--:|".repeat(grid[0].len() - 1)));
         let units = Vec::from_iter(shown.iter().map(|&column| columns[column])).join(" · ");
         let errors = if shown.len() < columns.len() { ", with no errors" } else { "" };
-        format!("{title}: {units}. Rounds: {rounds}{errors}.\n\n{}\n", lines.join("\n"))
+        format!("{title}: {units}. Rounds: {rounds}{errors}. {remark}\n\n{}\n", lines.join("\n"))
     }
 
     fn cell(&self, case: usize, contestant: usize, columns: &[usize]) -> String {

@@ -16,6 +16,8 @@
 //!   spell of the machine falls on all of them. Compare figures within one run only.
 //! - A cell is the median of the rounds, with the least and the greatest in brackets. A ratio is
 //!   our median divided by that row's, for the table's first figure.
+//! - Stolen time is the share of the CPU time that a virtual machine wanted during a table, and
+//!   that its host gave to others. It delays most of all a core that is woken.
 //! - Memory is the growth of resident memory, on the default allocator. It includes the
 //!   allocator's overhead and the scheduler's queues, but not the kernel's socket buffers.
 //! - A scheduler workload is one generic function, compiled for each runtime. It runs as a thread
@@ -64,6 +66,7 @@ mod report;
 mod rounds;
 mod runtimes;
 mod servers;
+mod stolen_time;
 mod workloads;
 mod wrk;
 
@@ -73,6 +76,7 @@ use model::Scale;
 use options::{Options, Request};
 use rounds::Outcome;
 use std::process::ExitCode;
+use stolen_time::Ticks;
 
 fn compare(options: &Options) -> Result<()> {
     let workloads = workloads::select(&options.workloads, options.scale)?;
@@ -86,16 +90,18 @@ fn compare(options: &Options) -> Result<()> {
     }
     let mut failures = 0;
     for workload in &workloads {
+        let start = Ticks::now()?;
         let outcomes = rounds::run(workload, options);
+        let stolen = Ticks::now()?.describe_since(start);
         failures += outcomes.iter().filter(|outcome| matches!(outcome, Outcome::Failed(_))).count();
-        println!("\n{}", report::markdown(workload, &outcomes));
+        println!("\n{}\n\n{stolen}", report::markdown(workload, &outcomes));
         // A table with gaps must not take the place of a whole one.
         let is_whole = outcomes.iter().all(|outcome| matches!(outcome, Outcome::Measured(_)));
         if let Some(folder) = options.folder.as_ref().filter(|_| is_whole) {
             let (digest, path) = (Digest::new(workload, &outcomes), folder.join(workload.name));
             std::fs::write(
                 path.with_extension("md"),
-                digest.markdown(options.rounds_of(workload)),
+                digest.markdown(options.rounds_of(workload), &stolen),
             )?;
             plot::draw(&digest, &path.with_extension("svg"))?;
         }
