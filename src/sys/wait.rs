@@ -1,15 +1,16 @@
 use super::{Operation, with_context};
 use crate::trace::Step;
 use crate::world::{Interest, World};
+use rustix::fs::{FileType, fstat};
 use std::future::poll_fn;
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 /// Waits until any descriptor is ready: a [`Wait`](crate::Trace::Wait) node.
 ///
 /// It also returns when the descriptor has been hung up on or has an error, and at once for a
-/// regular file. The descriptor is not read, and its mode is not changed. Each call watches a
-/// duplicate of it, which takes four system calls and a free descriptor. A
+/// regular file. The descriptor is not read, its mode is not changed, and the process keeps its
+/// record locks on the file. Each call takes several system calls and a free descriptor. A
 /// [`Descriptor`](crate::io::Descriptor) is the cheaper way to wait often.
 ///
 /// ```
@@ -24,11 +25,62 @@ use std::os::fd::AsFd;
 /// # std::io::Result::Ok(())
 /// ```
 pub async fn wait(descriptor: impl AsFd, interest: Interest) -> io::Result<()> {
-    let duplicate = descriptor.as_fd().try_clone_to_owned();
-    let duplicate = duplicate.map_err(|e| with_context(e, format_args!("watch a descriptor")))?;
-    let source = World::network()?.adopt_descriptor(duplicate)?;
+    let explain = |error| with_context(error, format_args!("watch a descriptor"));
+    let (proxy, awaited) = proxy(descriptor.as_fd(), interest).map_err(explain)?;
+    match wait_for_owned(proxy, awaited).await {
+        // Linux lets at most 500 nested epoll instances watch one file.
+        Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
+            let duplicate = descriptor.as_fd().try_clone_to_owned().map_err(explain)?;
+            wait_for_owned(duplicate, interest).await
+        }
+        waited => waited,
+    }
+}
+
+async fn wait_for_owned(descriptor: OwnedFd, interest: Interest) -> io::Result<()> {
+    let source = World::network()?.adopt_descriptor(descriptor)?;
     source.readiness().clear(interest, source.readiness().observe());
     let mut operation = Operation::new(&source);
     poll_fn(|cx| Step::with(|step| operation.poll_ready(step, interest, cx.waker()))).await?;
     Ok(())
+}
+
+/// A descriptor that is ready, for the interest that comes with it, when `original` is.
+///
+/// A scheduler must own what it watches. But closing a duplicate releases the process's record
+/// locks on the file, so one is made only of what nobody locks.
+fn proxy(original: BorrowedFd<'_>, interest: Interest) -> io::Result<(OwnedFd, Interest)> {
+    match FileType::from_raw_mode(fstat(original)?.st_mode) {
+        // An eventfd, a timerfd and their like have no type.
+        FileType::Socket | FileType::Unknown => Ok((original.try_clone_to_owned()?, interest)),
+        #[cfg(target_os = "linux")]
+        _ => nested_epoll(original, interest),
+        #[cfg(not(target_os = "linux"))]
+        FileType::RegularFile | FileType::Directory => {
+            // The end of a stream is always ready.
+            Ok((io::pipe()?.0.into(), Interest::Read))
+        }
+        #[cfg(not(target_os = "linux"))]
+        _ => Ok((original.try_clone_to_owned()?, interest)),
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn nested_epoll(original: BorrowedFd<'_>, interest: Interest) -> io::Result<(OwnedFd, Interest)> {
+    use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
+    use rustix::event::{EventfdFlags, eventfd};
+    let flags = match interest {
+        Interest::Read => EventFlags::IN | EventFlags::PRI,
+        Interest::Write => EventFlags::OUT,
+    };
+    let nested = epoll::create(CreateFlags::CLOEXEC)?;
+    match epoll::add(&nested, original, EventData::new_u64(0), flags) {
+        Ok(()) => Ok((nested, Interest::Read)),
+        // epoll refuses a file that is always ready, as an eventfd with a count is.
+        Err(rustix::io::Errno::PERM) => {
+            drop(nested);
+            Ok((eventfd(1, EventfdFlags::CLOEXEC)?, interest))
+        }
+        Err(error) => Err(error.into()),
+    }
 }
