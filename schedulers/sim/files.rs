@@ -126,6 +126,24 @@ impl OpenFile for FaultyFile {
         self.inner.write_at(&bytes[..self.shorten(bytes.len())], offset)
     }
 
+    fn append(&self, bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
+        self.inner.append(&bytes[..self.shorten(bytes.len())], position)
+    }
+
+    fn is_seekable(&self) -> bool {
+        self.inner.is_seekable()
+    }
+
+    fn read_stream(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        // Before the read, as a stream cannot give the rest again.
+        let len = self.shorten(buffer.len());
+        self.inner.read_stream(&mut buffer[..len])
+    }
+
+    fn write_stream(&self, bytes: &[u8]) -> io::Result<usize> {
+        self.inner.write_stream(&bytes[..self.shorten(bytes.len())])
+    }
+
     fn sync(&self, is_data_only: bool) -> io::Result<()> {
         self.inner.sync(is_data_only)
     }

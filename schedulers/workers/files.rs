@@ -1,22 +1,32 @@
 //! The operating system's files.
 
 mod beneath;
+mod listing;
 
-use rustix::fs::{AtFlags, Dir, FileType, Mode, OFlags, statat};
-use std::ffi::OsStr;
+use super::super::sync::{Mutex, MutexGuard, lock};
+use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
+use std::ffi::{OsStr, OsString};
 use std::fs;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Seek, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use unspool::world::{DirEntry, Entries, FileKind, FileSystem, Metadata, OpenFile, OpenMode};
+use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode};
 
 pub(crate) struct KernelFiles;
 
-struct KernelFile {
+/// Clones share the descriptor.
+#[derive(Clone)]
+struct KernelFile(Arc<Opened>);
+
+struct Opened {
     file: fs::File,
+    /// Held across the calls that move and read the kernel's own offset.
+    offset: Mutex<()>,
+    appends: bool,
     /// A direct read always waits for the device, even when it is told not to wait.
     #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "no read is tried early"))]
     is_direct: bool,
@@ -45,10 +55,10 @@ impl FileSystem for KernelFiles {
                 .custom_flags(flags)
                 .open(path)?,
         };
-        Ok(Arc::new(KernelFile {
-            file,
-            is_direct: DIRECT.is_some_and(|direct| flags & direct != 0),
-        }))
+        let appends = mode.append || flags & OFlags::APPEND.bits().cast_signed() != 0;
+        let is_direct = DIRECT.is_some_and(|direct| flags & direct != 0);
+        let opened = Opened { file, offset: Mutex::new(()), appends, is_direct };
+        Ok(Arc::new(KernelFile(Arc::new(opened))))
     }
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
@@ -115,89 +125,103 @@ fn open_beneath(root: &Path, path: &Path, mode: &OpenMode, custom: i32) -> io::R
     flags.set(OFlags::EXCL, mode.create_new);
     flags |= OFlags::CLOEXEC | (OFlags::from_bits_retain(custom.cast_unsigned()) - OFlags::RWMODE);
     // `openat2` refuses permissions that it has no use for.
-    let permissions = Mode::from_raw_mode(if creates { mode.mode & 0o7777 } else { 0 } as _);
-    let inside = path.strip_prefix(root).map_err(|_| rustix::io::Errno::XDEV)?;
-    Ok(beneath::open_beneath(root, &Path::new(".").join(inside), flags, permissions)?.into())
+    let permissions =
+        Mode::from_raw_mode(if makes_file(flags) { mode.mode & 0o7777 } else { 0 } as _);
+    Ok(beneath::open_beneath(root, &relative(root, path)?, flags, permissions)?.into())
 }
 
-fn describe_entry(directory: &Dir, entry: &rustix::fs::DirEntry) -> io::Result<DirEntry> {
-    let name = OsStr::from_bytes(entry.file_name().to_bytes());
-    let kind = match entry.file_type() {
-        // Some file systems do not keep it in the directory.
-        FileType::Unknown => FileType::from_raw_mode(
-            statat(directory.fd()?, name, AtFlags::SYMLINK_NOFOLLOW)?.st_mode,
-        ),
-        kind => kind,
-    };
-    let kind = match kind {
-        FileType::RegularFile => FileKind::File,
-        FileType::Directory => FileKind::Directory,
-        FileType::Symlink => FileKind::Symlink,
-        FileType::Fifo => FileKind::Fifo,
-        FileType::Socket => FileKind::Socket,
-        FileType::BlockDevice => FileKind::BlockDevice,
-        FileType::CharacterDevice => FileKind::CharDevice,
-        FileType::Unknown => FileKind::Other,
-    };
-    Ok(DirEntry::new(Path::new(""), name.to_owned(), kind))
+fn makes_file(flags: OFlags) -> bool {
+    #[cfg(target_os = "linux")]
+    if flags.contains(OFlags::TMPFILE) {
+        return true;
+    }
+    flags.contains(OFlags::CREATE)
+}
+
+/// `path` from `root`, with any final `/` or `/.`. Those demand a directory, and `Path` drops them.
+fn relative(root: &Path, path: &Path) -> io::Result<PathBuf> {
+    let inside = path.strip_prefix(root).map_err(|_| Errno::XDEV)?;
+    if inside.as_os_str().is_empty() {
+        return Ok(".".into());
+    }
+    let whole = path.as_os_str().as_bytes();
+    let mut trimmed = whole;
+    while let [rest @ .., b'/'] | [rest @ .., b'/', b'.'] = trimmed {
+        trimmed = rest;
+    }
+    Ok(OsString::from_iter([inside.as_os_str(), OsStr::from_bytes(&whole[trimmed.len()..])]).into())
+}
+
+impl KernelFile {
+    fn file(&self) -> &fs::File {
+        &self.0.file
+    }
+
+    fn lock_offset(&self) -> MutexGuard<'_, ()> {
+        lock(&self.0.offset)
+    }
 }
 
 impl OpenFile for KernelFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.file.read_at(buffer, offset)
+        self.file().read_at(buffer, offset)
     }
 
     #[cfg(target_os = "linux")]
     fn read_cached(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         use rustix::io::{ReadWriteFlags, preadv2};
         // The greatest offset would mean the file's own position.
-        if self.is_direct || i64::try_from(offset).is_err() {
+        if self.0.is_direct || i64::try_from(offset).is_err() {
             return Err(ErrorKind::WouldBlock.into());
         }
-        let is_empty = buffer.is_empty();
-        match preadv2(
-            &self.file,
-            &mut [io::IoSliceMut::new(buffer)],
-            offset,
-            ReadWriteFlags::NOWAIT,
-        ) {
+        let slices = &mut [io::IoSliceMut::new(buffer)];
+        match preadv2(self.file(), slices, offset, ReadWriteFlags::NOWAIT) {
             // Linux 5.9 and 5.10 can say 0 where they should say `EAGAIN`.
-            Ok(0) if !is_empty && offset < self.file.metadata()?.len() => {
+            Ok(0) if !buffer.is_empty() && offset < self.file().metadata()?.len() => {
                 Err(ErrorKind::WouldBlock.into())
             }
             Ok(count) => Ok(count),
+            // tmpfs refuses the flag, though it has no disk to wait for. Only files in memory have
+            // seals, and unlike `fstatfs` that question never goes to a server.
+            Err(Errno::OPNOTSUPP) if rustix::fs::fcntl_get_seals(self.file()).is_ok() => {
+                self.read_at(buffer, offset)
+            }
             // Many file systems refuse the flag. A real error comes again from the real read.
             Err(_) => Err(ErrorKind::WouldBlock.into()),
         }
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        self.file.write_at(bytes, offset)
+        // By POSIX `pwrite` ignores `O_APPEND`. It is still the call that refuses a bad offset, or
+        // a file that has none.
+        if self.0.appends && i64::try_from(offset).is_ok() && self.is_seekable() {
+            return self.append(bytes, offset).map(|(count, _)| count);
+        }
+        self.file().write_at(bytes, offset)
+    }
+
+    fn append(&self, bytes: &[u8], _: u64) -> io::Result<(usize, u64)> {
+        let _turn = self.lock_offset();
+        Ok((self.file().write(bytes)?, self.file().stream_position()?))
     }
 
     fn sync(&self, is_data_only: bool) -> io::Result<()> {
-        if is_data_only { self.file.sync_data() } else { self.file.sync_all() }
+        if is_data_only { self.file().sync_data() } else { self.file().sync_all() }
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        self.file.set_len(len)
+        self.file().set_len(len)
     }
 
     fn metadata(&self) -> io::Result<Metadata> {
-        self.file.metadata().map(Metadata::from)
+        self.file().metadata().map(Metadata::from)
     }
 
     fn read_dir(&self) -> io::Result<Entries> {
-        let mut directory = Dir::read_from(&self.file)?;
-        Ok(Box::new(std::iter::from_fn(move || {
-            let entry = directory.find(|entry| {
-                !entry.as_ref().is_ok_and(|it| matches!(it.file_name().to_bytes(), b"." | b".."))
-            })?;
-            Some(entry.map_err(io::Error::from).and_then(|it| describe_entry(&directory, &it)))
-        })))
+        listing::list(self.clone())
     }
 
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.file.as_fd())
+        Some(self.file().as_fd())
     }
 }

@@ -1,8 +1,10 @@
 use super::operations::{self, Direction};
-use super::token::{self, Watch};
-use super::{Metadata, OpenOptions, OwnedBuffer, ReadDir};
+use super::stream::Stream;
+use super::token::Sequence;
+use super::{FileKind, Metadata, OpenOptions, OwnedBuffer, ReadDir};
 use crate::sys::{io_nbio, some_progress};
-use crate::world::OpenFile;
+use crate::world::{OpenFile, OpenMode};
+use rustix::fs::OFlags;
 use std::fmt;
 use std::io::{self, ErrorKind, SeekFrom};
 use std::os::fd::BorrowedFd;
@@ -23,6 +25,11 @@ const MAX_COPY: usize = 2 << 20;
 /// over; positional writes have no order among themselves. Dropping the file closes it, on the
 /// worker, once no operation uses it.
 ///
+/// A file that cannot seek, such as a FIFO or a terminal, is a stream. [`read`](Self::read) and
+/// [`write`](Self::write) make its descriptor non-blocking and wait as a socket does, and a read
+/// that is dropped loses no byte. Seeking, and the calls that take an offset, fail with
+/// `NotSeekable`.
+///
 /// ```
 /// unspool::run(async {
 ///     let file = unspool::fs::File::open("Cargo.toml").await?;
@@ -37,8 +44,11 @@ pub struct File {
     open: Arc<dyn OpenFile>,
     position: u64,
     is_direct: bool,
-    /// Of the last sequential write, until that is known to be over.
-    last_write: Option<Watch>,
+    appends: bool,
+    /// An abandoned write is at the same position as the next, and must not land on top of it.
+    writes: Sequence,
+    /// For a file without offsets, whose `position` means nothing.
+    stream: Option<Box<Stream>>,
 }
 
 impl File {
@@ -52,8 +62,24 @@ impl File {
         OpenOptions::new().write(true).create(true).truncate(true).open(path).await
     }
 
-    pub(super) fn new(open: Arc<dyn OpenFile>, is_direct: bool) -> Self {
-        Self { open, position: 0, is_direct, last_write: None }
+    /// It asks what kind of file this is, so it may block.
+    pub(super) fn new(open: Arc<dyn OpenFile>, mode: &OpenMode) -> Self {
+        let flags = OFlags::from_bits_retain(mode.custom_flags.cast_unsigned());
+        #[cfg(target_os = "linux")]
+        let is_direct = mode.direct || flags.contains(OFlags::DIRECT);
+        #[cfg(not(target_os = "linux"))]
+        let is_direct = mode.direct;
+        let appends = mode.append || flags.contains(OFlags::APPEND);
+        let stream = Stream::of(&open).map(Box::new);
+        Self { open, position: 0, is_direct, appends, writes: Sequence::default(), stream }
+    }
+
+    pub(super) fn appends(&self) -> bool {
+        self.appends
+    }
+
+    pub(crate) fn is_stream(&self) -> bool {
+        self.stream.is_some()
     }
 
     pub(crate) fn is_direct(&self) -> bool {
@@ -126,6 +152,9 @@ impl File {
 
     /// Reads some bytes from the position, and moves it past them.
     pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if let Some(stream) = &mut self.stream {
+            return stream.read(buffer).await;
+        }
         let count = self.read_at(buffer, self.position).await?;
         self.position += count as u64;
         Ok(count)
@@ -150,46 +179,68 @@ impl File {
         }
     }
 
-    /// Writes some bytes at the position, and moves it past them.
+    /// Writes some bytes at the position, and moves it past them. A file that was opened to append
+    /// takes them at its end, and the position follows.
     pub async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count = self.write_in_turn(bytes, self.position).await?;
-        self.position += count as u64;
+        let (count, position) = self.write_in_turn(bytes, self.position).await?;
+        self.position = position;
         Ok(count)
     }
 
-    /// Writes all of `bytes` at the position, and moves it past them.
-    pub async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let mut written = 0;
-        while written < bytes.len() {
-            let at = self.position + written as u64;
-            written += some_progress(self.write_in_turn(&bytes[written..], at).await?)?;
-        }
-        self.position += written as u64;
-        Ok(())
+    /// Writes all of `bytes` as [`write`](Self::write) does. After an error, the position is past
+    /// those that were written.
+    pub async fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        let mut position = self.position;
+        let written = async {
+            while !bytes.is_empty() {
+                let count;
+                (count, position) = self.write_in_turn(bytes, position).await?;
+                bytes = &bytes[some_progress(count)?..];
+            }
+            Ok(())
+        };
+        let written = written.await;
+        self.position = position;
+        written
     }
 
-    /// An abandoned write is at the same position, and must not land on top of this one.
-    async fn write_in_turn(&mut self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        if let Some(last_write) = &self.last_write {
-            last_write.dropped().await;
+    /// Returns how many bytes it wrote, and the position after them.
+    async fn write_in_turn(&mut self, bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
+        if let Some(stream) = &mut self.stream {
+            return Ok((stream.write(bytes).await?, position));
         }
-        let (token, watch) = token::new();
-        self.last_write = Some(watch);
+        let token = self.writes.next().await;
+        if self.appends {
+            return operations::append(&self.open, self.copy_of(bytes), position, token).await;
+        }
         let direction = Direction::Write(Some(token));
-        operations::transfer(direction, self, self.copy_of(bytes), offset).await.0
+        let count = operations::transfer(direction, self, self.copy_of(bytes), position).await.0?;
+        Ok((count, position + count as u64))
     }
 
     /// Moves the position, and returns it.
     pub async fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        if let Some(stream) = &self.stream {
+            return stream.seek(to).await;
+        }
         let (base, delta) = match to {
             SeekFrom::Start(position) => (position, 0),
             SeekFrom::Current(delta) => (self.position, delta),
-            SeekFrom::End(delta) => (self.metadata().await?.len(), delta),
+            SeekFrom::End(delta) => (self.end().await?, delta),
         };
         let position = base.checked_add_signed(delta).filter(|&at| i64::try_from(at).is_ok());
         let invalid = || io::Error::new(ErrorKind::InvalidInput, format!("cannot seek to {to:?}"));
         self.position = position.ok_or_else(invalid)?;
         Ok(self.position)
+    }
+
+    async fn end(&self) -> io::Result<u64> {
+        let metadata = self.metadata().await?;
+        // The metadata of a block device says 0.
+        if metadata.kind() == FileKind::BlockDevice && self.descriptor().is_some() {
+            return operations::seek(&self.open, SeekFrom::End(0)).await;
+        }
+        Ok(metadata.len())
     }
 
     /// Makes the content and the metadata durable.
@@ -241,7 +292,7 @@ impl File {
 
     /// `None` if the read would block.
     async fn read_cached(&self, buffer: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
-        if self.is_direct {
+        if self.is_direct || self.is_stream() {
             return None;
         }
         match io_nbio(|| self.open.read_cached(buffer, offset)).await {

@@ -28,6 +28,7 @@ mod file;
 mod operations;
 mod options;
 mod read_dir;
+mod stream;
 mod token;
 
 #[doc(inline)]

@@ -6,7 +6,8 @@ use super::token::Token;
 use super::{File, OwnedBuffer};
 use crate::aio::{Operation, Submission, complete};
 use crate::world::OpenFile;
-use std::io::{self, ErrorKind};
+use rustix::io::Errno;
+use std::io::{self, ErrorKind, SeekFrom};
 use std::sync::Arc;
 
 const IORING_OP_FSYNC: u8 = 3;
@@ -29,6 +30,7 @@ struct Transfer {
     buffer: OwnedBuffer,
     offset: u64,
     is_direct: bool,
+    may_use_ring: bool,
 }
 
 impl Transfer {
@@ -44,7 +46,7 @@ unsafe impl Operation for Transfer {
     fn submission(&mut self) -> Option<Submission> {
         // To io_uring the greatest offset means the file's own position. The blocking call refuses
         // it.
-        i64::try_from(self.offset).ok()?;
+        i64::try_from(self.offset).ok().filter(|_| self.may_use_ring)?;
         let opcode = match self.direction {
             Direction::Read => IORING_OP_READ,
             Direction::Write(_) => IORING_OP_WRITE,
@@ -139,10 +141,56 @@ pub(super) async fn transfer(
     buffer: OwnedBuffer,
     offset: u64,
 ) -> (io::Result<usize>, OwnedBuffer) {
+    // A ring would ignore the offset on a stream, where `pread` and `pwrite` refuse it. And all
+    // appending goes one way, so that it has one set of rules.
+    let appends = file.appends() && matches!(direction, Direction::Write(_));
+    let may_use_ring = !file.is_stream() && !appends;
     let (file, is_direct) = (Arc::clone(file.as_open()), file.is_direct());
-    let transfer = Transfer { direction, file, buffer, offset, is_direct };
-    let (count, transfer) = complete_uninterrupted(transfer).await;
+    let transfer = Transfer { direction, file, buffer, offset, is_direct, may_use_ring };
+    let (mut count, mut transfer) = complete_uninterrupted(transfer).await;
+    // A ring may apply `O_NONBLOCK` to a regular file, which the blocking calls never do.
+    if may_use_ring && count.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+        transfer.may_use_ring = false;
+        (count, transfer) = complete_uninterrupted(transfer).await;
+    }
     (count.map(|count| count as usize), transfer.buffer)
+}
+
+/// Returns how many bytes it wrote, and the position after them. A ring would not tell the second.
+pub(super) async fn append(
+    file: &Arc<dyn OpenFile>,
+    bytes: OwnedBuffer,
+    position: u64,
+    token: Token,
+) -> io::Result<(usize, u64)> {
+    let file = Arc::clone(file);
+    let append = move || {
+        let _token = token;
+        let (count, end) = uninterrupted(|| file.append(&bytes, position))?;
+        Ok((count.min(bytes.len()), if count == 0 { position } else { end }))
+    };
+    call("writing a file", append).await
+}
+
+/// Moves the kernel's own offset, for a device that only the kernel knows the way around.
+pub(super) async fn seek(file: &Arc<dyn OpenFile>, to: SeekFrom) -> io::Result<u64> {
+    let to = match to {
+        SeekFrom::Start(offset) => rustix::fs::SeekFrom::Start(offset),
+        SeekFrom::Current(delta) => rustix::fs::SeekFrom::Current(delta),
+        SeekFrom::End(delta) => rustix::fs::SeekFrom::End(delta),
+    };
+    let file = Arc::clone(file);
+    let seek = move || Ok(rustix::fs::seek(file.descriptor().ok_or(Errno::SPIPE)?, to)?);
+    call("seeking in a file", seek).await
+}
+
+pub(super) fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
 }
 
 pub(super) async fn sync(file: &Arc<dyn OpenFile>, is_data_only: bool) -> io::Result<()> {

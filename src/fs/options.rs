@@ -68,20 +68,25 @@ impl OpenOptions {
     }
 
     /// Opens the file at `path`.
+    ///
+    /// Opening a FIFO waits on the pool for its other end, even if the future is dropped, unless
+    /// `O_NONBLOCK` is among the [flags](Self::custom_flags).
     pub async fn open(&self, path: impl AsRef<Path>) -> io::Result<File> {
         let mode = self.0.clone();
-        let open = on_path("open", path.as_ref(), move |files, path| files.open(path, &mode));
-        Ok(File::new(open.await?, self.0.direct))
+        on_path("open", path.as_ref(), move |files, path| {
+            Ok(File::new(files.open(path, &mode)?, &mode))
+        })
+        .await
     }
 
     /// [`open`](Self::open) and [`File::metadata`], in one trip away from the worker.
     pub async fn open_with_metadata(&self, path: impl AsRef<Path>) -> io::Result<(File, Metadata)> {
         let mode = self.0.clone();
-        let opened = on_path("open", path.as_ref(), move |files, path| {
+        on_path("open", path.as_ref(), move |files, path| {
             let open = files.open(path, &mode)?;
-            Ok((open.metadata()?, open))
-        });
-        let (metadata, open) = opened.await?;
-        Ok((File::new(open, self.0.direct), metadata))
+            let metadata = open.metadata()?;
+            Ok((File::new(open, &mode), metadata))
+        })
+        .await
     }
 }

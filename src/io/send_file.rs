@@ -3,7 +3,7 @@
 use super::transfer::write_all;
 use crate::fs::{File, OwnedBuffer};
 use crate::sys::once;
-use crate::world::{ByteStream, Interest, OpenFile};
+use crate::world::{ByteStream, Interest};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
@@ -19,8 +19,7 @@ pub(crate) async fn send_file(
     let mut sent = 0;
     while sent < len {
         let (at, chunk) = (offset.saturating_add(sent), (len - sent).min(CHUNK) as usize);
-        let direct =
-            once(stream, || Interest::Write, |to| send_cached(to, &**file.as_open(), at, chunk));
+        let direct = once(stream, || Interest::Write, |to| send_cached(to, file, at, chunk));
         let count = match direct.await {
             Err(error) if error.kind() == ErrorKind::Unsupported => {
                 copy(stream, file, at, chunk).await?
@@ -37,19 +36,21 @@ pub(crate) async fn send_file(
 
 /// `sendfile` would block on a page that is not cached. The exact tests for that need the right to
 /// write the file, so the two ends of the range stand for all of it: pages come and go in runs.
-fn send_cached(
-    to: &dyn ByteStream,
-    file: &dyn OpenFile,
-    offset: u64,
-    len: usize,
-) -> io::Result<usize> {
-    let is_cached = |at: u64| file.read_cached(&mut [0], at).is_ok();
-    match file.descriptor() {
-        Some(from) if is_cached(offset) && is_cached(offset.saturating_add(len as u64 - 1)) => {
-            to.send_file(from, offset, len)
-        }
-        _ => Err(ErrorKind::Unsupported.into()),
+fn send_cached(to: &dyn ByteStream, file: &File, offset: u64, len: usize) -> io::Result<usize> {
+    let must_copy = || io::Error::from(ErrorKind::Unsupported);
+    let from = file.descriptor().filter(|_| !file.is_stream()).ok_or_else(must_copy)?;
+    let has_byte_at = |at: u64| match file.as_open().read_cached(&mut [0], at) {
+        Ok(count) => Ok(count > 0),
+        Err(_) => Err(must_copy()),
+    };
+    if !has_byte_at(offset)? {
+        return Ok(0);
     }
+    if !has_byte_at(offset.saturating_add(len as u64 - 1))? {
+        // The range goes past the end of the file, so the file's last byte is the one to ask about.
+        has_byte_at(rustix::fs::fstat(from)?.st_size.cast_unsigned().saturating_sub(1))?;
+    }
+    to.send_file(from, offset, len)
 }
 
 async fn copy(

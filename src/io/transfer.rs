@@ -161,9 +161,15 @@ macro_rules! writing_methods {
         /// ends first.
         ///
         /// What is in the page cache is sent without copying, and the rest is read as by
-        /// [`File::read_at`](crate::fs::File::read_at). If the future is dropped, some bytes may
-        /// have been written. A write to a closed connection may raise `SIGPIPE`, which Rust
-        /// programs ignore by default.
+        /// [`File::read_at`](crate::fs::File::read_at), so a file that cannot seek is an error.
+        /// The kernel goes on using the cached pages after this returns: until the peer has read
+        /// them, a change to that part of the file can change what it gets. To replace a file that
+        /// is being sent, rename another over it.
+        ///
+        /// Only the ends of each 256 KiB are tested, so a page that is missing between two cached
+        /// ones blocks the worker while it is read. If the future is dropped, some bytes may have
+        /// been written. A write to a closed connection may raise `SIGPIPE`, which Rust programs
+        /// ignore by default.
         pub fn send_file(
             &self,
             file: &$crate::fs::File,

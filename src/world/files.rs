@@ -4,6 +4,7 @@
 //! [`Aio`](crate::Trace::Aio) nodes. Those that a file system leaves out fail as unsupported.
 
 use super::unsupported;
+use rustix::io::Errno;
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::fd::BorrowedFd;
@@ -73,6 +74,32 @@ pub trait OpenFile: Send + Sync + 'static {
     /// Writes some bytes at `offset`, or at the end of a file that was opened to append.
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
         Err(unsupported("writing files"))
+    }
+
+    /// Writes some bytes at the end of a file that was opened to append. Returns how many, and the
+    /// offset just past them. `position` is the caller's own before the write.
+    fn append(&self, bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
+        let count = self.write_at(bytes, position)?;
+        Ok((count, self.metadata().map_or(position + count as u64, |after| after.len())))
+    }
+
+    /// Whether it has offsets, as a FIFO or a terminal does not. By default its descriptor decides,
+    /// and a file without one has them.
+    fn is_seekable(&self) -> bool {
+        // A descriptor that only names a file (`O_PATH`) refuses every call alike.
+        self.descriptor().is_none_or(|it| matches!(rustix::fs::tell(it), Ok(_) | Err(Errno::BADF)))
+    }
+
+    /// Reads the next bytes of a file that has no offsets, or none at its end.
+    fn read_stream(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        let descriptor = self.descriptor().ok_or_else(|| unsupported("files without offsets"))?;
+        Ok(rustix::io::read(descriptor, buffer)?)
+    }
+
+    /// Writes some bytes to a file that has no offsets.
+    fn write_stream(&self, bytes: &[u8]) -> io::Result<usize> {
+        let descriptor = self.descriptor().ok_or_else(|| unsupported("files without offsets"))?;
+        Ok(rustix::io::write(descriptor, bytes)?)
     }
 
     /// Makes the content durable, and unless `is_data_only` all of the metadata.

@@ -23,8 +23,9 @@ pub(super) fn open_beneath(root: &Path, path: &Path, flags: OFlags, mode: Mode) 
         use rustix::fs::{ResolveFlags, openat2};
         let resolve = ResolveFlags::BENEATH | ResolveFlags::NO_MAGICLINKS;
         match openat2(&root, path, flags, mode, resolve) {
-            // A kernel before 5.6, a sandbox that refuses the call, or a rename during a `..`.
-            Err(Errno::NOSYS | Errno::PERM | Errno::AGAIN) => {}
+            // A kernel before 5.6, a sandbox that refuses the call, a rename during a `..`, or a
+            // flag that `open` would ignore.
+            Err(Errno::NOSYS | Errno::PERM | Errno::AGAIN | Errno::INVAL) => {}
             opened => return opened,
         }
     }
@@ -43,8 +44,12 @@ pub(super) fn walk(root: OwnedFd, path: &Path, flags: OFlags, mode: Mode) -> Res
             continue;
         }
         let (here, is_last) = (entered.last().unwrap_or(&root), names.is_empty());
+        // A final `/` demands a directory, which `open` cannot make.
+        if !is_last && flags.contains(OFlags::CREATE) && names.iter().all(Vec::is_empty) {
+            return Err(Errno::ISDIR);
+        }
         let flags = if is_last { flags } else { PASSAGE };
-        match openat(here, &name[..], flags | OFlags::NOFOLLOW, mode) {
+        match open_name(here, &name, flags, mode) {
             Ok(opened) if is_last => return Ok(opened),
             Ok(directory) => entered.push(directory),
             Err(error) if error == Errno::EXIST || flags.contains(OFlags::NOFOLLOW) => {
@@ -62,6 +67,19 @@ pub(super) fn walk(root: OwnedFd, path: &Path, flags: OFlags, mode: Mode) -> Res
         }
     }
     openat(entered.last().unwrap_or(&root), ".", flags, mode)
+}
+
+/// Fails on a link, unless `flags` ask for the link itself.
+fn open_name(directory: &OwnedFd, name: &[u8], flags: OFlags, mode: Mode) -> Result<OwnedFd> {
+    let opened = openat(directory, name, flags | OFlags::NOFOLLOW, mode)?;
+    // `O_PATH` opens a link where other modes refuse it.
+    #[cfg(target_os = "linux")]
+    if flags & (OFlags::PATH | OFlags::DIRECTORY | OFlags::NOFOLLOW) == OFlags::PATH
+        && rustix::fs::FileType::from_raw_mode(rustix::fs::fstat(&opened)?.st_mode).is_symlink()
+    {
+        return Err(Errno::LOOP);
+    }
+    Ok(opened)
 }
 
 /// The first name ends up on top.
