@@ -11,14 +11,14 @@ pub enum IoBackend {
     /// `epoll`: edge-triggered epoll, called directly. The default on Linux, which it needs.
     #[cfg_attr(target_os = "linux", default)]
     Epoll,
-    /// `uring`: TCP accepts and receives by multishot requests on an io_uring, and the rest as
+    /// `uring`: TCP receives by multishot requests on an io_uring, and the rest as
     /// `epoll`. It needs Linux 6.1. While a worker is blocked, no other can serve the sockets that
     /// wait on its ring.
     Uring,
     /// `polling`: that crate, edge-triggered where the system offers it. The default elsewhere.
     #[cfg_attr(not(target_os = "linux"), default)]
     Polling,
-    /// `oneshot`: the `polling` crate, as it works on systems without edge triggering.
+    /// `oneshot`: the `polling` crate, which arms a descriptor anew for each wait.
     Oneshot,
 }
 

@@ -258,7 +258,7 @@ impl Workers {
             Ok(descriptor) => return descriptor.watch(descriptors_to, interest),
             Err(Ok(socket)) => socket,
             Err(Err(other)) => match other.downcast_ref::<RingListener>() {
-                Some(listener) => Arc::clone(listener.socket()),
+                Some(listener) => return listener.0.watch(descriptors_to, interest),
                 None => return,
             },
         };
@@ -334,7 +334,8 @@ impl Drop for Workers {
             drop(workers.remote.inbox.close());
         });
         let poller = &self.remote.poller;
-        self.driver.borrow_mut().stop(Instant::now() + STOP_PATIENCE, poller.descriptor());
+        let (deadline, goes_on) = (Instant::now() + STOP_PATIENCE, self.remote.is_on_caller());
+        self.driver.borrow_mut().stop(deadline, poller.descriptor(), goes_on);
         poller.release_all();
     }
 }

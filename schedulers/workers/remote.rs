@@ -1,5 +1,6 @@
 //! The parts of a loop's workers that other OS threads can reach, and that outlast a run.
 
+use super::super::sync::{Mutex, lock};
 use super::aio::Mailbox;
 use super::epoll::Poller;
 use super::inbox::Bell;
@@ -7,6 +8,7 @@ use super::timer::Timers;
 use super::{Common, Inbox};
 use std::io;
 use std::sync::Arc;
+use std::thread::{self, ThreadId};
 use unspool::Thread;
 
 #[derive(Clone)]
@@ -18,6 +20,8 @@ pub(crate) struct Remote {
     /// Where this loop's descriptors and operations go: to the two above, or to other loops'.
     pub(super) descriptors_to: Arc<Poller>,
     pub(super) operations_to: Arc<Mailbox>,
+    /// The OS thread that began the run. Those of the other loops end with it.
+    caller: Arc<Mutex<ThreadId>>,
 }
 
 impl Remote {
@@ -36,6 +40,7 @@ impl Remote {
             timers: Arc::new(Timers::new()),
             descriptors_to: Arc::clone(&poller),
             operations_to: Arc::clone(&mailbox),
+            caller: Arc::new(Mutex::new(thread::current().id())),
             poller,
             mailbox,
         })
@@ -47,8 +52,13 @@ impl Remote {
         self.operations_to = Arc::clone(&aio.mailbox);
     }
 
-    /// Before a run, and before any of its loops can send a command.
+    /// On the OS thread that begins a run, before any of its loops can send a command.
     pub(crate) fn open_mailbox(&self) {
+        *lock(&self.caller) = thread::current().id();
         self.mailbox.open();
+    }
+
+    pub(super) fn is_on_caller(&self) -> bool {
+        *lock(&self.caller) == thread::current().id()
     }
 }

@@ -75,6 +75,16 @@ fn unavailable(error: &io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("io_uring is not available: {error}{hint}"))
 }
 
+/// Whether the kernel grants a ring. Closing one later interrupts the OS thread that made it, so
+/// that is a short-lived one if any can be started.
+fn probe(settings: RingSettings) -> io::Result<()> {
+    let make = move || Ring::new(settings).map(drop);
+    match std::thread::Builder::new().name("unspool-probe".into()).spawn(make) {
+        Ok(prober) => prober.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => make(),
+    }
+}
+
 impl Common {
     pub(crate) fn new(setup: Setup) -> io::Result<Arc<Self>> {
         setup.validate()?;
@@ -85,7 +95,7 @@ impl Common {
         let ring = RingSettings { has_sockets: io_backend == IoBackend::Uring, ..setup.ring };
         // What was asked for outright must work. The default may fall back, when it is first used.
         if ring.has_sockets || setup.aio_backend == Some(AioBackend::Uring) {
-            Ring::new(ring).map_err(|error| unavailable(&error))?;
+            probe(ring).map_err(|error| unavailable(&error))?;
         }
         let file_pool = BlockingPool::new("unspool-file", setup.pool);
         Ok(Arc::new(Self {
@@ -122,8 +132,11 @@ impl Common {
     /// Why io_uring, which was to be used, is not. It tries a ring if none has failed yet.
     pub(crate) fn fallback_reason(&self) -> Option<&io::Error> {
         let wants_ring = self.aio_backend == AioBackend::Uring || self.ring.has_sockets;
-        if wants_ring && self.ring_refusal.get().is_none() {
-            drop(self.new_ring());
+        if wants_ring
+            && self.ring_refusal.get().is_none()
+            && let Err(error) = probe(self.ring)
+        {
+            let _ = self.ring_refusal.set(unavailable(&error));
         }
         self.ring_refusal.get()
     }

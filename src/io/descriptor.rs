@@ -2,7 +2,8 @@ use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
 use crate::sys::once;
 use crate::world::{ByteStream, Interest, World};
-use std::io;
+use std::io::{self, ErrorKind};
+use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
@@ -53,6 +54,15 @@ impl Descriptor {
 
     reading_methods!();
     writing_methods!();
+}
+
+/// A connection that is over has nothing left to shut down. Whether it is depends on a race with the
+/// peer, so that is no error.
+pub(crate) fn shut_down(stream: &dyn ByteStream, how: Shutdown) -> io::Result<()> {
+    match stream.shutdown(how) {
+        Err(error) if error.kind() == ErrorKind::NotConnected => Ok(()),
+        result => result,
+    }
 }
 
 /// For a stream that came from [`Descriptor::new`].

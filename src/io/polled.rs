@@ -69,12 +69,12 @@ pub(crate) fn poll_receive(
     poll(stream, cx, Interest::Read, |stream| Buffer::fill(|space| stream.read(&mut space[..most])))
 }
 
-/// A pipe ends only when it is dropped, and a connection that is gone has ended already.
+/// A pipe ends only when it is dropped.
 pub(crate) fn close(stream: &dyn ByteStream) -> io::Result<()> {
-    stream.shutdown(Shutdown::Write).or_else(|error| match Errno::from_io_error(&error) {
-        Some(Errno::NOTSOCK | Errno::NOTCONN) => Ok(()),
-        _ => Err(error),
-    })
+    match super::descriptor::shut_down(stream, Shutdown::Write) {
+        Err(error) if Errno::from_io_error(&error) == Some(Errno::NOTSOCK) => Ok(()),
+        result => result,
+    }
 }
 
 /// For a type whose field `0` is an `Arc<dyn ByteStream>`, and for references to it.

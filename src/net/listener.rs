@@ -1,16 +1,11 @@
+use super::backoff::Backoff;
 use super::{TcpOptions, TcpStream, ToSocketAddrs};
 use crate::sys::once;
-use crate::time::sleep;
 use crate::world::{Interest, Listener, World};
-use rustix::io::Errno;
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
-use std::time::Duration;
 use std::{fmt, io};
-
-/// How long `accept` gives other threads to free a descriptor.
-const EXHAUSTION_PAUSE: Duration = Duration::from_millis(50);
 
 /// A TCP socket that listens for connections.
 ///
@@ -28,9 +23,13 @@ const EXHAUSTION_PAUSE: Duration = Duration::from_millis(50);
 /// unspool::run(greet_everybody())?;
 /// # std::io::Result::Ok(())
 /// ```
-pub struct TcpListener(pub(super) Arc<dyn Listener>);
+pub struct TcpListener(Arc<dyn Listener>, Backoff);
 
 impl TcpListener {
+    pub(super) fn new(listener: Arc<dyn Listener>) -> Self {
+        Self(listener, Backoff::default())
+    }
+
     /// Listens on `address`. Port 0 picks a free port. [`TcpOptions`] has more settings.
     pub async fn bind(address: impl ToSocketAddrs) -> io::Result<Self> {
         TcpOptions::new().bind(address).await
@@ -42,20 +41,20 @@ impl TcpListener {
     /// Outside a runtime.
     #[track_caller]
     pub fn from_std(listener: std::net::TcpListener) -> io::Result<Self> {
-        World::network()?.adopt_listener(listener).map(Self)
+        World::network()?.adopt_listener(listener).map(Self::new)
     }
 
     /// Waits for the next connection, and returns it with its peer's address. Dropping the future
     /// loses no connection.
     ///
     /// # Errors
-    /// If descriptors or memory have run out, this pauses for 50 ms and tries again before it
-    /// returns the error. So a loop can just go on after an error: it does not spin, and the
-    /// clients wait in the backlog until it recovers. A connection that failed while it waited
-    /// there is skipped.
+    /// After an error, the next attempt on this listener waits until 50 ms have passed. So a loop
+    /// can just go on: it does not spin, and the clients wait in the backlog until it recovers.
+    /// If descriptors or memory have run out, the error is returned only after such a pause. A
+    /// connection that failed while it waited in the backlog is skipped.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
         let accept = || once(&self.0, || Interest::Read, Listener::accept);
-        let (stream, peer) = pausing_if_exhausted(accept).await?;
+        let (stream, peer) = self.1.accept(accept).await?;
         Ok((TcpStream(stream), peer))
     }
 
@@ -68,22 +67,6 @@ impl TcpListener {
     pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         self.0.descriptor()
     }
-}
-
-/// Tries once more, after a pause, if descriptors or memory have run out.
-pub(super) async fn pausing_if_exhausted<T, F: Future<Output = io::Result<T>>>(
-    accept: impl Fn() -> F,
-) -> io::Result<T> {
-    let is_exhaustion = |error: &io::Error| {
-        let errno = Errno::from_io_error(error);
-        matches!(errno, Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM))
-    };
-    match accept().await {
-        Err(error) if is_exhaustion(&error) => {}
-        result => return result,
-    }
-    sleep(EXHAUSTION_PAUSE).await;
-    accept().await
 }
 
 impl fmt::Debug for TcpListener {

@@ -26,6 +26,7 @@
 //! `raw_os_error`.
 
 mod address;
+mod backoff;
 mod listener;
 mod options;
 mod split;

@@ -77,7 +77,7 @@ impl TcpOptions {
         try_each(address, |address| async move {
             let listener = io_nbio(|| World::network()?.listen(address, setup)).await;
             let explain = |error| with_context(error, format_args!("listen on {address}"));
-            listener.map(TcpListener).map_err(explain)
+            listener.map(TcpListener::new).map_err(explain)
         })
         .await
     }

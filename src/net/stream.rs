@@ -1,4 +1,5 @@
 use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
+use crate::io::descriptor::shut_down;
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::io_nbio;
@@ -45,9 +46,9 @@ impl TcpStream {
     writing_methods!();
 
     /// Closes one direction, or both. After `Shutdown::Write` the peer reads to the end of the
-    /// stream, and can still answer.
+    /// stream, and can still answer. On a connection that is over already, it succeeds.
     pub async fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        io_nbio(|| self.0.shutdown(how)).await
+        io_nbio(|| shut_down(&*self.0, how)).await
     }
 
     /// Splits the stream, so that one thread can own the reading and another the writing. Within
@@ -107,8 +108,11 @@ impl TcpStream {
 
     /// The operating system's descriptor, unless the scheduler's network has none. It gives access
     /// to every other socket option.
+    ///
+    /// On the `uring` back end this stops the ring from reading ahead. Bytes that it has read by
+    /// then come only from this stream's own calls.
     pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        self.0.descriptor()
+        self.0.lend_descriptor()
     }
 }
 

@@ -1,17 +1,17 @@
 //! Unix sockets. They belong to the operating system, so they need a world that takes descriptors.
 
-use super::listener::pausing_if_exhausted;
-use super::unix_address::{kernel_address, std_address};
+use super::backoff::Backoff;
+use super::unix_address::{address_at, kernel_address, std_address};
 use super::{ReadHalf, WriteHalf};
 use crate::io::Descriptor;
-use crate::io::descriptor::descriptor_traits;
+use crate::io::descriptor::{descriptor_traits, shut_down};
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::{io_nbio, once, with_context};
 use crate::time::sleep;
 use crate::world::{ByteStream, Interest};
-use rustix::net::{RecvFlags, SendFlags, getpeername, recvfrom, sendto};
-use socket2::{Domain, SockAddr, SockRef, Socket, Type};
+use rustix::net::{RecvFlags, SendFlags, connect, getpeername, recvfrom, sendto};
+use socket2::{Domain, SockRef, Socket, Type};
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
@@ -24,7 +24,10 @@ use std::time::Duration;
 const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(64));
 
 /// A Unix socket that listens for connections. Dropping it leaves its file in place.
-pub struct UnixListener(Arc<dyn ByteStream>);
+///
+/// On Linux, for every kind of Unix socket, a path that begins with a NUL is a name in the abstract
+/// namespace, which has no file.
+pub struct UnixListener(Arc<dyn ByteStream>, Backoff);
 
 /// A connection over a Unix socket.
 ///
@@ -67,7 +70,8 @@ impl UnixListener {
     /// Listens at `path`, where no file may be yet.
     pub async fn bind(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        let listener = io_nbio(|| Self::from_std(net::UnixListener::bind(path)?)).await;
+        let bind = || Self::from_std(net::UnixListener::bind_addr(&address_at(path)?)?);
+        let listener = io_nbio(bind).await;
         listener.map_err(|error| with_context(error, format_args!("listen on {path:?}")))
     }
 
@@ -77,15 +81,32 @@ impl UnixListener {
     /// Outside a runtime.
     #[track_caller]
     pub fn from_std(listener: net::UnixListener) -> io::Result<Self> {
-        adopt(listener).map(Self)
+        Ok(Self(adopt(listener)?, Backoff::default()))
     }
 
     /// Waits for the next connection, as [`TcpListener::accept`](super::TcpListener::accept) does.
     pub async fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
-        let accept = || once(&self.0, || Interest::Read, |_| SockRef::from(self).accept());
-        let (socket, _) = pausing_if_exhausted(accept).await?;
+        let accept = || once(&self.0, || Interest::Read, |_| self.try_accept());
+        let socket = self.1.accept(accept).await?;
         let peer = std_address(getpeername(&socket).ok().flatten())?;
         Ok((UnixStream(adopt(socket)?), peer))
+    }
+
+    fn try_accept(&self) -> io::Result<Socket> {
+        let accepted = SockRef::from(self).accept();
+        accepted.map(|(socket, _)| socket).map_err(|error| match error.kind() {
+            ErrorKind::ConnectionAborted => ErrorKind::Interrupted.into(),
+            #[cfg(target_os = "linux")]
+            ErrorKind::WouldBlock if self.is_shut_down() => rustix::io::Errno::INVAL.into(),
+            _ => error,
+        })
+    }
+
+    /// Linux tells that only to a blocking `accept`, as `EINVAL`. Ours would wait for ever.
+    #[cfg(target_os = "linux")]
+    fn is_shut_down(&self) -> bool {
+        use rustix::event::{PollFd, PollFlags, Timespec, poll};
+        poll(&mut [PollFd::new(self, PollFlags::RDHUP)], Some(&Timespec::default())) == Ok(1)
     }
 }
 
@@ -93,13 +114,14 @@ impl UnixStream {
     /// Connects to the listener at `path`, and waits while its backlog is full.
     pub async fn connect(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        let connect = || {
+        let attempt = || {
+            let target = kernel_address(&address_at(path)?)?;
             let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
             socket.set_nonblocking(true)?;
-            socket.connect(&SockAddr::unix(path)?)?;
+            connect(&socket, &target)?;
             adopt(socket).map(Self)
         };
-        let stream = until_there_is_room(connect).await;
+        let stream = until_there_is_room(attempt).await;
         stream.map_err(|error| with_context(error, format_args!("connect to {path:?}")))
     }
 
@@ -125,9 +147,9 @@ impl UnixStream {
     reading_methods!();
     writing_methods!();
 
-    /// Closes one direction, or both.
+    /// Closes one direction, or both. On a connection that is over already, it succeeds.
     pub async fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        io_nbio(|| self.0.shutdown(how)).await
+        io_nbio(|| shut_down(&*self.0, how)).await
     }
 
     /// Splits the stream, so that one thread can own the reading and another the writing.
@@ -140,7 +162,8 @@ impl UnixDatagram {
     /// Binds to `path`, where no file may be yet.
     pub async fn bind(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
-        let socket = io_nbio(|| Self::from_std(net::UnixDatagram::bind(path)?)).await;
+        let bind = || Self::from_std(net::UnixDatagram::bind_addr(&address_at(path)?)?);
+        let socket = io_nbio(bind).await;
         socket.map_err(|error| with_context(error, format_args!("bind to {path:?}")))
     }
 
@@ -161,7 +184,7 @@ impl UnixDatagram {
 
     /// Sends one datagram to the socket at `path`, and waits while that is full.
     pub async fn send_to(&self, bytes: &[u8], path: impl AsRef<Path>) -> io::Result<usize> {
-        let target = SocketAddr::from_pathname(path)?;
+        let target = address_at(path.as_ref())?;
         self.send_to_addr(bytes, &target).await
     }
 

@@ -114,6 +114,12 @@ pub trait ByteStream: Source {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// The [descriptor](Source::descriptor), for the program to use. It may duplicate that or wait
+    /// on it, so a stream that reads ahead should stop.
+    fn lend_descriptor(&self) -> Option<BorrowedFd<'_>> {
+        self.descriptor()
+    }
+
     /// Closes one direction, or both.
     fn shutdown(&self, how: Shutdown) -> io::Result<()>;
 
@@ -148,7 +154,7 @@ pub trait Datagram: Source {
 pub enum SocketOption {
     /// `TCP_NODELAY`.
     NoDelay,
-    /// The hop limit: `IP_TTL`, or `IPV6_UNICAST_HOPS`.
+    /// The hop limit: `IP_TTL` for IPv4 packets, and `IPV6_UNICAST_HOPS` for IPv6 packets.
     Ttl,
     /// Seconds of silence before keep-alive probes start, or 0 for none.
     KeepAlive,

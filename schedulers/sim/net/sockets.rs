@@ -96,6 +96,9 @@ macro_rules! source {
             }
 
             fn set_option(&self, option: SocketOption, value: u32) -> io::Result<()> {
+                if option == SocketOption::Ttl && !(1..=255).contains(&value) {
+                    return Err(Errno::INVAL.into());
+                }
                 let mut options = lock(&self.$field.options);
                 options.retain(|(other, _)| *other != option);
                 options.push((option, value));

@@ -34,15 +34,15 @@ pub(crate) fn with_local_driver<R>(driver: Rc<RefCell<Driver>>, body: impl FnOnc
     super::super::scoped::with(&LOCAL, (mailbox, driver), body)
 }
 
-/// If the ring behind `mailbox` is this OS thread's, submits its mail now and returns true.
-pub(super) fn flush_if_local(mailbox: &Arc<Mailbox>) -> bool {
+/// If the ring behind `mailbox` is this OS thread's, carries out its mail now.
+pub(super) fn flush_if_local(mailbox: &Arc<Mailbox>) {
     let own = |(own, driver): &Local| Arc::ptr_eq(own, mailbox).then(|| Rc::clone(driver));
     let driver = LOCAL.try_with(|local| local.borrow().as_ref().and_then(own)).ok().flatten();
     // If it is busy, it is polling, and comes to its mail before it sleeps. It also meets any error
     // again then.
-    driver
-        .inspect(|driver| drop(driver.try_borrow_mut().map(|mut driver| driver.flush())))
-        .is_some()
+    if let Some(Ok(mut driver)) = driver.as_deref().map(RefCell::try_borrow_mut) {
+        let _ = driver.flush();
+    }
 }
 
 impl Driver {
@@ -101,10 +101,9 @@ impl Driver {
 
     fn flush(&mut self) -> io::Result<()> {
         self.take_mail()?;
-        // The first call cancels, and the second lets the cancelled request drop its file.
-        self.ring
-            .iter_mut()
-            .try_for_each(|ring| ring.submit().and_then(|_| ring.submit()).map(drop))
+        self.ring.as_mut().map_or(Ok(false), Ring::submit)?;
+        // A poller that has events is still readable when the ring next watches it.
+        self.reap().map(drop)
     }
 
     pub(crate) fn wait(
@@ -130,8 +129,9 @@ impl Driver {
         Ok(poller_is_ready)
     }
 
-    /// Cancels all that is in flight, and waits for it until `deadline`.
-    pub(crate) fn stop(&mut self, deadline: Instant, poller: BorrowedFd<'_>) {
+    /// Cancels all that is in flight, and waits for it until `deadline`. If this OS thread goes on
+    /// to run the program's own code, it also waits for the kernel to free the ring.
+    pub(crate) fn stop(&mut self, deadline: Instant, poller: BorrowedFd<'_>, goes_on: bool) {
         self.refuse_all();
         self.pending.extend(self.ring.iter().flat_map(Ring::cancel_all));
         while self.is_busy() && Instant::now() < deadline {
@@ -146,7 +146,8 @@ impl Driver {
             }
         }
         self.pending.clear();
-        self.common.note_leaked_operations(self.ring.take().map_or(0, Ring::leak_unfinished));
+        let leaked = self.ring.take().map_or(0, |ring| ring.close(goes_on.then_some(deadline)));
+        self.common.note_leaked_operations(leaked);
     }
 
     fn refuse_all(&mut self) {

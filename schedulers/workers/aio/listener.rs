@@ -1,66 +1,43 @@
-//! A listener on a ring, whose port is free again as soon as it has been dropped.
+//! A listener whose connections receive through a ring.
+//!
+//! The listener itself stays with the poller. A ring would accept clients that nobody has asked for,
+//! past the backlog, and out of the reach of any process that shares the socket.
 
 use super::super::epoll::Descriptor;
-use super::socket::{Kind, RELEASE_PATIENCE, RingSocket};
+use super::RingSocket;
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 use unspool::world::{ByteStream, Listener, Readiness, SocketOption, Source};
 
-/// The socket is `None` only while this is being dropped.
-pub(crate) struct RingListener(Option<Arc<RingSocket>>);
-
-impl RingListener {
-    pub(crate) fn new(direct: Arc<Descriptor>) -> Arc<Self> {
-        Arc::new(Self(Some(RingSocket::new(direct, Kind::Listener))))
-    }
-
-    pub(crate) fn socket(&self) -> &Arc<RingSocket> {
-        self.0.as_ref().expect("it has not been dropped")
-    }
-}
-
-impl Drop for RingListener {
-    /// A ring on another OS thread holds the socket now and then, and must not be the one to close
-    /// it.
-    fn drop(&mut self) {
-        let deadline = Instant::now() + RELEASE_PATIENCE;
-        while let Some(Err(shared)) = self.0.take().map(Arc::try_unwrap)
-            && Instant::now() < deadline
-        {
-            self.0 = Some(shared);
-            std::thread::sleep(Duration::from_micros(50));
-        }
-    }
-}
+pub(crate) struct RingListener(pub(crate) Arc<Descriptor>);
 
 impl Source for RingListener {
     fn readiness(&self) -> &Readiness {
-        self.socket().readiness()
+        self.0.readiness()
     }
 
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        self.socket().descriptor()
+        self.0.descriptor()
     }
 
     fn set_option(&self, option: SocketOption, value: u32) -> io::Result<()> {
-        self.socket().set_option(option, value)
+        self.0.set_option(option, value)
     }
 
     fn option(&self, option: SocketOption) -> io::Result<u32> {
-        self.socket().option(option)
+        self.0.option(option)
     }
 }
 
 impl Listener for RingListener {
     fn accept(&self) -> io::Result<(Arc<dyn ByteStream>, SocketAddr)> {
-        let (connection, peer) = self.socket().accept()?;
-        Ok((RingSocket::new(connection, Kind::ByteStream), peer))
+        let (connection, peer) = self.0.accept_tcp()?;
+        Ok((RingSocket::new(connection), peer))
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.socket().local_addr()
+        Listener::local_addr(&*self.0)
     }
 }

@@ -12,19 +12,21 @@ mod overflow;
 #[cfg_attr(not(target_os = "linux"), path = "no_ring.rs")]
 mod ring;
 mod socket;
+#[cfg(target_os = "linux")]
+mod teardown;
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 mod tokio_uring;
 
 pub(super) use driver::{Driver, refuse, with_local_driver};
 pub(super) use listener::RingListener;
 pub(super) use ring::Ring;
-pub(super) use socket::{Kind, RingSocket};
+pub(super) use socket::RingSocket;
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 pub(super) use tokio_uring::TokioUring;
 
 use super::Inbox;
 use super::paged_slab::Key;
-use std::sync::{Weak, mpsc};
+use std::sync::Weak;
 use unspool::trace::Aio;
 
 /// Closed while there is no ring behind it. The sender then falls back to the pool or the poller.
@@ -32,10 +34,9 @@ pub(super) type Mailbox = Inbox<Command>;
 
 pub(crate) enum Command {
     Start(Aio),
-    /// Start the socket's multishot accept or receive.
+    /// Start the socket's multishot receive.
     Arm(Weak<RingSocket>),
-    /// The sender, if any, is dropped once the request has ended.
-    Cancel(Key, Option<mpsc::Sender<()>>),
+    Cancel(Key),
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -4,7 +4,7 @@ use super::{Command, Mailbox, RingSettings};
 use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(crate) enum Ring {}
 
@@ -45,7 +45,7 @@ impl Ring {
         match *self {}
     }
 
-    pub(super) fn leak_unfinished(self) -> usize {
+    pub(super) fn close(self, _: Option<Instant>) -> usize {
         match self {}
     }
 }

@@ -2,25 +2,25 @@
 //!
 //! # Invariant
 //! All that a submission names stays alive until its last completion is reaped: an operation's
-//! memory and descriptors in `flights`, a socket in `until_submitted` until the kernel has a
-//! reference of its own, and the buffers in `buffers`. What is unfinished at the end is leaked.
+//! memory and descriptors and a socket in `flights`, and the buffers in `buffers`. What is unfinished
+//! at the end is leaked.
 
 #![allow(unsafe_code)]
 
 use super::super::epoll::Descriptor;
 use super::super::paged_slab::{Key, PagedSlab};
 use super::buffers::{Buffers, GROUP};
-use super::socket::{Arrival, Kind};
+use super::socket::reset_on_close;
+use super::teardown::Teardown;
 use super::{Command, Mailbox, RingSettings, RingSocket};
 use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
 use rustix::event::PollFlags;
 use rustix::io::Errno;
-use rustix::net::SocketFlags;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
-use std::sync::{Arc, Weak, mpsc};
-use std::time::Duration;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 use unspool::aio::Submission;
 use unspool::trace::Aio;
 
@@ -42,16 +42,14 @@ pub(crate) struct Ring {
     /// How many of the flights are operations: not direct I/O, and direct I/O.
     operations: [usize; 2],
     last_serial: u32,
-    until_submitted: Vec<Arc<Descriptor>>,
-    /// Who waits to hear that a flight has ended, which dropping the sender tells them.
-    awaiting_end: Vec<(Key, mpsc::Sender<()>)>,
     is_watching_poller: bool,
 }
 
 enum Flight {
     /// With whether it is direct I/O.
     Operation(Aio, bool),
-    Multishot(Weak<RingSocket>, Kind),
+    /// The descriptor outlasts a dropped socket, in case bytes are still to come for it.
+    Receive(Weak<RingSocket>, Arc<Descriptor>),
 }
 
 impl Ring {
@@ -85,8 +83,6 @@ impl Ring {
             flights: PagedSlab::new(),
             operations: [0; 2],
             last_serial: 0,
-            until_submitted: Vec::new(),
-            awaiting_end: Vec::new(),
             is_watching_poller: false,
         })
     }
@@ -126,30 +122,23 @@ impl Ring {
                 unsafe { self.push(entry.flags(flags), key.into()) };
                 if let (Flight::Operation(operation, _), _) = &self.flights[key.index] {
                     let mailbox = Arc::clone(mailbox);
-                    operation
-                        .on_abandoned(move || drop(mailbox.deliver([Command::Cancel(key, None)])));
+                    operation.on_abandoned(move || drop(mailbox.deliver([Command::Cancel(key)])));
                 }
             }
             Command::Arm(weak) => {
                 let socket = weak.upgrade()?;
-                let key = self.insert(Flight::Multishot(weak, socket.kind()));
+                let key = self.insert(Flight::Receive(weak, Arc::clone(socket.direct())));
                 if self.buffers.is_none() || !socket.begin(key) {
                     self.flights.remove(key.index);
                     return Some(Command::Arm(Arc::downgrade(&socket)));
                 }
-                let fd = Fd(socket.as_fd().as_raw_fd());
-                let flags = (SocketFlags::CLOEXEC | SocketFlags::NONBLOCK).bits().cast_signed();
-                let entry = match socket.kind() {
-                    Kind::Listener => opcode::AcceptMulti::new(fd).flags(flags).build(),
-                    Kind::ByteStream => opcode::RecvMulti::new(fd, GROUP).build(),
-                };
-                self.until_submitted.push(Arc::clone(socket.direct()));
+                let fd = Fd(socket.direct().as_fd().as_raw_fd());
+                let entry = opcode::RecvMulti::new(fd, GROUP).build();
                 // SAFETY: it names only the socket and the buffers, which the invariant covers.
                 unsafe { self.push(entry, key.into()) };
             }
-            Command::Cancel(key, told) => {
+            Command::Cancel(key) => {
                 self.flights.get(key.index).filter(|(_, serial)| *serial == key.serial)?;
-                self.awaiting_end.extend(told.map(|told| (key, told)));
                 // SAFETY: it names no memory.
                 unsafe { self.push(opcode::AsyncCancel::new(key.into()).build(), IGNORED) };
             }
@@ -177,8 +166,7 @@ impl Ring {
         let is_needed = !queue.is_empty() || queue.taskrun() || queue.cq_overflow();
         drop(queue);
         if is_needed {
-            let entered = self.uring.submit();
-            self.after_entering(entered)?;
+            ignore_passing(self.uring.submit())?;
         }
         Ok(is_needed)
     }
@@ -198,10 +186,6 @@ impl Ring {
         if timeout == Some(Duration::ZERO) || !self.is_watching_poller {
             return self.submit().map(drop);
         }
-        if !self.until_submitted.is_empty() {
-            // Or those sockets could not close for as long as the wait lasts.
-            self.submit()?;
-        }
         let timeout =
             timeout.map(|timeout| Timespec::from(timeout.min(Duration::from_secs(1 << 30))));
         let arguments =
@@ -209,23 +193,7 @@ impl Ring {
         // Or an idle server would show as waiting for its disk.
         let mut flags = EnterFlags::empty();
         flags.set(EnterFlags::NO_IOWAIT, self.uring.params().is_feature_no_iowait());
-        let entered = self.uring.submitter().submit_with_args_and_flags(1, &arguments, flags);
-        self.after_entering(entered)
-    }
-
-    /// Entries that the kernel did not take stay in the queue, and go with the next submission.
-    fn after_entering(&mut self, entered: io::Result<usize>) -> io::Result<()> {
-        const PASSING: [Errno; 5] =
-            [Errno::TIME, Errno::INTR, Errno::BUSY, Errno::AGAIN, Errno::NOMEM];
-        if self.uring.submission().is_empty() {
-            self.until_submitted.clear();
-        }
-        match entered {
-            Err(error) if !Errno::from_io_error(&error).is_some_and(|e| PASSING.contains(&e)) => {
-                Err(error)
-            }
-            _ => Ok(()),
-        }
+        ignore_passing(self.uring.submitter().submit_with_args_and_flags(1, &arguments, flags))
     }
 
     /// Ends what has completed, and returns whether the poller has events.
@@ -243,8 +211,8 @@ impl Ring {
 
     fn complete(&mut self, key: Key, completion: &cqueue::Entry) {
         let (result, flags) = (completion.result(), completion.flags());
-        let (socket, kind) = match &self.flights[key.index].0 {
-            Flight::Multishot(socket, kind) => (socket.upgrade(), *kind),
+        let (socket, direct) = match &self.flights[key.index].0 {
+            Flight::Receive(socket, direct) => (socket.upgrade(), direct),
             Flight::Operation(..) => {
                 if let Some((Flight::Operation(operation, is_direct), _)) =
                     self.flights.remove(key.index)
@@ -257,39 +225,65 @@ impl Ring {
             }
         };
         let is_last = !cqueue::more(flags);
+        let deliver = |received: Result<&[u8], Errno>| match &socket {
+            Some(socket) => socket.deliver(received, is_last),
+            None if result > 0 => reset_on_close(direct),
+            None => {}
+        };
+        match cqueue::buffer_select(flags).zip(self.buffers.as_mut()) {
+            // SAFETY: the completion names the buffer, and its result is the length.
+            Some((id, buffers)) => unsafe {
+                buffers.consume(id, result.max(0) as usize, |bytes| deliver(Ok(bytes)));
+            },
+            None if result < 0 => deliver(Err(Errno::from_raw_os_error(-result))),
+            None => deliver(Ok(&[])),
+        }
         if is_last {
             self.flights.remove(key.index);
-            self.awaiting_end.retain(|(awaited, _)| *awaited != key);
-        }
-        // If the socket is gone, what has arrived for it is dropped or closed.
-        let deliver = |arrival: Arrival<'_>| {
-            socket.iter().zip([arrival]).for_each(|(s, a)| s.accept_arrival(a, is_last))
-        };
-        match (cqueue::buffer_select(flags).zip(self.buffers.as_mut()), kind) {
-            // SAFETY: the completion names the buffer, and its result is the length.
-            (Some((id, buffers)), _) => unsafe {
-                buffers.consume(id, result.max(0) as usize, |bytes| deliver(Arrival::Bytes(bytes)));
-            },
-            _ if result < 0 => deliver(Arrival::Error(Errno::from_raw_os_error(-result))),
-            (None, Kind::ByteStream) => deliver(Arrival::Bytes(&[])),
-            (None, Kind::Listener) => {
-                // SAFETY: an accept's result is a new descriptor that nobody else owns.
-                deliver(Arrival::Connection(unsafe { OwnedFd::from_raw_fd(result) }));
-            }
         }
     }
 
     /// The commands that would cancel all that is in flight.
     pub(super) fn cancel_all(&self) -> Vec<Command> {
-        let cancel = |(index, &(_, serial)): (u32, &(Flight, u32))| {
-            Command::Cancel(Key { index, serial }, None)
-        };
+        let cancel =
+            |(index, &(_, serial)): (u32, &(Flight, u32))| Command::Cancel(Key { index, serial });
         self.flights.iter().map(cancel).collect()
     }
 
-    /// Closes the ring, and returns how many requests it had to leak the memory of.
-    pub(super) fn leak_unfinished(self) -> usize {
-        self.flights.iter().count()
+    /// Closes the ring, and returns how many requests it had to leak the memory of. With a
+    /// `deadline`, it also waits until the kernel is done with this OS thread.
+    pub(super) fn close(mut self, deadline: Option<Instant>) -> usize {
+        let leaked = self.flights.iter().count();
+        if let Some(deadline) = deadline.filter(|_| leaked == 0)
+            && self.stop_watching_poller().is_ok()
+            && let Ok(teardown) = Teardown::watch(&self.uring)
+        {
+            drop(self);
+            teardown.wait(deadline);
+        }
+        leaked
+    }
+
+    /// The kernel would cancel that request too, but then look again only after 50 ms.
+    fn stop_watching_poller(&mut self) -> io::Result<()> {
+        if self.is_watching_poller && self.has_room()? {
+            // SAFETY: it names no memory.
+            unsafe { self.push(opcode::AsyncCancel::new(POLLER_IS_READY).build(), IGNORED) };
+            self.submit()?;
+            self.submit()?;
+        }
+        Ok(())
+    }
+}
+
+/// Entries that the kernel did not take stay in the queue, and go with the next submission.
+fn ignore_passing(entered: io::Result<usize>) -> io::Result<()> {
+    const PASSING: [Errno; 5] = [Errno::TIME, Errno::INTR, Errno::BUSY, Errno::AGAIN, Errno::NOMEM];
+    match entered {
+        Err(error) if !Errno::from_io_error(&error).is_some_and(|e| PASSING.contains(&e)) => {
+            Err(error)
+        }
+        _ => Ok(()),
     }
 }
 

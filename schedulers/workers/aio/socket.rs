@@ -1,14 +1,17 @@
-//! A TCP socket that accepts or receives through a ring.
+//! A TCP connection that receives through a ring.
 //!
 //! It starts *direct*: it reads with system calls, like any other. When a thread has to wait, it is
 //! *armed* with a multishot request, and what arrives is queued here. Whatever ends that request (a
 //! full queue, no free buffer, the end of the stream, a move to another worker) makes it direct
 //! again, once the queue is empty. So only one party ever reads from the kernel, and order is kept.
 //!
+//! Reading ahead is right only while nobody else can read the socket. So a socket that has lent out
+//! its descriptor is never armed again.
+//!
 //! Writes are always direct, so that a write that has returned is with the kernel.
 
-use super::super::super::sync::{Mutex, MutexGuard, lock};
-use super::super::epoll::{Descriptor, accepted_peer, skip_failed_connection};
+use super::super::super::sync::{Mutex, lock};
+use super::super::epoll::Descriptor;
 use super::super::paged_slab::Key;
 use super::driver::flush_if_local;
 use super::{Command, Mailbox};
@@ -16,38 +19,26 @@ use rustix::io::Errno;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSlice, Read};
 use std::net::{Shutdown, SocketAddr};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
 use unspool::world::{ByteStream, Interest, Readiness, SocketOption, Source};
 
 /// With this much queued, the request is cancelled, and the rest waits in the kernel.
 const MAX_BYTES: usize = 64 * 1024;
-const MAX_CONNECTIONS: usize = 256;
-/// How long dropping a listener waits for another worker's ring to let go of its port.
-pub(super) const RELEASE_PATIENCE: Duration = Duration::from_millis(200);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Listener,
-    ByteStream,
-}
 
 pub(crate) struct RingSocket {
     direct: Arc<Descriptor>,
     intake: Mutex<Intake>,
 }
 
+#[derive(Default)]
 struct Intake {
-    queue: Queue,
+    queue: VecDeque<u8>,
     /// The kernel reports an error once, so it is kept for after the queue.
     error: Option<Errno>,
     armed: Option<Armed>,
-}
-
-enum Queue {
-    Bytes(VecDeque<u8>),
-    Connections(VecDeque<OwnedFd>),
+    /// Whether the descriptor has been lent out, and so may have other readers.
+    is_shared: bool,
 }
 
 struct Armed {
@@ -57,40 +48,30 @@ struct Armed {
     is_cancelled: bool,
 }
 
-pub(super) enum Arrival<'a> {
-    Bytes(&'a [u8]),
-    Connection(OwnedFd),
-    Error(Errno),
-}
-
 impl Armed {
-    fn cancel(&mut self, told: Option<mpsc::Sender<()>>) {
-        if let Some(key) = self.key.filter(|_| !self.is_cancelled || told.is_some()) {
+    fn cancel(&mut self) {
+        if let Some(key) = self.key.filter(|_| !self.is_cancelled) {
             // If the mailbox is closed, the ring is cancelling everything.
-            drop(self.mailbox.deliver([Command::Cancel(key, told)]));
+            drop(self.mailbox.deliver([Command::Cancel(key)]));
         }
         self.is_cancelled = true;
     }
 }
 
+/// Has closing reset the connection, as the kernel would if the unread bytes were still with it.
+/// That is how the peer learns that they were lost.
+pub(super) fn reset_on_close(socket: &Descriptor) {
+    // It fails only if the connection is gone already.
+    let _ = socket.set_option(SocketOption::ResetOnClose, 1);
+}
+
 impl RingSocket {
-    pub(crate) fn new(direct: Arc<Descriptor>, kind: Kind) -> Arc<Self> {
-        let queue = match kind {
-            Kind::Listener => Queue::Connections(VecDeque::new()),
-            Kind::ByteStream => Queue::Bytes(VecDeque::new()),
-        };
-        Arc::new(Self { direct, intake: Mutex::new(Intake { queue, error: None, armed: None }) })
+    pub(crate) fn new(direct: Arc<Descriptor>) -> Arc<Self> {
+        Arc::new(Self { direct, intake: Mutex::default() })
     }
 
     pub(crate) fn direct(&self) -> &Arc<Descriptor> {
         &self.direct
-    }
-
-    pub(super) fn kind(&self) -> Kind {
-        match lock(&self.intake).queue {
-            Queue::Bytes(_) => Kind::ByteStream,
-            Queue::Connections(_) => Kind::Listener,
-        }
     }
 
     /// Answers a wait to read with the ring behind `mailbox`. Returns false if a poller must.
@@ -101,7 +82,7 @@ impl RingSocket {
             // wakes that thread, which then asks again.
             let is_here = mailbox.is_some_and(|mailbox| Arc::ptr_eq(mailbox, &armed.mailbox));
             if !is_here && self.readiness().waiters() <= 1 {
-                armed.cancel(None);
+                armed.cancel();
             }
             return true;
         }
@@ -109,19 +90,8 @@ impl RingSocket {
             |mailbox: &&Arc<Mailbox>| mailbox.deliver([Command::Arm(Arc::downgrade(self))]).is_ok();
         let armed =
             |mailbox| Armed { mailbox: Arc::clone(mailbox), key: None, is_cancelled: false };
-        intake.armed = mailbox.filter(arm).map(armed);
+        intake.armed = mailbox.filter(|_| !intake.is_shared).filter(arm).map(armed);
         intake.armed.is_some()
-    }
-
-    pub(super) fn accept(&self) -> io::Result<(Arc<Descriptor>, SocketAddr)> {
-        let mut intake = lock(&self.intake);
-        if let Queue::Connections(queue) = &mut intake.queue
-            && let Some(connection) = queue.pop_front()
-        {
-            return accepted_peer(connection);
-        }
-        ensure_direct(&mut intake).map_err(skip_failed_connection)?;
-        self.direct.accept_tcp()
     }
 
     /// The ring is about to start the request. Returns false if it is no longer wanted.
@@ -137,66 +107,46 @@ impl RingSocket {
 
     /// The request never started.
     pub(super) fn end(&self) {
-        self.accept_arrival(Arrival::Bytes(&[]), true);
+        self.deliver(Ok(&[]), true);
     }
 
-    pub(super) fn accept_arrival(&self, arrival: Arrival<'_>, is_last: bool) {
+    /// Takes one completion of the request.
+    pub(super) fn deliver(&self, received: Result<&[u8], Errno>, is_last: bool) {
         let mut intake = lock(&self.intake);
-        let Intake { queue, error, armed } = &mut *intake;
-        let is_full = match (arrival, queue) {
-            (Arrival::Bytes(bytes), Queue::Bytes(queue)) => {
-                queue.extend(bytes);
-                queue.len() >= MAX_BYTES
-            }
-            (Arrival::Connection(connection), Queue::Connections(queue)) => {
-                queue.push_back(connection);
-                queue.len() >= MAX_CONNECTIONS
-            }
-            (Arrival::Error(errno), _) if ![Errno::CANCELED, Errno::NOBUFS].contains(&errno) => {
-                *error = Some(errno);
-                false
-            }
-            _ => false,
-        };
+        let Intake { queue, error, armed, .. } = &mut *intake;
+        match received {
+            Ok(bytes) => queue.extend(bytes),
+            Err(Errno::CANCELED | Errno::NOBUFS) => {}
+            Err(errno) => *error = Some(errno),
+        }
         if is_last {
             *armed = None;
-        } else if is_full && let Some(armed) = armed {
-            armed.cancel(None);
+        } else if let Some(armed) = armed.as_mut().filter(|_| queue.len() >= MAX_BYTES) {
+            armed.cancel();
         }
         drop(intake);
         self.readiness().set(&[Interest::Read]);
     }
-}
 
-/// With nothing queued: fails unless the socket is direct. The caller then keeps the lock for its
-/// system call, so that the socket is not armed meanwhile.
-fn ensure_direct(intake: &mut MutexGuard<'_, Intake>) -> io::Result<()> {
-    match (intake.error.take(), &intake.armed) {
-        (Some(error), _) => Err(error.into()),
-        (None, Some(_)) => Err(ErrorKind::WouldBlock.into()),
-        (None, None) => Ok(()),
+    /// The kernel tells of a reset in the first call after it. If the ring's request was that call,
+    /// a write hears only `EPIPE`, and the cause is here.
+    fn explain(&self, error: io::Error) -> io::Error {
+        let is_broken = error.kind() == ErrorKind::BrokenPipe;
+        is_broken.then(|| lock(&self.intake).error.take()).flatten().map_or(error, Into::into)
     }
 }
 
 impl Drop for RingSocket {
     /// The request holds the socket open, so closing takes a cancellation.
     fn drop(&mut self) {
-        let Some(mut armed) = lock(&self.intake).armed.take() else { return };
-        let (told, is_told) = (self.kind() == Kind::Listener).then(mpsc::channel).unzip();
-        armed.cancel(told);
-        if armed.key.is_some()
-            && !flush_if_local(&armed.mailbox)
-            && let Some(is_told) = is_told
-        {
-            // So that the port is free to bind again when this returns.
-            let _ = is_told.recv_timeout(RELEASE_PATIENCE);
+        let Intake { queue, armed, .. } = std::mem::take(&mut *lock(&self.intake));
+        if !queue.is_empty() {
+            reset_on_close(&self.direct);
         }
-    }
-}
-
-impl AsFd for RingSocket {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.direct.as_fd()
+        if let Some(mut armed) = armed.filter(|armed| armed.key.is_some()) {
+            armed.cancel();
+            flush_if_local(&armed.mailbox);
+        }
     }
 }
 
@@ -223,20 +173,22 @@ impl ByteStream for RingSocket {
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         let seen = self.readiness().observe();
         let mut intake = lock(&self.intake);
-        let is_armed = intake.armed.is_some();
-        match &mut intake.queue {
-            Queue::Bytes(queue) if !queue.is_empty() => {
-                let count = queue.read(buffer)?;
-                if queue.is_empty() {
-                    *queue = VecDeque::new();
-                    if is_armed {
-                        self.readiness().clear(Interest::Read, seen);
-                    }
-                }
-                Ok(count)
-            }
-            _ => ensure_direct(&mut intake).and_then(|()| self.direct.read(buffer)),
+        if intake.queue.is_empty() {
+            return match (intake.error.take(), &intake.armed) {
+                (Some(error), _) => Err(error.into()),
+                (None, Some(_)) => Err(ErrorKind::WouldBlock.into()),
+                // Under the lock, so that the socket is not armed meanwhile.
+                (None, None) => self.direct.read(buffer),
+            };
         }
+        let count = intake.queue.read(buffer)?;
+        if intake.queue.is_empty() {
+            intake.queue = VecDeque::new();
+            if intake.armed.is_some() {
+                self.readiness().clear(Interest::Read, seen);
+            }
+        }
+        Ok(count)
     }
 
     fn finish_connect(&self) -> io::Result<()> {
@@ -244,15 +196,27 @@ impl ByteStream for RingSocket {
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
-        self.direct.write(bytes)
+        self.direct.write(bytes).map_err(|error| self.explain(error))
     }
 
     fn write_vectored(&self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.direct.write_vectored(slices)
+        self.direct.write_vectored(slices).map_err(|error| self.explain(error))
     }
 
     fn send_file(&self, file: BorrowedFd<'_>, offset: u64, len: usize) -> io::Result<usize> {
-        self.direct.send_file(file, offset, len)
+        self.direct.send_file(file, offset, len).map_err(|error| self.explain(error))
+    }
+
+    fn lend_descriptor(&self) -> Option<BorrowedFd<'_>> {
+        let mut intake = lock(&self.intake);
+        let was_shared = std::mem::replace(&mut intake.is_shared, true);
+        if let Some(armed) = intake.armed.as_mut().filter(|_| !was_shared) {
+            armed.cancel();
+            let mailbox = Arc::clone(&armed.mailbox);
+            drop(intake);
+            flush_if_local(&mailbox);
+        }
+        self.direct.descriptor()
     }
 
     fn shutdown(&self, how: Shutdown) -> io::Result<()> {

@@ -5,6 +5,7 @@ use super::super::super::sync::{Mutex, lock};
 use super::super::paged_slab::Key;
 use super::selector::{Event, Interests, Trigger};
 use super::{Poller, options};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -37,6 +38,8 @@ struct Registration {
     poller: Arc<Poller>,
     key: Key,
     armed: Interests,
+    /// Whether an event disarms it.
+    is_oneshot: bool,
 }
 
 impl Descriptor {
@@ -74,19 +77,38 @@ impl Descriptor {
         }
         match &mut *registration {
             Some(present) if present.armed == present.armed.with(interest) => {}
-            Some(present) => {
-                let armed = present.armed.with(interest);
-                present.poller.selector.modify(self.as_fd(), present.key, armed)?;
-                present.armed = armed;
-            }
+            Some(present) => self.modify(present, interest)?,
             None => {
-                let hears_hangup = poller.selector.trigger() == Trigger::EdgeWithHangup;
+                let trigger = poller.selector.trigger();
+                let hears_hangup = trigger == Trigger::EdgeWithHangup;
                 self.short_read_drains.store(hears_hangup && self.medium == Medium::Tcp, Relaxed);
                 let key = poller.register(self, armed)?;
-                *registration = Some(Registration { poller: Arc::clone(poller), key, armed });
+                let (poller, is_oneshot) = (Arc::clone(poller), trigger == Trigger::Oneshot);
+                *registration = Some(Registration { poller, key, armed, is_oneshot });
             }
         }
         Ok(())
+    }
+
+    /// A descriptor can stay ready although its calls would block, as a socket does with an entry
+    /// in its error queue. Arming that for one more event would spin, so it changes to edges.
+    fn modify(&self, present: &mut Registration, interest: Interest) -> io::Result<()> {
+        let (selector, armed) = (&present.poller.selector, present.armed.with(interest));
+        let needs_edges = selector.trigger() == Trigger::Oneshot
+            && (!present.is_oneshot || self.is_ready(interest));
+        if needs_edges && selector.make_edge_triggered(self.as_fd(), present.key, armed)? {
+            present.is_oneshot = false;
+        } else {
+            selector.modify(self.as_fd(), present.key, armed)?;
+        }
+        present.armed = armed;
+        Ok(())
+    }
+
+    fn is_ready(&self, interest: Interest) -> bool {
+        let is_read = interest == Interest::Read;
+        let flags = if is_read { PollFlags::IN | PollFlags::PRI } else { PollFlags::OUT };
+        poll(&mut [PollFd::new(self, flags)], Some(&Timespec::default())) == Ok(1)
     }
 
     #[inline]
@@ -105,8 +127,9 @@ impl Descriptor {
     /// A oneshot event disarms both directions, so the one that it did not answer is armed again.
     fn rearm(&self, poller: &Poller, event: Event) -> io::Result<()> {
         let mut registration = lock(&self.registration);
-        let is_current = |r: &&mut Registration| r.is_with(poller) && r.key == event.key;
-        let Some(present) = registration.as_mut().filter(is_current) else { return Ok(()) };
+        let is_disarmed =
+            |r: &&mut Registration| r.is_with(poller) && r.key == event.key && r.is_oneshot;
+        let Some(present) = registration.as_mut().filter(is_disarmed) else { return Ok(()) };
         let rest = std::mem::take(&mut present.armed).without(event.ready);
         if rest != Interests::default() {
             poller.selector.modify(self.as_fd(), present.key, rest)?;

@@ -14,7 +14,6 @@ mod sockets;
 
 pub(super) use descriptor::Descriptor;
 pub(super) use network::KernelNetwork;
-pub(super) use sockets::{accepted_peer, skip_failed_connection};
 
 use super::super::sync::{Mutex, MutexGuard, lock};
 use super::IoBackend;

@@ -1,7 +1,7 @@
 //! Making the kernel's sockets, in non-blocking mode.
 
 use super::super::IoBackend;
-use super::super::aio::{Kind, RingListener, RingSocket};
+use super::super::aio::{RingListener, RingSocket};
 use super::descriptor::{Descriptor, Medium};
 use super::options::set_option;
 use rustix::io::Errno;
@@ -23,12 +23,12 @@ impl KernelNetwork {
 
     fn listener(&self, socket: impl Into<OwnedFd>) -> Arc<dyn Listener> {
         let direct = Descriptor::new(socket.into(), Medium::Tcp);
-        if self.uses_ring { RingListener::new(direct) } else { direct }
+        if self.uses_ring { Arc::new(RingListener(direct)) } else { direct }
     }
 
     fn stream(&self, socket: impl Into<OwnedFd>) -> Arc<dyn ByteStream> {
         let direct = Descriptor::new(socket.into(), Medium::Tcp);
-        if self.uses_ring { RingSocket::new(direct, Kind::ByteStream) } else { direct }
+        if self.uses_ring { RingSocket::new(direct) } else { direct }
     }
 }
 
@@ -78,7 +78,8 @@ impl Network for KernelNetwork {
 
     fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn ByteStream>> {
         stream.set_nonblocking(true)?;
-        Ok(self.stream(stream))
+        // It may have duplicates, whose bytes a ring would take.
+        Ok(Descriptor::new(stream.into(), Medium::Tcp))
     }
 
     fn adopt_udp(&self, socket: std::net::UdpSocket) -> io::Result<Arc<dyn Datagram>> {

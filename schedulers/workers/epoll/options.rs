@@ -6,11 +6,18 @@ use std::os::fd::BorrowedFd;
 use std::time::Duration;
 use unspool::world::SocketOption;
 
+/// Whether the socket's packets follow `IPV6_UNICAST_HOPS`. On Linux, those that an IPv6 socket
+/// sends from an IPv4-mapped address follow `IP_TTL`.
+fn has_hop_limit(socket: &SockRef<'_>) -> io::Result<bool> {
+    let local = socket.local_addr()?.as_socket_ipv6();
+    Ok(local.is_some_and(|it| !cfg!(target_os = "linux") || it.ip().to_ipv4_mapped().is_none()))
+}
+
 pub(super) fn set_option(fd: BorrowedFd<'_>, option: SocketOption, value: u32) -> io::Result<()> {
     let (socket, is_on) = (SockRef::from(&fd), value != 0);
     match option {
         SocketOption::NoDelay => socket.set_tcp_nodelay(is_on),
-        SocketOption::Ttl if socket.local_addr()?.is_ipv6() => socket.set_unicast_hops_v6(value),
+        SocketOption::Ttl if has_hop_limit(&socket)? => socket.set_unicast_hops_v6(value),
         SocketOption::Ttl => socket.set_ttl_v4(value),
         SocketOption::KeepAlive if is_on => socket
             .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(value.into()))),
@@ -31,7 +38,7 @@ pub(super) fn option(fd: BorrowedFd<'_>, option: SocketOption) -> io::Result<u32
     let socket = SockRef::from(&fd);
     Ok(match option {
         SocketOption::NoDelay => socket.tcp_nodelay()?.into(),
-        SocketOption::Ttl if socket.local_addr()?.is_ipv6() => socket.unicast_hops_v6()?,
+        SocketOption::Ttl if has_hop_limit(&socket)? => socket.unicast_hops_v6()?,
         SocketOption::Ttl => socket.ttl_v4()?,
         SocketOption::KeepAlive if !socket.keepalive()? => 0,
         SocketOption::KeepAlive => socket.tcp_keepalive_time()?.as_secs() as u32,

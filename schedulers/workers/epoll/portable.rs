@@ -25,6 +25,19 @@ impl Polling {
         let space = Events::with_capacity(const { NonZeroUsize::new(MAX_EVENTS).unwrap() });
         Ok(Self { poller, mode, space: Mutex::new(space) })
     }
+
+    #[allow(unsafe_code)]
+    fn add_with_mode(
+        &self,
+        descriptor: BorrowedFd<'_>,
+        interest: polling::Event,
+        mode: PollMode,
+    ) -> io::Result<()> {
+        // SAFETY: the descriptor is deleted before it closes: by its `Descriptor` after a success,
+        // and here after a failure, as on kqueue `polling` lists it before it asks the kernel.
+        let added = unsafe { self.poller.add_with_mode(&descriptor, interest, mode) };
+        added.inspect_err(|_| self.delete(descriptor))
+    }
 }
 
 fn interest(key: Key, interests: Interests) -> polling::Event {
@@ -42,14 +55,26 @@ impl Selector for Polling {
         if self.mode == PollMode::Edge { Trigger::Edge } else { Trigger::Oneshot }
     }
 
-    #[allow(unsafe_code)]
     fn add(&self, descriptor: BorrowedFd<'_>, key: Key, interests: Interests) -> io::Result<()> {
-        // SAFETY: the one caller is a `Descriptor`, which deletes itself before it closes.
-        unsafe { self.poller.add_with_mode(&descriptor, interest(key, interests), self.mode) }
+        self.add_with_mode(descriptor, interest(key, interests), self.mode)
     }
 
     fn modify(&self, descriptor: BorrowedFd<'_>, key: Key, interests: Interests) -> io::Result<()> {
         self.poller.modify_with_mode(descriptor, interest(key, interests), self.mode)
+    }
+
+    fn make_edge_triggered(
+        &self,
+        descriptor: BorrowedFd<'_>,
+        key: Key,
+        interests: Interests,
+    ) -> io::Result<bool> {
+        if !self.poller.supports_edge() {
+            return Ok(false);
+        }
+        // kqueue keeps the mode of a filter that is there already.
+        self.delete(descriptor);
+        self.add_with_mode(descriptor, interest(key, interests), PollMode::Edge).map(|()| true)
     }
 
     fn delete(&self, descriptor: BorrowedFd<'_>) {

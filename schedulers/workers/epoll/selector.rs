@@ -63,10 +63,17 @@ pub(super) enum Trigger {
 pub(super) trait Selector: AsFd + Send + Sync {
     fn trigger(&self) -> Trigger;
 
-    /// The caller deletes the descriptor before it closes it.
+    /// After a success, the caller deletes the descriptor before it closes it. A failure leaves
+    /// nothing behind.
     fn add(&self, descriptor: BorrowedFd<'_>, key: Key, interests: Interests) -> io::Result<()>;
 
     fn modify(&self, descriptor: BorrowedFd<'_>, key: Key, interests: Interests) -> io::Result<()>;
+
+    /// Stands in for `modify` under [`Trigger::Oneshot`], to hear of changes only and of every one.
+    /// Returns false, having done nothing, if the system cannot do that.
+    fn make_edge_triggered(&self, _: BorrowedFd<'_>, _: Key, _: Interests) -> io::Result<bool> {
+        Ok(false)
+    }
 
     /// A failure would leave nothing to do: later events name no entry and are ignored.
     fn delete(&self, descriptor: BorrowedFd<'_>);

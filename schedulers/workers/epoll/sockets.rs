@@ -6,7 +6,6 @@ use rustix::net::{RecvFlags, SendAncillaryBuffer, SendFlags, sockopt};
 use socket2::{SockAddr, SockRef, Socket};
 use std::io::{self, ErrorKind, IoSlice};
 use std::net::{Shutdown, SocketAddr};
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use unspool::world::{Buffer, ByteStream, Datagram, Interest, Listener, Source};
 
@@ -20,10 +19,16 @@ const SEND: SendFlags = SendFlags::empty();
 /// `IOV_MAX`: the kernel refuses more slices.
 const MAX_SLICES: usize = 1024;
 
+/// How many failed connections in a row one `accept` skips. The same errors can be the listener's
+/// own and last, as `EOPNOTSUPP` does on a datagram socket.
+const MAX_SKIPPED: usize = 128;
+
 impl Descriptor {
     pub(crate) fn accept_tcp(&self) -> io::Result<(Arc<Self>, SocketAddr)> {
-        let (socket, peer) =
-            accept_nonblocking(SockRef::from(self)).map_err(skip_failed_connection)?;
+        let accept = || accept_nonblocking(SockRef::from(self));
+        let mut attempts = std::iter::repeat_with(accept).take(MAX_SKIPPED);
+        let accepted = attempts.find(|it| !it.as_ref().is_err_and(is_of_the_connection));
+        let (socket, peer) = accepted.unwrap_or_else(accept)?;
         Ok((Self::new(socket.into(), Medium::Tcp), ip_address(peer)?))
     }
 
@@ -34,14 +39,6 @@ impl Descriptor {
     fn peer_ip_address(&self) -> io::Result<SocketAddr> {
         ip_address(SockRef::from(self).peer_addr()?)
     }
-}
-
-/// For a connection that was accepted without its peer's address. One that has been reset since has
-/// none, and is skipped.
-pub(crate) fn accepted_peer(connection: OwnedFd) -> io::Result<(Arc<Descriptor>, SocketAddr)> {
-    let connection = Descriptor::new(connection, Medium::Tcp);
-    let peer = connection.peer_ip_address().map_err(|_| ErrorKind::Interrupted)?;
-    Ok((connection, peer))
 }
 
 #[cfg(target_os = "linux")]
@@ -57,20 +54,22 @@ fn accept_nonblocking(listener: SockRef<'_>) -> io::Result<(Socket, SockAddr)> {
     Ok((socket, peer))
 }
 
-/// `accept` passes on errors that are pending on the new connection. The listener itself is fine,
-/// so these become `Interrupted`, which means to try again.
-pub(crate) fn skip_failed_connection(error: io::Error) -> io::Error {
-    const PENDING: [Errno; 7] = [
+/// Whether it is an error that `accept` passes on from the new connection, by accept(2).
+fn is_of_the_connection(error: &io::Error) -> bool {
+    const PENDING: &[Errno] = &[
         Errno::CONNABORTED,
-        Errno::PROTO,
-        Errno::NOPROTOOPT,
-        Errno::NETDOWN,
-        Errno::NETUNREACH,
         Errno::HOSTDOWN,
         Errno::HOSTUNREACH,
+        Errno::NETDOWN,
+        Errno::NETUNREACH,
+        #[cfg(target_os = "linux")]
+        Errno::NONET,
+        Errno::NOPROTOOPT,
+        Errno::OPNOTSUPP,
+        Errno::PROTO,
+        Errno::TIMEDOUT,
     ];
-    let is_pending = Errno::from_io_error(&error).is_some_and(|errno| PENDING.contains(&errno));
-    if is_pending { ErrorKind::Interrupted.into() } else { error }
+    Errno::from_io_error(error).is_some_and(|errno| PENDING.contains(&errno))
 }
 
 fn ip_address(address: SockAddr) -> io::Result<SocketAddr> {
