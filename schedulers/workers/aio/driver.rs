@@ -130,7 +130,7 @@ impl Driver {
     }
 
     /// Cancels all that is in flight, and waits for it until `deadline`. If this OS thread goes on
-    /// to run the program's own code, it also waits for the kernel to free the ring.
+    /// to run the program's own code, it also waits for the ring's teardown.
     pub(crate) fn stop(&mut self, deadline: Instant, poller: BorrowedFd<'_>, goes_on: bool) {
         self.refuse_all();
         self.pending.extend(self.ring.iter().flat_map(Ring::cancel_all));

@@ -5,29 +5,29 @@
 //! call with a timeout fails with `EINTR`, so that has to be over before the program's code resumes.
 
 use io_uring::IoUring;
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::io::Errno;
-use std::io::{self, PipeReader};
+use std::io::{self, Read};
 use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
 use std::time::Instant;
 
-/// A pipe whose only writing end is a ring's registered file. The kernel releases those after the
-/// interruption.
-pub(super) struct Teardown(PipeReader);
+/// A socket whose peer is a ring's registered file, which the kernel closes after the interruption.
+pub(super) struct Teardown(UnixStream);
 
 impl Teardown {
     pub(super) fn watch(ring: &IoUring) -> io::Result<Self> {
-        let (reader, writer) = io::pipe()?;
-        ring.submitter().register_files(&[writer.as_raw_fd()])?;
-        Ok(Self(reader))
+        let (ours, registered) = UnixStream::pair()?;
+        ring.submitter().register_files(&[registered.as_raw_fd()])?;
+        Ok(Self(ours))
     }
 
-    /// Waits until the kernel has freed the ring, which must have been closed.
-    pub(super) fn wait(self, deadline: Instant) {
-        while let Some(left) = deadline.checked_duration_since(Instant::now())
-            && let Ok(left) = Timespec::try_from(left)
-            && poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&left)) == Err(Errno::INTR)
-        {
+    /// Takes the interruption for a ring that has been closed. If that came before this call, the
+    /// end of the stream follows it by another grace period.
+    ///
+    /// A signal ends the wait too, but an OS thread that gets signals must expect `EINTR` anyway.
+    pub(super) fn wait(mut self, deadline: Instant) {
+        let patience = deadline.saturating_duration_since(Instant::now());
+        if self.0.set_read_timeout(Some(patience)).is_ok() {
+            let _ = self.0.read(&mut [0]);
         }
     }
 }
