@@ -53,7 +53,7 @@ impl Descriptor {
     pub(in super::super) fn watch(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) {
         match self.arm(poller, interest) {
             Ok(()) => {}
-            // epoll refuses regular files, which never block.
+            // epoll refuses what cannot be polled, such as a regular file. That is always ready.
             Err(error) if Errno::from_io_error(&error) == Some(Errno::PERM) => {
                 self.readiness.set(Interests::BOTH.as_slice());
             }

@@ -45,7 +45,7 @@ pub(super) fn walk(root: OwnedFd, path: &Path, flags: OFlags, mode: Mode) -> Res
         }
         let (here, is_last) = (entered.last().unwrap_or(&root), names.is_empty());
         // A final `/` demands a directory, which `open` cannot make.
-        if !is_last && flags.contains(OFlags::CREATE) && names.iter().all(Vec::is_empty) {
+        if !is_last && creates(flags) && names.iter().all(Vec::is_empty) {
             return Err(Errno::ISDIR);
         }
         let flags = if is_last { flags } else { PASSAGE };
@@ -67,6 +67,14 @@ pub(super) fn walk(root: OwnedFd, path: &Path, flags: OFlags, mode: Mode) -> Res
         }
     }
     openat(entered.last().unwrap_or(&root), ".", flags, mode)
+}
+
+fn creates(flags: OFlags) -> bool {
+    #[cfg(target_os = "linux")]
+    if flags.contains(OFlags::PATH) {
+        return false;
+    }
+    flags.contains(OFlags::CREATE)
 }
 
 /// Fails on a link, unless `flags` ask for the link itself.
