@@ -94,7 +94,7 @@ impl Generator {
                 (op, vec![self.child(place, throws), self.unobserved(place)])
             }
             6 => (Op::InTime, vec![self.child(place, throws)]),
-            7..=9 => (self.handoff(may_fork), vec![self.child(place, throws)]),
+            7..=9 => (Op::Handoff(self.handoff(may_fork)), vec![self.child(place, throws)]),
             10 if may_fork => {
                 (Op::Fork { is_awaited: self.rng.bool() }, vec![self.child(place, throws)])
             }
@@ -112,7 +112,7 @@ impl Generator {
 
     /// A node that never throws.
     fn returning_parent(&mut self, place: Place) -> Parts {
-        match self.rng.u32(..12) {
+        match self.rng.u32(..13) {
             0..=2 => (Op::Catch, vec![self.throwing(Place { depth: place.depth + 1, ..place })]),
             3 => {
                 let throws = [true, self.rng.bool(), self.rng.bool(), false];
@@ -137,6 +137,11 @@ impl Generator {
                 let count = self.rng.usize(1..=3);
                 (op, self.siblings(place, count, false))
             }
+            10 => {
+                let sleep = Op::Sleep(self.millis());
+                // The larger is more forks than a thread may make in one turn.
+                (Op::Scatter(self.pick([3, 150])), vec![self.node((sleep, vec![]))])
+            }
             _ => {
                 use Beside::*;
                 let beside = self.pick([OwnJoin, OwnJoin, TokioJoin, OwnSelect, TokioSelect]);
@@ -158,7 +163,7 @@ impl Generator {
     }
 
     fn leaf(&mut self) -> Op {
-        match self.rng.u32(..20) {
+        match self.rng.u32(..23) {
             0 | 1 => Op::Return,
             2 | 3 => Op::Yield,
             4..=8 => Op::Sleep(self.millis()),
@@ -178,7 +183,8 @@ impl Generator {
                 ]);
                 Op::FirstPoll { call, select: self.rng.bool().then(|| self.pick(BIASED)) }
             }
-            _ => Op::Contest(self.contest()),
+            18 | 19 => Op::Contest(self.contest()),
+            _ => Op::HandoffRead(self.api(), self.handoff(true)),
         }
     }
 
@@ -205,13 +211,13 @@ impl Generator {
         contest
     }
 
-    fn handoff(&mut self, may_fork: bool) -> Op {
+    fn handoff(&mut self, may_fork: bool) -> Handoff {
         let (timeout, against) = (Start::Timeout(self.rng.u64(..2)), self.select());
         let start =
             self.pick([Start::PollOnce, Start::NowOrNever, timeout, Start::AgainstYield(against)]);
         let forked = if may_fork { Finish::Fork } else { Finish::Await };
         let finish = self.pick([Finish::Await, Finish::Set, forked, forked]);
-        Op::Handoff { start, in_thread: may_fork && self.rng.u32(..4) == 0, finish }
+        Handoff { start, starts_in_thread: may_fork && self.rng.u32(..4) == 0, finish }
     }
 
     fn join(&mut self, may_fork: bool) -> Join {

@@ -56,11 +56,11 @@ pub enum Op {
     /// A timeout that expires, because the child is followed by a wait that never ends.
     TimedOut(u64),
     /// Starts the child in one place, and finishes it in another.
-    Handoff {
-        start: Start,
-        in_thread: bool,
-        finish: Finish,
-    },
+    Handoff(Handoff),
+    /// Hands off a read whose data comes later.
+    HandoffRead(Api, Handoff),
+    /// Polls this many copies of the child once, and then forks them all in the same step.
+    Scatter(usize),
     /// The child may be dropped at any point, so what it does is left out of the outcome.
     Unobserved,
 
@@ -154,6 +154,14 @@ pub enum SetKind {
     BufferUnordered(usize),
     /// Takes one result, and moves the rest of the set into a new thread.
     MovedAfterFirst,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Handoff {
+    pub start: Start,
+    /// Whether another thread starts the future, and returns it.
+    pub starts_in_thread: bool,
+    pub finish: Finish,
 }
 
 /// How a future gets its first polls.

@@ -2,14 +2,12 @@
 
 use super::threads::in_thread;
 use super::{Node, mix};
-use crate::program::{Finish, Join, Select, SetKind, Start};
+use crate::program::{Join, Select, SetKind};
 use crate::runtime::{Runtime, Task};
 use futures_util::future::{self, BoxFuture, Either};
 use futures_util::stream::{self, BoxStream, FuturesUnordered};
 use futures_util::{FutureExt, StreamExt};
-use std::future::{pending, poll_fn};
-use std::task::Poll;
-use std::time::Duration;
+use std::future::pending;
 
 /// The arms are lent, so the caller decides whether the loser is dropped or goes on.
 pub fn select<'a, 'b: 'a, R: Runtime>(
@@ -157,34 +155,6 @@ impl<R: Runtime> Node<R> {
         match race::<R>(kind, first, second).await {
             Either::Left(value) => mix(0, value),
             Either::Right(value) => mix(1, value),
-        }
-    }
-
-    /// Whether the child finishes during `start` depends on timing, and so is not recorded.
-    pub(super) async fn handoff(self, start: Start, starts_in_thread: bool, finish: Finish) -> u64 {
-        let mut job = self.child(0);
-        let started = Box::pin(async move {
-            let value = match start {
-                Start::PollOnce => match poll_fn(|cx| Poll::Ready(job.poll_unpin(cx))).await {
-                    Poll::Ready(value) => Some(value),
-                    Poll::Pending => None,
-                },
-                Start::NowOrNever => (&mut job).now_or_never(),
-                Start::Timeout(millis) => R::timeout(Duration::from_millis(millis), &mut job).await,
-                Start::AgainstYield(kind) => {
-                    let mut pause = R::yield_now().map(|()| 0).boxed();
-                    left(select::<R>(kind, &mut job, &mut pause).await)
-                }
-            };
-            value.ok_or(job)
-        });
-        let started =
-            if starts_in_thread { in_thread::<R, _>(started).await } else { started.await };
-        match (started, finish) {
-            (Ok(value), _) => value,
-            (Err(job), Finish::Await) => job.await,
-            (Err(job), Finish::Fork) => in_thread::<R, _>(job).await,
-            (Err(job), Finish::Set) => FuturesUnordered::from_iter([job]).next().await.unwrap(),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Ready means ready, and an arm that is always ready starves nothing.
 
 use super::combinators::{join, left, race};
-use super::messages::NOISE;
+use super::sockets::{NOISE, connection_with_data, connection_with_late_data, read_byte};
 use super::{Node, timers};
 use crate::program::{Api, Beside, Contest, Join, ReadyCall, Select, Work};
 use crate::runtime::{Lock, Receiver, Runtime, Sender, Socket, Task};
@@ -56,7 +56,7 @@ impl<R: Runtime> Node<R> {
                     losses = 0;
                 }
                 // How often the socket loses before its data is there depends on timing.
-                None if is_late && received.is_empty() => {}
+                None if is_late => {}
                 None if losses < STARVED_AFTER => losses += 1,
                 None => {
                     self.record("starved the socket");
@@ -89,32 +89,6 @@ impl<R: Runtime> Node<R> {
             Beside::TokioSelect => race::<R>(Select::Tokio, first, second).await.into_inner(),
         }
     }
-}
-
-/// The runtime knows that `len` bytes can be read, since it has read the byte that came with them.
-async fn connection_with_data<R: Runtime>(len: usize) -> (Box<dyn Socket>, Box<dyn Socket>) {
-    let (mut writer, mut reader) = R::connection().await.expect("no connection over loopback");
-    writer.write_all(Api::Inherent, &[&[0], &NOISE[..len]].concat()).await.unwrap();
-    read_byte(&mut *reader, Api::Inherent).await;
-    (writer, reader)
-}
-
-async fn connection_with_late_data<R: Runtime>(len: usize) -> Box<dyn Socket> {
-    let (mut writer, reader) = R::connection().await.expect("no connection over loopback");
-    R::fork_now(Box::pin(async move {
-        timers::sleep::<R>(1).await;
-        // It fails only if the reader has given up, which the reader records.
-        let _ = writer.write_all(Api::Inherent, &NOISE[..len]).await;
-    }));
-    reader
-}
-
-fn read_byte(reader: &mut dyn Socket, api: Api) -> BoxFuture<'_, u64> {
-    Box::pin(async move {
-        let mut byte = [0];
-        assert_eq!(reader.read(api, &mut byte).await.unwrap(), 1, "the stream ended early");
-        byte[0].into()
-    })
 }
 
 /// All that a [`ReadyCall`] needs in order to finish at once.

@@ -1,25 +1,19 @@
 //! Bytes over connections, and messages over channels.
 
 use super::combinators::{against_yield, join};
+use super::sockets::{NOISE, connection};
 use super::{Node, mix};
 use crate::program::{Join, Select, Transfer};
 use crate::runtime::{Receiver, Runtime, Socket};
 use futures_util::FutureExt;
-use std::sync::{Arc, LazyLock};
-
-/// Bytes in which a lost, doubled or moved stretch shows.
-pub static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    let mut bytes = vec![0; 1 << 20];
-    fastrand::Rng::with_seed(0).fill(&mut bytes);
-    bytes
-});
+use std::sync::Arc;
 
 /// Stands for the end of a channel, or for a failed read, where a select wants a number.
 const NOTHING: u64 = u64::MAX;
 
 impl<R: Runtime> Node<R> {
     pub(super) async fn transfer(self, transfer: Transfer) -> u64 {
-        let (mut writer, reader) = R::connection().await.expect("no connection over loopback");
+        let (mut writer, reader) = connection::<R>().await;
         // Each node sends other bytes, so that bytes from the wrong connection show.
         let sent = &NOISE[self.id() as usize..][..transfer.len];
         let (node, (api, piece)) = (self.clone(), transfer.write);

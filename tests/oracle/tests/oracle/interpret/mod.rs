@@ -3,9 +3,11 @@
 mod combinators;
 mod exceptions;
 mod fairness;
+mod handoffs;
 mod locks;
 mod messages;
 mod node;
+mod sockets;
 mod threads;
 mod timers;
 
@@ -86,9 +88,9 @@ impl<R: Runtime> Node<R> {
             Op::Race { select, winner_is_first } => self.race(select, winner_is_first).boxed(),
             Op::InTime => R::timeout(HOUR, self.child(0)).map(Option::unwrap_or_default).boxed(),
             Op::TimedOut(millis) => self.timed_out(millis).boxed(),
-            Op::Handoff { start, in_thread, finish } => {
-                self.handoff(start, in_thread, finish).boxed()
-            }
+            Op::Handoff(plan) => handoffs::hand_off::<R>(self.child(0), plan).boxed(),
+            Op::HandoffRead(api, plan) => handoffs::hand_off_read::<R>(api, plan).boxed(),
+            Op::Scatter(copies) => self.scatter(copies).boxed(),
             Op::Unobserved => self.child(0).map(|_| 0).boxed(),
 
             Op::Fork { is_awaited: true } => threads::in_thread::<R, _>(self.child(0)),
