@@ -101,9 +101,9 @@ fn a_terminal_is_a_stream_that_holds_no_os_thread() {
         let mut master = options.open("/dev/ptmx").await.unwrap();
         let (fd, mut number) = (master.descriptor().unwrap().as_raw_fd(), 0u32);
         // SAFETY: `TIOCGPTN` writes one `unsigned int`.
-        assert!(
-            unsafe { libc::unlockpt(fd) | libc::ioctl(fd, libc::TIOCGPTN, &raw mut number) } == 0
-        );
+        let failed =
+            unsafe { libc::unlockpt(fd) | libc::ioctl(fd, libc::TIOCGPTN, &raw mut number) };
+        assert_eq!(failed, 0);
         let mut terminal = options.open(format!("/dev/pts/{number}")).await.unwrap();
         let mut line = [0; 16];
         assert!(timeout(MS, terminal.read(&mut line)).await.is_err());
