@@ -10,8 +10,8 @@ use std::io::ErrorKind;
 use std::os::fd::AsRawFd;
 use unspool::net::{UdpSocket, UnixDatagram};
 
-/// A wait takes a few, and one that spins takes thousands.
-const FEW_POLLS: usize = 30;
+/// A wait takes a few dozen at most, and one that spins takes thousands.
+const FEW_POLLS: usize = 60;
 
 #[test]
 fn an_entry_in_the_error_queue_neither_spins_a_receive_nor_stops_it() {

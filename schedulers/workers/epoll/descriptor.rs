@@ -12,6 +12,10 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use unspool::world::{Interest, Readiness, SocketOption, Source};
 
+/// A oneshot descriptor is tested for lasting readiness once in so many waits. The test is a system
+/// call, and this bounds both its cost and the length of a spin.
+const WAITS_PER_TEST: u8 = 8;
+
 /// What is behind a descriptor, which decides the system calls that suit it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Medium {
@@ -40,6 +44,8 @@ struct Registration {
     armed: Interests,
     /// Whether an event disarms it.
     is_oneshot: bool,
+    /// How often it has been armed again since the last test for lasting readiness.
+    waits: u8,
 }
 
 impl Descriptor {
@@ -84,7 +90,7 @@ impl Descriptor {
                 self.short_read_drains.store(hears_hangup && self.medium == Medium::Tcp, Relaxed);
                 let key = poller.register(self, armed)?;
                 let (poller, is_oneshot) = (Arc::clone(poller), trigger == Trigger::Oneshot);
-                *registration = Some(Registration { poller, key, armed, is_oneshot });
+                *registration = Some(Registration { poller, key, armed, is_oneshot, waits: 0 });
             }
         }
         Ok(())
@@ -93,9 +99,15 @@ impl Descriptor {
     /// A descriptor can stay ready although its calls would block, as a socket does with an entry
     /// in its error queue. Arming that for one more event would spin, so it changes to edges.
     fn modify(&self, present: &mut Registration, interest: Interest) -> io::Result<()> {
-        let (selector, armed) = (&present.poller.selector, present.armed.with(interest));
-        let needs_edges = selector.trigger() == Trigger::Oneshot
-            && (!present.is_oneshot || self.is_ready(interest));
+        // A failure wakes every waiter, and each must then find the descriptor unarmed.
+        let armed = std::mem::take(&mut present.armed).with(interest);
+        let selector = &present.poller.selector;
+        let needs_edges = if present.is_oneshot {
+            present.waits = (present.waits + 1) % WAITS_PER_TEST;
+            present.waits == 0 && self.is_ready(armed)
+        } else {
+            selector.trigger() == Trigger::Oneshot
+        };
         if needs_edges && selector.make_edge_triggered(self.as_fd(), present.key, armed)? {
             present.is_oneshot = false;
         } else {
@@ -105,9 +117,10 @@ impl Descriptor {
         Ok(())
     }
 
-    fn is_ready(&self, interest: Interest) -> bool {
-        let is_read = interest == Interest::Read;
-        let flags = if is_read { PollFlags::IN | PollFlags::PRI } else { PollFlags::OUT };
+    fn is_ready(&self, interests: Interests) -> bool {
+        let mut flags = PollFlags::empty();
+        flags.set(PollFlags::IN | PollFlags::PRI, interests.read);
+        flags.set(PollFlags::OUT, interests.write);
         poll(&mut [PollFd::new(self, flags)], Some(&Timespec::default())) == Ok(1)
     }
 
