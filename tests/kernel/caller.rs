@@ -2,6 +2,7 @@
 
 use crate::support::*;
 use std::io::ErrorKind;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use unspool::Runtime;
 use unspool::schedulers::workers::{AioBackend, IoBackend, Workers};
 use unspool::time::timeout;
@@ -34,6 +35,23 @@ fn no_blocking_call_is_interrupted_after_a_run() {
         for (backend, workers) in backends().into_iter().flat_map(|it| [(it, 1), (it, 2)]) {
             let builder = Runtime::builder().io_backend(backend).workers(workers);
             assert_undisturbed(|| builder.build().unwrap().run(use_a_file_and_a_socket()));
+        }
+    });
+}
+
+#[test]
+fn no_blocking_call_is_interrupted_after_a_panic_or_with_dedicated_threads() {
+    in_own_process(|| {
+        for backend in backends() {
+            let builder = || Runtime::builder().io_backend(backend).workers(1);
+            let dedicated = builder().dedicated_io_threads(true);
+            assert_undisturbed(|| dedicated.build().unwrap().run(use_a_file_and_a_socket()));
+            let panics = async {
+                use_a_file_and_a_socket().await;
+                resume_unwind(Box::new(()));
+            };
+            let run = AssertUnwindSafe(|| builder().build().unwrap().run(panics));
+            assert_undisturbed(|| assert!(catch_unwind(run).is_err()));
         }
     });
 }
