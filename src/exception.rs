@@ -1,8 +1,7 @@
 //! Exceptions, and clean-up that may wait.
 //!
-//! [`throw`] leaves a thread's code from any depth of calls, for the nearest [`catch`]. It does not
-//! unwind the stack, so it also works with `panic = "abort"`, and it adds no node to the trace. An
-//! exception that nobody catches ends its thread, and goes to whoever
+//! [`throw`] leaves a thread's code from any depth of calls, for the nearest [`catch`]. It adds no
+//! node to the trace. An exception that nobody catches ends its thread, and goes to whoever
 //! [joins](crate::JoinError::try_into_exception) that.
 //!
 //! ```
@@ -24,10 +23,23 @@
 //!
 //! In the continuation monad they are [`sys_throw`](crate::cps::sys_throw),
 //! [`sys_catch`](crate::cps::sys_catch) and [`sys_finally`](crate::cps::sys_finally).
+//!
+//! # How an exception travels
+//! It unwinds the stack as a panic does, but prints nothing. So it leaves any crate's combinator at
+//! once, and the code after it never runs. As with a panic:
+//!
+//! - a `std::sync` lock whose guard is dropped on the way is poisoned, though ours are not;
+//! - `catch_unwind` stops it, and `resume_unwind` sends it on;
+//! - a destructor that panics on the way aborts the process;
+//! - it costs microseconds, so return a `Result` for failures that are frequent.
+//!
+//! With `panic = "abort"` it cannot unwind. It is then carried out by `Pending`, and reaches the
+//! same `catch`. Another crate's combinator may run other code before it returns, but no system
+//! call, lock, shield or `finally` in that code starts.
 
 use crate::cancel::shielded;
 use crate::sys::{Branch, Ending, Hold, escape};
-use crate::trace::Escape;
+use crate::trace::{Escape, Reach};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -86,11 +98,19 @@ pub async fn bracket<R, T, C: IntoFuture<Output = ()>>(
     let hold = Hold;
     let ending = {
         let mut body = pin!(Branch::new(async { body(&mut resource).await }));
-        poll_fn(|cx| hold.while_pending(body.as_mut().poll(cx))).await;
+        poll_fn(|cx| {
+            ready!(Reach::poll(&*body, cx.waker()));
+            hold.while_pending(body.as_mut().poll(cx))
+        })
+        .await;
         body.take()
     };
     let mut release = pin!(Branch::new(async { release(resource).await }));
-    poll_fn(|cx| hold.while_pending(shielded(|| release.as_mut().poll(cx)))).await;
+    poll_fn(|cx| {
+        ready!(Reach::poll(&*release, cx.waker()));
+        hold.while_pending(shielded(|| release.as_mut().poll(cx)))
+    })
+    .await;
     ending.followed_by(release.take()).await
 }
 
@@ -108,7 +128,7 @@ impl<F: Future> Future for Catch<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut body = self.project().body;
-        ready!(body.as_mut().poll(cx));
+        ready!(Escape::handling(|| body.as_mut().poll(cx)));
         match body.take() {
             Ending::Escape(escape) => match *escape {
                 Escape::Throw(exception) => Poll::Ready(Err(exception)),
@@ -135,6 +155,7 @@ impl<F: Future, C: Future<Output = ()>> Future for Finally<F, C> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        ready!(Reach::poll(&*self, cx.waker()));
         let mut this = self.project();
         ready!(this.hold.while_pending(this.body.as_mut().poll(cx)));
         ready!(this.hold.while_pending(shielded(|| this.clean_up.as_mut().poll(cx))));

@@ -1,8 +1,9 @@
 //! The thread that is running: its identity, its tags and its own values.
 //!
-//! None of these is a system call. A scheduler sees a changed tag at the thread's next node.
+//! None of these is a system call. A scheduler sees a changed tag at the thread's next node, and
+//! after a change the next effect stops for one.
 
-use crate::trace::{Tag, ThreadId, running};
+use crate::trace::{Step, Tag, ThreadId, running};
 use std::any::Any;
 use std::fmt;
 use std::sync::atomic::AtomicBool;
@@ -26,6 +27,7 @@ pub fn tag<T: Tag + Clone>() -> Option<T> {
 /// Outside a thread, and in a method of one of its tags.
 #[track_caller]
 pub fn set_tag<T: Tag>(tag: T) -> Option<T> {
+    Step::stop_at_next_call();
     running::with_tags_mut(|tags| tags.insert(tag))
         .expect("call `set_tag` in a thread, and neither in `with_tag` nor in a method of a tag")
 }
@@ -34,12 +36,14 @@ pub fn set_tag<T: Tag>(tag: T) -> Option<T> {
 /// `None` if it has no such tag, or outside a thread.
 pub fn with_tag<T: Tag, R>(change: impl FnOnce(&mut T) -> R) -> Option<R> {
     running::has_tags().then_some(())?;
+    Step::stop_at_next_call();
     running::with_tags_mut(|tags| tags.get_mut().map(change))?
 }
 
 /// Takes a [`Tag`] away from the running thread.
 pub fn remove_tag<T: Tag>() -> Option<T> {
     running::has_tags().then_some(())?;
+    Step::stop_at_next_call();
     running::with_tags_mut(|tags| tags.remove())?
 }
 

@@ -12,6 +12,10 @@ impl<S, H> Answer<S, H> {
 }
 
 impl<S: Syscall, H: Fn(S, Responder<S::Reply>) + 'static> Layer for Answer<S, H> {
+    fn wants_nodes(&self) -> bool {
+        false
+    }
+
     #[inline(always)]
     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
         if let Trace::Call(call, _) = node

@@ -34,6 +34,10 @@ impl Layer for Spans {
         }
     }
 
+    fn wants_nodes(&self) -> bool {
+        false
+    }
+
     fn on_node(&mut self, _: ThreadId, _: &mut Trace) -> Verdict {
         self.0 = None;
         Verdict::Pass

@@ -7,7 +7,7 @@ use super::pinned::WithPinned;
 use super::team::Team;
 use super::worker_loop::{WorkerLoop, serve};
 use std::sync::Arc;
-use unspool::trace::{Detach, Layer, Policy};
+use unspool::trace::{Layer, Policy};
 
 /// Hides the types of a [`Recipe`].
 pub(super) trait Launch: Send + Sync {
@@ -47,8 +47,8 @@ impl<P, L: Layer> Recipe<P, L> {
     fn launch_with(&self, policies: Vec<impl Policy>, runtime: &Runtime, team: &Arc<Team>) {
         let workers_of = |remote: &Remote| {
             let handle = runtime.handle();
-            let run_detached = move |step: Detach| handle.enter(|| step.run());
-            Workers::from_parts(remote.clone(), runtime.common.clone(), Arc::new(run_detached))
+            let enter = move |body: &mut dyn FnMut()| handle.enter(body);
+            Workers::from_parts(remote.clone(), runtime.common.clone(), Arc::new(enter))
         };
         let make_layer = &self.layer;
         let run_worker = |index: usize, policy| {

@@ -16,7 +16,7 @@ pub use handle::Handle;
 use super::sync::{Mutex, lock};
 use super::workers::{AioBackend, Common, IoBackend, Remote, Straggler};
 use launch::Launch;
-use std::sync::Arc;
+use std::sync::{Arc, TryLockError};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 use team::Team;
@@ -79,14 +79,14 @@ impl Runtime {
     /// # Panics
     /// - If `main` ends without a value: it panics, throws, exits or is cancelled.
     /// - If a policy or a layer panics, or a worker's OS thread cannot be started.
-    /// - If it is called from one of this runtime's own threads.
+    /// - If it is called from one of this runtime's own threads or blocking jobs while it runs.
     #[track_caller]
     pub fn run<F>(&self, main: F) -> F::Output
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
         assert!(
-            !self.handle.is_current(),
+            !self.handle.is_current() || !is_locked(&self.running),
             "`Runtime::run` was called from one of that runtime's own threads: await the future instead"
         );
         let _running = lock(&self.running);
@@ -148,6 +148,11 @@ impl Runtime {
         drop(self);
         common.shut_down(deadline)
     }
+}
+
+/// A blocking job may outlive its run, and is then free to start the next.
+fn is_locked(running: &Mutex<()>) -> bool {
+    matches!(running.try_lock(), Err(TryLockError::WouldBlock))
 }
 
 impl Drop for Runtime {

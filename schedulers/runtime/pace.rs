@@ -54,22 +54,23 @@ impl Pace {
     }
 }
 
-/// How many more `Fork` and `Nbio` nodes a thread may run through in this turn.
+/// How many more forks and effects a thread may run through in this turn.
 pub(super) struct Allowance {
-    nodes: usize,
+    pub(super) nodes: usize,
+    is_strict: bool,
     has_forked: bool,
 }
 
 impl Allowance {
     #[inline(always)]
-    pub(super) fn new(nodes: usize) -> Self {
-        Self { nodes, has_forked: false }
+    pub(super) fn new(budget: usize, nodes: usize) -> Self {
+        Self { nodes, is_strict: budget == 0, has_forked: false }
     }
 
     #[inline(always)]
     pub(super) fn note_fork(&mut self) {
         // A policy that allows no nodes gets no exception either.
-        self.has_forked |= self.nodes > 0;
+        self.has_forked = !self.is_strict;
     }
 
     /// Uses up a node, if there is one. A thread that has forked can get more from `credit`.

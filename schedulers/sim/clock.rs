@@ -68,6 +68,12 @@ impl VirtualClock {
         };
         std::iter::from_fn(due).for_each(Waker::wake);
     }
+
+    /// For a run that ends. A sleep that has outlived its thread then asks again where it is.
+    pub(super) fn wake_all(&self) {
+        let waiting = std::mem::take(&mut lock(&self.timers).armed);
+        waiting.into_values().for_each(Waker::wake);
+    }
 }
 
 impl Clock for VirtualClock {

@@ -8,6 +8,7 @@ use std::io::{self, Write};
 use std::sync::{Arc, Condvar, PoisonError, Weak};
 use std::time::{Duration, Instant};
 use unspool::trace::{Aio, Blio, Detach, Thread};
+use unspool::world::World;
 
 /// A queue is not searched for abandoned work while it is shorter than this.
 pub(super) const FIRST_SWEEP: usize = 1024;
@@ -25,7 +26,7 @@ impl Default for PoolLimits {
 }
 
 pub(crate) enum Job {
-    Blio(Blio),
+    Blio(Blio, Weak<WayBack>),
     Aio(Aio),
     Detach(Detach, Weak<WayBack>),
 }
@@ -33,20 +34,38 @@ pub(crate) enum Job {
 /// A loop's inbox for as long as that loop runs, so that no detached thread comes to a later one.
 pub(crate) struct WayBack {
     pub(super) inbox: Arc<Inbox<Thread>>,
-    /// Runs a detached step as part of the loop's runtime.
-    pub(super) run: RunDetached,
+    pub(super) surroundings: Surroundings,
 }
 
-pub(crate) type RunDetached = Arc<dyn Fn(Detach) -> Thread + Send + Sync>;
+/// What code on the pool finds around it, as it would on the loop that sent it there.
+#[derive(Clone)]
+pub(crate) struct Surroundings {
+    pub(super) world: World,
+    pub(super) enter_runtime: EnterRuntime,
+}
+
+pub(crate) type EnterRuntime = Arc<dyn Fn(&mut dyn FnMut()) + Send + Sync>;
+
+impl Surroundings {
+    fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
+        let (mut body, mut result) = (Some(body), None);
+        (self.enter_runtime)(&mut || result = body.take().map(|body| self.world.enter(body)));
+        result.expect("the runtime runs what it is given")
+    }
+}
 
 impl Job {
     fn run(self) {
+        let surroundings = |home: &Weak<WayBack>| home.upgrade().map(|it| it.surroundings.clone());
         match self {
-            Self::Blio(job) => job.run(),
+            Self::Blio(job, home) => match surroundings(&home) {
+                Some(surroundings) => surroundings.enter(|| job.run()),
+                None => job.run(),
+            },
             Self::Aio(operation) => operation.run_blocking(),
             Self::Detach(step, home) => {
-                let Some(run) = home.upgrade().map(|home| Arc::clone(&home.run)) else { return };
-                let thread = run(step);
+                let Some(surroundings) = surroundings(&home) else { return };
+                let thread = surroundings.enter(|| step.run());
                 drop(home.upgrade().map(|home| home.inbox.deliver([thread])));
             }
         }
@@ -54,7 +73,7 @@ impl Job {
 
     fn is_abandoned(&self) -> bool {
         match self {
-            Self::Blio(job) => job.is_abandoned(),
+            Self::Blio(job, _) => job.is_abandoned(),
             Self::Aio(operation) => operation.is_abandoned(),
             Self::Detach(_, home) => home.strong_count() == 0,
         }
@@ -62,7 +81,7 @@ impl Job {
 
     fn describe(&mut self) -> Straggler {
         match self {
-            Self::Blio(job) => Straggler::new("blocking job", job.name()),
+            Self::Blio(job, _) => Straggler::new("blocking job", job.name()),
             Self::Aio(operation) => Straggler::new("operation", operation.name()),
             Self::Detach(step, _) => Straggler::new("detached thread", step.type_name()),
         }

@@ -3,6 +3,7 @@
 use super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 /// A queue that is empty keeps no more room than this.
 const MAX_IDLE_CAPACITY: usize = 1024;
@@ -46,6 +47,12 @@ impl<T> Inbox<T> {
             self.has_mail.store(true, Relaxed);
             Ok(())
         })
+    }
+
+    /// A sender that does not keep the inbox alive, and drops what cannot be delivered.
+    pub(crate) fn starter(self: &Arc<Self>) -> impl Fn(T) + use<T> {
+        let inbox = Arc::downgrade(self);
+        move |item| drop(inbox.upgrade().map(|inbox| inbox.deliver([item])))
     }
 
     /// Ends the owner's present sleep, or prevents its next one.

@@ -27,18 +27,18 @@ pub(super) use setup::{Common, Setup};
 pub use straggler::Straggler;
 
 use aio::{Command, Driver, RingListener, RingSocket, refuse, with_local_driver};
-use blocking::{Job, RunDetached, WayBack};
+use blocking::{EnterRuntime, Job, Surroundings, WayBack};
 use epoll::Descriptor;
 use parking::Parking;
 use std::any::Any;
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 use unspool::Trace;
-use unspool::trace::{Aio, Detach, ReadyRequest, Request, Thread, Wait};
+use unspool::trace::{Aio, ReadyRequest, Request, Thread, Wait};
 use unspool::world::{Interest, World};
 
 /// How long stopping waits for threads that are on their way back from a waker, and for the kernel
@@ -94,16 +94,22 @@ impl Workers {
     /// If the operating system refuses a poller, or the back end that `UNSPOOL_IO` names.
     pub fn new() -> io::Result<Self> {
         let common = Common::new(Setup::default())?;
-        Ok(Self::from_parts(Remote::new(&common)?, common, Arc::new(Detach::run)))
+        Ok(Self::from_parts(Remote::new(&common)?, common, Arc::new(|body| body())))
     }
 
-    pub(super) fn from_parts(remote: Remote, common: Arc<Common>, run: RunDetached) -> Self {
+    pub(super) fn from_parts(
+        remote: Remote,
+        common: Arc<Common>,
+        enter_runtime: EnterRuntime,
+    ) -> Self {
+        let world = common.world(remote.timers.clone(), &remote.inbox);
+        let surroundings = Surroundings { world: world.clone(), enter_runtime };
         Self {
-            world: common.world(remote.timers.clone()),
+            world,
             parking: Rc::new(Parking::new(&remote.inbox)),
             driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
-            way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), run })),
+            way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), surroundings })),
             remote,
             common,
         }
@@ -140,7 +146,7 @@ impl Workers {
             Trace::Nbio(effect) => Some(effect.defer()),
             Trace::Wait(wait, thread) => self.wait(wait, thread),
             Trace::Blio(job, thread) => {
-                self.common.pool.submit(Job::Blio(job));
+                self.common.pool.submit(Job::Blio(job, self.way_back()));
                 self.parking.park(thread, false)
             }
             Trace::Aio(operation, thread) => {
@@ -152,14 +158,17 @@ impl Workers {
                 self.parking.park(thread, false)
             }
             Trace::Detach(step) => {
-                let way_back = self.way_back.as_ref().map(Arc::downgrade).unwrap_or_default();
-                self.common.pool.submit(Job::Detach(step, way_back));
+                self.common.pool.submit(Job::Detach(step, self.way_back()));
                 None
             }
             #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
             unknown => unreachable!("no worker answers a {} node", unknown.name()),
         };
         self.woken.extend(ready);
+    }
+
+    fn way_back(&self) -> Weak<WayBack> {
+        self.way_back.as_ref().map(Arc::downgrade).unwrap_or_default()
     }
 
     /// Returns the threads that are ready. If there are none it first sleeps, using no CPU, until
@@ -337,6 +346,7 @@ impl Drop for Workers {
         let (deadline, goes_on) = (Instant::now() + STOP_PATIENCE, self.remote.is_on_caller());
         self.driver.borrow_mut().stop(deadline, poller.descriptor(), goes_on);
         poller.release_all();
+        self.remote.timers.wake_all();
     }
 }
 

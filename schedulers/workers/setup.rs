@@ -7,12 +7,12 @@ use super::aio::{Ring, RingSettings};
 use super::blocking::{BlockingPool, PoolLimits};
 use super::epoll::KernelNetwork;
 use super::files::KernelFiles;
-use super::{AioBackend, IoBackend, Straggler};
+use super::{AioBackend, Inbox, IoBackend, Straggler};
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
-use unspool::JoinError;
 use unspool::world::{Clock, FileSystem, Network, World};
+use unspool::{JoinError, Thread};
 
 /// The kernel's limit on both the entries and the buffers of a ring.
 const MAX_RING_SIZE: u32 = 32_768;
@@ -117,8 +117,9 @@ impl Common {
         }))
     }
 
-    pub(super) fn world(&self, clock: Arc<dyn Clock>) -> World {
+    pub(super) fn world(&self, clock: Arc<dyn Clock>, inbox: &Arc<Inbox<Thread>>) -> World {
         let world = World::builder(clock).network(self.network.clone()).files(self.files.clone());
+        let world = world.on_outside_fork(inbox.starter());
         match self.on_unjoined_failure.clone() {
             Some(report) => world.on_unjoined_failure(move |error| report(error)).build(),
             None => world.build(),

@@ -41,6 +41,7 @@ use crate::trace::{Aio, Step};
 use std::any::Any;
 use std::future::poll_fn;
 use std::io;
+use std::task::ready;
 
 /// Work that is started, and later completes with a number or an error.
 ///
@@ -95,6 +96,7 @@ pub async fn complete<O: Operation>(operation: O) -> (io::Result<u32>, O) {
     let (node, receipt) = Aio::new(Box::new(operation));
     let mut node = Some(node);
     let (result, operation) = poll_fn(move |cx| {
+        ready!(Step::poll_uncancelled(cx.waker()));
         if let Some(node) = node.take() {
             Step::with(|step| step.ask_aio(node));
         }

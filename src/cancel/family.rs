@@ -2,7 +2,7 @@
 
 use super::roll::Seat;
 use super::tree::{Listener, Node, Subscription};
-use crate::trace::{Birth, Tag, Thread, running};
+use crate::trace::{Birth, Step, Tag, Thread, running};
 use std::sync::Arc;
 
 /// The tag of a thread that is under a token, or runs something under one.
@@ -28,7 +28,10 @@ impl Family {
 
 impl Tag for Family {
     fn inherit(&self, birth: &Birth<'_>) -> Option<Self> {
-        self.for_children.as_ref().map(|node| Self::new(birth.child(), node, node, None))
+        let node = self.for_children.as_ref()?;
+        // What a destructor forks is clean-up, which the cancellation that runs it must not stop.
+        let is_clean_up = Step::is_dropping_cancelled() && node.is_cancelled();
+        (!is_clean_up).then(|| Self::new(birth.child(), node, node, None))
     }
 }
 

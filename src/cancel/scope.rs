@@ -4,7 +4,7 @@ use super::tree::Node;
 use crate::Fork;
 use crate::primitives::{Mutex, lock};
 use crate::sys::{Branch, Ending, Hold};
-use crate::trace::{Escape, Event, Resource, ResourceKind, Step};
+use crate::trace::{Escape, Event, Reach, Resource, ResourceKind, Step};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -149,6 +149,7 @@ impl<T, E> Owner<T, E> {
         mut body: Pin<&mut Branch<impl Future<Output = Result<T, E>>>>,
         cx: &mut Context<'_>,
     ) -> Poll<()> {
+        ready!(Reach::poll(self, cx.waker()));
         let scope = &self.scope;
         scope.0.roll.listen(cx.waker());
         let must_stop = scope.has_failed() || Step::is_cancelling();

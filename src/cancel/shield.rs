@@ -1,8 +1,8 @@
 use super::family;
 use crate::sys::Hold;
-use crate::trace::Step;
+use crate::trace::{Reach, Step};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 /// Runs `body` to its end, even if it is [cancelled](super) meanwhile. The cancellation takes effect
 /// at the next system call after it, and a shield that is reached by then does not start.
@@ -44,10 +44,11 @@ impl<F: Future> Future for Shield<F> {
     type Output = F::Output;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        ready!(Reach::poll(&*self, cx.waker()));
         let this = self.project();
-        // Or a loop of shields could never be cancelled.
-        if !*this.has_started && Step::is_cancelling() {
-            return Poll::Pending;
+        if !*this.has_started {
+            // Or a loop of shields could never be cancelled.
+            ready!(Step::poll_uncancelled(cx.waker()));
         }
         *this.has_started = true;
         this.hold.while_pending(shielded(|| this.body.poll(cx)))

@@ -1,11 +1,11 @@
 use super::family;
 use super::tree::{Node, Subscription};
 use crate::sys::Watch;
-use crate::trace::{Event, ResourceKind};
+use crate::trace::{Event, ResourceKind, Step};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::{fmt, io};
 
 /// A switch that [cancels](super) whatever runs under it. Clones are the same switch.
@@ -49,10 +49,16 @@ impl Token {
 
     /// Waits until it has been cancelled.
     pub async fn cancelled(&self) {
-        let mut subscription = None;
-        poll_fn(|cx| match self.0.poll_cancelled(&mut subscription, cx.waker()) {
-            Poll::Pending => Event::pending(ResourceKind::Cancellation, &*self.0),
-            ready => ready,
+        let (mut subscription, mut is_first_poll) = (None, true);
+        poll_fn(|cx| {
+            ready!(Step::poll_uncancelled(cx.waker()));
+            if std::mem::take(&mut is_first_poll) && self.is_cancelled() {
+                ready!(Step::poll_pass(std::ptr::from_ref(&subscription).addr(), cx.waker()));
+            }
+            match self.0.poll_cancelled(&mut subscription, cx.waker()) {
+                Poll::Pending => Event::pending(ResourceKind::Cancellation, &*self.0),
+                ready => ready,
+            }
         })
         .await;
     }

@@ -2,8 +2,8 @@
 
 use super::Cps;
 use super::term::Term;
-use crate::exception::{Exception, finally, throw};
-use crate::trace::{Syscall, Unanswered};
+use crate::exception::{Exception, finally};
+use crate::trace::{Escape, Syscall, Unanswered};
 use crate::{Interest, JoinHandle};
 use std::io;
 use std::os::fd::AsFd;
@@ -49,9 +49,10 @@ pub fn sys_call<S: Syscall>(request: S) -> Cps<Result<S::Reply, Unanswered>> {
     Cps::from_future(crate::call(request))
 }
 
-/// Leaves for the nearest [`sys_catch`] or [`catch`](crate::exception::catch), as [`throw`] does.
+/// Leaves for the nearest [`sys_catch`] or [`catch`](crate::exception::catch), as
+/// [`throw`](crate::exception::throw) does. It unwinds no stack on its way to a `sys_catch`.
 pub fn sys_throw<A: Send + 'static>(exception: impl Into<Exception>) -> Cps<A> {
-    Cps::from_future(throw(exception.into()))
+    Cps::new(Term::Escape(Box::new(Escape::Throw(exception.into()))))
 }
 
 /// Runs `body`, and if that throws, what `handler` makes of the exception. Handlers nest to any

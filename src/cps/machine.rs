@@ -1,12 +1,11 @@
 //! Runs a computation, with its continuation as a stack on the heap.
 
 use super::term::{Handler, Jump, Label, Next, Term, Tree, Value};
-use crate::trace::{Escape, Step, running};
+use crate::trace::{Escape, Reach, running};
 use std::cell::Cell;
 use std::fmt;
-
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 /// A [`Cps`](super::Cps) that is being run: what awaiting one polls.
 #[must_use = "futures do nothing unless awaited"]
@@ -27,7 +26,6 @@ enum Frame {
 std::thread_local! {
     /// The thread whose machine is polling an embedded future, further up this stack.
     static ENCLOSING: Cell<Option<usize>> = const { Cell::new(None) };
-
 }
 
 impl<A> CpsFuture<A> {
@@ -60,9 +58,10 @@ impl<A> CpsFuture<A> {
                     None => return Poll::Ready(value),
                 },
                 Term::Await(mut future) => match enclose(|| future.as_mut().poll(cx)) {
-                    (_, Some(escape)) => Term::Escape(escape),
-                    (Poll::Ready(value), None) => Term::Pure(value),
-                    (Poll::Pending, None) => {
+                    Err(escape) if escape.is_panic() => return escape.raise(),
+                    Err(escape) => Term::Escape(escape),
+                    Ok(Poll::Ready(value)) => Term::Pure(value),
+                    Ok(Poll::Pending) => {
                         self.control = Some(Term::Await(future));
                         return Poll::Pending;
                     }
@@ -104,8 +103,8 @@ impl<A> CpsFuture<A> {
     }
 }
 
-/// Runs `poll`, and also returns an escape that came out of it.
-fn enclose<R>(poll: impl FnOnce() -> R) -> (R, Option<Box<Escape>>) {
+/// Runs `poll`, and gives its result or the escape that came out of it.
+fn enclose<R>(poll: impl FnOnce() -> R) -> Result<R, Box<Escape>> {
     struct Restore(Option<usize>);
 
     impl Drop for Restore {
@@ -115,13 +114,14 @@ fn enclose<R>(poll: impl FnOnce() -> R) -> (R, Option<Box<Escape>>) {
     }
 
     let _restore = Restore(ENCLOSING.replace(Some(running::address())));
-    Step::intercept(poll)
+    Escape::catch(|| Escape::handling(poll)).map_err(Escape::from_payload)
 }
 
 impl<A> Future for CpsFuture<A> {
     type Output = A;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<A> {
+        ready!(Reach::poll(&*self, cx.waker()));
         self.run(cx).map(self.output)
     }
 }

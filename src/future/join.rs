@@ -5,8 +5,8 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-/// Waits for both futures. In each step `first` goes first. Cancelling it cancels both, and drops
-/// the value of one that has finished.
+/// Waits for both futures. In each step `first` goes first, and each has a budget of its own.
+/// Cancelling it cancels both, and drops the value of one that has finished.
 ///
 /// ```
 /// use unspool::future::join;
@@ -67,15 +67,17 @@ impl<A: Future, B: Future> Join<A, B> {
         mut is_second_error: impl FnMut(&B::Output) -> bool,
     ) -> Poll<Endings<A, B>> {
         let mut this = self.project();
+        ready!(this.first.as_mut().poll_start(cx));
         let mut second_has_failed = |second: &Branch<B>| match second.ending() {
             Some(Ending::Value(value)) => is_second_error(value),
             _ => has_failed(second, |_| false),
         };
         let mut is_done = false;
         if !has_failed(&this.first, is_first_error) && !second_has_failed(&this.second) {
+            let share = Step::share_budget();
             is_done = this.first.as_mut().poll(cx).is_ready();
             if !has_failed(&this.first, is_first_error) {
-                is_done &= this.second.as_mut().poll(cx).is_ready();
+                is_done &= share.renewed(|| this.second.as_mut().poll(cx)).is_ready();
             }
         }
         if has_failed(&this.first, is_first_error) || second_has_failed(&this.second) {

@@ -88,6 +88,7 @@ impl<A: Future, B: Future> Select<A, B> {
     fn poll_arms(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Either<A::Output, B::Output>> {
         let mut this = self.project();
         if this.winner.is_none() {
+            ready!(this.first.as_mut().poll_start(cx));
             let mut order = [Either::First(()), Either::Second(())];
             order.rotate_left(World::choose(usize::from(*this.arms)).min(1));
             *this.winner = order.into_iter().find(|side| match side {

@@ -4,7 +4,8 @@
 //! again for each `Pending`. So one that need not wait has its effect at once, as a lock does, and
 //! counts towards the same budget. It is no `Nbio` node. One that must wait is a `Wait` node.
 
-use crate::trace::{ReadyRequest, Request, Step};
+use crate::sys::ask_until_ready;
+use crate::trace::Step;
 use crate::world::{ByteStream, Interest, Readiness};
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
@@ -20,15 +21,16 @@ pub(crate) fn poll<T>(
     mut attempt: impl FnMut(&dyn ByteStream) -> io::Result<T>,
 ) -> Poll<io::Result<T>> {
     Step::with(|step| {
-        ready!(Step::poll_budget(cx.waker()));
         let readiness = stream.readiness();
+        let address = Arc::as_ptr(stream).addr();
+        ready!(Step::poll_proceed(address, cx.waker(), || readiness.is_poller_overdue(interest)));
         loop {
             let seen = readiness.observe();
             if !seen.is_ready(interest) {
-                let (source, waker) = (Arc::clone(stream), cx.waker().clone());
-                let ticket = Readiness::POLLER;
-                step.ask_wait(Request::Ready(ReadyRequest { source, interest, ticket, waker }));
-                return Poll::Pending;
+                if ask_until_ready(step, stream, interest, Readiness::POLLER, cx.waker()) {
+                    return Poll::Pending;
+                }
+                continue;
             }
             match readiness.take_failure(seen).map_or_else(|| attempt(&**stream), Err) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {

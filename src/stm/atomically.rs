@@ -2,7 +2,7 @@ use super::attempt::{Outcome, attempt};
 use super::parked::Parked;
 use super::priority::Ticket;
 use super::transaction::{Result, Transaction};
-use crate::trace::{Event, ResourceKind, Step};
+use crate::trace::{Coop, Event, ResourceKind, Step};
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -51,7 +51,7 @@ pub fn atomically<T, F>(body: F) -> Atomically<F>
 where
     F: FnMut(&mut Transaction) -> Result<T>,
 {
-    Atomically { body: Some(body), failures: 0, ticket: None, parked: None }
+    Atomically { body: Some(body), failures: 0, ticket: None, parked: None, coop: Coop::default() }
 }
 
 /// The future of [`atomically`](atomically()).
@@ -63,6 +63,7 @@ pub struct Atomically<F> {
     failures: u32,
     ticket: Option<Ticket>,
     parked: Option<Parked>,
+    coop: Coop,
 }
 
 // The closure is never pinned.
@@ -74,7 +75,7 @@ impl<T, F: FnMut(&mut Transaction) -> Result<T>> Future for Atomically<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
         let this = self.get_mut();
         this.parked = None;
-        ready!(Step::poll_budget(cx.waker()));
+        ready!(this.coop.poll_proceed(cx.waker()));
         for earlier_attempts in 0..ATTEMPTS_PER_POLL {
             back_off(earlier_attempts);
             let body = this.body.as_mut().expect("`atomically` was polled after it committed");

@@ -39,7 +39,7 @@ pub use pull::{Pull, Yielder, pull};
 pub use push::push;
 pub use wide::for_each;
 
-use crate::trace::Step;
+use crate::trace::{Coop, Step};
 use crate::world::Buffer;
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -52,7 +52,7 @@ pub fn next<S: Stream + Unpin + ?Sized>(stream: &mut S) -> impl Future<Output = 
 
 /// An iterator, as a stream that is always ready.
 pub fn iter<I: IntoIterator>(items: I) -> impl Stream<Item = I::Item> + Unpin {
-    struct Iter<I>(I);
+    struct Iter<I>(I, Coop);
 
     impl<I> Unpin for Iter<I> {}
 
@@ -60,7 +60,7 @@ pub fn iter<I: IntoIterator>(items: I) -> impl Stream<Item = I::Item> + Unpin {
         type Item = I::Item;
 
         fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<I::Item>> {
-            Step::poll_budget(cx.waker()).map(|()| Step::spend(self.0.next()))
+            self.1.poll_proceed(cx.waker()).map(|()| Step::spend(self.0.next()))
         }
 
         fn size_hint(&self) -> (usize, Option<usize>) {
@@ -68,7 +68,7 @@ pub fn iter<I: IntoIterator>(items: I) -> impl Stream<Item = I::Item> + Unpin {
         }
     }
 
-    Iter(items.into_iter())
+    Iter(items.into_iter(), Coop::default())
 }
 
 /// Shares what a socket has received, without copying it. The whole buffer stays in use until the

@@ -2,7 +2,7 @@
 
 use crate::sync::{Monitor, SendError, TrySendError, Wakeups};
 use crate::sys::Ending;
-use crate::trace::{Canceller, Escape, Event, ResourceKind, Step};
+use crate::trace::{Canceller, Coop, Escape, Event, ResourceKind, Step};
 use futures_core::Stream;
 use std::collections::VecDeque;
 use std::fmt;
@@ -59,8 +59,13 @@ pub fn pipe<T>(window: Window<T>) -> (Producer<T>, Consumer<T>) {
         failure: None,
     };
     let shared = Arc::new(Shared { window, state: Monitor::new(state) });
-    let consumer =
-        Consumer { shared: shared.clone(), batch: VecDeque::new(), owed: 0, thread: None };
+    let consumer = Consumer {
+        shared: shared.clone(),
+        batch: VecDeque::new(),
+        owed: 0,
+        thread: None,
+        coop: Coop::default(),
+    };
     (Producer(shared), consumer)
 }
 
@@ -77,6 +82,7 @@ pub struct Consumer<T> {
     owed: usize,
     /// The generator, if the stream has one.
     pub(super) thread: Option<Canceller>,
+    coop: Coop,
 }
 
 struct Shared<T> {
@@ -111,9 +117,9 @@ impl<T> Producer<T> {
     /// # Errors
     /// If the consumer is gone.
     pub fn push(&mut self, item: T) -> impl Future<Output = Result<(), SendError<T>>> {
-        let mut item = Some(item);
+        let (mut item, mut coop) = (Some(item), Coop::default());
         poll_fn(move |cx| {
-            ready!(Step::poll_budget(cx.waker()));
+            ready!(coop.poll_proceed(cx.waker()));
             match self.offer(item.take().expect("polled after it had finished"), Some(cx.waker())) {
                 Ok(()) => Poll::Ready(Step::spend(Ok(()))),
                 Err(TrySendError::Closed(refused)) => {
@@ -176,7 +182,7 @@ impl<T> Consumer<T> {
     /// If it is cancelled, it has taken none.
     pub fn next_batch(&mut self) -> impl Future<Output = Option<Vec<T>>> {
         poll_fn(move |cx| {
-            ready!(Step::poll_budget(cx.waker()));
+            ready!(self.coop.poll_proceed(cx.waker()));
             ready!(self.poll_batch(cx));
             self.owed += self.batch.iter().map(|(_, weight)| weight).sum::<usize>();
             let items: Vec<T> = self.batch.drain(..).map(|(item, _)| item).collect();
@@ -217,7 +223,7 @@ impl<T> Stream for Consumer<T> {
     type Item = T;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(Step::poll_budget(cx.waker()));
+        ready!(self.coop.poll_proceed(cx.waker()));
         ready!(self.poll_batch(cx));
         let Some((item, weight)) = self.batch.pop_front() else { return Poll::Ready(None) };
         self.owed += weight;

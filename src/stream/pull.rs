@@ -1,5 +1,5 @@
 use crate::primitives::{Mutex, lock};
-use crate::trace::Step;
+use crate::trace::{Coop, Escape, Step};
 use futures_core::Stream;
 use std::fmt;
 use std::future::poll_fn;
@@ -34,7 +34,11 @@ where
     F: IntoFuture<Output = ()>,
 {
     let slot = Arc::new(Mutex::new(Slot { item: None, giver: None, taker: None }));
-    Pull { generator: Some(generator(Yielder(Arc::clone(&slot))).into_future()), slot }
+    Pull {
+        generator: Some(generator(Yielder(Arc::clone(&slot))).into_future()),
+        slot,
+        coop: Coop::default(),
+    }
 }
 
 /// Gives the items of a [`pull`] generator.
@@ -77,6 +81,7 @@ pin_project_lite::pin_project! {
         #[pin]
         generator: Option<F>,
         slot: Arc<Mutex<Slot<T>>>,
+        coop: Coop,
     }
 }
 
@@ -85,7 +90,7 @@ impl<T, F: Future<Output = ()>> Stream for Pull<T, F> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let mut this = self.project();
-        ready!(Step::poll_budget(cx.waker()));
+        ready!(this.coop.poll_proceed(cx.waker()));
         let mut slot = lock(this.slot);
         let is_stale = !slot.taker.as_ref().is_some_and(|taker| taker.will_wake(cx.waker()));
         let old = is_stale.then(|| slot.taker.replace(cx.waker().clone()));
@@ -98,13 +103,12 @@ impl<T, F: Future<Output = ()>> Stream for Pull<T, F> {
         }
         // The generator outlives this wait for an item, so cancelling that must not reach it.
         if let Some(generator) = this.generator.as_mut().as_pin_mut() {
-            let ((poll, _), escape) =
-                Step::intercept(|| Step::enclose(false, || generator.poll(cx)));
-            if poll.is_ready() || escape.is_some() {
+            let poll = Escape::catch(|| Step::enclose(false, || generator.poll(cx)).0);
+            if !matches!(poll, Ok(Poll::Pending)) {
                 this.generator.set(None);
             }
-            if let Some(escape) = escape {
-                return escape.raise();
+            if let Err(payload) = poll {
+                return Escape::from_payload(payload).raise();
             }
         }
         match lock(this.slot).item.take() {

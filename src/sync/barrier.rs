@@ -1,6 +1,6 @@
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::primitives::const_fn;
-use crate::trace::{Event, ResourceKind, Step};
+use crate::trace::{Coop, Event, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
@@ -29,6 +29,7 @@ struct State {
 struct Arrival<'a> {
     barrier: &'a Barrier,
     ticket: Option<Ticket>,
+    coop: Coop,
 }
 
 impl Barrier {
@@ -44,7 +45,7 @@ impl Barrier {
     ///
     /// A thread whose wait is cancelled before the barrier opens no longer counts.
     pub fn wait(&self) -> impl Future<Output = bool> {
-        let mut arrival = Arrival { barrier: self, ticket: None };
+        let mut arrival = Arrival { barrier: self, ticket: None, coop: Coop::default() };
         poll_fn(move |cx| {
             Event::after_try(arrival.poll(cx), ResourceKind::Barrier, arrival.barrier)
         })
@@ -53,7 +54,7 @@ impl Barrier {
 
 impl Arrival<'_> {
     fn poll(&mut self, cx: &Context<'_>) -> Poll<bool> {
-        ready!(Step::poll_budget(cx.waker()));
+        ready!(self.coop.poll_proceed(cx.waker()));
         self.barrier.state.with(|State { queue, in_line }, wakeups| match self.ticket {
             Some(ticket) if queue.is_served(ticket, cx.waker(), wakeups) => {
                 queue.leave(ticket, wakeups);

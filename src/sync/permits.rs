@@ -6,7 +6,7 @@
 
 use super::wait_queue::{Monitor, Ticket, WaitQueue, Wakeups};
 use crate::primitives::{AtomicUsize, const_fn};
-use crate::trace::{Event, Resource, Step};
+use crate::trace::{Coop, Event, Resource, Step};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Context, Poll, ready};
 
@@ -134,19 +134,20 @@ pub(super) trait Lock {
 pub(super) struct Acquisition<'a, L: Lock + ?Sized> {
     lock: &'a L,
     ticket: Option<Ticket>,
+    coop: Coop,
 }
 
 impl<'a, L: Lock + ?Sized> Acquisition<'a, L> {
     #[inline]
     pub(super) fn new(lock: &'a L) -> Self {
-        Self { lock, ticket: None }
+        Self { lock, ticket: None, coop: Coop::default() }
     }
 
     /// Once it is ready, the permits are the caller's to release.
     #[inline]
     pub(super) fn poll(&mut self, count: usize, cx: &Context<'_>) -> Poll<&'a L> {
         let lock = self.lock;
-        ready!(Step::poll_budget(cx.waker()));
+        ready!(self.coop.poll_proceed(cx.waker()));
         if self.ticket.is_none() && lock.try_take(count) {
             return Poll::Ready(Step::spend(lock));
         }

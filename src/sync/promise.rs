@@ -1,6 +1,6 @@
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::exception::{Exception, catch};
-use crate::trace::{Event, ResourceKind, Step};
+use crate::trace::{Coop, Event, ResourceKind};
 use std::error::Error;
 use std::fmt;
 use std::pin::Pin;
@@ -137,7 +137,7 @@ impl<T: Clone> IntoFuture for Promise<T> {
     type IntoFuture = Settled<T>;
 
     fn into_future(self) -> Settled<T> {
-        Settled { promise: self, ticket: None }
+        Settled { promise: self, ticket: None, coop: Coop::default() }
     }
 }
 
@@ -146,14 +146,15 @@ impl<T: Clone> IntoFuture for Promise<T> {
 pub struct Settled<T> {
     promise: Promise<T>,
     ticket: Option<Ticket>,
+    coop: Coop,
 }
 
 impl<T: Clone> Future for Settled<T> {
     type Output = Result<T, Rejection>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { promise: Promise(shared), ticket } = self.get_mut();
-        ready!(Step::poll_budget(cx.waker()));
+        let Self { promise: Promise(shared), ticket, coop } = self.get_mut();
+        ready!(coop.poll_proceed(cx.waker()));
         if shared.result.get().is_none() {
             shared.queue.with(|queue, wakeups| match *ticket {
                 Some(ticket) => drop(queue.is_served(ticket, cx.waker(), wakeups)),

@@ -1,6 +1,6 @@
 //! Futures inside futures, which are cancelled with their clean-up.
 
-use crate::trace::{Escape, Step};
+use crate::trace::{Escape, Reach, Step};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 /// What the owner of a future must know in order to cancel it.
 #[derive(Debug, Default)]
 pub(crate) struct Watch {
+    has_started: bool,
     is_held: bool,
     is_cancelled: bool,
     /// The signal has come, and the future has had its one more step.
@@ -18,6 +19,16 @@ impl Watch {
     #[inline]
     pub(crate) fn cancel(&mut self) {
         self.is_cancelled = true;
+    }
+
+    /// For the start of a combinator's poll. The first spends the budget, so that a loop of
+    /// combinators yields even if an arm from another crate is always ready.
+    #[inline]
+    fn poll_start(&mut self, cx: &Context<'_>) -> Poll<()> {
+        if std::mem::replace(&mut self.has_started, true) {
+            return Poll::Ready(());
+        }
+        Step::poll_pass(std::ptr::from_ref(self).addr(), cx.waker())
     }
 
     /// Gives `None` when the future is cancelled, here or from outside, and may be dropped. One
@@ -36,8 +47,13 @@ impl Watch {
         if is_cancelling && !(self.is_held && is_ours) {
             return Poll::Ready(None);
         }
+        let is_canceller = is_cancelling && !is_from_outside;
+        let _reach = is_canceller.then(|| Reach::of(&*future, cx.waker()).enter());
         let (poll, is_held) = Step::enclose(is_cancelling, || future.poll(cx));
         self.is_held = is_held && poll.is_pending();
+        if is_canceller && !self.is_held {
+            Step::wake_deferred();
+        }
         if is_cancelling && !self.is_held && poll.is_pending() {
             return Poll::Ready(None);
         }
@@ -52,11 +68,16 @@ impl Watch {
         cx: &mut Context<'_>,
         signal: impl FnOnce(&mut Context<'_>) -> Poll<()>,
     ) -> Poll<Option<F::Output>> {
-        let mut poll = self.poll(future.as_mut(), cx);
-        if poll.is_pending() && !self.is_cancelled && !Step::is_escaping() && signal(cx).is_ready()
+        ready!(Reach::poll(self, cx.waker()));
+        ready!(self.poll_start(cx));
+        let (mut poll, is_put_off) = Step::notice_put_off(|| self.poll(future.as_mut(), cx));
+        if poll.is_pending()
+            && !self.is_cancelled
+            && !Escape::is_in_flight()
+            && signal(cx).is_ready()
         {
             // A call that need not wait, but has been put off, gets its step.
-            if !std::mem::replace(&mut self.is_overdue, true) && Step::has_put_off() {
+            if !std::mem::replace(&mut self.is_overdue, true) && is_put_off {
                 cx.waker().wake_by_ref();
             } else {
                 self.cancel();
@@ -67,7 +88,7 @@ impl Watch {
             Step::hold();
         }
         match ready!(poll) {
-            None if Step::is_cancelling() || Step::is_escaping() => Poll::Pending,
+            None if Step::poll_uncancelled(cx.waker()).is_pending() => Poll::Pending,
             output => Poll::Ready(output),
         }
     }
@@ -121,7 +142,7 @@ impl<T> Ending<T> {
             Self::Escape(escape) => escape.raise(),
             Self::Cancelled => {
                 assert!(
-                    Step::is_cancelling() || Step::is_escaping(),
+                    Step::is_cancelling() || Escape::is_in_flight(),
                     "a future was polled after it had finished or been cancelled: to keep one \
                      through a `timeout` or a `select`, pass it to them directly, as `&mut`"
                 );
@@ -156,18 +177,30 @@ impl<F: Future> Branch<F> {
         Self::Running { future: future.into_future(), watch: Watch::default() }
     }
 
+    /// For the start of each poll of a combinator whose first branch this is.
+    #[inline]
+    pub(crate) fn poll_start(self: Pin<&mut Self>, cx: &Context<'_>) -> Poll<()> {
+        match self.project() {
+            BranchProjection::Running { watch, .. } => watch.poll_start(cx),
+            BranchProjection::Ended { .. } => Poll::Ready(()),
+        }
+    }
+
     /// Ready from when it has ended.
     #[inline]
     pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        ready!(Reach::poll(&*self, cx.waker()));
         let BranchProjection::Running { future, watch } = self.as_mut().project() else {
             return Poll::Ready(());
         };
-        let poll = || catch_unwind(AssertUnwindSafe(|| watch.poll(future, cx)));
-        let ending = match Step::intercept(poll) {
-            (Err(payload), _) => Ending::Escape(Box::new(Escape::Panic(payload))),
-            (_, Some(escape)) => Ending::Escape(escape),
-            (Ok(Poll::Ready(value)), None) => value.map_or(Ending::Cancelled, Ending::Value),
-            (Ok(Poll::Pending), None) => {
+        let ending = match Escape::catch(|| watch.poll(future, cx)) {
+            Err(payload) => Ending::Escape(Escape::from_payload(payload)),
+            Ok(Poll::Ready(Some(value))) => Ending::Value(value),
+            Ok(Poll::Ready(None)) => {
+                Step::drop_cancelled(|| self.end(Ending::Cancelled));
+                return Poll::Ready(());
+            }
+            Ok(Poll::Pending) => {
                 if watch.is_held {
                     Step::hold();
                 }

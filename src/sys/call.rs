@@ -1,6 +1,6 @@
 use crate::trace::{Call, Event, ResourceKind, Step, Syscall, Unanswered};
 use std::future::poll_fn;
-use std::task::Context;
+use std::task::{Context, ready};
 
 /// Makes a system call of your own: a [`Call`](crate::Trace::Call) node.
 ///
@@ -31,6 +31,7 @@ pub async fn call<S: Syscall>(request: S) -> Result<S::Reply, Unanswered> {
     let name = call.name();
     Step::with(|step| step.ask_call(call));
     let poll = |cx: &mut Context<'_>| {
+        ready!(Step::poll_uncancelled(cx.waker()));
         Event::after_try(reply.poll(cx.waker()), ResourceKind::Reply, &reply)
     };
     poll_fn(poll).await.ok_or(Unanswered(name))

@@ -1,6 +1,6 @@
-use crate::trace::{Place, Step};
+use crate::trace::{Place, Step, running};
 use std::future::poll_fn;
-use std::task::Poll;
+use std::task::{Context, Poll, ready};
 
 /// Moves this thread to the blocking pool, where it may block: a [`Detach`](crate::Trace::Detach)
 /// node.
@@ -26,11 +26,11 @@ use std::task::Poll;
 /// # Panics
 /// In a thread from [`fork_local`](crate::fork_local), which cannot leave its worker.
 pub async fn detach() {
-    let has_moved = move_to(Place::Pool).await;
     assert!(
-        has_moved,
+        !running::is_pinned(),
         "a thread from `fork_local` cannot detach: use `blio` for its blocking work"
     );
+    move_to(Place::Pool).await;
 }
 
 /// Moves a [detached](detach) thread back to a worker: a [`Yield`](crate::Trace::Yield) node. An
@@ -39,26 +39,39 @@ pub async fn attach() {
     move_to(Place::Worker).await;
 }
 
-/// Returns false if the thread could not move.
-async fn move_to(place: Place) -> bool {
-    let mut has_asked = false;
-    poll_fn(|cx| {
-        Step::with(|step| {
-            if step.place() == place && (has_asked || !step.is_moving()) {
-                return Poll::Ready(true);
-            }
-            if step.is_moving() {
-                // One move a step: either it is this one, or this one is asked for in the next.
-                cx.waker().wake_by_ref();
-                return Poll::Pending;
-            }
-            if has_asked {
-                return Poll::Ready(false);
-            }
-            has_asked = true;
-            step.ask_move(place, cx.waker());
-            Poll::Pending
-        })
-    })
-    .await
+async fn move_to(place: Place) {
+    let mut request = Move { place, has_asked: false };
+    poll_fn(|cx| Step::with(|step| request.poll(step, cx))).await;
+}
+
+/// Dropping it takes the move back, if that has not happened yet.
+struct Move {
+    place: Place,
+    has_asked: bool,
+}
+
+impl Move {
+    fn poll(&mut self, step: &Step, cx: &Context<'_>) -> Poll<()> {
+        if step.place() != self.place {
+            // Also if it has asked before: a sibling may have moved the thread back since.
+            ready!(Step::poll_uncancelled(cx.waker()));
+            self.has_asked = true;
+            step.ask_move(cx.waker());
+        } else if step.is_moving() && !self.has_asked {
+            // A sibling is taking the thread away, so this asks to come back in the next step.
+            cx.waker().wake_by_ref();
+        } else {
+            self.has_asked = false;
+            return Poll::Ready(());
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for Move {
+    fn drop(&mut self) {
+        if self.has_asked {
+            Step::try_with(|step| (step.place() != self.place).then(|| step.withdraw_move()));
+        }
+    }
 }

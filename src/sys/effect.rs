@@ -1,9 +1,11 @@
-use crate::trace::{Blio, Escape, Stamp, Step};
+use crate::trace::{Blio, Escape, Step, Turn};
 use std::future::poll_fn;
 use std::io;
-use std::task::{Poll, Waker};
+use std::marker::PhantomData;
+use std::task::{Context, Poll};
 
-/// Has an effect that does not block: an [`Nbio`](crate::Trace::Nbio) node.
+/// Has an effect that does not block: an [`Nbio`](crate::Trace::Nbio) node, unless the scheduler
+/// lets it [go ahead](crate::Thread::force_within) without one.
 ///
 /// The closure runs in the thread's own frame when the scheduler says so, and may borrow. If the
 /// future is dropped before it finishes, the closure has not run.
@@ -17,8 +19,7 @@ use std::task::{Poll, Waker};
 /// assert_eq!(log, ["effect"]);
 /// ```
 pub async fn nbio<T>(effect: impl FnOnce() -> T) -> T {
-    let mut asked = None;
-    poll_fn(|cx| Step::with(|step| poll_turn(step, &mut asked, cx.waker()))).await;
+    turn_of(&effect).await;
     effect()
 }
 
@@ -27,22 +28,29 @@ pub(crate) async fn io_nbio<T>(effect: impl FnOnce() -> io::Result<T>) -> io::Re
     nbio(|| Step::with(Step::take_fault).map_or_else(effect, Err)).await
 }
 
-/// Ready once the scheduler has run an `Nbio` node for the caller.
-///
-/// That is so in any step after the one that asked, because a thread has no other way past the
-/// node.
-#[inline]
-pub(super) fn poll_turn(step: &Step, asked: &mut Option<Stamp>, waker: &Waker) -> Poll<()> {
-    if Step::is_cancelling() {
-        return Poll::Pending;
+/// Waits until an effect of type `F` may go ahead.
+fn turn_of<F>(_: &F) -> impl Future<Output = ()> + use<F> {
+    struct TurnOf<F>(Turn, PhantomData<fn(F)>);
+
+    impl<F> TurnOf<F> {
+        /// A closure has no address, but the name of its type has.
+        fn callee() -> usize {
+            std::any::type_name::<F>().as_ptr().addr()
+        }
+
+        fn poll(&mut self, cx: &Context<'_>) -> Poll<()> {
+            Step::with(|step| self.0.poll(step, Self::callee(), cx.waker()))
+        }
     }
-    let now = step.stamp();
-    if asked.take().is_some_and(|asked| asked != now) {
-        return Step::spend(Poll::Ready(()));
+
+    impl<F> Drop for TurnOf<F> {
+        fn drop(&mut self) {
+            self.0.abandon(Self::callee);
+        }
     }
-    *asked = Some(now);
-    step.ask_nbio(waker);
-    Poll::Pending
+
+    let mut turn = TurnOf::<F>(Turn::default(), PhantomData);
+    poll_fn(move |cx| turn.poll(cx))
 }
 
 /// Runs a job that may block, away from the worker: a [`Blio`](crate::Trace::Blio) node.
@@ -70,7 +78,8 @@ pub async fn blio<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -
 /// Ends the calling thread from any depth of calls: a [`Ret`](crate::Trace::Ret) node.
 ///
 /// On the way out each [`finally`](crate::exception::finally) runs, and the thread's values are
-/// dropped. Joining it gives `Ok(())` if its output is `()`, and an error otherwise.
+/// dropped. Joining it gives `Ok(())` if its output is `()`, and an error otherwise. It unwinds, as
+/// [`throw`](crate::exception#how-an-exception-travels) does.
 ///
 /// ```
 /// async fn give_up() -> u32 {
@@ -86,6 +95,14 @@ pub async fn exit<T>() -> T {
 
 /// Raises `escape`, and never finishes.
 pub(crate) async fn escape<T>(escape: Escape) -> T {
-    let _: Poll<()> = Box::new(escape).raise();
-    std::future::pending().await
+    let mut escape = Some(Box::new(escape));
+    poll_fn(|cx| {
+        // Without unwinding, a second escape waits until the first has been caught.
+        if Escape::is_in_flight() {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        escape.take().map_or(Poll::Pending, Escape::raise)
+    })
+    .await
 }

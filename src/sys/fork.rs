@@ -1,8 +1,9 @@
-use crate::trace::{JoinHandle, Step, Tag, Thread, running};
+use crate::trace::{JoinHandle, Step, Tag, Thread, outside_a_thread, running};
+use crate::world::World;
 use std::fmt;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 
 /// Starts a thread: a [`Fork`](crate::Trace::Fork) node.
 ///
@@ -96,19 +97,26 @@ impl<T> Fork<T> {
     /// Starts the thread without waiting, for code that cannot await. Its `Fork` node comes when the
     /// caller's step ends.
     ///
+    /// It also works in a [blocking job](crate::blio), and in any destructor of a thread. If the
+    /// runtime has stopped, the new thread is dropped before it starts.
+    ///
     /// # Panics
-    /// Outside a thread. There, use [`Handle::fork`](crate::Handle::fork).
+    /// Outside a runtime. There, use [`Handle::fork`](crate::Handle::fork).
     #[track_caller]
     pub fn now(mut self) -> JoinHandle<T> {
         self.start(Waker::noop());
         self.handle.take().expect("`now` was called on a `Fork` that had been awaited")
     }
 
-    /// Returns false if it has started already.
+    /// Returns whether it has asked for a node.
     #[inline]
     #[track_caller]
     fn start(&mut self, waker: &Waker) -> bool {
         let Some(child) = self.child.take() else { return false };
+        if running::address() == 0 {
+            start_from_outside(child);
+            return false;
+        }
         let child = if running::has_tags() { inherit(child, self.site) } else { child };
         Step::with(|step| step.ask_fork(child, waker));
         true
@@ -123,6 +131,20 @@ impl<T> Fork<T> {
     }
 }
 
+/// For a blocking job, or a destructor that a scheduler runs.
+#[cold]
+#[track_caller]
+fn start_from_outside(child: Thread) {
+    let refused = match child.pinned_to() {
+        Some(_) => Some(child),
+        None => World::try_start(child),
+    };
+    // A panic in a destructor that a panic runs would abort the process.
+    if refused.is_some() && !running::is_dropping() && !std::thread::panicking() {
+        outside_a_thread();
+    }
+}
+
 #[inline(never)]
 fn inherit(mut child: Thread, site: &'static Location<'static>) -> Thread {
     running::with_tags(|tags| tags.pass_on(&mut child, site));
@@ -134,6 +156,7 @@ impl<T> Future for Fork<T> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<JoinHandle<T>> {
+        ready!(Step::poll_uncancelled(cx.waker()));
         if self.start(cx.waker()) {
             return Poll::Pending;
         }

@@ -1,7 +1,7 @@
 //! The system calls as futures: the `async` front end.
 //!
 //! Each asks the running step for one kind of node, and returns `Pending` so that the scheduler
-//! sees it.
+//! sees it. Only an effect may go ahead without its node.
 
 mod branch;
 mod call;
@@ -20,6 +20,6 @@ pub use detach::{attach, detach};
 pub use effect::{blio, exit, nbio};
 pub(crate) use effect::{escape, io_nbio};
 pub use fork::{Fork, fork, fork_local};
-pub(crate) use operation::{Operation, inlined, once, some_progress};
+pub(crate) use operation::{Operation, ask_until_ready, inlined, once, some_progress};
 pub use wait::wait;
 pub use yield_now::{YieldNow, yield_now};

@@ -1,7 +1,6 @@
 //! An operation on a source: wait until it is ready, try it, and repeat while it would block.
 
-use super::effect::poll_turn;
-use crate::trace::{ReadyRequest, Request, Stamp, Step};
+use crate::trace::{ReadyRequest, Request, Step, Turn};
 use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Source};
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
@@ -39,8 +38,7 @@ pub(crate) struct Operation<'a, S: AnySource + ?Sized> {
 
 #[derive(Clone, Copy)]
 enum Progress {
-    /// With the step in which it asked for an `Nbio` node, if it has.
-    Trying(Option<Stamp>),
+    Trying(Turn),
     Waiting(Interest, u32),
 }
 
@@ -84,10 +82,10 @@ pub(crate) fn inlined<T>(poll: impl FnMut(&mut Context<'_>) -> Poll<T>) -> impl 
 impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
     #[inline]
     pub(crate) fn new(source: &'a Arc<S>) -> Self {
-        Self { source, progress: Progress::Trying(None) }
+        Self { source, progress: Progress::Trying(Turn::default()) }
     }
 
-    /// Runs `attempt`, each time in an `Nbio` node, until it neither would block nor is
+    /// Runs `attempt`, each time when it is its turn, until it neither would block nor is
     /// interrupted. After it is ready, the operation can be used for another.
     ///
     /// Always inlined: in a profile, each frame that is open across a system call is slow to return.
@@ -120,8 +118,8 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
     ) -> Poll<io::Result<Observation>> {
         loop {
             let seen = ready!(self.poll_ready(step, interest, waker))?;
-            if let Progress::Trying(asked) = &mut self.progress {
-                ready!(poll_turn(step, asked, waker));
+            if let Progress::Trying(turn) = &mut self.progress {
+                ready!(turn.poll(step, Arc::as_ptr(self.source).addr(), waker));
             }
             match step.take_fault() {
                 None => return Poll::Ready(Ok(seen)),
@@ -141,32 +139,56 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         waker: &Waker,
     ) -> Poll<io::Result<Observation>> {
         let readiness = self.source.readiness();
-        let seen = readiness.observe();
-        if seen.is_ready(interest) {
-            if let Progress::Waiting(interest, ticket) = self.progress {
-                // The event took our waker from the source, but this step may have asked already.
-                Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
-                self.progress = Progress::Trying(None);
+        loop {
+            let seen = readiness.observe();
+            if seen.is_ready(interest) {
+                if let Progress::Waiting(interest, ticket) = self.progress {
+                    // The event took our waker from the source, but this step may have asked already.
+                    Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
+                    self.progress = Progress::Trying(Turn::default());
+                }
+                return Poll::Ready(readiness.take_failure(seen).map_or(Ok(seen), Err));
             }
-            return Poll::Ready(readiness.take_failure(seen).map_or(Ok(seen), Err));
+            let ticket = match self.progress {
+                Progress::Waiting(_, ticket) => ticket,
+                Progress::Trying(_) => readiness.ticket(),
+            };
+            self.progress = Progress::Waiting(interest, ticket);
+            if ask_until_ready(step, self.source, interest, ticket, waker) {
+                return Poll::Pending;
+            }
         }
-        let ticket = match self.progress {
-            Progress::Waiting(_, ticket) => ticket,
-            Progress::Trying(_) => readiness.ticket(),
-        };
-        self.progress = Progress::Waiting(interest, ticket);
-        let (source, waker) = (Arc::clone(self.source).upcast(), waker.clone());
-        step.ask_wait(Request::Ready(ReadyRequest { source, interest, ticket, waker }));
-        Poll::Pending
     }
+}
+
+/// Leaves `waker` with the source, and asks the scheduler to watch that. Does neither, and returns
+/// false, if the source is ready by now.
+#[inline]
+pub(crate) fn ask_until_ready<S: AnySource + ?Sized>(
+    step: &Step,
+    source: &Arc<S>,
+    interest: Interest,
+    ticket: u32,
+    waker: &Waker,
+) -> bool {
+    let is_waiting = source.readiness().subscribe(interest, ticket, waker);
+    if is_waiting {
+        step.ask_wait(ReadyRequest::key(source.as_source(), interest, ticket), || {
+            Request::Ready(ReadyRequest { source: Arc::clone(source).upcast(), interest, ticket })
+        });
+    }
+    is_waiting
 }
 
 impl<S: AnySource + ?Sized> Drop for Operation<'_, S> {
     #[inline]
     fn drop(&mut self) {
-        if let Progress::Waiting(interest, ticket) = self.progress {
-            Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
-            self.source.readiness().unsubscribe(interest, ticket);
+        match self.progress {
+            Progress::Trying(turn) => turn.abandon(|| Arc::as_ptr(self.source).addr()),
+            Progress::Waiting(interest, ticket) => {
+                Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
+                self.source.readiness().unsubscribe(interest, ticket);
+            }
         }
     }
 }

@@ -6,6 +6,7 @@
 mod interval;
 mod sleep;
 mod timeout;
+mod timer;
 
 #[doc(inline)]
 pub use crate::world::now;

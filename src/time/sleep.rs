@@ -1,9 +1,10 @@
 use super::later_by;
-use crate::trace::{DeadlineRequest, Request, Step};
-use crate::world::{TimerId, World};
+use super::timer::{ThreadTimer, Timer, WakerTimer};
+use crate::trace::{Owed, Step};
+use crate::world::World;
 use std::fmt;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
 /// Waits for `duration`, counted from this call, or from the first poll if this call is made
@@ -18,79 +19,134 @@ use std::time::{Duration, Instant};
 /// ```
 pub fn sleep(duration: Duration) -> Sleep {
     World::try_with(|world| sleep_until(later_by(world.clock().now(), duration)))
-        .unwrap_or(Sleep(State::Relative(duration)))
+        .unwrap_or(Sleep(State::Other(Other::Relative(duration))))
 }
 
 /// Waits until `deadline`.
 pub fn sleep_until(deadline: Instant) -> Sleep {
-    Sleep(State::Fresh(deadline))
+    Sleep(State::unarmed(deadline, Phase::Fresh))
 }
 
 /// The future of [`sleep`] and [`sleep_until`]: a [`Wait`](crate::Trace::Wait) node with a
 /// deadline.
 ///
-/// If the deadline has passed already it yields once, so that a loop of sleeps cannot hog its
-/// worker. Dropping it frees its timer at once.
+/// If the deadline has passed already it finishes at once, and spends the step's budget so that a
+/// loop of sleeps cannot hog its worker. Under a scheduler that stops at every call, it yields once
+/// instead. Dropping it frees its timer at once.
 #[must_use = "futures do nothing unless awaited"]
 pub struct Sleep(State);
 
+/// Nested so that the tag takes no room: every connection with a timeout holds one of these.
 enum State {
-    /// Made where there was no clock.
-    Relative(Duration),
-    /// Not polled yet.
-    Fresh(Instant),
-    /// Polled, but holding no timer.
-    Polled(Instant),
-    Timed(Instant, Timer),
+    Armed(ThreadTimer),
+    Other(Other),
 }
 
-struct Timer {
-    world: World,
-    id: TimerId,
+enum Other {
+    /// Made where there was no clock.
+    Relative(Duration),
+    Unarmed(Instant, Phase),
+    Armed(Box<WakerTimer>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Fresh,
+    /// It has been pending, so it finishes as soon as it is due.
+    Waiting,
+    /// It was due at its first poll, and yielded in place of a node.
+    PutOff,
+    Finished,
+}
+
+impl State {
+    fn unarmed(deadline: Instant, phase: Phase) -> Self {
+        Self::Other(Other::Unarmed(deadline, phase))
+    }
 }
 
 impl Sleep {
-    /// Starts over with another deadline.
+    /// Starts over with another deadline. Whoever waits for this sleep is woken by then, without
+    /// having to poll it again.
     pub fn reset(&mut self, deadline: Instant) {
-        *self = sleep_until(deadline);
+        let waker = match &self.0 {
+            State::Armed(timer) => Some(timer.waker()),
+            State::Other(Other::Armed(timer)) => Some(timer.waker()),
+            State::Other(_) => None,
+        };
+        self.0 = State::unarmed(deadline, Phase::Fresh);
+        let Some(waker) = waker else { return };
+        // Only a thread's own step can ask for its timer. Any other waiter must poll again.
+        let renew = |step: &Step| {
+            let is_own = step.is_own(&waker);
+            World::try_with(|world| is_own.then(|| self.arm(world, step, deadline, &waker, true)))
+        };
+        if Step::try_with(renew).flatten().flatten().is_none() {
+            waker.wake();
+        }
     }
 
     fn poll_in(&mut self, world: &World, step: &Step, waker: &Waker) -> Poll<()> {
         let now = world.clock().now();
-        let (deadline, is_first_poll) = match self.0 {
-            State::Relative(duration) => (later_by(now, duration), true),
-            State::Fresh(deadline) => (deadline, true),
-            State::Polled(deadline) | State::Timed(deadline, _) => (deadline, false),
+        let (deadline, phase) = match &self.0 {
+            State::Armed(timer) => (timer.deadline(), Phase::Waiting),
+            State::Other(Other::Armed(timer)) => (timer.deadline(), Phase::Waiting),
+            State::Other(Other::Relative(duration)) => (later_by(now, *duration), Phase::Fresh),
+            State::Other(Other::Unarmed(deadline, phase)) => (*deadline, *phase),
         };
         if now >= deadline {
-            self.0 = State::Polled(deadline);
-            if !is_first_poll {
-                return Poll::Ready(());
-            }
-            if !step.will_poll_again(waker) {
-                Step::ask_yield(waker);
-            }
-        } else if !step.will_poll_again(waker) {
-            let (timer, waker) = (self.timer_in(world, deadline), waker.clone());
-            let request = DeadlineRequest { deadline, world: world.address(), timer, waker };
-            step.ask_wait(Request::Deadline(request));
-        } else if is_first_poll {
+            let phase = self.finish_or_yield(phase, step, waker);
+            self.0 = State::unarmed(deadline, phase);
+            return if phase == Phase::Finished { Poll::Ready(()) } else { Poll::Pending };
+        }
+        if !step.will_poll_again(waker) {
+            self.arm(world, step, deadline, waker, false);
+        } else if phase == Phase::Fresh {
             // So a timeout around calls that never wait never makes a timer.
-            self.0 = State::Polled(deadline);
+            self.0 = State::unarmed(deadline, Phase::Waiting);
         }
         Poll::Pending
     }
 
-    /// The timer follows the thread, which may have moved to another worker or runtime.
-    fn timer_in(&mut self, world: &World, deadline: Instant) -> TimerId {
-        match &self.0 {
-            State::Timed(_, timer) if timer.world.address() == world.address() => timer.id,
-            _ => {
-                let id = world.clock().create_timer(deadline);
-                self.0 = State::Timed(deadline, Timer { world: world.clone(), id });
-                id
+    /// The next phase of a sleep that is due.
+    fn finish_or_yield(&self, phase: Phase, step: &Step, waker: &Waker) -> Phase {
+        match phase {
+            Phase::Waiting | Phase::PutOff => Phase::Finished,
+            Phase::Fresh if !step.is_in_line() && !Owed::take_sleep() => {
+                if !step.will_poll_again(waker) {
+                    Step::ask_yield(waker);
+                }
+                Phase::PutOff
+            }
+            Phase::Fresh | Phase::Finished => {
+                let pass = Step::poll_pass(std::ptr::from_ref(self).addr(), waker);
+                if pass.is_ready() { Phase::Finished } else { Phase::Waiting }
             }
         }
+    }
+
+    /// A timer is for one waker in one world. With a new timer for a new one of either, a request
+    /// that an earlier thread has yet to hand to its scheduler cannot replace this one.
+    fn arm(
+        &mut self,
+        world: &World,
+        step: &Step,
+        deadline: Instant,
+        waker: &Waker,
+        is_renewal: bool,
+    ) {
+        let ask = |timer: &Timer| timer.ask(step, deadline, waker, is_renewal);
+        match &self.0 {
+            State::Armed(own) if own.is_for(world, waker) => return ask(&own.timer),
+            State::Other(Other::Armed(any)) if any.is_for(world, waker) => return ask(&any.timer),
+            _ => {}
+        }
+        let timer = Timer::new(world, deadline);
+        ask(&timer);
+        self.0 = match ThreadTimer::new(timer, deadline, waker) {
+            Ok(own) => State::Armed(own),
+            Err(timer) => State::Other(Other::Armed(WakerTimer::new(timer, deadline, waker))),
+        };
     }
 }
 
@@ -98,24 +154,29 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        ready!(Step::poll_uncancelled(cx.waker()));
         Step::with(|step| World::with(|world| self.poll_in(world, step, cx.waker())))
     }
 }
 
-impl Drop for Timer {
+impl Drop for Sleep {
+    #[inline]
     fn drop(&mut self) {
-        Step::withdraw((self.world.address(), self.id.0));
-        self.world.clock().cancel_timer(self.id);
+        if let State::Other(Other::Unarmed(_, Phase::PutOff)) = self.0 {
+            Owed::record_sleep();
+        }
     }
 }
 
 impl fmt::Debug for Sleep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut tuple = f.debug_tuple("Sleep");
         match &self.0 {
-            State::Relative(duration) => f.debug_tuple("Sleep").field(duration).finish(),
-            State::Fresh(deadline) | State::Polled(deadline) | State::Timed(deadline, _) => {
-                f.debug_tuple("Sleep").field(deadline).finish()
-            }
+            State::Armed(timer) => tuple.field(&timer.deadline()),
+            State::Other(Other::Armed(timer)) => tuple.field(&timer.deadline()),
+            State::Other(Other::Relative(duration)) => tuple.field(duration),
+            State::Other(Other::Unarmed(deadline, _)) => tuple.field(deadline),
         }
+        .finish()
     }
 }

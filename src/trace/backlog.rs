@@ -1,7 +1,7 @@
 //! A step that made several system calls, served to the scheduler one node at a time.
 
 use super::raw::Owner;
-use super::step::{Entry, Step};
+use super::step::{Budget, Entry, Step};
 use super::{Aio, Blio, Call, Detach, Nbio, Thread, Trace, Wait};
 use std::collections::VecDeque;
 use std::io;
@@ -18,6 +18,15 @@ pub(super) enum Asked {
 }
 
 impl Asked {
+    /// Whether a scheduler would skip it, because its future has been dropped.
+    pub(super) fn is_abandoned(&self) -> bool {
+        match self {
+            Self::Blio(job) => job.is_abandoned(),
+            Self::Aio(operation) => operation.is_abandoned(),
+            _ => false,
+        }
+    }
+
     #[inline]
     pub(super) fn into_node(self, rest: Thread) -> Trace {
         match self {
@@ -118,9 +127,11 @@ impl Backlog {
     pub(super) fn next_node(self: Box<Self>) -> Trace {
         match self.left {
             Left::Calls(calls, owner) => Self::first_node(calls, owner, self.address),
-            Left::Fault(fault, owner) => {
-                Step::run_aside(owner, Entry { fault: Some(fault), may_block: false })
-            }
+            Left::Fault(fault, owner) => Step::run_aside(
+                owner,
+                Entry { fault: Some(fault), may_block: false },
+                Budget::nodes(),
+            ),
             Left::Node(node) => node,
         }
     }

@@ -84,7 +84,7 @@ impl Event {
         Self::report(|| Self::GivesUp(Resource::new(kind, object)));
     }
 
-    /// For a wait that began with [`Step::poll_budget`]: reports it, or counts it if it has ended.
+    /// For a wait that began with [`Coop::poll_proceed`](super::Coop::poll_proceed): reports it, or counts it if it has ended.
     #[inline(always)]
     pub(crate) fn after_try<T, O: ?Sized>(
         poll: Poll<T>,

@@ -130,8 +130,8 @@ impl fmt::Display for JoinError {
                 }
             }
             Cause::Threw(exception) => write!(f, "the thread threw: {:?}", exception.to_string()),
-Cause::Cancelled => f.write_str("the thread was cancelled"),
-Cause::Dropped => f.write_str("the thread was dropped before it finished"),
+            Cause::Cancelled => f.write_str("the thread was cancelled"),
+            Cause::Dropped => f.write_str("the thread was dropped before it finished"),
             Cause::Exited => f.write_str("the thread exited without a value"),
             Cause::Stranded => f.write_str(
                 "a scheduler ran or dropped a pinned thread on the wrong OS thread, so it was leaked",

@@ -30,6 +30,15 @@ pub trait Layer: 'static {
     /// Sees the node that `thread` has just given. Putting `Ret` in its place ends the thread.
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict;
 
+    /// Whether every effect, such as a read or a write, is to stop for an [`Nbio`](Trace::Nbio) node.
+    /// It is read once, after [`start`](Self::start).
+    ///
+    /// If no layer wants that, effects go ahead within the step, which is faster, and an `Nbio` node
+    /// comes only when a turn's budget is spent. The layer sees all other nodes either way.
+    fn wants_nodes(&self) -> bool {
+        true
+    }
+
     /// Called just before `thread` is forced for its next node. This is where to give it a
     /// [`Tag`](super::Tag).
     fn before_step(&mut self, thread: &mut Thread) {
@@ -58,6 +67,10 @@ impl Layer for () {
     fn on_node(&mut self, _: ThreadId, _: &mut Trace) -> Verdict {
         Verdict::Pass
     }
+
+    fn wants_nodes(&self) -> bool {
+        false
+    }
 }
 
 /// The first layer sees a node, and then the second. Their delays add up.
@@ -68,6 +81,10 @@ impl<A: Layer, B: Layer> Layer for (A, B) {
             (Verdict::Pass, verdict) | (verdict, Verdict::Pass) => verdict,
             (Verdict::Delay(a), Verdict::Delay(b)) => Verdict::Delay(a.saturating_add(b)),
         }
+    }
+
+    fn wants_nodes(&self) -> bool {
+        self.0.wants_nodes() || self.1.wants_nodes()
     }
 
     #[inline]
@@ -87,6 +104,10 @@ impl<L: Layer> Layer for Option<L> {
     #[inline(always)]
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
         self.as_mut().map_or(Verdict::Pass, |layer| layer.on_node(thread, node))
+    }
+
+    fn wants_nodes(&self) -> bool {
+        self.as_ref().is_some_and(L::wants_nodes)
     }
 
     #[inline(always)]
@@ -109,6 +130,10 @@ impl<L: Layer + ?Sized> Layer for Box<L> {
     #[inline]
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
         L::on_node(self, thread, node)
+    }
+
+    fn wants_nodes(&self) -> bool {
+        L::wants_nodes(self)
     }
 
     #[inline]

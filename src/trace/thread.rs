@@ -1,8 +1,8 @@
 //! The unevaluated rest of a trace.
 
 use super::backlog::Backlog;
-use super::raw::{self, Canceller, Owner, Packed, Unpacked};
-use super::step::Step;
+use super::raw::{self, Canceller, Owner, Packed, Unpacked, scheduler};
+use super::step::{Budget, Step};
 use super::{JoinHandle, Tag, Trace};
 use std::fmt;
 
@@ -57,7 +57,7 @@ impl Thread {
     #[inline(always)]
     pub fn force(self) -> Trace {
         match self.0.unpack() {
-            Unpacked::Owner(owner) => Step::run(owner),
+            Unpacked::Owner(owner) => Step::run(owner, Budget::nodes()).0,
             Unpacked::Boxed(backlog) => backlog.next_node(),
         }
     }
@@ -67,7 +67,53 @@ impl Thread {
     ///
     /// This lets a scheduler on one OS thread try the orders that several workers could give.
     pub fn force_finely(self) -> (Trace, bool) {
-        self.into_owner().map_or_else(|rest| (rest.force(), false), Step::run_finely)
+        self.force_until_cut(Budget::fine())
+    }
+
+    /// Like [`force`](Self::force), but up to `calls` effects, such as reads and writes, go ahead
+    /// within the step, without an [`Nbio`](Trace::Nbio) node. They are subtracted from `calls`.
+    ///
+    /// This is how the built-in runtime runs a thread. It saves a poll for each effect, and a socket
+    /// that has data is ready at its first poll. A step has at most 255 effects.
+    ///
+    /// ```
+    /// use unspool::{Thread, Trace, nbio};
+    ///
+    /// let thread = Thread::new(async {
+    ///     for _ in 0..3 {
+    ///         nbio(|| ()).await;
+    ///     }
+    /// });
+    /// let Trace::Nbio(third) = thread.force_within(&mut 2) else { unreachable!() };
+    /// assert!(matches!(third.run(), Trace::Ret));
+    /// ```
+    #[inline(always)]
+    pub fn force_within(self, calls: &mut usize) -> Trace {
+        match self.0.unpack() {
+            Unpacked::Owner(owner) => {
+                let granted = u8::try_from(*calls).unwrap_or(u8::MAX);
+                let (node, left) = Step::run(owner, Budget::in_line(granted));
+                *calls -= usize::from(granted.saturating_sub(left.calls_left()));
+                node
+            }
+            Unpacked::Boxed(backlog) => backlog.next_node(),
+        }
+    }
+
+    /// Like [`force_finely`](Self::force_finely), but wherever that would stop, this asks
+    /// `may_go_on` from within the step. After the first no, the step ends as soon as it can.
+    ///
+    /// The argument says whether the step has forks or jobs that the scheduler will see only when it
+    /// ends. A panic in `may_go_on` ends the thread.
+    pub fn force_asking(self, mut may_go_on: impl FnMut(bool) -> bool) -> (Trace, bool) {
+        scheduler::lend(&mut may_go_on, || self.force_until_cut(Budget::asking()))
+    }
+
+    fn force_until_cut(self, budget: Budget) -> (Trace, bool) {
+        match self.into_owner().map(|owner| Step::run(owner, budget)) {
+            Ok((node, left)) => (node, left.is_cut()),
+            Err(rest) => (rest.force(), false),
+        }
     }
 
     /// The thread's identity, which is the same in all of its nodes.

@@ -1,8 +1,8 @@
 //! What a thread waits for.
 
 use crate::world::{Interest, Source, TimerId, World};
-use smallvec::SmallVec;
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 use std::task::Waker;
@@ -17,11 +17,15 @@ pub struct Wait(Option<Box<Requests>>);
 /// Boxed to keep a node at three words, and recycled so that waiting does not allocate.
 #[derive(Default)]
 struct Requests {
-    /// Room for the usual most: a socket and its timeout.
+    /// In order, and no two with the same key.
     asked: Vec<Request>,
-    /// Each with the length of `asked` at the time: a later request may have the same key.
-    withdrawn: SmallVec<[(RequestKey, usize); 2]>,
+    /// During the step, those that came once `asked` was too long to search, with their places in
+    /// the order.
+    later: BTreeMap<RequestKey, (u64, Request)>,
+    next_place: u64,
 }
+
+const MAX_SEARCHED: usize = 16;
 
 std::thread_local!(static SPARE: Cell<Option<Box<Requests>>> = const { Cell::new(None) });
 
@@ -43,7 +47,6 @@ pub struct ReadyRequest {
     pub(crate) source: Arc<dyn Source>,
     pub(crate) interest: Interest,
     pub(crate) ticket: u32,
-    pub(crate) waker: Waker,
 }
 
 impl ReadyRequest {
@@ -57,11 +60,10 @@ impl ReadyRequest {
         self.interest
     }
 
-    /// Leaves the waker with the source's [`Readiness`](crate::world::Readiness), or wakes it if
-    /// the source is ready by now. Returns the source, for the scheduler to watch.
+    /// Returns the source, for the scheduler to watch. The source's
+    /// [`Readiness`](crate::world::Readiness) has the waker, and wakes it at the next event.
     #[inline]
     pub fn subscribe(self) -> Arc<dyn Source> {
-        self.source.readiness().subscribe(self.interest, self.ticket, self.waker);
         self.source
     }
 
@@ -86,6 +88,8 @@ pub struct DeadlineRequest {
     pub(crate) world: usize,
     pub(crate) timer: TimerId,
     pub(crate) waker: Waker,
+    /// Made by a reset and not by a poll, in case the thread parks without polling the sleep again.
+    pub(crate) is_renewal: bool,
 }
 
 impl DeadlineRequest {
@@ -150,47 +154,70 @@ impl Wait {
         std::iter::from_fn(move || drain.as_mut()?.next())
     }
 
+    /// Adds a request, unless there is one with its key, which asks the same.
     #[inline]
-    pub(super) fn push(&mut self, request: Request) {
+    pub(super) fn insert(&mut self, key: RequestKey, request: impl FnOnce() -> Request) {
         let spare = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
-        self.0.get_or_insert_with(spare).asked.push(request);
-    }
-
-    /// Returns what it removed. In a long list searching would be quadratic, so there the requests
-    /// go only when the step ends, and keep their sources open until then.
-    pub(super) fn withdraw(&mut self, key: RequestKey) -> SmallVec<[Request; 2]> {
-        const MAX_SEARCHED: usize = 32;
-        let mut removed = SmallVec::new();
-        let Some(Requests { asked, withdrawn }) = self.0.as_deref_mut() else { return removed };
-        if asked.len() > MAX_SEARCHED {
-            withdrawn.push((key, asked.len()));
+        let Requests { asked, later, next_place } = &mut **self.0.get_or_insert_with(spare);
+        let request = if let Some(index) = asked.iter().position(|other| other.key() == key) {
+            &mut asked[index]
+        } else if asked.len() < MAX_SEARCHED && later.is_empty() {
+            return asked.push(request());
+        } else if let Some((_, same)) = later.get_mut(&key) {
+            same
         } else {
-            while let Some(index) = asked.iter().position(|request| request.key() == key) {
-                removed.push(asked.remove(index));
-            }
+            *next_place += 1;
+            later.insert(key, (*next_place, request()));
+            return;
+        };
+        if let Request::Deadline(deadline) = request {
+            deadline.is_renewal = false;
         }
-        removed
     }
 
+    pub(super) fn withdraw(&mut self, key: RequestKey) -> Option<Request> {
+        let Requests { asked, later, .. } = self.0.as_deref_mut()?;
+        match asked.iter().position(|request| request.key() == key) {
+            Some(index) => Some(asked.remove(index)),
+            None => later.remove(&key).map(|(_, request)| request),
+        }
+    }
+
+    /// Puts all the requests in one list, at the end of the step.
     #[inline]
-    pub(super) fn apply_withdrawals(&mut self) {
-        if let Some(Requests { asked, withdrawn }) = self.0.as_deref_mut()
-            && !withdrawn.is_empty()
-        {
-            remove_withdrawn(asked, std::mem::take(withdrawn));
+    pub(super) fn close(&mut self) {
+        if let Some(requests) = self.0.as_deref_mut().filter(|all| !all.later.is_empty()) {
+            requests.append_later();
+        }
+    }
+
+    /// For a thread that has another step anyway.
+    pub(super) fn drop_renewals(&mut self) {
+        if let Some(requests) = &mut self.0 {
+            requests.asked.retain(|it| !matches!(it, Request::Deadline(it) if it.is_renewal));
+        }
+    }
+
+    /// For a thread that has ended. A future that outlives it is woken, to ask again where it is.
+    pub(super) fn turn_down(&mut self) {
+        for request in self.drain() {
+            match request {
+                Request::Ready(ready) => {
+                    ready.source.readiness().wake(ready.interest, ready.ticket)
+                }
+                Request::Deadline(deadline) => deadline.waker.wake(),
+            }
         }
     }
 }
 
-#[cold]
-fn remove_withdrawn(asked: &mut Vec<Request>, mut withdrawn: SmallVec<[(RequestKey, usize); 2]>) {
-    withdrawn.sort_unstable();
-    let mut position = 0;
-    asked.retain(|request| {
-        position += 1;
-        let first_later = withdrawn.partition_point(|&entry| entry < (request.key(), position));
-        withdrawn.get(first_later).is_none_or(|&(key, _)| key != request.key())
-    });
+impl Requests {
+    #[cold]
+    fn append_later(&mut self) {
+        let mut later: Vec<_> = std::mem::take(&mut self.later).into_values().collect();
+        later.sort_unstable_by_key(|(place, _)| *place);
+        self.asked.extend(later.into_iter().map(|(_, request)| request));
+    }
 }
 
 impl Drop for Wait {
@@ -206,9 +233,8 @@ impl Drop for Wait {
 fn recycle(mut requests: Box<Requests>) {
     /// A list that has grown past this is freed.
     const MAX_SPARE_REQUESTS: usize = 64;
-    if requests.asked.capacity() <= MAX_SPARE_REQUESTS {
+    if requests.asked.capacity() <= MAX_SPARE_REQUESTS && requests.later.is_empty() {
         requests.asked.clear();
-        requests.withdrawn.clear();
         let _ = SPARE.try_with(|spare| spare.set(Some(requests)));
     }
 }

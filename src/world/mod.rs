@@ -4,9 +4,10 @@
 //! system. They reach it through the [`World`] that the scheduler has entered, so the same program
 //! runs on whatever implements [`Clock`], [`Network`] and [`FileSystem`].
 //!
-//! A world only does things. When they happen is up to the scheduler: a socket is read in an
-//! [`Nbio`](crate::Trace::Nbio) node, a file in an [`Aio`](crate::Trace::Aio) node, and no waker
-//! reaches a timer or a socket except through a [`Wait`](crate::Trace::Wait) node.
+//! A world only does things. When they happen is up to the scheduler: a socket is read when the
+//! scheduler [allows](crate::Thread::force_within) it or in an [`Nbio`](crate::Trace::Nbio) node, a
+//! file in an [`Aio`](crate::Trace::Aio) node, and no timer starts and no socket is watched except
+//! through a [`Wait`](crate::Trace::Wait) node.
 //!
 //! A runtime takes a network or a file system in place of the kernel's. This one has no files:
 //!
@@ -48,11 +49,12 @@ pub use network::{ByteStream, Datagram, Listener, Network, SocketOption, SocketS
 pub use readiness::{Interest, Observation, Readiness};
 pub use signal::Signal;
 
-use crate::JoinError;
+use crate::{JoinError, Thread};
 use std::cell::RefCell;
 use std::fmt;
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::time::Instant;
 
 /// The clock, network and file system that a scheduler gives its threads. Clones share them.
 #[derive(Clone)]
@@ -66,6 +68,9 @@ pub struct WorldBuilder {
     files: Option<Arc<dyn FileSystem>>,
     on_unjoined_failure: Option<Box<dyn Fn(JoinError) + Send + Sync>>,
     choose: Option<Box<dyn Fn(usize) -> usize + Send + Sync>>,
+    start: Option<Box<dyn Fn(Thread) + Send + Sync>>,
+    /// Any fixed time, so that a deadline can be kept as one number.
+    epoch: Instant,
 }
 
 std::thread_local!(static ENTERED: RefCell<Option<World>> = const { RefCell::new(None) });
@@ -92,6 +97,12 @@ impl WorldBuilder {
         Self { choose: Some(Box::new(choose)), ..self }
     }
 
+    /// Sets who takes a thread that is [forked](crate::Fork::now) where no step is running to make a
+    /// node of it: in a blocking job, or in a destructor of a thread that the scheduler drops.
+    pub fn on_outside_fork(self, start: impl Fn(Thread) + Send + Sync + 'static) -> Self {
+        Self { start: Some(Box::new(start)), ..self }
+    }
+
     /// Makes the world.
     pub fn build(self) -> World {
         World(Arc::new(self))
@@ -101,7 +112,15 @@ impl WorldBuilder {
 impl World {
     /// Starts a world that has only a clock.
     pub fn builder(clock: Arc<dyn Clock>) -> WorldBuilder {
-        WorldBuilder { clock, network: None, files: None, on_unjoined_failure: None, choose: None }
+        WorldBuilder {
+            clock,
+            network: None,
+            files: None,
+            on_unjoined_failure: None,
+            choose: None,
+            start: None,
+            epoch: Instant::now(),
+        }
     }
 
     /// Makes this the world of every thread that is forced on this OS thread during `body`.
@@ -143,6 +162,21 @@ impl World {
     #[inline]
     pub(crate) fn clock(&self) -> &dyn Clock {
         &*self.0.clock
+    }
+
+    #[inline]
+    pub(crate) fn epoch(&self) -> Instant {
+        self.0.epoch
+    }
+
+    /// Gives the thread back if there is no world here that takes it.
+    pub(crate) fn try_start(thread: Thread) -> Option<Thread> {
+        let world = Self::try_with(Self::clone);
+        let Some(start) = world.as_ref().and_then(|world| world.0.start.as_ref()) else {
+            return Some(thread);
+        };
+        start(thread);
+        None
     }
 
     #[track_caller]

@@ -1,6 +1,7 @@
 //! Whether a source is worth trying, and who waits until it is.
 
 use crate::primitives::{AtomicU32, Mutex, lock};
+use crate::trace::Coop;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::task::Waker;
@@ -62,6 +63,8 @@ struct Waiters {
 struct Rare {
     others: BTreeMap<WaiterKey, Waker>,
     error: Option<io::Error>,
+    /// For the poll-based traits, by interest.
+    coops: [Coop; 2],
 }
 
 impl Observation {
@@ -141,12 +144,14 @@ impl Readiness {
         self.tickets.fetch_add(1, Relaxed) % Self::POLLER
     }
 
-    pub(crate) fn subscribe(&self, interest: Interest, ticket: u32, waker: Waker) {
-        let key = (interest, ticket);
+    /// Leaves the waker in place of the ticket's last one, unless the source is ready: then this
+    /// returns false.
+    pub(crate) fn subscribe(&self, interest: Interest, ticket: u32, waker: &Waker) -> bool {
+        let (key, waker) = ((interest, ticket), waker.clone());
         let mut waiters = lock(&self.waiters);
         if self.observe().is_ready(interest) {
             drop(waiters);
-            return waker.wake();
+            return false;
         }
         let mut replaced = waiters.remove(key);
         let is_crowded = ticket == Self::POLLER
@@ -162,6 +167,23 @@ impl Readiness {
         if is_crowded {
             self.set(&[interest]);
         }
+        true
+    }
+
+    /// Wakes whoever waits with this ticket, though there has been no event.
+    pub(crate) fn wake(&self, interest: Interest, ticket: u32) {
+        let mut waiters = lock(&self.waiters);
+        let mut wakers = Vec::from_iter(waiters.remove((interest, ticket)));
+        if ticket == Self::POLLER {
+            wakers.extend((ticket + 1..).map_while(|earlier| waiters.remove((interest, earlier))));
+        }
+        drop(waiters);
+        wakers.into_iter().for_each(Waker::wake);
+    }
+
+    /// [`Coop::is_overdue`] for the poll-based traits.
+    pub(crate) fn is_poller_overdue(&self, interest: Interest) -> bool {
+        lock(&self.waiters).rare.get_or_insert_default().coops[interest as usize].is_overdue()
     }
 
     pub(crate) fn unsubscribe(&self, interest: Interest, ticket: u32) {

@@ -22,6 +22,8 @@ pub(super) struct WorkerLoop<'a, P, L> {
     workers: &'a mut Workers,
     layer: L,
     budget: usize,
+    /// Whether effects may go ahead within a step, without a node.
+    is_in_line: bool,
     credit: ForkCredit,
     pace: Pace,
     /// Nodes that a layer holds back, by when they are due and then in order.
@@ -46,6 +48,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         policy.start(&worker);
         layer.start(&worker);
         let budget = policy.budget();
+        let is_in_line = budget > 0 && !layer.wants_nodes();
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
         workers.enter(|workers| {
             let outcome = catch_unwind(AssertUnwindSafe(|| {
@@ -57,6 +60,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                         workers,
                         layer,
                         budget,
+                        is_in_line,
                         credit: ForkCredit::default(),
                         pace: Pace::new(Instant::now()),
                         delayed: BTreeMap::new(),
@@ -108,7 +112,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn turn(&mut self, mut thread: Thread) -> Option<Thread> {
         let id = thread.id();
         self.layer.before_step(&mut thread);
-        let mut node = thread.force();
+        let mut calls = self.budget;
+        let mut node = self.force(thread, &mut calls);
         self.show_to_layer(id, &mut node);
         match node {
             Trace::Yield(rest) => {
@@ -122,13 +127,22 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 }
             }
             node => {
-                let mut allowance = Allowance::new(self.budget);
+                let mut allowance = Allowance::new(self.budget, calls);
                 if let Some(rest) = self.act(node, &mut allowance) {
                     self.run_on(id, rest, allowance);
                 }
             }
         }
         None
+    }
+
+    #[inline(always)]
+    fn force(&self, thread: Thread, calls: &mut usize) -> Trace {
+        if self.is_in_line && self.ready.may_run_on(&thread) {
+            thread.force_within(calls)
+        } else {
+            thread.force()
+        }
     }
 
     #[cold]
@@ -152,7 +166,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn run_on(&mut self, id: ThreadId, mut thread: Thread, mut allowance: Allowance) {
         loop {
             self.layer.before_step(&mut thread);
-            let mut node = thread.force();
+            let mut node = self.force(thread, &mut allowance.nodes);
             self.show_to_layer(id, &mut node);
             let Some(rest) = self.act(node, &mut allowance) else { return };
             thread = rest;
@@ -225,7 +239,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         while let Some(delayed) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now) {
             let node = delayed.remove();
             // With no allowance, the thread is queued and none of its code runs here.
-            self.act(node, &mut Allowance::new(0));
+            self.act(node, &mut Allowance::new(0, 0));
         }
     }
 }

@@ -138,11 +138,13 @@ impl<'a> Run<'a> {
         };
         let (inspector, unjoined) = (Inspector::new(), Arc::new(Mutex::new(None)));
         let first_unjoined = Arc::clone(&unjoined);
+        let inbox = Arc::new(Inbox::new(Box::new(|| ())));
         let world = (World::builder(clock.clone()))
             .network(Arc::new(VirtualNetwork(control.net.clone())))
             .files(Arc::new(files))
             .choices(move |count| lock(&chooser).one_of(count))
             .on_unjoined_failure(move |error| _ = lock(&first_unjoined).get_or_insert(error))
+            .on_outside_fork(inbox.starter())
             .build();
         let mut layers: Vec<_> = settings.layers.iter().map(|make| make()).collect();
         layers
@@ -160,7 +162,7 @@ impl<'a> Run<'a> {
             ready: VecDeque::new(),
             delayed: BTreeMap::new(),
             woken: Arc::default(),
-            inbox: Arc::new(Inbox::new(Box::new(|| ()))),
+            inbox,
             unjoined,
             nodes: VecDeque::new(),
             max_nodes: if wanted.nodes { usize::MAX } else { LAST_NODES },
@@ -192,6 +194,7 @@ impl<'a> Run<'a> {
             handle.enter(|| world.enter(|| scoped::with(&CONTROL, control, body)))
         });
         handle.close();
+        self.clock.wake_all();
         ended
     }
 

@@ -41,6 +41,13 @@ impl Timers {
         lock(&self.wheel).advance(tick, |waker| due.push(waker));
         due.into_iter().for_each(Waker::wake);
     }
+
+    /// For a loop that stops. A sleep that has outlived its thread then asks again where it is.
+    pub(super) fn wake_all(&self) {
+        let mut waiting = Vec::new();
+        lock(&self.wheel).disarm_all(|waker| waiting.push(waker));
+        waiting.into_iter().for_each(Waker::wake);
+    }
 }
 
 fn milliseconds(duration: Duration) -> u64 {

@@ -102,6 +102,15 @@ impl<W> Wheel<W> {
         self.present = self.present.max(now);
     }
 
+    /// Takes every waiter. The timers stay, and can be armed again.
+    pub(super) fn disarm_all(&mut self, mut take: impl FnMut(W)) {
+        while let Some((slot, _)) = self.next_slot() {
+            let index = self.heads[slot];
+            self.unlink(index);
+            self.timers[index].waiter.take().into_iter().for_each(&mut take);
+        }
+    }
+
     fn contains(&self, key: Key) -> bool {
         self.timers.get(key.index).is_some_and(|timer| timer.serial == key.serial)
     }

@@ -1,7 +1,7 @@
 use super::super::wait_queue::Ticket;
 use super::state::Closed;
 use super::{RecvError, Shared, TryRecvError};
-use crate::trace::{Event, ResourceKind, Step, assert_may_block, block_on};
+use crate::trace::{Coop, Event, ResourceKind, assert_may_block, block_on};
 use futures_core::Stream;
 use std::borrow::Borrow;
 use std::fmt;
@@ -26,6 +26,7 @@ pub struct Messages<T>(Place<T, Receiver<T>>);
 struct Place<T, R: Borrow<Receiver<T>>> {
     receiver: R,
     ticket: Option<Ticket>,
+    coop: Coop,
     message: PhantomData<fn() -> T>,
 }
 
@@ -38,7 +39,7 @@ impl<T> Receiver<T> {
     /// If the channel is closed and empty.
     #[inline]
     pub fn recv(&self) -> impl Future<Output = Result<T, RecvError>> {
-        let mut place = Place { receiver: self, ticket: None, message: PhantomData };
+        let mut place = Place::<T, _>::new(self);
         poll_fn(move |cx| place.poll(cx))
     }
 
@@ -79,7 +80,7 @@ impl<T> Receiver<T> {
 
     /// The messages, as a stream.
     pub fn into_stream(self) -> Messages<T> {
-        Messages(Place { receiver: self, ticket: None, message: PhantomData })
+        Messages(Place::new(self))
     }
 
     #[cold]
@@ -92,8 +93,13 @@ impl<T> Receiver<T> {
 
 impl<T, R: Borrow<Receiver<T>>> Place<T, R> {
     #[inline]
+    fn new(receiver: R) -> Self {
+        Self { receiver, ticket: None, coop: Coop::default(), message: PhantomData }
+    }
+
+    #[inline]
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
-        ready!(Step::poll_budget(cx.waker()));
+        ready!(self.coop.poll_proceed(cx.waker()));
         let Receiver(shared) = self.receiver.borrow();
         let poll =
             shared.with(|state, wakeups| state.poll_take(&mut self.ticket, cx.waker(), wakeups));

@@ -1,7 +1,7 @@
 use super::super::wait_queue::Ticket;
 use super::state::Closed;
 use super::{SendError, Shared, TrySendError};
-use crate::trace::{Event, ResourceKind, Step, assert_may_block, block_on};
+use crate::trace::{Coop, Event, ResourceKind, assert_may_block, block_on};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -18,6 +18,7 @@ pub struct Reservation<'a, T>(&'a Sender<T>);
 struct Place<'a, T> {
     sender: &'a Sender<T>,
     ticket: Option<Ticket>,
+    coop: Coop,
 }
 
 impl<T> Sender<T> {
@@ -30,11 +31,11 @@ impl<T> Sender<T> {
     /// If the channel is closed. The error has the message.
     #[inline]
     pub fn send(&self, message: T) -> impl Future<Output = Result<(), SendError<T>>> {
-        let (mut place, mut message) = (Place { sender: self, ticket: None }, Some(message));
+        let (mut place, mut message) = (Place::new(self), Some(message));
         poll_fn(move |cx| {
             // Or the closure would take copies of its fields, and leave its destructor behind.
             let place = &mut place;
-            ready!(Step::poll_budget(cx.waker()));
+            ready!(place.coop.poll_proceed(cx.waker()));
             let poll = place.sender.0.with(|state, wakeups| {
                 let mut unsent = message.take().expect("polled after it had finished");
                 if place.ticket.is_none() {
@@ -78,10 +79,10 @@ impl<T> Sender<T> {
     /// # Errors
     /// If the channel is closed.
     pub fn reserve(&self) -> impl Future<Output = Result<Reservation<'_, T>, SendError<()>>> {
-        let mut place = Place { sender: self, ticket: None };
+        let mut place = Place::new(self);
         poll_fn(move |cx| {
-            ready!(Step::poll_budget(cx.waker()));
-            let Place { sender, ticket } = &mut place;
+            let Place { sender, ticket, coop } = &mut place;
+            ready!(coop.poll_proceed(cx.waker()));
             let poll =
                 sender.0.with(|state, wakeups| state.poll_reserve(ticket, cx.waker(), wakeups));
             Event::after_try(poll, ResourceKind::Send, &*sender.0)
@@ -139,6 +140,13 @@ impl<T> Reservation<'_, T> {
 impl<T> Drop for Reservation<'_, T> {
     fn drop(&mut self) {
         self.0.0.with(|state, wakeups| state.unreserve(wakeups));
+    }
+}
+
+impl<'a, T> Place<'a, T> {
+    #[inline]
+    fn new(sender: &'a Sender<T>) -> Self {
+        Self { sender, ticket: None, coop: Coop::default() }
     }
 }
 

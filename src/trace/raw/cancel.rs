@@ -3,7 +3,7 @@
 use super::header::{FramePtr, Mode};
 use super::lot;
 use super::state::{End, Snapshot};
-use crate::trace::Step;
+use crate::trace::{Reach, Step};
 
 /// Can cancel a thread from anywhere. It holds one reference to the frame, as a waker does.
 pub(crate) struct Canceller(FramePtr);
@@ -63,17 +63,16 @@ pub(super) unsafe fn supervise(frame: FramePtr, state: Snapshot) -> bool {
             if frame.class().mode == Mode::Detached && !Step::is_on_the_pool() {
                 return poll(frame);
             }
+            let _reach = state.is_cancelled().then(|| Reach::of_running_thread().enter());
             let (has_ended, is_held) = Step::enclose(state.is_cancelled(), || poll(frame));
             if has_ended || is_held {
                 return has_ended;
             }
             frame.header().state.set_held(false);
         }
-        // What its clean-up threw matters more than that it was cancelled.
-        let is_over = state.is_cancelled() && !Step::is_escaping();
-        if is_over {
-            (frame.class().end)(frame, End::Cancelled, None);
+        if state.is_cancelled() {
+            Step::drop_cancelled(|| (frame.class().end)(frame, End::Cancelled));
         }
-        is_over
+        state.is_cancelled()
     }
 }

@@ -3,9 +3,9 @@
 use super::header::FramePtr;
 use super::state::{End, State};
 use super::{cancel, joiners};
-use crate::trace::{Event, JoinError, Resource};
+use crate::trace::{Event, JoinError, Resource, Step};
 use std::marker::PhantomData;
-use std::task::{Poll, Waker};
+use std::task::{Poll, Waker, ready};
 
 /// Holds the `CLAIMED` bit of a thread whose output is `T`, until the outcome is taken.
 pub(crate) struct Claim<T> {
@@ -46,8 +46,18 @@ impl<T> Claim<T> {
 
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Result<T, JoinError>> {
         let (frame, state) = self.frame.zip(self.state()).expect("polled after it had finished");
-        let mut end = state.load().end();
-        if end.is_none() {
+        ready!(Step::poll_uncancelled(waker));
+        let seen = state.load();
+        let mut end = seen.end();
+        if end.is_some() {
+            // The bit says that this join has been pending before, so it yields at most once.
+            if !seen.has_joiner()
+                && Step::poll_pass(std::ptr::from_ref(self).addr(), waker).is_pending()
+            {
+                state.set_joiner();
+                return Poll::Pending;
+            }
+        } else {
             joiners::insert(frame.address(), waker);
             end = state.set_joiner().end();
             if end.is_some() {

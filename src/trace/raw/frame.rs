@@ -4,8 +4,8 @@ use super::header::{Class, FramePtr, Header, Mode};
 use super::state::End;
 use super::{Claim, Owner, extended, joiners, lot, waker};
 use crate::primitives::UnsafeCell;
-use crate::trace::join_error::{JoinError, Payload, discard};
-use crate::trace::step::Step;
+use crate::trace::join_error::{JoinError, Payload, Thrown, discard};
+use crate::trace::{Escape, Step};
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
@@ -101,6 +101,11 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         variant: Self::variant,
         type_name: std::any::type_name::<F>,
         enrolment: None,
+        size: if size_of::<Self>() < u32::MAX as usize {
+            size_of::<Self>() as u32
+        } else {
+            u32::MAX
+        },
         mode: Mode::Attached,
         is_extended: false,
     };
@@ -160,10 +165,13 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
                     Pin::new_unchecked(&mut *(*stage).future).poll(&mut Context::from_waker(&waker))
                 })
             };
-            match catch_unwind(AssertUnwindSafe(step)) {
+            match Escape::catch(step) {
                 Ok(Poll::Pending) => return false,
                 Ok(Poll::Ready(value)) => Self::finish(frame, Outcome::Value(value)),
-                Err(payload) => Self::finish(frame, Outcome::Panic(payload)),
+                Err(payload) => {
+                    let exited = Outcome::Without(End::Exited);
+                    Self::finish(frame, failure(payload).map_or(exited, Outcome::Panic));
+                }
             }
         }
         true
@@ -178,11 +186,11 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         unsafe { std::hint::black_box(Self::CLASS.poll)(frame) }
     }
 
-    unsafe fn end(frame: FramePtr, end: End, payload: Option<Payload>) {
+    unsafe fn end(frame: FramePtr, end: End) {
         // SAFETY: the caller owns the live thread.
         unsafe {
             if !Self::strand_if_misplaced(frame) {
-                Self::finish(frame, payload.map_or(Outcome::Without(end), Outcome::Panic));
+                Self::finish(frame, Outcome::Without(end));
             }
         }
     }
@@ -272,6 +280,16 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
     unsafe fn free(frame: FramePtr) {
         // SAFETY: made by `Box::new`, and nothing in it is left to drop.
         drop(unsafe { Box::from_raw(frame.0.cast::<Self>().as_ptr()) });
+    }
+}
+
+/// What a thread that was left by `payload` fails with. `None` if it has merely exited.
+#[cold]
+fn failure(payload: Payload) -> Option<Payload> {
+    match *Escape::from_payload(payload) {
+        Escape::Exit | Escape::Jump(_) => None,
+        Escape::Throw(exception) => Some(Box::new(Thrown(exception))),
+        Escape::Panic(payload) => Some(payload),
     }
 }
 

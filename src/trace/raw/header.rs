@@ -3,7 +3,6 @@
 use super::lot;
 use super::state::{End, State};
 use crate::primitives::UnsafeCell;
-use crate::trace::join_error::Payload;
 use std::ptr::NonNull;
 
 pub(super) struct Header {
@@ -26,9 +25,8 @@ const _: () = assert!(size_of::<Header>() <= 16);
 pub(super) struct Class {
     /// Runs one step, and returns whether the thread ended. For the owner.
     pub(super) poll: unsafe fn(FramePtr) -> bool,
-    /// Ends a live thread without a value: as `End` says, or as a panic with the payload if there
-    /// is one. For the owner.
-    pub(super) end: unsafe fn(FramePtr, End, Option<Payload>),
+    /// Ends a live thread without a value, as `End` says. For the owner.
+    pub(super) end: unsafe fn(FramePtr, End),
     /// Moves the outcome into an `Option<Result<Output, JoinError>>`, once.
     pub(super) take_outcome: unsafe fn(FramePtr, End, *mut ()),
     pub(super) free: unsafe fn(FramePtr),
@@ -38,6 +36,8 @@ pub(super) struct Class {
     pub(super) variant: fn(bool) -> &'static Class,
     pub(super) type_name: fn() -> &'static str,
     pub(super) enrolment: Option<lot::Enrolment>,
+    /// Of the frame, in bytes, or `u32::MAX` if it is more.
+    pub(super) size: u32,
     pub(super) mode: Mode,
     /// The class is this thread's alone, and its tags follow it in memory.
     pub(super) is_extended: bool,

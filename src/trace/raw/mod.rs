@@ -7,7 +7,7 @@
 //! |---|---|---|
 //! | [`Owner`] | one, until the thread ends | poll or drop the future, and change the class |
 //! | [`Claim`] | at most one | take the outcome, once the thread has ended |
-//! | `Waker`, [`Canceller`] | any | change the state word |
+//! | `Waker`, [`ThinWaker`], [`Canceller`] | any | change the state word |
 //! | [`Lot`] | at most one | change the state word, and the seat under the lot's lock |
 //!
 //! A parked thread's `Owner` is dissolved into the `PARKED` bit. Whoever clears that bit, a waker
@@ -28,6 +28,7 @@ mod lot;
 mod owner;
 mod packed;
 pub(crate) mod running;
+pub(super) mod scheduler;
 mod state;
 mod waker;
 
@@ -37,4 +38,5 @@ pub(super) use frame::{allocate, allocate_detached, allocate_pinned};
 pub use lot::Lot;
 pub(super) use owner::Owner;
 pub(super) use packed::{Packed, Unpacked};
+pub(crate) use waker::ThinWaker;
 pub(super) use waker::is_waker_of;

@@ -4,7 +4,6 @@ use super::header::FramePtr;
 use super::state::End;
 use super::{Canceller, cancel, extended, lot, running};
 use crate::primitives::unlikely;
-use crate::trace::join_error::Payload;
 use crate::trace::tag::Tags;
 use std::mem::ManuallyDrop;
 
@@ -138,23 +137,13 @@ impl Owner {
         }
         Some(Self(frame))
     }
-
-    /// Ends the thread because it asked to, as a failure if there is one.
-    pub(crate) fn exit(self, failure: Option<Payload>) {
-        let frame = self.into_frame();
-        // SAFETY: we own the live thread, and release its frame only after it has stopped running.
-        unsafe {
-            running::enter(frame, || (frame.class().end)(frame, End::Exited, failure));
-            frame.release();
-        }
-    }
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: `self` is not used again.
         unsafe {
-            (self.0.class().end)(self.0, End::Dropped, None);
+            running::while_dropping(|| (self.0.class().end)(self.0, End::Dropped));
             self.0.release();
         }
     }

@@ -7,16 +7,52 @@ use super::header::{FramePtr, Mode};
 use crate::primitives::os_thread_local;
 use crate::trace::tag::Tags;
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 
 os_thread_local! {
     /// Set only while its `Owner` holds the frame, further up this stack.
     static RUNNING: Cell<Option<FramePtr>> = Cell::new(None);
 }
 
+os_thread_local! {
+    static IS_DROPPING: Cell<bool> = Cell::new(false);
+}
+
 /// The address of the running thread, or 0.
 #[inline(always)]
 pub(crate) fn address() -> usize {
     RUNNING.with(Cell::get).map_or(0, FramePtr::address)
+}
+
+/// The addresses of the running thread's frame. Empty if there is none.
+pub(crate) fn frame() -> Range<usize> {
+    // SAFETY: the step owns the thread.
+    let size = RUNNING.with(Cell::get).map_or(0, |frame| unsafe { frame.class() }.size);
+    address()..address() + size as usize
+}
+
+pub(crate) fn is_pinned() -> bool {
+    // SAFETY: the step owns the thread.
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.class() }.pinned_to.is_some())
+}
+
+/// Runs `destroy`, which drops a thread that has not ended.
+pub(super) fn while_dropping(destroy: impl FnOnce()) {
+    struct Restore(bool);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_DROPPING.with(|flag| flag.set(self.0));
+        }
+    }
+
+    let _restore = Restore(IS_DROPPING.with(|flag| flag.replace(true)));
+    destroy();
+}
+
+/// Whether the caller is a destructor in a thread that a scheduler is dropping.
+pub(crate) fn is_dropping() -> bool {
+    IS_DROPPING.with(Cell::get)
 }
 
 /// Runs `body` as if no thread were running.

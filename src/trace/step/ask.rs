@@ -1,14 +1,15 @@
 //! The thread's side of a step: how its code asks.
 
-use super::{BUDGET, CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
-use super::{Place, STEP, Stamp, Step};
+use super::{CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
+use super::{Place, STEP, Step};
 use crate::primitives::unlikely;
 use crate::trace::backlog::Asked;
 use crate::trace::raw::{is_waker_of, running};
 use crate::trace::wait::{Request, RequestKey};
 use crate::trace::{Aio, Blio, Call, Thread, Wait};
+use std::collections::VecDeque;
 use std::io;
-use std::task::{Poll, Waker};
+use std::task::Waker;
 
 impl Step {
     /// Calls `ask` with the running step.
@@ -25,31 +26,8 @@ impl Step {
     }
 
     #[inline(always)]
-    fn try_with<R>(ask: impl FnOnce(&Self) -> R) -> Option<R> {
+    pub(crate) fn try_with<R>(ask: impl FnOnce(&Self) -> R) -> Option<R> {
         STEP.with(|step| (running::address() != 0).then(|| ask(step)))
-    }
-
-    /// Whether a wait may be tried. One that is being cancelled may not, since nobody would see its
-    /// result, and the step yields once it has [spent](Self::spend) its budget.
-    #[inline]
-    pub(crate) fn poll_budget(waker: &Waker) -> Poll<()> {
-        if Self::is_cancelling() {
-            return Poll::Pending;
-        }
-        if STEP.with(|step| step.spent.get()) < BUDGET || running::address() == 0 {
-            return Poll::Ready(());
-        }
-        // The count wraps, which lets an executor inside a step through in the end.
-        Self::spend(());
-        Self::ask_yield(waker);
-        Poll::Pending
-    }
-
-    /// Counts a wait that has ended with `result`.
-    #[inline]
-    pub(crate) fn spend<T>(result: T) -> T {
-        STEP.with(|step| step.spent.set(step.spent.get().wrapping_add(1)));
-        result
     }
 
     /// Takes back a request that has not become a node yet, if there is such a one.
@@ -71,11 +49,6 @@ impl Step {
     }
 
     #[inline]
-    pub(crate) fn ask_nbio(&self, waker: &Waker) {
-        self.ask_to_resume(NBIO, waker);
-    }
-
-    #[inline]
     pub(crate) fn ask_fork(&self, child: Thread, waker: &Waker) {
         if self.has_asked(FORK | CALLS) {
             self.push_call(Asked::Fork(child));
@@ -89,9 +62,10 @@ impl Step {
         self.push_call(Asked::Blio(job));
     }
 
+    /// Adds the request that `key` names, unless this step has it already.
     #[inline]
-    pub(crate) fn ask_wait(&self, request: Request) {
-        self.edit_wait(|wait| wait.push(request));
+    pub(crate) fn ask_wait(&self, key: RequestKey, request: impl FnOnce() -> Request) {
+        self.edit_wait(|wait| wait.insert(key, request));
         self.note(WAIT);
     }
 
@@ -103,9 +77,16 @@ impl Step {
         self.push_call(Asked::Call(call));
     }
 
-    pub(crate) fn ask_move(&self, destination: Place, waker: &Waker) {
-        self.destination.set(destination);
+    /// Asks for the next step to be at the other place.
+    pub(crate) fn ask_move(&self, waker: &Waker) {
         self.ask_to_resume(MOVE, waker);
+    }
+
+    /// Takes back a move. The thread still has another step, in which others can ask again.
+    pub(crate) fn withdraw_move(&self) {
+        if self.is_moving() {
+            self.asked.set(self.asked.get() & !MOVE | WOKEN);
+        }
     }
 
     pub(crate) fn is_moving(&self) -> bool {
@@ -123,32 +104,34 @@ impl Step {
 
     /// For a detached thread that is forced on a worker, in place of its step.
     pub(in crate::trace) fn ask_for_the_pool() {
-        STEP.with(|step| {
-            step.destination.set(Place::Pool);
-            step.note(MOVE);
-        });
+        STEP.with(|step| step.note(MOVE));
     }
 
     /// Whether the future that holds `waker` will be polled again without asking for anything.
     #[inline]
     pub(crate) fn will_poll_again(&self, waker: &Waker) -> bool {
-        self.has_asked(RUNNABLE) && is_waker_of(waker, running::address())
+        self.has_asked(RUNNABLE) && self.is_own(waker)
     }
 
-    /// Whether a call that could be finished now has been put off to the next step.
-    pub(crate) fn has_put_off() -> bool {
-        Self::try_with(|step| step.has_asked(NBIO) || step.spent.get() > BUDGET) == Some(true)
+    /// Whether `waker` is the running thread's own, and not a combinator's or another thread's.
+    #[inline(always)]
+    pub(crate) fn is_own(&self, waker: &Waker) -> bool {
+        is_waker_of(waker, running::address())
+    }
+
+    /// Runs `poll`, and also returns whether it may have been put off by something that need not
+    /// wait: a node that it asked for, or a spent budget.
+    #[inline]
+    pub(crate) fn notice_put_off<R>(poll: impl FnOnce() -> R) -> (R, bool) {
+        let before = STEP.with(|step| step.asked.get());
+        let (result, stops) = (poll(), NBIO | (YIELD | FORK) & !before);
+        (result, Self::try_with(|step| step.has_asked(stops) || step.budget.is_cut()) == Some(true))
     }
 
     /// The error with which a layer wants this step's I/O effect to fail.
     #[inline]
     pub(crate) fn take_fault(&self) -> Option<io::Error> {
         self.fault.take()
-    }
-
-    #[inline]
-    pub(crate) fn stamp(&self) -> Stamp {
-        self.stamp.get()
     }
 
     /// Records a wake-up of the thread at `address`, if that is the one running.
@@ -164,30 +147,39 @@ impl Step {
     }
 
     #[inline(always)]
-    fn ask_to_resume(&self, call: u8, waker: &Waker) {
+    pub(super) fn ask_to_resume(&self, call: u8, waker: &Waker) {
         self.note(call);
         // A combinator with wakers of its own polls only the futures that woke theirs.
-        if !is_waker_of(waker, running::address()) {
+        if !self.is_own(waker) {
             unlikely();
             waker.wake_by_ref();
         }
     }
 
     #[inline(always)]
-    fn note(&self, calls: u8) {
+    pub(super) fn note(&self, calls: u8) {
         self.asked.set(self.asked.get() | calls);
     }
 
     #[inline(always)]
-    fn has_asked(&self, calls: u8) -> bool {
+    pub(super) fn has_asked(&self, calls: u8) -> bool {
         self.asked.get() & calls != 0
     }
 
     fn push_call(&self, call: Asked) {
+        /// A shorter list is not searched for calls that nobody waits for.
+        const FIRST_SWEEP: usize = 64;
         let mut calls = self.calls.take();
+        let mut abandoned = VecDeque::new();
+        if calls.len() >= FIRST_SWEEP && calls.len() == calls.capacity() {
+            (abandoned, calls) = calls.into_iter().partition(Asked::is_abandoned);
+            calls.reserve(calls.len());
+        }
         calls.push_back(call);
         self.calls.set(calls);
         self.note(CALLS);
+        // Last, because their destructors may make calls.
+        drop(abandoned);
     }
 
     /// What `edit` returns is dropped once the wait is back in place: it may run a foreign waker.
@@ -201,7 +193,7 @@ impl Step {
 
 #[cold]
 #[track_caller]
-fn outside_a_thread() -> ! {
+pub(crate) fn outside_a_thread() -> ! {
     panic!(
         "an unspool system call was awaited outside an unspool thread: \
          run this code with `unspool::run`, or start it with `Handle::fork`"

@@ -1,10 +1,10 @@
 //! The scheduler's side of a step: running it, and how what it asked for becomes nodes.
 
-use super::{BUDGET, EXIT, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
-use super::{Enclosure, Entry, Escape, Place, STEP, Stamp, Step};
+use super::turn::Stamp;
+use super::{Budget, Enclosure, Entry, Place, STEP, Spin, Step};
+use super::{FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use crate::primitives::unlikely;
 use crate::trace::backlog::{Asked, Backlog};
-use crate::trace::join_error::Thrown;
 use crate::trace::raw::{Owner, running};
 use crate::trace::{Nbio, Thread, Trace, Wait};
 use std::cell::Cell;
@@ -15,43 +15,42 @@ impl Step {
     pub(super) const fn empty() -> Self {
         Self {
             asked: Cell::new(0),
-            spent: Cell::new(0),
             enclosure: Cell::new(Enclosure::Thread),
-            escape: Cell::new(None),
-            is_intercepted: Cell::new(false),
-            stamp: Cell::new(Stamp::FIRST),
+            budget: Budget::nodes(),
             child: Cell::new(None),
             calls: Cell::new(VecDeque::new()),
             wait: Cell::new(Wait::EMPTY),
             fault: Cell::new(None),
             place: Cell::new(Place::Worker),
-            destination: Cell::new(Place::Worker),
+            spin: Cell::new(Spin::NONE),
         }
     }
 
+    /// Runs a step, and returns its first node and what is left of its budget.
     #[inline(always)]
-    pub(in crate::trace) fn run(owner: Owner) -> Trace {
+    pub(in crate::trace) fn run(owner: Owner, budget: Budget) -> (Trace, Budget) {
         if running::address() == 0 {
-            Self::run_here(owner, 0)
-        } else {
-            Self::run_aside(owner, Entry::default())
+            return Self::run_here(owner, budget);
         }
+        let mut left = budget;
+        (Self::run_nested(owner, &mut left), left)
     }
 
-    /// Runs a step with what is here put aside: a thread may itself run a scheduler.
+    /// A thread may itself run a scheduler.
     #[cold]
     #[inline(never)]
-    pub(in crate::trace) fn run_aside(owner: Owner, entry: Entry) -> Trace {
-        Self::put_aside(entry, || Self::run_here(owner, 0))
+    fn run_nested(owner: Owner, budget: &mut Budget) -> Trace {
+        let node;
+        (node, *budget) =
+            Self::put_aside(Entry::default(), || Self::run_here(owner, budget.clone()));
+        node
     }
 
-    /// Runs a step that yields at its second wait, and also returns whether it did.
-    pub(in crate::trace) fn run_finely(owner: Owner) -> (Trace, bool) {
-        let step = || {
-            let node = Self::run_here(owner, BUDGET - 1);
-            (node, STEP.with(|step| step.spent.get() > BUDGET))
-        };
-        if running::address() == 0 { step() } else { Self::put_aside(Entry::default(), step) }
+    /// Runs a step with what is here put aside.
+    #[cold]
+    #[inline(never)]
+    pub(in crate::trace) fn run_aside(owner: Owner, entry: Entry, budget: Budget) -> Trace {
+        Self::put_aside(entry, || Self::run_here(owner, budget).0)
     }
 
     #[inline]
@@ -65,7 +64,7 @@ impl Step {
         }
 
         if entry.may_block {
-            STEP.with(|step| step.stamp.set(step.stamp.get().unlike_other_os_threads()));
+            Stamp::differ_from_other_os_threads();
         }
         let place = Cell::new(if entry.may_block { Place::Pool } else { Place::Worker });
         let aside = Aside(Self { fault: Cell::new(entry.fault), place, ..Self::empty() });
@@ -74,35 +73,22 @@ impl Step {
     }
 
     fn swap(&self, other: &Self) {
-        let Self {
-            asked,
-            spent,
-            enclosure,
-            escape,
-            is_intercepted,
-            stamp: _,
-            child,
-            calls,
-            wait,
-            fault,
-            place,
-            destination,
-        } = self;
+        let Self { asked, enclosure, budget, child, calls, wait, fault, place, spin } = self;
         asked.swap(&other.asked);
-        spent.swap(&other.spent);
         enclosure.swap(&other.enclosure);
-        escape.swap(&other.escape);
-        is_intercepted.swap(&other.is_intercepted);
+        let ours = budget.clone();
+        budget.set(&other.budget);
+        other.budget.set(&ours);
         child.swap(&other.child);
         calls.swap(&other.calls);
         wait.swap(&other.wait);
         fault.swap(&other.fault);
         place.swap(&other.place);
-        destination.swap(&other.destination);
+        spin.swap(&other.spin);
     }
 
     #[inline(always)]
-    fn run_here(owner: Owner, spent: u16) -> Trace {
+    fn run_here(owner: Owner, budget: Budget) -> (Trace, Budget) {
         /// Ends the step if a foreign waker or a report panics in it.
         struct Unwinding;
 
@@ -116,14 +102,14 @@ impl Step {
         let address = owner.address();
         STEP.with(|step| {
             step.asked.set(0);
-            step.spent.set(spent);
             step.enclosure.set(Enclosure::Thread);
+            step.budget.set(&budget);
         });
         let unwinding = Unwinding;
         let owner = owner.step();
         std::mem::forget(unwinding);
-        let asked = STEP.with(|step| step.asked.get());
-        match (owner, asked) {
+        let (asked, left) = STEP.with(|step| (step.asked.get(), step.budget.clone()));
+        let node = match (owner, asked) {
             (Some(owner), YIELD) => Trace::Yield(Thread::with_owner(owner)),
             (Some(owner), 0) => {
                 unlikely();
@@ -133,13 +119,14 @@ impl Step {
                 unlikely();
                 Self::node(owner, asked, address)
             }
-        }
+        };
+        (node, left)
     }
 
     #[inline(always)]
     fn node(owner: Option<Owner>, asked: u8, address: usize) -> Trace {
         if asked & NBIO != 0 {
-            STEP.with(|step| step.stamp.set(step.stamp.get().next()));
+            Stamp::advance();
         }
         match (owner, asked) {
             (Some(owner), WOKEN) => Trace::Yield(Thread::with_owner(owner)),
@@ -157,7 +144,7 @@ impl Step {
     #[inline]
     fn take_wait() -> Wait {
         let mut wait = STEP.with(|step| step.wait.replace(Wait::EMPTY));
-        wait.apply_withdrawals();
+        wait.close();
         wait
     }
 
@@ -168,19 +155,12 @@ impl Step {
         if let Some(child) = child {
             calls.push_front(Asked::Fork(child));
         }
-        let wait = Self::take_wait();
-        if asked & EXIT != 0
-            && let (Some(escape), Some(exiting)) = (Self::replace_escape(None), owner.take())
-        {
-            exiting.exit(match *escape {
-                Escape::Exit | Escape::Jump(_) => None,
-                Escape::Throw(exception) => Some(Box::new(Thrown(exception))),
-                Escape::Panic(payload) => Some(payload),
-            });
-        }
+        let mut wait = Self::take_wait();
         if let Some(owner) = &mut owner {
-            let wants_pool = || STEP.with(|step| step.destination.get() == Place::Pool);
-            let goes_to_pool = asked & MOVE != 0 && owner.set_detached(wants_pool());
+            let goes_to_pool = asked & MOVE != 0 && owner.set_detached(!Self::is_on_the_pool());
+            if asked & RUNNABLE != 0 {
+                wait.drop_renewals();
+            }
             if !wait.is_empty() {
                 calls.push_back(Asked::Wait(wait));
             }
@@ -193,6 +173,8 @@ impl Step {
                 // The last node parks the thread, which must come straight back.
                 owner.notify();
             }
+        } else {
+            wait.turn_down();
         }
         Backlog::first_node(calls, owner, address)
     }

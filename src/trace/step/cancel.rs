@@ -1,0 +1,221 @@
+//! How a future is cancelled when it has clean-up to wait for.
+//!
+//! Cancelling a future drops it. A future with clean-up says so by *holding*, each time that it is
+//! pending. Whoever would cancel one that holds polls it instead, in an *enclosure* that is marked
+//! as cancelling, until it no longer holds. No wait outside a clean-up ends in such a poll.
+//!
+//! Such a poll also comes to futures that the cancelled one only borrows. Those must be left as
+//! they are ([`Reach`]), and must be polled again afterwards ([`Deferred`]).
+//!
+//! None of this needs a running thread, so it also works under other executors.
+
+use super::{STEP, Step, WOKEN};
+use crate::primitives::os_thread_local;
+use crate::trace::raw::running;
+use crate::trace::{Escape, Tag};
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::task::{Poll, Waker};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Enclosure {
+    /// There is none, so a hold goes to the thread itself.
+    Thread,
+    /// A future that was cancelled is being dropped.
+    Dropping,
+    Running,
+    RunningHeld,
+    Cancelling,
+    CancellingHeld,
+}
+
+/// What a cancellation may destroy: what the cancelled future owns, as far as that can be told.
+///
+/// A future that lies in the thread's frame but outside the cancelled one is borrowed. So may one
+/// be that is polled with another waker, in a set or a `Shared`. Any other is taken to be owned.
+#[derive(Clone, Copy)]
+pub(crate) struct Reach {
+    /// The data of the canceller's waker.
+    waker: usize,
+    start: usize,
+    len: usize,
+}
+
+os_thread_local! {
+    /// That of the outermost cancellation around the poll. Valid in a cancelling enclosure.
+    static REACH: Cell<Reach> = Cell::new(Reach { waker: 0, start: 0, len: 0 });
+}
+
+impl Reach {
+    pub(crate) fn of<F>(future: &F, waker: &Waker) -> Self {
+        let start = std::ptr::from_ref(future).addr();
+        Self { waker: waker.data().addr(), start, len: size_of::<F>() }
+    }
+
+    pub(in crate::trace) fn of_running_thread() -> Self {
+        let frame = running::frame();
+        Self { waker: frame.start, start: frame.start, len: frame.len() }
+    }
+
+    /// Makes this the reach until the guard is dropped.
+    #[cold]
+    pub(crate) fn enter(self) -> impl Drop {
+        struct Restore(Reach);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                REACH.with(|reach| reach.set(self.0));
+            }
+        }
+
+        Restore(REACH.with(|reach| reach.replace(self)))
+    }
+
+    /// Pending if a cancellation is under way that must leave `future` alone. For the start of each
+    /// poll that would otherwise give something up, or hold.
+    #[inline]
+    pub(crate) fn poll<F>(future: &F, waker: &Waker) -> Poll<()> {
+        let is_spared =
+            Step::is_cancelling() && Self::spares(std::ptr::from_ref(future).addr(), waker);
+        if is_spared || Escape::is_in_flight() { Deferred::add(waker) } else { Poll::Ready(()) }
+    }
+
+    #[cold]
+    fn spares(address: usize, waker: &Waker) -> bool {
+        let reach = REACH.with(Cell::get);
+        let is_inside = address.wrapping_sub(reach.start) < reach.len;
+        waker.data().addr() != reach.waker || (!is_inside && running::frame().contains(&address))
+    }
+}
+
+/// The wakers of futures that a cancellation has kept from going on, by their two addresses.
+///
+/// A set polls a member again only once its waker is woken. Waking that at once would spin for as
+/// long as the clean-up lasts, so the thread keeps it until then. Dropping this wakes them all.
+#[derive(Default)]
+struct Deferred(BTreeMap<(usize, usize), Waker>);
+
+impl Tag for Deferred {}
+
+impl Deferred {
+    #[cold]
+    fn add(waker: &Waker) -> Poll<()> {
+        let key = (waker.data().addr(), std::ptr::from_ref(waker.vtable()).addr());
+        if Escape::is_in_flight() {
+            waker.wake_by_ref();
+        } else if key.0 != REACH.with(Cell::get).waker {
+            let mut spare = Some(waker.clone());
+            let is_kept = running::with_tags_mut(|tags| {
+                spare =
+                    spare.take().and_then(|new| tags.get_or_default::<Self>().0.insert(key, new));
+            });
+            if is_kept.is_none() {
+                waker.wake_by_ref();
+            }
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for Deferred {
+    fn drop(&mut self) {
+        std::mem::take(&mut self.0).into_values().for_each(Waker::wake);
+    }
+}
+
+impl Step {
+    /// Pending if the caller is being cancelled, since nobody would see the result of its wait.
+    #[inline]
+    pub(crate) fn poll_uncancelled(waker: &Waker) -> Poll<()> {
+        if Self::is_cancelling() || Escape::is_in_flight() {
+            return Deferred::add(waker);
+        }
+        Poll::Ready(())
+    }
+
+    /// Wakes the futures that a cancellation has kept from going on.
+    #[inline]
+    pub(crate) fn wake_deferred() {
+        if running::has_tags() {
+            drop(running::with_tags_mut(|tags| tags.remove::<Deferred>()));
+        }
+    }
+
+    /// Runs `poll`, and also returns whether something in it held. The hold goes no further.
+    #[inline]
+    pub(crate) fn enclose<R>(is_cancelling: bool, poll: impl FnOnce() -> R) -> (R, bool) {
+        let inner = if is_cancelling { Enclosure::Cancelling } else { Enclosure::Running };
+        let _outer = Enclosed::new(inner);
+        let result = poll();
+        (result, STEP.with(|step| step.enclosure.get()) != inner)
+    }
+
+    /// Runs `destroy`, which drops a future that was cancelled. Its destructors are not cancelled
+    /// themselves: they may fork, and block on a lock.
+    #[inline]
+    pub(crate) fn drop_cancelled<R>(destroy: impl FnOnce() -> R) -> R {
+        let _outer = Enclosed::new(Enclosure::Dropping);
+        destroy()
+    }
+
+    /// Whether the caller is a destructor in a future that was cancelled.
+    pub(crate) fn is_dropping_cancelled() -> bool {
+        STEP.with(|step| step.enclosure.get()) == Enclosure::Dropping
+    }
+
+    /// Whether the future that is being polled is to finish its clean-up, and then be dropped.
+    #[inline]
+    pub(crate) fn is_cancelling() -> bool {
+        let enclosure = STEP.with(|step| step.enclosure.get());
+        matches!(enclosure, Enclosure::Cancelling | Enclosure::CancellingHeld)
+    }
+
+    /// Runs a combinator's `poll`. What held in it holds no longer if the combinator has finished.
+    #[inline]
+    pub(crate) fn combine<T>(poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
+        let (poll, is_held) = Self::enclose(Self::is_cancelling(), poll);
+        if is_held && poll.is_pending() {
+            Self::hold();
+        }
+        poll
+    }
+
+    #[inline]
+    pub(crate) fn hold() {
+        STEP.with(|step| match step.enclosure.get() {
+            Enclosure::Thread => running::hold(),
+            Enclosure::Running => step.enclosure.set(Enclosure::RunningHeld),
+            Enclosure::Cancelling => step.enclosure.set(Enclosure::CancellingHeld),
+            Enclosure::Dropping | Enclosure::RunningHeld | Enclosure::CancellingHeld => {}
+        });
+    }
+
+    /// For a future that may have held in this very poll, and is now dropped. Its canceller would
+    /// wait for it in vain, so the thread gets one more step.
+    #[inline]
+    pub(crate) fn let_go() {
+        if Self::is_cancelling() {
+            STEP.with(|step| step.note(WOKEN));
+        }
+        // The canceller itself may be what is dropped, half way.
+        Self::wake_deferred();
+    }
+}
+
+/// Restores the enclosure that was outside.
+struct Enclosed(Enclosure);
+
+impl Enclosed {
+    #[inline]
+    fn new(inner: Enclosure) -> Self {
+        Self(STEP.with(|step| step.enclosure.replace(inner)))
+    }
+}
+
+impl Drop for Enclosed {
+    #[inline]
+    fn drop(&mut self) {
+        STEP.with(|step| step.enclosure.set(self.0));
+    }
+}

@@ -1,0 +1,156 @@
+//! When a call may have its effect: at once, or after an `Nbio` node.
+
+use super::budget::{Mode, is_noop};
+use super::{NBIO, STEP, Step};
+use crate::primitives::os_thread_local;
+use crate::trace::Tag;
+use crate::trace::raw::running;
+use smallvec::SmallVec;
+use std::cell::Cell;
+use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::task::{Poll, Waker, ready};
+
+/// A field of each future that makes calls: the step in which it was put off, if it has been.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Turn(Option<Stamp>);
+
+/// Changes whenever a step that asked for an `Nbio` node ends on this OS thread.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Stamp(NonZeroU32);
+
+os_thread_local! {
+    static STAMP: Cell<Stamp> = Cell::new(Stamp::FIRST);
+}
+
+impl Turn {
+    /// Ready when the call may go ahead. `callee` is the address of what is called.
+    #[inline]
+    pub(crate) fn poll(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
+        ready!(Step::poll_uncancelled(waker));
+        let budget = &step.budget;
+        if budget.mode.get() == Mode::InLine
+            && let Some(left) = budget.calls.get().checked_sub(1)
+        {
+            budget.calls.set(left);
+            self.0 = None;
+            return Poll::Ready(());
+        }
+        self.poll_scheduler(step, callee, waker)
+    }
+
+    #[inline(never)]
+    fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
+        let now = Stamp::now();
+        // A thread has no way from one step to the next but through the node that it asked for.
+        if self.0.take().is_some_and(|asked| asked != now) || Owed::take(callee) {
+            step.budget.has_called.set(true);
+            return Step::spend(Poll::Ready(()));
+        }
+        if step.is_in_line() && (is_noop(waker) || step.may_go_on()) {
+            return Step::spend(Poll::Ready(()));
+        }
+        if step.is_spinning(std::ptr::from_ref(self).addr()) {
+            step.budget.refill();
+            return Poll::Ready(());
+        }
+        if step.is_in_line() {
+            step.budget.cut();
+        }
+        self.0 = Some(now);
+        step.ask_to_resume(NBIO, waker);
+        Poll::Pending
+    }
+
+    /// For a future that is dropped. If its call was put off, the next on `callee` is not.
+    #[inline]
+    pub(crate) fn abandon(self, callee: impl FnOnce() -> usize) {
+        if let Some(asked) = self.0 {
+            Owed::record(callee(), Some(asked));
+        }
+    }
+}
+
+/// The calls of a thread that were put off for a node, and dropped before they could go ahead.
+///
+/// Where every call stops for a node, a loop of `select!`s makes a new future each time, and that
+/// future would lose each time. So the node that one has paid for is kept for the next.
+#[derive(Default)]
+pub(crate) struct Owed(SmallVec<[(usize, Option<Stamp>); 2]>);
+
+impl Tag for Owed {}
+
+impl Owed {
+    /// Beyond this many, the oldest is forgotten.
+    const MAX: usize = 64;
+    /// The callee of every sleep whose deadline has passed.
+    const CLOCK: usize = 0;
+
+    #[cold]
+    fn record(callee: usize, asked: Option<Stamp>) {
+        STEP.with(|step| {
+            // If another call has gone ahead on this node, the dropped one has lost fairly.
+            let is_spent = step.budget.has_called.get() && asked != Some(Stamp::now());
+            if step.is_in_line() || is_spent || Step::is_cancelling() {
+                return;
+            }
+            running::with_tags_mut(|tags| {
+                let Self(owed) = tags.get_or_default();
+                if owed.iter().all(|(other, _)| *other != callee) {
+                    if owed.len() == Self::MAX {
+                        owed.remove(0);
+                    }
+                    owed.push((callee, asked));
+                }
+            });
+            if asked == Some(Stamp::now()) && step.budget.mode.get() == Mode::Nodes {
+                // The next combinator yields, so the node comes before the call can lose again.
+                step.budget.passes.set(0);
+            }
+        });
+    }
+
+    #[inline]
+    fn take(callee: usize) -> bool {
+        let take = |owed: &mut Self| {
+            let is_due = |&(other, asked): &_| other == callee && asked != Some(Stamp::now());
+            owed.0.iter().position(is_due).map(|index| owed.0.remove(index))
+        };
+        running::has_tags()
+            && running::with_tags_mut(|tags| tags.get_mut().and_then(take)).flatten().is_some()
+    }
+
+    /// For a sleep that was due, has yielded instead of finishing, and is dropped.
+    pub(crate) fn record_sleep() {
+        Self::record(Self::CLOCK, None);
+    }
+
+    /// Whether a sleep that is due may finish without yielding first.
+    pub(crate) fn take_sleep() -> bool {
+        Self::take(Self::CLOCK)
+    }
+}
+
+impl Stamp {
+    const FIRST: Self = Self(NonZeroU32::MIN);
+
+    #[inline]
+    fn now() -> Self {
+        STAMP.with(Cell::get)
+    }
+
+    #[inline]
+    pub(super) fn advance() {
+        STAMP.with(|stamp| stamp.set(stamp.get().0.checked_add(1).map_or(Self::FIRST, Self)));
+    }
+
+    /// Each step of a detached thread may be the first on a new OS thread, and those must differ.
+    pub(super) fn differ_from_other_os_threads() {
+        static OS_THREADS: AtomicU32 = AtomicU32::new(1);
+        if Self::now() == Self::FIRST
+            && let Some(start) = NonZeroU32::new(OS_THREADS.fetch_add(1, Relaxed) << 16)
+        {
+            STAMP.with(|stamp| stamp.set(Self(start)));
+        }
+    }
+}
