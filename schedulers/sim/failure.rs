@@ -107,10 +107,10 @@ impl fmt::Display for Failure {
         writeln!(f, "the simulation failed: {message}\n\nits last nodes:")?;
         last_nodes.iter().try_for_each(|node| writeln!(f, "{node}"))?;
         let (found, _) = origin.as_ref().map_or((schedule, 0), |(found, len)| (found, *len));
-        if let Plan::Random { seed } | Plan::Pct { seed, .. } = found.0 {
+        if let Plan::Random { seed } | Plan::Pct { seed, .. } = found.plan {
             write!(f, "\nseed {seed}")?;
         }
-        if let (Some((_, before)), Plan::List(list)) = (origin, &schedule.0)
+        if let (Some((_, before)), Plan::List(list)) = (origin, &schedule.plan)
             && list.len() <= MAX_PRINTED_DEVIATIONS
         {
             writeln!(f, "\nshrunk from {before} unusual choices to {}", list.len())?;

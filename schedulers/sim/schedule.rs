@@ -4,7 +4,14 @@ use std::str::FromStr;
 use std::{fmt, io};
 
 /// The first field of the text. Later releases read every earlier one.
-const VERSION: u32 = 1;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Version {
+    /// Every call stops for a node.
+    V1,
+    /// A call goes ahead within the step, unless another thread is picked there. The choices are
+    /// written as in version 1, but come in another order.
+    V1_1,
+}
 
 /// All that is needed to [replay](super::Simulation::replay) a run of one program with one set of
 /// settings. Its text is one word, which every later release can parse.
@@ -17,7 +24,16 @@ const VERSION: u32 = 1;
 /// # std::io::Result::Ok(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Schedule(pub(super) Plan);
+pub struct Schedule {
+    pub(super) version: Version,
+    pub(super) plan: Plan,
+}
+
+impl Schedule {
+    pub(super) fn new(plan: Plan) -> Self {
+        Self { version: Version::V1_1, plan }
+    }
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Plan {
@@ -38,8 +54,11 @@ pub(super) type Deviation = (u64, u64);
 
 impl fmt::Display for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "v{VERSION}-")?;
-        match &self.0 {
+        f.write_str(match self.version {
+            Version::V1 => "v1-",
+            Version::V1_1 => "v1.1-",
+        })?;
+        match &self.plan {
             Plan::Random { seed } => write!(f, "random-{seed}"),
             Plan::Pct { seed, depth, steps } => write!(f, "pct-{seed}-{depth}-{steps}"),
             Plan::List(list) => {
@@ -56,12 +75,18 @@ impl FromStr for Schedule {
     fn from_str(text: &str) -> io::Result<Self> {
         let invalid = |why| io::Error::new(io::ErrorKind::InvalidInput, format!("{text:?} {why}"));
         let fields: Vec<&str> = text.trim().split('-').collect();
-        match fields[0].strip_prefix('v').and_then(|version| version.parse::<u32>().ok()) {
-            Some(VERSION) => parse_plan(&fields[1..]).map(Self),
-            Some(later) if later > VERSION => return Err(invalid("is from a later release")),
+        let number = |field: &str| field.strip_prefix('v')?.parse::<f32>().ok();
+        let version = match fields[0] {
+            "v1" => Some(Version::V1),
+            "v1.1" => Some(Version::V1_1),
+            other if number(other).is_some_and(|number| number > 1.1 && number.is_finite()) => {
+                return Err(invalid("is from a later release"));
+            }
             _ => None,
-        }
-        .ok_or_else(|| invalid("is not a schedule, such as v1-random-7 or v1-list-3x1"))
+        };
+        (version.zip(parse_plan(&fields[1..])))
+            .map(|(version, plan)| Self { version, plan })
+            .ok_or_else(|| invalid("is not a schedule, such as v1.1-random-7 or v1.1-list-3x1"))
     }
 }
 

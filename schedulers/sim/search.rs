@@ -50,7 +50,7 @@ impl Coverage {
     }
 }
 
-type Runner<'a> = dyn Fn(&Plan, Wanted) -> Outcome<()> + 'a;
+type Runner<'a> = dyn Fn(Plan, Wanted) -> Outcome<()> + 'a;
 
 /// A run that failed, and its choices.
 struct Found(Failure, Vec<Deviation>);
@@ -104,7 +104,7 @@ impl Search {
         for seed in (0..self.runs).map(|offset| first_seed.wrapping_add(offset)) {
             let plan =
                 depth.map_or(Plan::Random { seed }, |depth| Plan::Pct { seed, depth, steps });
-            let outcome = run(&plan, Wanted::default());
+            let outcome = run(plan, Wanted::default());
             steps = steps.max(outcome.picks);
             outcome.result.map_err(|failure| Found(failure, outcome.deviations))?;
         }
@@ -143,7 +143,7 @@ impl Walk<'_> {
         }
         self.runs += u64::from(more == 0);
         let wanted = Wanted { alternatives: more > 0, ..Wanted::default() };
-        let outcome = (self.run)(&Plan::List(self.list.clone()), wanted);
+        let outcome = (self.run)(Plan::List(self.list.clone()), wanted);
         outcome.result.map_err(|failure| Found(failure, outcome.deviations))?;
         let first = self.list.last().map_or(0, |(position, _)| position + 1);
         for (values, position) in outcome.alternatives.into_iter().zip(0..).skip(first as usize) {
@@ -168,7 +168,7 @@ fn shrink(Found(found, deviations): Found, run: &Runner<'_>) -> Failure {
     let (mut runs, mut steps) = (0, 0);
     let mut attempt = |list: Vec<Deviation>| {
         (runs < MAX_SHRINK_RUNS && steps < MAX_SHRINK_STEPS).then_some(())?;
-        let outcome = run(&Plan::List(list), Wanted::default());
+        let outcome = run(Plan::List(list), Wanted::default());
         (runs, steps) = (runs + 1, steps + outcome.steps);
         Some(
             outcome
@@ -200,7 +200,7 @@ fn shrink(Found(found, deviations): Found, run: &Runner<'_>) -> Failure {
         }
     }
     let Found(mut failure, list) = best;
-    failure.0.schedule = Schedule(Plan::List(list));
+    failure.0.schedule = Schedule::new(Plan::List(list));
     failure.0.origin = Some((found.0.schedule, before));
     failure
 }

@@ -138,8 +138,8 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        let plan = plan_from_environment().unwrap_or(Plan::Random { seed: self.seed });
-        or_panic(run(self, &plan, Wanted::default(), main).result)
+        let schedule = schedule_from_environment().unwrap_or_else(|| seeded(self.seed));
+        or_panic(run(self, &schedule, Wanted::default(), main).result)
     }
 
     /// Like [`run`](Self::run), but always with this simulation's own seed, whatever the
@@ -151,7 +151,7 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        self.replay(&Schedule(Plan::Random { seed: self.seed }), main)
+        self.replay(&seeded(self.seed), main)
     }
 
     /// Runs `main` once, making the choices of `schedule`.
@@ -162,7 +162,7 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        self.run_quietly(&schedule.0, Wanted::default(), main).result
+        self.run_quietly(schedule, Wanted::default(), main).result
     }
 
     /// Runs `main` once, and returns all of its nodes.
@@ -174,7 +174,7 @@ impl Simulation {
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
         let wanted = Wanted { nodes: true, ..Wanted::default() };
-        let outcome = self.run_quietly(&Plan::Random { seed: self.seed }, wanted, main);
+        let outcome = self.run_quietly(&seeded(self.seed), wanted, main);
         outcome.result.map(|_| outcome.nodes)
     }
 
@@ -186,7 +186,9 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output = ()>,
     {
-        search.explore(self.seed, &|plan, wanted| self.run_quietly(plan, wanted, program()))
+        search.explore(self.seed, &|plan, wanted| {
+            self.run_quietly(&Schedule::new(plan), wanted, program())
+        })
     }
 
     /// A [`search`](Self::search) for a test.
@@ -198,8 +200,8 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output = ()>,
     {
-        match plan_from_environment() {
-            Some(plan) => or_panic(run(self, &plan, Wanted::default(), program()).result),
+        match schedule_from_environment() {
+            Some(schedule) => or_panic(run(self, &schedule, Wanted::default(), program()).result),
             None => drop(or_panic(self.search(search, program))),
         }
     }
@@ -215,13 +217,12 @@ impl Simulation {
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send + PartialEq>,
     {
         for seed in (0..seeds).map(|offset| self.seed.wrapping_add(offset)) {
-            let (plan, wanted) =
-                (Plan::Random { seed }, Wanted { nodes: true, ..Wanted::default() });
-            let [first, second] = [(); 2].map(|()| self.run_quietly(&plan, wanted, program()));
+            let (schedule, wanted) = (seeded(seed), Wanted { nodes: true, ..Wanted::default() });
+            let [first, second] = [(); 2].map(|()| self.run_quietly(&schedule, wanted, program()));
             let same = first.nodes.iter().zip(&second.nodes).take_while(|(a, b)| a == b).count();
             let differs = |what: &str| {
                 let message = format!("two runs with one seed {what} after {same} nodes");
-                Failure::new(FailureKind::Nondeterminism, message, &plan, &first.nodes[..same])
+                Failure::new(FailureKind::Nondeterminism, message, &schedule, &first.nodes[..same])
             };
             match (first.nodes.get(same), second.nodes.get(same)) {
                 (Some(a), Some(b)) if a.to_string() == b.to_string() => {
@@ -235,11 +236,11 @@ impl Simulation {
         Ok(())
     }
 
-    fn run_quietly<F>(&self, plan: &Plan, wanted: Wanted, main: F) -> Outcome<F::Output>
+    fn run_quietly<F>(&self, schedule: &Schedule, wanted: Wanted, main: F) -> Outcome<F::Output>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        let (mut outcome, panic) = quietly(|| run(self, plan, wanted, main));
+        let (mut outcome, panic) = quietly(|| run(self, schedule, wanted, main));
         if let (Err(Failure(failure)), Some(panic)) = (&mut outcome.result, panic) {
             failure.message += &format!("\n\nthe last panic: {panic}");
         }
@@ -247,11 +248,15 @@ impl Simulation {
     }
 }
 
+fn seeded(seed: u64) -> Schedule {
+    Schedule::new(Plan::Random { seed })
+}
+
 #[track_caller]
-fn plan_from_environment() -> Option<Plan> {
+fn schedule_from_environment() -> Option<Schedule> {
     let text = std::env::var(REPLAY_VARIABLE).ok().filter(|text| !text.is_empty())?;
     match text.parse() {
-        Ok(Schedule(plan)) => Some(plan),
+        Ok(schedule) => Some(schedule),
         Err(error) => panic!("{REPLAY_VARIABLE}: {error}"),
     }
 }

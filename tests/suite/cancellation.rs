@@ -199,7 +199,8 @@ fn a_timeout_waits_for_clean_up_but_leaves_a_borrowed_future_alone() {
 fn a_future_that_was_cancelled_from_afar_says_so_when_it_is_polled_again() {
     let message = panic_message(|| {
         unspool::run(async {
-            let mut work = pin!(finally(pending::<()>(), async {}));
+            // Nothing tells a borrowed box from one that the block owns.
+            let mut work = Box::pin(async { finally(pending::<()>(), async {}).await });
             let _ = timeout(MS, async { (&mut work).await }).await;
             work.await;
         })

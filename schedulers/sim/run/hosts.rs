@@ -71,6 +71,7 @@ impl Run<'_> {
     /// none is left.
     pub(super) fn drop_threads(&mut self, only: Option<HostId>) {
         let is_doomed = |host: HostId| only.is_none_or(|only| only == host);
+        self.picked.take().into_iter().for_each(|task| self.ready.push_front(task));
         loop {
             self.collect(only.unwrap_or(HostId::MAIN));
             let hosts =

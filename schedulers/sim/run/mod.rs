@@ -2,6 +2,7 @@
 
 mod hosts;
 mod nodes;
+mod switch;
 
 use super::super::layers::{InspectingLayer, Inspector};
 use super::super::runtime::Handle;
@@ -13,7 +14,7 @@ use super::control::{CONTROL, Control};
 use super::failure::{Failure, FailureKind, Node, Parts};
 use super::files::FaultyFiles;
 use super::net::{HostId, Net, VirtualNetwork};
-use super::schedule::{Deviation, Plan};
+use super::schedule::{Deviation, Version};
 use super::{Schedule, Simulation};
 use hosts::{Host, Woken};
 use nodes::Task;
@@ -58,7 +59,11 @@ struct Run<'a> {
     inspecting: InspectingLayer,
     layers: Vec<Box<dyn Layer>>,
     hosts: Vec<Host>,
+    /// Whether a call may go ahead within its step, as on the runtime.
+    is_in_line: bool,
     ready: VecDeque<Task>,
+    /// Picked from within the step that has just run, to come after it.
+    picked: Option<Task>,
     /// Jobs that take time, and nodes that a layer holds back: by when they are due, and in order.
     delayed: BTreeMap<(Time, u64), Task>,
     woken: Arc<Mutex<Woken>>,
@@ -74,7 +79,7 @@ struct Run<'a> {
 
 pub(super) fn run<F>(
     settings: &Simulation,
-    plan: &Plan,
+    schedule: &Schedule,
     wanted: Wanted,
     main: F,
 ) -> Outcome<F::Output>
@@ -82,7 +87,7 @@ where
     F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
 {
     let (main, outcome) = Thread::with_handle(main);
-    let mut run = Run::new(settings, plan, wanted);
+    let mut run = Run::new(settings, schedule, wanted);
     let ended = run.walk(main, &|| outcome.is_finished());
     let no_value = |error: JoinError| (FailureKind::Panic, error.to_string());
     let result = match ended {
@@ -97,7 +102,7 @@ where
     };
     let (nodes, mut chooser) = (Vec::from(run.nodes), lock(&run.control.chooser));
     Outcome {
-        result: result.map_err(|(kind, message)| Failure::new(kind, message, plan, &nodes)),
+        result: result.map_err(|(kind, message)| Failure::new(kind, message, schedule, &nodes)),
         nodes,
         deviations: std::mem::take(&mut chooser.deviations),
         alternatives: chooser.alternatives.take().unwrap_or_default(),
@@ -107,12 +112,17 @@ where
 }
 
 impl Failure {
-    pub(super) fn new(kind: FailureKind, message: String, plan: &Plan, nodes: &[Node]) -> Self {
+    pub(super) fn new(
+        kind: FailureKind,
+        message: String,
+        schedule: &Schedule,
+        nodes: &[Node],
+    ) -> Self {
         let last_nodes = nodes[nodes.len().saturating_sub(LAST_NODES)..].to_vec();
         Self(Box::new(Parts {
             kind,
             message,
-            schedule: Schedule(plan.clone()),
+            schedule: schedule.clone(),
             origin: None,
             last_nodes,
         }))
@@ -120,8 +130,8 @@ impl Failure {
 }
 
 impl<'a> Run<'a> {
-    fn new(settings: &'a Simulation, plan: &Plan, wanted: Wanted) -> Self {
-        let mut chooser = Chooser::new(plan);
+    fn new(settings: &'a Simulation, schedule: &Schedule, wanted: Wanted) -> Self {
+        let mut chooser = Chooser::new(&schedule.plan);
         chooser.alternatives = wanted.alternatives.then(Vec::new);
         let (chooser, clock) = (Arc::new(Mutex::new(chooser)), Arc::new(VirtualClock::new()));
         let net = Net::new(settings.link.clone(), clock.clone(), chooser.clone(), wanted.nodes);
@@ -157,6 +167,8 @@ impl<'a> Run<'a> {
             world,
             inspecting: inspector.layer(),
             inspector,
+            is_in_line: schedule.version != Version::V1 && !layers.iter().any(Layer::wants_nodes),
+            picked: None,
             layers,
             hosts: Vec::new(),
             ready: VecDeque::new(),
@@ -200,14 +212,12 @@ impl<'a> Run<'a> {
 
     fn turn(&mut self) -> Result<(), Fault> {
         self.fire_events()?;
-        if self.steps == self.settings.max_steps {
+        if self.steps >= self.settings.max_steps {
             let message =
                 format!("it has not ended after {} steps\n{}", self.steps, self.inspector.dump());
             return Err((FailureKind::TooLong, message));
         }
-        let index = lock(&self.control.chooser).pick(self.ready.iter().map(|task| task.who.number));
-        self.ready.swap(0, index);
-        let task = self.ready.pop_front().expect("there is one once events have fired");
+        let task = self.picked.take().unwrap_or_else(|| self.pick());
         let host = task.who.host;
         lock(&self.control.net).current = host;
         self.steps += 1;
@@ -227,6 +237,12 @@ impl<'a> Run<'a> {
         if self.steps >= self.next_look { self.look_for_cycles() } else { Ok(()) }
     }
 
+    fn pick(&mut self) -> Task {
+        let index = lock(&self.control.chooser).pick(self.ready.iter().map(|task| task.who.number));
+        self.ready.swap(0, index);
+        self.ready.pop_front().expect("there is one once events have fired")
+    }
+
     fn check_unjoined(&self) -> Result<(), Fault> {
         let Some(error) = lock(&self.unjoined).take() else { return Ok(()) };
         Err((FailureKind::Panic, format!("{error}, and nobody joined it")))
@@ -235,15 +251,8 @@ impl<'a> Run<'a> {
     /// Fires what is due, and moves time on until something is ready.
     fn fire_events(&mut self) -> Result<(), Fault> {
         loop {
-            let next_packet = Net::deliver(&self.control.net);
-            self.clock.fire();
-            while let Some(task) =
-                self.delayed.first_entry().filter(|it| it.key().0 <= self.clock.time())
-            {
-                self.ready.push_back(task.remove());
-            }
-            self.collect(HostId::MAIN);
-            if !self.ready.is_empty() {
+            let next_packet = self.fire_due_events();
+            if self.picked.is_some() || !self.ready.is_empty() {
                 return Ok(());
             }
             let next_task = self.delayed.first_key_value().map(|((due, _), _)| *due);
@@ -259,6 +268,19 @@ impl<'a> Run<'a> {
                 }
             }
         }
+    }
+
+    /// Returns when the next packet arrives.
+    fn fire_due_events(&mut self) -> Option<Time> {
+        let next_packet = Net::deliver(&self.control.net);
+        self.clock.fire();
+        while let Some(task) =
+            self.delayed.first_entry().filter(|it| it.key().0 <= self.clock.time())
+        {
+            self.ready.push_back(task.remove());
+        }
+        self.collect(HostId::MAIN);
+        next_packet
     }
 
     /// This reads every thread, so the next look is put off in proportion.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use unspool::trace::{Aio, Blio, Detach, Layer, Request, Thread, Trace, Verdict, Wait};
 
 /// How many steps in a row a thread is the usual choice, unless it yields or waits before.
-const BUDGET: u32 = 64;
+pub(super) const BUDGET: u32 = 64;
 /// A fine step lets one wait through, so a branch of a `join` that is always ready would starve the
 /// later ones. After this many in a row, a thread has one whole step.
 const MAX_FINE_STEPS: u32 = 16 * BUDGET;
@@ -61,13 +61,23 @@ impl Run<'_> {
         }
     }
 
-    fn step(&mut self, who: Who, mut thread: Thread, streak: u32) {
+    fn step(&mut self, who: Who, mut thread: Thread, mut streak: u32) {
         let id = thread.id();
         self.inspecting.before_step(&mut thread);
         self.layers.iter_mut().for_each(|layer| layer.before_step(&mut thread));
-        let (mut node, is_cut) =
-            if streak < MAX_FINE_STEPS { thread.force_finely() } else { (thread.force(), false) };
-        let mut delay = self.stall();
+        let mut stall = None;
+        let is_whole_step = !self.is_in_line && streak == MAX_FINE_STEPS;
+        let (mut node, is_cut) = if self.is_in_line {
+            thread.force_asking(|has_unseen_nodes| {
+                stall = self.stop_here(who, &mut streak, has_unseen_nodes);
+                stall.is_none()
+            })
+        } else if is_whole_step {
+            (thread.force(), false)
+        } else {
+            thread.force_finely()
+        };
+        let mut delay = stall.unwrap_or_else(|| self.stall());
         for layer in &mut self.layers {
             if let Verdict::Delay(more) = layer.on_node(id, &mut node) {
                 delay = delay.saturating_add(more);
@@ -79,10 +89,10 @@ impl Run<'_> {
             return self.delay(Task { who, work: Work::Node(node) }, delay);
         }
         let has_yielded = matches!(node, Trace::Yield(_)) && !is_cut;
-        self.act(who, node, if has_yielded || streak == MAX_FINE_STEPS { 0 } else { streak + 1 });
+        self.act(who, node, if has_yielded || is_whole_step { 0 } else { streak.wrapping_add(1) });
     }
 
-    fn stall(&self) -> Duration {
+    pub(super) fn stall(&self) -> Duration {
         let ((chance, length), mut chooser) = (self.settings.stalls, lock(&self.control.chooser));
         if chooser.happens(chance) { length } else { Duration::ZERO }
     }

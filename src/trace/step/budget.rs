@@ -14,7 +14,7 @@
 //!   crate's `block_on`, or in its `select!` beside an arm that is always ready: see [`Spin`].
 //! - A poll with a waker that does nothing, as in `now_or_never`, is never refused.
 
-use super::{CALLS, FORK, NBIO, STEP, Step};
+use super::{CALLS, Entry, FORK, NBIO, STEP, Step};
 use crate::trace::raw::{running, scheduler};
 use std::cell::Cell;
 use std::task::{Poll, Waker, ready};
@@ -276,9 +276,10 @@ impl Step {
 
     /// Asks the scheduler, if it wants to be asked and has not yet said no.
     pub(super) fn may_go_on(&self) -> bool {
+        let has_unseen_nodes = self.has_asked(FORK | CALLS);
         self.budget.mode.get() == Mode::Asking
             && !self.budget.is_cut()
-            && scheduler::ask(self.has_asked(FORK | CALLS))
+            && Self::put_aside(Entry::default(), || scheduler::ask(has_unseen_nodes))
     }
 
     /// Whether a call that need not wait usually finishes in its first poll.
