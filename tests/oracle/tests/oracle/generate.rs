@@ -199,16 +199,14 @@ impl Generator {
     }
 
     fn contest(&mut self) -> Contest {
-        let mut contest = Contest {
+        Contest {
             api: self.api(),
             select: self.select(),
             rival: self.rng.bool().then(|| self.work()),
             // The larger is more than one budget's worth.
             wins: self.pick([3, 200]),
-            is_late: false,
-        };
-        contest.is_late = contest.spends_budget() && self.rng.bool();
-        contest
+            is_late: self.rng.bool(),
+        }
     }
 
     fn handoff(&mut self, may_fork: bool) -> Handoff {

@@ -45,8 +45,8 @@ impl<R: Runtime> Node<R> {
         let mut rival = contest.rival.map(Worker::new::<R>);
         let (mut received, mut losses) = (Vec::new(), 0);
         while received.len() < wins && !self.run.journal.is_closed() {
-            // Nothing else would renew the budget that the socket's wins spend.
-            if losses == 0 && !contest.spends_budget() {
+            // Nothing else would let late data arrive, or renew the budget that the socket spends.
+            if (is_late || losses == 0) && !contest.spends_budget() {
                 R::yield_now().await;
             }
             let rival = rival.as_mut().map_or_else(|| ready(0).boxed(), Worker::work::<R>);
