@@ -9,6 +9,7 @@
 
 mod chance;
 pub mod conformance;
+mod large;
 pub mod layers;
 pub mod policies;
 mod runtime;

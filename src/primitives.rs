@@ -18,6 +18,7 @@ pub(crate) use std::sync::{
 
 /// `std`'s cell behind loom's interface, which marks where each access begins and ends.
 #[cfg(not(unspool_loom))]
+#[repr(transparent)]
 pub(crate) struct UnsafeCell<T: ?Sized>(std::cell::UnsafeCell<T>);
 
 #[cfg(not(unspool_loom))]

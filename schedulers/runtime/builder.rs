@@ -53,6 +53,18 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         Self { workers: Some(count), ..self }
     }
 
+    /// The size in bytes of the stack of each worker, and of each OS thread of the blocking pools:
+    /// 64 KiB or more. It is address space, and takes memory only as it is used.
+    ///
+    /// The default is 8 MiB, or the size of the caller's stack or `RUST_MIN_STACK` if that is more.
+    /// So what fits on the first worker, which is the caller of [`run`](Runtime::run), fits wherever
+    /// its thread moves. If the caller's stack is smaller than a size set here, the first worker
+    /// gets an OS thread of its own.
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.setup.pool.stack_size = Some(bytes);
+        self
+    }
+
     /// Gives each worker a policy that `make` returns.
     pub fn policy<Q: Policy>(self, make: impl Fn() -> Q + Send + Sync + 'static) -> Builder<Q, L> {
         self.policies(move |count| std::iter::repeat_with(&make).take(count).collect())
@@ -190,6 +202,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
             let message = format!("a runtime needs from 1 to {MAX_WORKERS} workers, not {count}");
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
+        let stack_size = self.setup.pool.stack_size;
         let common = Common::new(self.setup)?;
         let make = |count| (0..count).map(|_| Remote::new(&common)).collect::<io::Result<Vec<_>>>();
         let (mut workers, io_threads) =
@@ -202,6 +215,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
             common,
             workers,
             io_threads,
+            stack_size,
             recipe: Box::new(self.recipe),
             running: Mutex::new(()),
         })

@@ -1,5 +1,6 @@
 //! The way into a runtime from code that is not one of its threads.
 
+use super::super::large::box_if_large;
 use super::super::sync::{Mutex, lock};
 use super::super::workers::Inbox;
 use std::cell::RefCell;
@@ -47,7 +48,7 @@ impl Handle {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        self.start(None, body)
+        box_if_large!(body: F => self.start(None, body))
     }
 
     /// Like [`fork`](Self::fork), on the worker at `index`, which wraps around at
@@ -70,7 +71,7 @@ impl Handle {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        self.start(Some(index), body)
+        box_if_large!(body: F => self.start(Some(index), body))
     }
 
     /// How many workers the runtime has.

@@ -1,7 +1,7 @@
 //! Starts the loops of a run, compiled for its policy and its layers.
 
 use super::super::policies::RoundRobin;
-use super::super::workers::{Remote, Workers};
+use super::super::workers::{Remote, Workers, stack};
 use super::Runtime;
 use super::pinned::WithPinned;
 use super::team::Team;
@@ -67,10 +67,14 @@ impl<P, L: Layer> Recipe<P, L> {
         std::thread::scope(|scope| {
             let _stop = team.stop_on_drop();
             let os_thread = |name: &str| std::thread::Builder::new().name(name.into());
+            let stack_size = || runtime.stack_size.unwrap_or_else(stack::default_size);
+            let stack_size = std::cell::LazyCell::new(stack_size);
             let mut policies = policies.into_iter().enumerate();
             let (_, first) = policies.next().expect("the builder refuses zero workers");
             let workers = policies.map(|(index, policy)| {
-                os_thread("unspool-worker").spawn_scoped(scope, move || run_worker(index, policy))
+                os_thread("unspool-worker")
+                    .stack_size(*stack_size)
+                    .spawn_scoped(scope, move || run_worker(index, policy))
             });
             let io_threads = runtime.io_threads.iter().zip(["unspool-epoll", "unspool-aio"]);
             let io_threads = io_threads.map(|(remote, name)| {

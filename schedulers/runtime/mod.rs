@@ -13,14 +13,15 @@ mod worker_loop;
 pub use builder::Builder;
 pub use handle::Handle;
 
+use super::large::box_if_large;
 use super::sync::{Mutex, lock};
-use super::workers::{AioBackend, Common, IoBackend, Remote, Straggler};
+use super::workers::{AioBackend, Common, IoBackend, Remote, Straggler, stack};
 use launch::Launch;
 use std::sync::{Arc, TryLockError};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 use team::Team;
-use unspool::Thread;
+use unspool::{JoinHandle, Thread};
 
 /// Runs a future or a [`Cps`](unspool::Cps) on a new default [`Runtime`], with all usable cores.
 ///
@@ -39,7 +40,7 @@ where
     F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
 {
     match Runtime::builder().build() {
-        Ok(runtime) => runtime.run(main),
+        Ok(runtime) => box_if_large!(main: F => runtime.run(main)),
         Err(error) => panic!("cannot start an unspool runtime: {error}"),
     }
 }
@@ -59,6 +60,7 @@ pub struct Runtime {
     workers: Vec<Remote>,
     /// None, or the dedicated readiness and AIO workers.
     io_threads: Vec<Remote>,
+    stack_size: Option<usize>,
     recipe: Box<dyn Launch>,
     running: Mutex<()>,
 }
@@ -90,20 +92,27 @@ impl Runtime {
             "`Runtime::run` was called from one of that runtime's own threads: await the future instead"
         );
         let _running = lock(&self.running);
-        self.workers.iter().chain(&self.io_threads).for_each(Remote::open_mailbox);
-        let team = Arc::new(Team::new(&self.workers, &self.io_threads));
-        let (stop, main) = (team.stop_on_drop(), main.into_future());
-        let (main, outcome) = Thread::with_handle(async move {
-            let _stop = stop;
-            main.await
-        });
-        self.handle.while_running(main, || self.recipe.launch(self, &team));
-        self.common.sweep();
-        // A main thread that is detached stops the loops a moment before it ends.
-        while !outcome.is_finished() {
-            std::thread::yield_now();
+        let (main, mut outcome) = box_if_large!(main: F => Thread::with_handle(main));
+        match self.stack_size.filter(|size| stack::callers_size().is_none_or(|has| has < *size)) {
+            None => self.run_loops(main, &mut outcome),
+            Some(size) => std::thread::scope(|scope| {
+                let first =
+                    std::thread::Builder::new().name("unspool-worker".into()).stack_size(size);
+                (first.spawn_scoped(scope, || self.run_loops(main, &mut outcome)))
+                    .unwrap_or_else(|error| panic!("cannot start a worker's OS thread: {error}"))
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            }),
         }
         outcome.join_blocking().unwrap_or_else(|error| error.resume_unwind())
+    }
+
+    fn run_loops<T>(&self, main: Thread, outcome: &mut JoinHandle<T>) {
+        self.workers.iter().chain(&self.io_threads).for_each(Remote::open_mailbox);
+        let team = Arc::new(Team::new(&self.workers, &self.io_threads));
+        outcome.wake_when_finished(&Arc::clone(&team).into());
+        self.handle.while_running(main, || self.recipe.launch(self, &team));
+        self.common.sweep();
     }
 
     /// A handle that starts threads on this runtime from any code.

@@ -93,3 +93,10 @@ impl Drop for StopOnDrop {
         workers.chain(&self.0.io_threads).for_each(|remote| remote.inbox.nudge());
     }
 }
+
+/// A team is a waker that stops every loop.
+impl Wake for Team {
+    fn wake(self: Arc<Self>) {
+        drop(StopOnDrop(self));
+    }
+}

@@ -1,4 +1,5 @@
 use super::super::chance::probability;
+use super::super::large::box_if_large;
 use super::super::layers::Answer;
 use super::failure::{Failure, FailureKind, Node};
 use super::panics::quietly;
@@ -139,7 +140,7 @@ impl Simulation {
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
         let schedule = schedule_from_environment().unwrap_or_else(|| seeded(self.seed));
-        or_panic(run(self, &schedule, Wanted::default(), main).result)
+        or_panic(box_if_large!(main: F => run(self, &schedule, Wanted::default(), main).result))
     }
 
     /// Like [`run`](Self::run), but always with this simulation's own seed, whatever the
@@ -151,7 +152,7 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        self.replay(&seeded(self.seed), main)
+        box_if_large!(main: F => self.replay(&seeded(self.seed), main))
     }
 
     /// Runs `main` once, making the choices of `schedule`.
@@ -162,7 +163,7 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        self.run_quietly(schedule, Wanted::default(), main).result
+        box_if_large!(main: F => self.run_quietly(schedule, Wanted::default(), main).result)
     }
 
     /// Runs `main` once, and returns all of its nodes.
@@ -174,7 +175,7 @@ impl Simulation {
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
         let wanted = Wanted { nodes: true, ..Wanted::default() };
-        let outcome = self.run_quietly(&seeded(self.seed), wanted, main);
+        let outcome = box_if_large!(main: F => self.run_quietly(&seeded(self.seed), wanted, main));
         outcome.result.map(|_| outcome.nodes)
     }
 
@@ -240,7 +241,8 @@ impl Simulation {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        let (mut outcome, panic) = quietly(|| run(self, schedule, wanted, main));
+        let (mut outcome, panic) =
+            box_if_large!(main: F => quietly(|| run(self, schedule, wanted, main)));
         if let (Err(Failure(failure)), Some(panic)) = (&mut outcome.result, panic) {
             failure.message += &format!("\n\nthe last panic: {panic}");
         }

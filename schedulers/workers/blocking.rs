@@ -6,6 +6,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use slab::Slab;
 use std::io::{self, Write};
 use std::sync::{Arc, Condvar, PoisonError, Weak};
+use std::thread::Builder;
 use std::time::{Duration, Instant};
 use unspool::trace::{Aio, Blio, Detach, Thread};
 use unspool::world::World;
@@ -17,11 +18,13 @@ pub(super) const FIRST_SWEEP: usize = 1024;
 pub(crate) struct PoolLimits {
     pub(crate) max_threads: usize,
     pub(crate) keep_alive: Duration,
+    /// `None` leaves it to std.
+    pub(crate) stack_size: Option<usize>,
 }
 
 impl Default for PoolLimits {
     fn default() -> Self {
-        Self { max_threads: 512, keep_alive: Duration::from_secs(10) }
+        Self { max_threads: 512, keep_alive: Duration::from_secs(10), stack_size: None }
     }
 }
 
@@ -202,7 +205,9 @@ impl State {
 impl Shared {
     fn grow(self: &Arc<Self>) -> io::Result<()> {
         let shared = Arc::clone(self);
-        std::thread::Builder::new().name(self.name.into()).spawn(move || shared.serve())?;
+        let os_thread = Builder::new().name(self.name.into());
+        let os_thread = self.limits.stack_size.into_iter().fold(os_thread, Builder::stack_size);
+        os_thread.spawn(move || shared.serve())?;
         Ok(())
     }
 

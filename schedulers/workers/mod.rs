@@ -12,6 +12,7 @@ mod parking;
 mod remote;
 pub(super) mod scoped;
 mod setup;
+pub(super) mod stack;
 mod straggler;
 mod timer;
 #[cfg(feature = "user-tcp")]

@@ -7,7 +7,7 @@ use super::aio::{Ring, RingSettings};
 use super::blocking::{BlockingPool, PoolLimits};
 use super::epoll::KernelNetwork;
 use super::files::KernelFiles;
-use super::{AioBackend, Inbox, IoBackend, Straggler};
+use super::{AioBackend, Inbox, IoBackend, Straggler, stack};
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -16,6 +16,9 @@ use unspool::{JoinError, Thread};
 
 /// The kernel's limit on both the entries and the buffers of a ring.
 const MAX_RING_SIZE: u32 = 32_768;
+
+/// On less, the runtime's own code would overflow.
+const MIN_STACK_SIZE: usize = 64 << 10;
 
 type Report = Arc<dyn Fn(JoinError) + Send + Sync>;
 
@@ -53,6 +56,9 @@ impl Setup {
         let invalid = |message: String| Err(io::Error::new(ErrorKind::InvalidInput, message));
         if self.pool.max_threads == 0 {
             return invalid("the blocking pool needs at least 1 OS thread, not 0".into());
+        }
+        if let Some(bytes @ ..MIN_STACK_SIZE) = self.pool.stack_size {
+            return invalid(format!("a stack needs at least {MIN_STACK_SIZE} bytes, not {bytes}"));
         }
         for (what, count) in [("entries", self.ring.entries), ("buffers", self.ring.buffers.into())]
         {
@@ -98,10 +104,12 @@ impl Common {
             probe(ring).map_err(|error| unavailable(&error))?;
         }
         let file_pool = BlockingPool::new("unspool-file", setup.pool);
+        // Jobs and detached threads are the program's own code.
+        let stack_size = setup.pool.stack_size.or_else(|| Some(stack::default_size()));
         Ok(Arc::new(Self {
             io_backend,
             aio_backend: setup.aio_backend.unwrap_or(AioBackend::Uring),
-            pool: BlockingPool::new("unspool-blio", setup.pool),
+            pool: BlockingPool::new("unspool-blio", PoolLimits { stack_size, ..setup.pool }),
             #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
             tokio_uring: (setup.aio_backend == Some(AioBackend::TokioUring))
                 .then(|| TokioUring::start(ring.entries, file_pool.clone()))

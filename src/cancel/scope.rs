@@ -4,7 +4,7 @@ use super::tree::Node;
 use crate::Fork;
 use crate::primitives::{Mutex, lock};
 use crate::sys::{Branch, Ending, Hold};
-use crate::trace::{Escape, Event, Reach, Resource, ResourceKind, Step};
+use crate::trace::{Escape, Event, Reach, Resource, ResourceKind, Step, box_if_large};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -80,11 +80,7 @@ impl<E> Scope<E> {
         T: Send + 'static,
         E: Send + 'static,
     {
-        self.enrol(crate::fork(Member {
-            body: Branch::new(body),
-            scope: self.clone(),
-            has_started: false,
-        }))
+        self.enrol(box_if_large!(body: F => crate::fork(self.member(body))))
     }
 
     /// Like [`fork`](Self::fork), for a thread that is not `Send`, as
@@ -95,17 +91,17 @@ impl<E> Scope<E> {
         F: IntoFuture<IntoFuture: 'static, Output = Result<T, E>>,
         E: 'static,
     {
-        self.enrol(crate::fork_local(Member {
-            body: Branch::new(body),
-            scope: self.clone(),
-            has_started: false,
-        }))
+        self.enrol(box_if_large!(body: F => crate::fork_local(self.member(body))))
     }
 
     /// Cancels the scope's threads, and any that are forked in it later. The body goes on, and this
     /// is no failure.
     pub fn cancel(&self) {
         self.0.threads.cancel();
+    }
+
+    fn member<F: IntoFuture>(&self, body: F) -> Member<F::IntoFuture, E> {
+        Member { body: Branch::new(body), scope: self.clone(), has_started: false }
     }
 
     fn enrol<T>(&self, fork: Fork<T>) -> Fork<T> {

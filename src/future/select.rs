@@ -1,5 +1,5 @@
 use super::{poll_cancel_both, settle};
-use crate::sys::Branch;
+use crate::sys::{Branch, Watch};
 use crate::trace::Step;
 use crate::world::World;
 use std::fmt;
@@ -23,8 +23,13 @@ pub fn select<A: IntoFuture, B: IntoFuture>(
     first: A,
     second: B,
 ) -> Select<A::IntoFuture, B::IntoFuture> {
-    let (first, second) = (Branch::new(first), Branch::new(second));
-    Select { first, second, consult_second: |_, _| false, arms: 2, winner: None }
+    Select {
+        first: Branch::new(first),
+        second: Branch::new(second),
+        consult_second: |_, _| false,
+        arms: 2,
+        winner: None,
+    }
 }
 
 /// A [`select`] between futures of one output, which gives the winner's.
@@ -70,7 +75,14 @@ impl<A: Future, B: Future> Select<A, B> {
     #[doc(hidden)]
     pub fn __preceded_by<F: IntoFuture>(self, first: F) -> Select<F::IntoFuture, Self> {
         let arms = self.arms + 1;
-        Select { arms, consult_second: Self::consult, ..select(first, self) }
+        let second = Branch::Running { future: self, watch: Watch::default() };
+        Select {
+            first: Branch::new(first),
+            second,
+            consult_second: Self::consult,
+            arms,
+            winner: None,
+        }
     }
 
     /// Returns whether one of these arms has won, though they may be pending. If they have lost,

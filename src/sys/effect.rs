@@ -56,7 +56,8 @@ fn turn_of<F>(_: &F) -> impl Future<Output = ()> + use<F> {
 /// Runs a job that may block, away from the worker: a [`Blio`](crate::Trace::Blio) node.
 ///
 /// If the future is dropped, a job that has started runs to its end, and one that has not is
-/// skipped.
+/// skipped. The job can reach the runtime, through [`Handle::current`](crate::Handle::current) and
+/// [`Fork::now`](crate::Fork::now).
 ///
 /// ```
 /// let exists = unspool::run(unspool::blio(|| std::path::Path::new("/").exists()));
@@ -65,13 +66,19 @@ fn turn_of<F>(_: &F) -> impl Future<Output = ()> + use<F> {
 ///
 /// # Panics
 /// If the job panics, or the scheduler drops it.
-pub async fn blio<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> T {
-    let (job, result) = Blio::new(job);
-    Step::with(|step| step.ask_blio(job));
-    match result.join().await {
-        Ok(value) => value,
-        Err(error) if error.is_panic() => error.resume_unwind(),
-        Err(_) => panic!("the scheduler dropped a blocking job without running it"),
+pub fn blio<T: Send + 'static>(
+    job: impl FnOnce() -> T + Send + 'static,
+) -> impl Future<Output = T> {
+    // A debug build would copy a large closure onto the stack at each call on its way.
+    let is_large = size_of_val(&job) > 16 << 10;
+    let (job, result) = if is_large { Blio::new(Box::new(job)) } else { Blio::new(job) };
+    async move {
+        Step::with(|step| step.ask_blio(job));
+        match result.join().await {
+            Ok(value) => value,
+            Err(error) if error.is_panic() => error.resume_unwind(),
+            Err(_) => panic!("the scheduler dropped a blocking job without running it"),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-use crate::trace::{JoinHandle, Step, Tag, Thread, outside_a_thread, running};
+use crate::trace::{JoinHandle, Step, Tag, Thread, box_if_large, outside_a_thread, running};
 use crate::world::World;
 use std::fmt;
 use std::panic::Location;
@@ -32,7 +32,7 @@ pub fn fork<F>(body: F) -> Fork<F::Output>
 where
     F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
 {
-    Fork::new(Thread::with_handle(body))
+    Fork::new(box_if_large!(body: F => Thread::with_handle(body)))
 }
 
 /// Starts a thread that need not be `Send`, and so stays on the worker that makes this call.
@@ -70,7 +70,7 @@ where
     F: IntoFuture<IntoFuture: 'static>,
 {
     assert!(!Step::is_on_the_pool(), "`fork_local` was called while detached: `attach` first");
-    Fork::new(Thread::pinned(body))
+    Fork::new(box_if_large!(body: F => Thread::pinned(body)))
 }
 
 /// The future of [`fork`] and [`fork_local`]. It is three words, whatever the size of the child.

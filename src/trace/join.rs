@@ -4,7 +4,7 @@ use super::raw::Claim;
 use super::{JoinError, assert_may_block, block_on};
 use std::fmt;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 /// The right to a thread's value. Dropping it detaches the thread, which runs on.
 ///
@@ -61,6 +61,14 @@ impl<T> JoinHandle<T> {
     /// Whether the thread has ended, so that joining it would not wait.
     pub fn is_finished(&self) -> bool {
         self.0.has_ended()
+    }
+
+    /// Wakes `waker` when the thread ends, or now if it has. This is how a scheduler's loop learns
+    /// that its main thread is over. A later call, or a join, takes the waker's place.
+    pub fn wake_when_finished(&mut self, waker: &Waker) {
+        if !self.0.wake_at_end(waker) {
+            waker.wake_by_ref();
+        }
     }
 }
 

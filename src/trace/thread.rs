@@ -3,7 +3,7 @@
 use super::backlog::Backlog;
 use super::raw::{self, Canceller, Owner, Packed, Unpacked, scheduler};
 use super::step::{Budget, Step};
-use super::{JoinHandle, Tag, Trace};
+use super::{JoinHandle, Tag, Trace, box_if_large};
 use std::fmt;
 
 /// The rest of a thread's trace, not yet evaluated. [`force`](Self::force) gives its next node.
@@ -29,7 +29,7 @@ impl Thread {
     /// Makes a thread of a future or a [`Cps`](crate::Cps), with no handle. None of it runs yet.
     #[inline]
     pub fn new(body: impl IntoFuture<IntoFuture: Send + 'static>) -> Self {
-        Self::with_owner(raw::allocate_detached(body.into_future()))
+        Self::with_owner(raw::allocate_detached(body))
     }
 
     /// Makes a thread, and the handle that joins it.
@@ -38,7 +38,7 @@ impl Thread {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        let (owner, claim) = raw::allocate(body.into_future());
+        let (owner, claim) = box_if_large!(body: F => raw::allocate(body));
         (Self::with_owner(owner), JoinHandle(claim))
     }
 
@@ -47,7 +47,7 @@ impl Thread {
     where
         F: IntoFuture<IntoFuture: 'static>,
     {
-        let (owner, claim) = raw::allocate_pinned(body.into_future());
+        let (owner, claim) = box_if_large!(body: F => raw::allocate_pinned(body));
         (Self::with_owner(owner), JoinHandle(claim))
     }
 

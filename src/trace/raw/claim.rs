@@ -44,6 +44,22 @@ impl<T> Claim<T> {
         }
     }
 
+    /// Has the thread's end wake `waker`, unless it has come: then this returns false.
+    pub(crate) fn wake_at_end(&mut self, waker: &Waker) -> bool {
+        !self.has_ended() && self.subscribe(waker).is_none()
+    }
+
+    fn subscribe(&self, waker: &Waker) -> Option<End> {
+        let (frame, state) = self.frame.zip(self.state())?;
+        joiners::insert(frame.address(), waker);
+        let end = state.set_joiner().end();
+        if end.is_some() {
+            // The thread may have looked into the table before the waker was there.
+            joiners::remove(frame.address());
+        }
+        end
+    }
+
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Result<T, JoinError>> {
         let (frame, state) = self.frame.zip(self.state()).expect("polled after it had finished");
         ready!(Step::poll_uncancelled(waker));
@@ -58,12 +74,8 @@ impl<T> Claim<T> {
                 return Poll::Pending;
             }
         } else {
-            joiners::insert(frame.address(), waker);
-            end = state.set_joiner().end();
-            if end.is_some() {
-                // The thread may have looked into the table before the waker was there.
-                joiners::remove(frame.address());
-            } else {
+            end = self.subscribe(waker);
+            if end.is_none() {
                 Event::report(|| Event::Awaits(Resource::end_of(frame.address())));
             }
         }

@@ -23,6 +23,7 @@ struct Frame<F: Future, A> {
 }
 
 /// The state word's [`End`] is the tag, so that an outcome adds nothing to a small future.
+#[repr(C)]
 union Stage<F: Future> {
     future: ManuallyDrop<F>,
     value: ManuallyDrop<F::Output>,
@@ -68,24 +69,26 @@ fn this_os_thread() -> ThreadId {
 }
 
 #[inline]
-pub(crate) fn allocate<F>(future: F) -> (Owner, Claim<F::Output>)
+pub(crate) fn allocate<F>(body: F) -> (Owner, Claim<F::Output>)
 where
-    F: Future<Output: Send> + Send + 'static,
+    F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
 {
-    let frame = Frame::allocate(future, Anywhere, true);
+    let frame = Frame::allocate(body, Anywhere, true);
     // SAFETY: the new state counts exactly these two holders.
     unsafe { (Owner::from_frame(frame), Claim::from_frame(frame)) }
 }
 
 #[inline]
-pub(crate) fn allocate_detached(future: impl Future + Send + 'static) -> Owner {
+pub(crate) fn allocate_detached(body: impl IntoFuture<IntoFuture: Send + 'static>) -> Owner {
     // SAFETY: the new state counts exactly this holder. The output never leaves the OS thread that
     // makes it, so it need not be `Send`.
-    unsafe { Owner::from_frame(Frame::allocate(future, Anywhere, false)) }
+    unsafe { Owner::from_frame(Frame::allocate(body, Anywhere, false)) }
 }
 
-pub(crate) fn allocate_pinned<F: Future + 'static>(future: F) -> (Owner, Claim<F::Output>) {
-    let frame = Frame::allocate(future, this_os_thread(), true);
+pub(crate) fn allocate_pinned<F: IntoFuture<IntoFuture: 'static>>(
+    body: F,
+) -> (Owner, Claim<F::Output>) {
+    let frame = Frame::allocate(body, this_os_thread(), true);
     // SAFETY: the new state counts exactly these two holders. The affinity keeps the future on
     // this OS thread, and the claim can leave it only if the output is `Send`.
     unsafe { (Owner::from_frame(frame), Claim::from_frame(frame)) }
@@ -120,11 +123,24 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         if is_detached { Self::DETACHED } else { Self::CLASS }
     }
 
+    /// Builds the frame in place. A debug build would keep a copy of the future on the stack for
+    /// each wrapper that it went through.
     #[inline]
-    fn allocate(future: F, affinity: A, claimed: bool) -> FramePtr {
-        let header = Header::new(Self::CLASS, claimed);
-        let stage = UnsafeCell::new(Stage { future: ManuallyDrop::new(future) });
-        FramePtr(NonNull::from(Box::leak(Box::new(Self { header, affinity, stage }))).cast())
+    fn allocate(body: impl IntoFuture<IntoFuture = F>, affinity: A, claimed: bool) -> FramePtr {
+        let mut memory = Box::<Self>::new_uninit();
+        let frame = memory.as_mut_ptr();
+        // SAFETY: the memory is ours and fits a `Self`, and each field is written once. A cell is
+        // transparent, and every field of the union is at its start.
+        unsafe {
+            let stage = &raw mut (*frame).stage;
+            #[cfg(not(unspool_loom))]
+            stage.cast::<F>().write(body.into_future());
+            #[cfg(unspool_loom)]
+            stage.write(UnsafeCell::new(Stage { future: ManuallyDrop::new(body.into_future()) }));
+            (&raw mut (*frame).header).write(Header::new(Self::CLASS, claimed));
+            (&raw mut (*frame).affinity).write(affinity);
+            FramePtr(NonNull::from(Box::leak(memory.assume_init())).cast())
+        }
     }
 
     /// # Safety
