@@ -1,0 +1,94 @@
+//! Joins, selects, exceptions and cancellation, around a future that is not ours.
+
+use super::gated;
+use crate::fault::{ensure, equal};
+use crate::subject::Subject;
+use crate::trial::Plan;
+use std::future::{pending, ready};
+use unspool::cancel::{Token, scope, shield};
+use unspool::exception::{bracket, catch, finally, throw};
+use unspool::future::{Either, join, race, select, try_join};
+
+pub fn all() -> Vec<Subject> {
+    vec![
+        gated("future::join", async |gate| join(gate.clone().pass(), gate.pass()).await.1),
+        gated("future::try_join", async |gate| {
+            try_join(ready(Ok(())), gate.pass()).await.map(drop)
+        }),
+        gated("join!", async |gate| unspool::join!(ready(()), gate.pass(), ready(())).1),
+        gated("future::select", async |gate| match select(gate.pass(), pending()).await {
+            Either::First(outcome) | Either::Second(outcome) => outcome,
+        }),
+        gated("future::race", async |gate| race(pending(), gate.pass()).await),
+        gated("future::race, whose loser cleans up", async |gate| {
+            race(finally(pending(), unspool::yield_now()), gate.pass()).await
+        })
+        .not_prompt()
+        .with_clean_up(),
+        gated("select!", async |gate| {
+            unspool::select! {
+                outcome = pending() => outcome,
+                outcome = gate.pass() => outcome,
+                outcome = pending() => outcome,
+            }
+        })
+        .covers("Select::__preceded_by"),
+        gated("exception::catch", async |gate| catch(gate.pass()).await.unwrap()),
+        gated("exception::throw", async |gate| {
+            let caught = catch(async {
+                gate.pass().await?;
+                throw::<()>("thrown").await;
+                ensure(false, "the code after `throw` ran")
+            });
+            equal(caught.await.err().map(|it| it.to_string()).as_deref(), Some("thrown"))
+        }),
+        gated("exception::finally, in its body", |gate| finally(gate.pass(), ready(())))
+            .with_clean_up(),
+        gated("exception::finally, in its clean-up", |gate| {
+            finally(ready(Ok(())), async { drop(gate.pass().await) })
+        })
+        .with_clean_up(),
+        gated("exception::bracket", |gate| {
+            bracket(gate, async |gate| gate.clone().pass().await, async |_| ())
+        })
+        .with_clean_up(),
+        gated("cancel::shield", |gate| shield(gate.pass())).with_clean_up(),
+        gated("cancel::scope", |gate| scope(|_| gate.pass())).with_clean_up(),
+        gated("Scope::fork", |gate| {
+            scope(async |scope| {
+                scope.fork(gate.pass()).await;
+                Ok(())
+            })
+        })
+        .starts_work()
+        .with_clean_up(),
+        gated("Scope::fork_local", |gate| {
+            scope(async |scope| {
+                scope.fork_local(gate.pass()).await;
+                Ok(())
+            })
+        })
+        .starts_work()
+        .with_clean_up(),
+        gated("Token::run", async |gate| Token::new().run(gate.pass()).await?),
+        Subject::new("Token::run, cancelled", async || {
+            Plan::cancel_safe(Token::new(), async |token| {
+                ensure(token.run(pending::<()>()).await.is_err(), "the body finished")
+            })
+            .trigger(async |token| {
+                token.cancel();
+                Ok(())
+            })
+        }),
+        Subject::new("Token::cancelled", async || {
+            Plan::cancel_safe(Token::new(), async |token| {
+                token.cancelled().await;
+                ensure(token.is_cancelled(), "the token is not cancelled")
+            })
+            .trigger(async |token| {
+                token.cancel();
+                Ok(())
+            })
+        }),
+    ]
+}

@@ -1,0 +1,189 @@
+//! Files and directories. The simulator runs these on the real file system too.
+
+use super::{Body, Exclusive, Stateless};
+use crate::fault::{Outcome, ensure, equal};
+use crate::subject::Subject;
+use crate::trial::Plan;
+use rustix::fs::{CWD, Mode, mkfifoat};
+use std::io::{self, SeekFrom, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use tempfile::TempDir;
+use unspool::fs::{self, File, OpenOptions};
+
+const CONTENT: &[u8] = b"content";
+
+pub fn all() -> Vec<Subject> {
+    [on_paths(), on_open_files(), with_a_position()].into_iter().flatten().collect()
+}
+
+fn on_paths() -> Vec<Subject> {
+    vec![
+        on_file("fs::read", async |path| equal(fs::read(path).await?, CONTENT)),
+        on_file("fs::metadata", async |path| equal(fs::metadata(path).await?.len(), 7)),
+        on_file("fs::symlink_metadata", async |it| equal(fs::symlink_metadata(it).await?.len(), 7)),
+        on_file("fs::canonicalize", async |path| {
+            equal(fs::canonicalize(&path).await?, path.canonicalize()?)
+        }),
+        on_file("fs::remove_file", async |path| leaves(fs::remove_file(&path).await, &path, false)),
+        on_file("fs::rename", async |path| {
+            leaves(fs::rename(&path, path.with_extension("new")).await, &path, false)
+        }),
+        on_file("File::open", async |path| Ok(File::open(path).await.map(drop)?)),
+        on_file("OpenOptions::open", async |path| {
+            Ok(OpenOptions::new().append(true).open(path).await.map(drop)?)
+        }),
+        on_file("OpenOptions::open_with_metadata", async |path| {
+            equal(OpenOptions::new().read(true).open_with_metadata(path).await?.1.len(), 7)
+        }),
+        on_file("File::close", async |path| {
+            File::open(path).await?.close().await;
+            Ok(())
+        }),
+        on_nothing("fs::write", async |path| {
+            fs::write(&path, CONTENT).await?;
+            equal(std::fs::read(path)?, CONTENT)
+        }),
+        on_nothing("File::create", async |path| leaves(File::create(&path).await, &path, true)),
+        on_nothing("fs::create_dir", async |path| leaves(fs::create_dir(&path).await, &path, true)),
+        on_nothing("fs::create_dir_all", async |it| {
+            leaves(fs::create_dir_all(&it).await, &it, true)
+        }),
+        on_directory("fs::remove_dir", async |it| leaves(fs::remove_dir(&it).await, &it, false)),
+        on_directory("fs::remove_dir_all", async |path| {
+            leaves(fs::remove_dir_all(&path).await, &path, false)
+        }),
+        on_directory("fs::read_dir", async |path| Ok(fs::read_dir(path).await.map(drop)?)),
+        on_directory("File::read_dir", async |path| {
+            Ok(File::open(path).await?.read_dir().await.map(drop)?)
+        }),
+        Subject::new("ReadDir::next_entry", async || {
+            let (scratch, path) = scratch();
+            std::fs::write(path, CONTENT).unwrap();
+            let entries = Exclusive::new(fs::read_dir(scratch.path()).await.unwrap());
+            Plan::cancel_safe((entries, scratch), async |it| {
+                ensure(it.0.lock().await.next_entry().await?.is_some(), "an entry was lost")
+            })
+            .afterwards(async |it| {
+                ensure(it.0.lock().await.next_entry().await?.is_none(), "an entry came twice")
+            })
+        })
+        .starts_work(),
+    ]
+}
+
+fn on_open_files() -> Vec<Subject> {
+    vec![
+        shared("File::read_at", async |file| equal(file.read_at(&mut [0; 16], 3).await?, 4)),
+        shared("File::read_owned_at", async |file| {
+            equal(file.read_owned_at(vec![0; 16].into(), 3).await.0?, 4)
+        }),
+        shared("File::read_exact_at", async |file| Ok(file.read_exact_at(&mut [0; 4], 3).await?)),
+        shared("File::write_at", async |file| equal(file.write_at(CONTENT, 0).await?, 7)),
+        shared("File::write_owned_at", async |file| {
+            equal(file.write_owned_at(CONTENT.to_vec().into(), 0).await.0?, 7)
+        }),
+        shared("File::write_all_at", async |file| Ok(file.write_all_at(CONTENT, 0).await?)),
+        shared("File::sync_all", async |file| Ok(file.sync_all().await?)),
+        shared("File::sync_data", async |file| Ok(file.sync_data().await?)),
+        shared("File::set_len", async |file| Ok(file.set_len(7).await?)),
+        shared("File::metadata", async |file| equal(file.metadata().await?.len(), 7)),
+    ]
+}
+
+fn with_a_position() -> Vec<Subject> {
+    vec![
+        to_the_end("File::read", async |it| equal(it.lock().await.read(&mut [0; 16]).await?, 7)),
+        // What a dropped call has read stays read, so the count can be anything.
+        to_the_end("File::read_to_end", async |file| {
+            Ok(file.lock().await.read_to_end(&mut Vec::new()).await.map(drop)?)
+        }),
+        to_the_end("File::write", async |it| equal(it.lock().await.write(CONTENT).await?, 7)),
+        to_the_end("File::write_all", async |it| Ok(it.lock().await.write_all(CONTENT).await?)),
+        to_the_end("File::seek", async |it| {
+            equal(it.lock().await.seek(SeekFrom::End(0)).await?, 7)
+        }),
+        Subject::new("File::read, from a FIFO", async || {
+            let (_scratch, path) = scratch();
+            mkfifoat(CWD, &path, Mode::RWXU).unwrap();
+            // With both directions, opening does not wait for the other end.
+            let mut writer = std::fs::File::options().read(true).write(true).open(&path).unwrap();
+            let reader = Exclusive::new(File::open(&path).await.unwrap());
+            Plan::cancel_safe(reader, async |it| {
+                equal(it.lock().await.read(&mut [0; 16]).await?, 7)
+            })
+            .trigger(async move |_| Ok(writer.write_all(CONTENT)?))
+            .afterwards(async |it| equal(it.lock().await.read(&mut [0; 16]).await?, 0))
+        })
+        .kernel_only(),
+    ]
+}
+
+fn leaves<T>(result: io::Result<T>, path: &std::path::Path, exists: bool) -> Outcome {
+    result?;
+    equal(path.exists(), exists)
+}
+
+/// A new directory, and a path in it. A dropped call can outrun its removal, so it is where
+/// `cargo clean` reaches.
+fn scratch() -> (TempDir, PathBuf) {
+    let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let path = directory.path().join("entry");
+    (directory, path)
+}
+
+/// A file that holds `content`, has no name, and is open for reading and writing.
+pub async fn open_file(content: &[u8]) -> File {
+    let mut named = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    named.write_all(content).unwrap();
+    OpenOptions::new().read(true).write(true).open(named.path()).await.unwrap()
+}
+
+fn on_path<F: Body>(
+    name: &str,
+    make: fn(&PathBuf) -> io::Result<()>,
+    call: impl Fn(PathBuf) -> F + Stateless,
+) -> Subject {
+    let set_up = move || async move {
+        let (scratch, path) = scratch();
+        make(&path).unwrap();
+        Plan::once(scratch, |_| call(path))
+    };
+    Subject::new(name, set_up).starts_work()
+}
+
+fn on_file<F: Body>(name: &str, call: impl Fn(PathBuf) -> F + Stateless) -> Subject {
+    on_path(name, |path| std::fs::write(path, CONTENT), call)
+}
+
+fn on_directory<F: Body>(name: &str, call: impl Fn(PathBuf) -> F + Stateless) -> Subject {
+    on_path(name, |path| std::fs::create_dir(path), call)
+}
+
+fn on_nothing<F: Body>(name: &str, call: impl Fn(PathBuf) -> F + Stateless) -> Subject {
+    on_path(name, |_| Ok(()), call)
+}
+
+/// A call that leaves the file's content as it is, however often it is made.
+fn shared<F: Body>(name: &str, call: impl Fn(Arc<File>) -> F + Stateless) -> Subject {
+    let set_up = move || async move {
+        Plan::cancel_safe(open_file(CONTENT).await, call).afterwards(async |file| {
+            let mut bytes = [0; 16];
+            let count = file.read_at(&mut bytes, 0).await?;
+            equal(&bytes[..count], CONTENT)
+        })
+    };
+    Subject::new(name, set_up).starts_work()
+}
+
+/// A call that takes the position from the start of the file to its end.
+fn to_the_end<F: Body>(
+    name: &str,
+    call: impl Fn(Arc<Exclusive<File>>) -> F + Stateless,
+) -> Subject {
+    let set_up = move || async move {
+        Plan::cancel_safe(Exclusive::new(open_file(CONTENT).await), call)
+            .afterwards(async |file| equal(file.lock().await.seek(SeekFrom::Current(0)).await?, 7))
+    };
+    Subject::new(name, set_up).starts_work()
+}

@@ -1,0 +1,197 @@
+//! Listeners, connecting, and datagrams. What a connection carries is in `byte_streams`.
+
+use super::{Body, Stateless, unaided};
+use crate::fault::{Fault, Outcome, equal};
+use crate::subject::{Subject, Tie};
+use crate::trial::Plan;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net as std_unix;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use unspool::net::{
+    TcpListener, TcpOptions, TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream,
+    lookup_host,
+};
+
+pub const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
+
+pub fn all() -> Vec<Subject> {
+    let internet = [tcp(), udp()].into_iter().flatten().map(|it| it.tied_to(Tie::Descriptor));
+    internet.chain(unix().into_iter().map(Subject::kernel_only)).collect()
+}
+
+fn tcp() -> Vec<Subject> {
+    vec![
+        unaided("net::lookup_host", async || equal(lookup_host("127.0.0.1:0").await?, [ANY_PORT])),
+        unaided("TcpListener::bind", async || Ok(TcpListener::bind(ANY_PORT).await.map(drop)?)),
+        unaided("TcpOptions::bind", async || {
+            Ok(TcpOptions::new().bind(ANY_PORT).await.map(drop)?)
+        }),
+        unaided("TcpOptions::bind_shared", async || {
+            equal(TcpOptions::new().bind_shared(ANY_PORT, 1).await?.len(), 1)
+        }),
+        connecting("TcpStream::connect", TcpStream::connect),
+        connecting("TcpOptions::connect", async |to| TcpOptions::new().connect(to).await),
+        Subject::new("TcpListener::accept", async || {
+            let state = (TcpListener::bind(ANY_PORT).await.unwrap(), OnceLock::new());
+            Plan::cancel_safe(state, async |state| Ok(state.0.accept().await.map(drop)?))
+                .trigger(async |state| {
+                    drop(state.1.set(client_of(&state.0).await?));
+                    Ok(())
+                })
+                .afterwards(async |state| {
+                    let next = client_of(&state.0).await?;
+                    equal(state.0.accept().await?.1, next.local_addr()?)
+                })
+        }),
+    ]
+}
+
+fn udp() -> Vec<Subject> {
+    vec![
+        unaided("UdpSocket::bind", async || Ok(UdpSocket::bind(ANY_PORT).await.map(drop)?)),
+        Subject::new("UdpSocket::connect", async || {
+            Plan::cancel_safe(udp_pair().await, async |it| {
+                Ok(it.0.connect(it.1.local_addr()?).await?)
+            })
+        }),
+        udp_sending("UdpSocket::send", async |ends| equal(ends.0.send(b"ping").await?, 4)),
+        udp_sending("UdpSocket::send_to", async |ends| {
+            equal(ends.0.send_to(b"ping", ends.1.local_addr()?).await?, 4)
+        }),
+        udp_receiving("UdpSocket::recv", async |ends| equal(ends.1.recv(&mut [0; 8]).await?, 4)),
+        udp_receiving("UdpSocket::recv_from", async |ends| {
+            equal(ends.1.recv_from(&mut [0; 8]).await?, (4, ends.0.local_addr()?))
+        }),
+    ]
+}
+
+fn unix() -> Vec<Subject> {
+    vec![
+        unaided("UnixListener::bind", async || {
+            Ok(UnixListener::bind(new_name()).await.map(drop)?)
+        }),
+        unaided("UnixDatagram::bind", async || {
+            Ok(UnixDatagram::bind(new_name()).await.map(drop)?)
+        }),
+        Subject::new("UnixListener::accept", async || {
+            let name = new_name();
+            let listener = UnixListener::bind(&name).await.unwrap();
+            Plan::cancel_safe(listener, async |it| Ok(it.accept().await.map(drop)?))
+                .trigger(async |_| Ok(UnixStream::connect(name).await.map(drop)?))
+        }),
+        Subject::new("UnixStream::connect", async || {
+            let name = new_name();
+            let state = (UnixListener::bind(&name).await.unwrap(), name);
+            Plan::cancel_safe(state, async |it| Ok(UnixStream::connect(&it.1).await.map(drop)?))
+        }),
+        unix_sending("UnixDatagram::send", async |it| equal(it.sender.send(b"ping").await?, 4)),
+        // These two cannot be told of room, so after a wait they try again on a timer.
+        unix_sending("UnixDatagram::send_to", async |it| {
+            equal(it.sender.send_to(b"ping", &it.name).await?, 4)
+        }),
+        unix_sending("UnixDatagram::send_to_addr", async |it| {
+            equal(it.sender.send_to_addr(b"ping", &it.receiver.local_addr()?).await?, 4)
+        }),
+        Subject::new("UnixDatagram::recv_from", async || {
+            let (ours, peer) = std_unix::UnixDatagram::pair().unwrap();
+            let ends = (UnixDatagram::from_std(ours).unwrap(), peer);
+            Plan::cancel_safe(ends, async |ends| equal(ends.0.recv_from(&mut [0; 8]).await?.0, 4))
+                .trigger(async |ends| equal(ends.1.send(b"ping")?, 4))
+                .afterwards(async |ends| {
+                    ends.1.send(b"!")?;
+                    equal(ends.0.recv_from(&mut [0; 8]).await?.0, 1)
+                })
+        }),
+    ]
+}
+
+/// Closes with a reset. Thousands of connections in `TIME_WAIT` would use up the ports.
+pub fn leaving_no_trace(stream: TcpStream) -> std::io::Result<TcpStream> {
+    stream.set_reset_on_close(true).map(|()| stream)
+}
+
+async fn client_of(listener: &TcpListener) -> Result<TcpStream, Fault> {
+    Ok(leaving_no_trace(TcpStream::connect(listener.local_addr()?).await?)?)
+}
+
+fn connecting<F>(name: &str, connect: impl Fn(SocketAddr) -> F + Stateless) -> Subject
+where
+    F: Future<Output = std::io::Result<TcpStream>> + Send + 'static,
+{
+    let set_up = move || async move {
+        Plan::once(TcpListener::bind(ANY_PORT).await.unwrap(), move |listener| async move {
+            let address = listener.local_addr()?;
+            equal(leaving_no_trace(connect(address).await?)?.peer_addr()?, address)
+        })
+    };
+    Subject::new(name, set_up).not_prompt()
+}
+
+/// A sender, and the receiver that it is connected to.
+type UdpPair = (UdpSocket, UdpSocket);
+
+async fn udp_pair() -> UdpPair {
+    let sender = UdpSocket::bind(ANY_PORT).await.unwrap();
+    let receiver = UdpSocket::bind(ANY_PORT).await.unwrap();
+    sender.connect(receiver.local_addr().unwrap()).await.unwrap();
+    (sender, receiver)
+}
+
+async fn no_datagram_is_left(ends: Arc<UdpPair>) -> Outcome {
+    ends.0.send(b"!").await?;
+    equal(ends.1.recv(&mut [0; 8]).await?, 1)
+}
+
+fn udp_sending<F: Body>(name: &str, call: impl Fn(Arc<UdpPair>) -> F + Stateless) -> Subject {
+    Subject::new(name, move || async move {
+        Plan::cancel_safe(udp_pair().await, call).afterwards(async |ends| {
+            equal(ends.1.recv(&mut [0; 8]).await?, 4)?;
+            no_datagram_is_left(ends).await
+        })
+    })
+}
+
+fn udp_receiving<F: Body>(name: &str, call: impl Fn(Arc<UdpPair>) -> F + Stateless) -> Subject {
+    Subject::new(name, move || async move {
+        Plan::cancel_safe(udp_pair().await, call)
+            .trigger(async |ends| equal(ends.0.send(b"ping").await?, 4))
+            .afterwards(no_datagram_is_left)
+    })
+}
+
+/// A name in the abstract namespace that no other trial has.
+fn new_name() -> String {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    format!("\0unspool-contract-{}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed))
+}
+
+struct UnixPair {
+    sender: UnixDatagram,
+    receiver: std_unix::UnixDatagram,
+    name: String,
+}
+
+/// A call that sends four bytes to a socket that is full until the trigger.
+fn unix_sending<F: Body>(name: &str, call: impl Fn(Arc<UnixPair>) -> F + Stateless) -> Subject {
+    Subject::new(name, move || async move {
+        let name = new_name();
+        let address = std_unix::SocketAddr::from_abstract_name(&name[1..]).unwrap();
+        let receiver = std_unix::UnixDatagram::bind_addr(&address).unwrap();
+        let sender = std_unix::UnixDatagram::unbound().unwrap();
+        sender.connect_addr(&address).unwrap();
+        sender.set_nonblocking(true).unwrap();
+        receiver.set_nonblocking(true).unwrap();
+        let fillers = std::iter::from_fn(|| sender.send(&[0; 16 * 1024]).ok()).count();
+        let sender = UnixDatagram::from_std(sender).unwrap();
+        Plan::cancel_safe(UnixPair { sender, receiver, name }, call)
+            .trigger(async move |it| {
+                (0..fillers).try_for_each(|_| equal(it.receiver.recv(&mut [0; 8])?, 8))
+            })
+            .afterwards(async |it| {
+                let left = std::iter::from_fn(|| it.receiver.recv(&mut [0; 8]).ok());
+                equal(left.collect::<Vec<_>>(), [4])
+            })
+    })
+}
