@@ -74,10 +74,17 @@ pub struct Alarm {
 }
 
 impl Alarm {
+    /// Always ends the step, as an executor must: a future that wakes itself wants to yield.
     pub async fn rung(&self) {
+        let mut is_first_poll = true;
         poll_fn(|cx| {
             self.listener.register(cx.waker());
-            if self.has_rung.load(SeqCst) { Poll::Ready(()) } else { Poll::Pending }
+            match (std::mem::take(&mut is_first_poll), self.has_rung.load(SeqCst)) {
+                (false, true) => return Poll::Ready(()),
+                (true, true) => cx.waker().wake_by_ref(),
+                (_, false) => {}
+            }
+            Poll::Pending
         })
         .await
     }

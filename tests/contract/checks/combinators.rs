@@ -12,8 +12,9 @@ use unspool::{fork, yield_now};
 
 type Wrap = fn(Call) -> BoxFuture<'static, Outcome>;
 
-const COMBINATORS: [(&str, Wrap); 9] = [
+const COMBINATORS: [(&str, Wrap); 10] = [
     ("FuturesUnordered", |call| in_set(call).boxed()),
+    ("FuturesUnordered, and then out of it", |call| out_of_set(call).boxed()),
     ("Shared, in two threads", |call| shared_by_two(call).boxed()),
     ("Shared, whose first poller leaves", |call| shared_and_left(call).boxed()),
     ("futures' select", |call| in_select(call).boxed()),
@@ -47,6 +48,11 @@ async fn in_set(call: Call) -> Outcome {
     ];
     let mut outcomes = FuturesUnordered::from_iter(members).filter_map(ready);
     outcomes.next().await.expect("a member is left")
+}
+
+async fn out_of_set(mut call: Call) -> Outcome {
+    drop(futures_util::poll!(FuturesUnordered::from_iter([&mut call]).next()));
+    call.await
 }
 
 async fn shared_by_two(call: Call) -> Outcome {

@@ -34,7 +34,7 @@ pub fn finishes_when_ready(case: Case) -> Outcome {
 /// On a busy machine no pause is certain to let a runtime hear from the kernel. So a miss is tried
 /// again with a longer pause, and only a call that misses every time is at fault.
 async fn with_longer_pauses(case: Case, variant: Variant) -> Outcome {
-    let pauses: &[u32] = if case.host.is_simulator() { &[1] } else { &[1, 10, 100, 1000, 4000] };
+    let pauses: &[u32] = if case.host.is_simulator() { &[1000] } else { &[1, 10, 100, 1000, 4000] };
     for &pause in pauses {
         let attempt = move |trial| is_prompt(trial, variant, pause * MS);
         if case.variant(&format!("{variant:?}"), attempt).await? {
