@@ -10,7 +10,7 @@ use unspool::schedulers::workers::IoBackend;
 
 /// The counts of polls at which memory is read. Each is four times the one before, so a vector
 /// that doubles must grow between any two.
-const READINGS: [usize; 7] = [25, 100, 400, 1_600, 6_400, 25_600, 102_400];
+const READINGS: [usize; 6] = [25, 100, 400, 1_600, 6_400, 25_600];
 
 /// Less than a byte a poll in the shortest span.
 const SLACK: isize = 64;

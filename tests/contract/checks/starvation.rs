@@ -71,7 +71,7 @@ async fn compete(contest: Contest, mut call: Call, mut on_loss: impl FnMut(&mut 
             if steps.load(Relaxed) > 6 {
                 unspool::time::sleep(pause).await;
                 pause *= 2;
-                ensure(pause < 100_000 * MS, "the call loses every round")?;
+                ensure(pause < 4_000 * MS, "the call loses every round")?;
                 steps.store(0, Relaxed);
             }
         }

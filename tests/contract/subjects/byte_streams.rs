@@ -1,4 +1,7 @@
 //! Reading and writing each kind of byte stream, by its methods and by the poll-based traits.
+//!
+//! The traits are called on references to the streams. One macro gives both them and the streams
+//! their implementations.
 
 use super::Exclusive;
 use super::files::open_file;
