@@ -18,15 +18,15 @@ const MOST_ROUNDS: u32 = 5_000;
 
 #[derive(Clone, Copy, Debug)]
 enum Contest {
-    OurSelectAndAForeignArm,
-    FuturesSelectAndOurArm,
-    TokioSelectAndOurArm,
+    ForeignArmInOurSelect,
+    OurArmInFuturesMacro,
+    OurArmInTokioMacro,
 }
 
 pub fn is_not_starved(case: Case) -> Outcome {
     use Contest::*;
     case.run(async move {
-        for contest in [OurSelectAndAForeignArm, FuturesSelectAndOurArm, TokioSelectAndOurArm] {
+        for contest in [ForeignArmInOurSelect, OurArmInFuturesMacro, OurArmInTokioMacro] {
             let name = format!("{contest:?}, one call throughout");
             case.variant(&name, move |trial| keep_the_call(trial, contest)).await?;
             if case.subject.is_prompt {
@@ -86,12 +86,12 @@ async fn compete(contest: Contest, mut call: Call, mut on_loss: impl FnMut(&mut 
 
 async fn hold(contest: Contest, call: &mut Call, permits: &Semaphore) {
     match contest {
-        Contest::OurSelectAndAForeignArm => drop(unspool::future::select(call, ready(())).await),
-        Contest::FuturesSelectAndOurArm => futures_util::select_biased! {
+        Contest::ForeignArmInOurSelect => drop(unspool::future::select(call, ready(())).await),
+        Contest::OurArmInFuturesMacro => futures_util::select_biased! {
             _ = call.fuse() => {}
             _ = permits.acquire().fuse() => {}
         },
-        Contest::TokioSelectAndOurArm => tokio::select! {
+        Contest::OurArmInTokioMacro => tokio::select! {
             biased;
             _ = call => {}
             _ = permits.acquire() => {}

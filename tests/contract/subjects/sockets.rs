@@ -5,10 +5,10 @@ use crate::fault::{Fault, Outcome, equal};
 use crate::subject::{Subject, Tie};
 use crate::trial::Plan;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net as std_unix;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
+use tempfile::TempDir;
 use unspool::net::{
     TcpListener, TcpOptions, TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream,
     lookup_host,
@@ -87,7 +87,6 @@ fn unix() -> Vec<Subject> {
             Plan::cancel_safe(state, async |it| Ok(UnixStream::connect(&it.1).await.map(drop)?))
         }),
         unix_sending("UnixDatagram::send", async |it| equal(it.sender.send(b"ping").await?, 4)),
-        // These two cannot be told of room, so after a wait they try again on a timer.
         unix_sending("UnixDatagram::send_to", async |it| {
             equal(it.sender.send_to(b"ping", &it.name).await?, 4)
         }),
@@ -161,26 +160,37 @@ fn udp_receiving<F: Body>(name: &str, call: impl Fn(Arc<UdpPair>) -> F + Statele
     })
 }
 
-/// A name in the abstract namespace that no other trial has.
-fn new_name() -> String {
-    static COUNT: AtomicU64 = AtomicU64::new(0);
-    format!("\0unspool-contract-{}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed))
+/// Where a Unix socket can be bound. It is under the system's temporary directory, because a
+/// socket's path must be short.
+struct Name {
+    path: PathBuf,
+    _directory: TempDir,
+}
+
+impl AsRef<Path> for Name {
+    fn as_ref(&self) -> &Path {
+        &self.path
+    }
+}
+
+fn new_name() -> Name {
+    let directory = tempfile::tempdir().unwrap();
+    Name { path: directory.path().join("socket"), _directory: directory }
 }
 
 struct UnixPair {
     sender: UnixDatagram,
     receiver: std_unix::UnixDatagram,
-    name: String,
+    name: Name,
 }
 
 /// A call that sends four bytes to a socket that is full until the trigger.
 fn unix_sending<F: Body>(name: &str, call: impl Fn(Arc<UnixPair>) -> F + Stateless) -> Subject {
     Subject::new(name, move || async move {
         let name = new_name();
-        let address = std_unix::SocketAddr::from_abstract_name(&name[1..]).unwrap();
-        let receiver = std_unix::UnixDatagram::bind_addr(&address).unwrap();
+        let receiver = std_unix::UnixDatagram::bind(&name).unwrap();
         let sender = std_unix::UnixDatagram::unbound().unwrap();
-        sender.connect_addr(&address).unwrap();
+        sender.connect(&name).unwrap();
         sender.set_nonblocking(true).unwrap();
         receiver.set_nonblocking(true).unwrap();
         let fillers = std::iter::from_fn(|| sender.send(&[0; 16 * 1024]).ok()).count();
