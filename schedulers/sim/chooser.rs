@@ -40,7 +40,8 @@ pub(super) struct Chooser {
     position: u64,
     /// In a row, that the program has drawn in this step.
     zeros: u32,
-    pub(super) deviations: Vec<Deviation>,
+    /// If they are wanted.
+    pub(super) deviations: Option<Vec<Deviation>>,
     /// By position, if they are wanted.
     pub(super) alternatives: Option<Vec<Alternatives>>,
     /// How many times there has been more than one thread to pick from.
@@ -74,7 +75,7 @@ impl Chooser {
             planned,
             position: 0,
             zeros: 0,
-            deviations: Vec::new(),
+            deviations: None,
             alternatives: None,
             picks: 0,
         }
@@ -93,7 +94,8 @@ impl Chooser {
             }
             None => 0,
         };
-        self.deviations.extend((value != 0).then_some((self.position, value)));
+        let deviation = (value != 0).then_some((self.position, value));
+        self.deviations.iter_mut().for_each(|all| all.extend(deviation));
         self.alternatives.iter_mut().for_each(|all| all.push(others.clone()));
         self.position += 1;
         value

@@ -52,6 +52,8 @@ impl Coverage {
 
 type Runner<'a> = dyn Fn(Plan, Wanted) -> Outcome<()> + 'a;
 
+const FOR_SHRINKING: Wanted = Wanted { nodes: false, deviations: true, alternatives: false };
+
 /// A run that failed, and its choices.
 struct Found(Failure, Vec<Deviation>);
 
@@ -104,7 +106,7 @@ impl Search {
         for seed in (0..self.runs).map(|offset| first_seed.wrapping_add(offset)) {
             let plan =
                 depth.map_or(Plan::Random { seed }, |depth| Plan::Pct { seed, depth, steps });
-            let outcome = run(plan, Wanted::default());
+            let outcome = run(plan, FOR_SHRINKING);
             steps = steps.max(outcome.picks);
             outcome.result.map_err(|failure| Found(failure, outcome.deviations))?;
         }
@@ -142,7 +144,7 @@ impl Walk<'_> {
             return Ok(());
         }
         self.runs += u64::from(more == 0);
-        let wanted = Wanted { alternatives: more > 0, ..Wanted::default() };
+        let wanted = Wanted { alternatives: more > 0, ..FOR_SHRINKING };
         let outcome = (self.run)(Plan::List(self.list.clone()), wanted);
         outcome.result.map_err(|failure| Found(failure, outcome.deviations))?;
         let first = self.list.last().map_or(0, |(position, _)| position + 1);
@@ -168,7 +170,7 @@ fn shrink(Found(found, deviations): Found, run: &Runner<'_>) -> Failure {
     let (mut runs, mut steps) = (0, 0);
     let mut attempt = |list: Vec<Deviation>| {
         (runs < MAX_SHRINK_RUNS && steps < MAX_SHRINK_STEPS).then_some(())?;
-        let outcome = run(Plan::List(list), Wanted::default());
+        let outcome = run(Plan::List(list), FOR_SHRINKING);
         (runs, steps) = (runs + 1, steps + outcome.steps);
         Some(
             outcome

@@ -1,6 +1,6 @@
 use super::family;
 use super::tree::{Node, Subscription};
-use crate::sys::Watch;
+use crate::sys::{Watch, pass};
 use crate::trace::{Event, ResourceKind, Step};
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -49,12 +49,12 @@ impl Token {
 
     /// Waits until it has been cancelled.
     pub async fn cancelled(&self) {
-        let (mut subscription, mut is_first_poll) = (None, true);
+        if self.is_cancelled() {
+            return pass().await;
+        }
+        let mut subscription = None;
         poll_fn(|cx| {
             ready!(Step::poll_uncancelled(cx.waker()));
-            if std::mem::take(&mut is_first_poll) && self.is_cancelled() {
-                ready!(Step::poll_pass(std::ptr::from_ref(&subscription).addr(), cx.waker()));
-            }
             match self.0.poll_cancelled(&mut subscription, cx.waker()) {
                 Poll::Pending => Event::pending(ResourceKind::Cancellation, &*self.0),
                 ready => ready,

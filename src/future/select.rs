@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 
 /// Waits for either future, and says which it was. The other is [cancelled](crate::cancel).
 ///
-/// Which is polled first is random in each step, so neither can starve the other. Once one has
+/// Which is polled first is random at each poll, so neither can starve the other. Once one has
 /// finished the other is polled only for its clean-up, so a send or a receive that loses has not
 /// happened. A loser that had its value, and was in a shield or a clean-up, does drop that value.
 /// To keep a loser for later, lend it: `select(&mut pinned, other)`.

@@ -34,7 +34,7 @@ pub async fn detach() {
 }
 
 /// Moves a [detached](detach) thread back to a worker: a [`Yield`](crate::Trace::Yield) node. An
-/// attached thread goes straight on.
+/// attached thread goes straight on. A future that is joined with this one may detach it again.
 pub async fn attach() {
     move_to(Place::Worker).await;
 }
@@ -52,8 +52,10 @@ struct Move {
 
 impl Move {
     fn poll(&mut self, step: &Step, cx: &Context<'_>) -> Poll<()> {
-        if step.place() != self.place {
-            // Also if it has asked before: a sibling may have moved the thread back since.
+        // A sibling may have moved the thread back before this poll. A detach then asks again, as
+        // its code would block a worker. An attach does not, or the two could take turns for ever.
+        let was_attached = self.place == Place::Worker && self.has_asked && !step.is_moving();
+        if step.place() != self.place && !was_attached {
             ready!(Step::poll_uncancelled(cx.waker()));
             self.has_asked = true;
             step.ask_move(cx.waker());

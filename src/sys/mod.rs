@@ -22,4 +22,5 @@ pub(crate) use effect::{escape, io_nbio};
 pub use fork::{Fork, fork, fork_local};
 pub(crate) use operation::{Operation, ask_until_ready, inlined, once, some_progress};
 pub use wait::wait;
+pub(crate) use yield_now::pass;
 pub use yield_now::{YieldNow, yield_now};

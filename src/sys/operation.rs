@@ -186,8 +186,13 @@ impl<S: AnySource + ?Sized> Drop for Operation<'_, S> {
         match self.progress {
             Progress::Trying(turn) => turn.abandon(|| Arc::as_ptr(self.source).addr()),
             Progress::Waiting(interest, ticket) => {
-                Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
+                let is_unseen =
+                    Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));
                 self.source.readiness().unsubscribe(interest, ticket);
+                // A source without a descriptor reports its events whether or not it is watched.
+                if is_unseen && self.source.descriptor().is_some() {
+                    self.source.readiness().doubt_unless_watched(interest);
+                }
             }
         }
     }

@@ -1,10 +1,12 @@
-use super::{Operation, with_context};
-use crate::trace::Step;
+use super::{Operation, pass, with_context};
+use crate::trace::{Owed, Step};
 use crate::world::{Interest, World};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{FileType, fstat};
 use std::future::poll_fn;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::task::ready;
 
 /// Waits until any descriptor is ready: a [`Wait`](crate::Trace::Wait) node.
 ///
@@ -39,10 +41,39 @@ pub async fn wait(descriptor: impl AsFd, interest: Interest) -> io::Result<()> {
 
 async fn wait_for_owned(descriptor: OwnedFd, interest: Interest) -> io::Result<()> {
     let source = World::network()?.adopt_descriptor(descriptor)?;
+    if (Step::with(Step::is_in_line) || Owed::take(Owed::WAIT))
+        && source.descriptor().is_some_and(|descriptor| is_ready(descriptor, interest))
+    {
+        pass().await;
+        return Ok(());
+    }
     source.readiness().clear(interest, source.readiness().observe());
-    let mut operation = Operation::new(&source);
-    poll_fn(|cx| Step::with(|step| operation.poll_ready(step, interest, cx.waker()))).await?;
-    Ok(())
+    let (mut operation, unfinished) = (Operation::new(&source), Unfinished);
+    let waited = poll_fn(|cx| {
+        ready!(Step::poll_uncancelled(cx.waker()));
+        Step::with(|step| operation.poll_ready(step, interest, cx.waker()))
+    })
+    .await;
+    std::mem::forget(unfinished);
+    waited.map(drop)
+}
+
+/// Sees to it that a wait which keeps being dropped for a rival still asks the kernel.
+struct Unfinished;
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        Owed::abandon(Owed::WAIT);
+    }
+}
+
+fn is_ready(descriptor: BorrowedFd<'_>, interest: Interest) -> bool {
+    let flags = match interest {
+        Interest::Read => PollFlags::IN | PollFlags::PRI,
+        Interest::Write => PollFlags::OUT,
+    };
+    let no_time = Timespec::default();
+    poll(&mut [PollFd::from_borrowed_fd(descriptor, flags)], Some(&no_time)) == Ok(1)
 }
 
 /// A descriptor that is ready, for the interest that comes with it, when `original` is.

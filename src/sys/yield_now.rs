@@ -1,6 +1,7 @@
 use crate::trace::Step;
+use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 /// Lets other threads run: a [`Yield`](crate::Trace::Yield) node.
 ///
@@ -15,6 +16,18 @@ use std::task::{Context, Poll};
 #[inline]
 pub fn yield_now() -> YieldNow {
     YieldNow { has_yielded: false }
+}
+
+/// Spends the budget for a wait that is over before it began, and yields if there is none left.
+pub(crate) fn pass() -> impl Future<Output = ()> {
+    let mut has_asked = false;
+    poll_fn(move |cx| {
+        ready!(Step::poll_uncancelled(cx.waker()));
+        if std::mem::replace(&mut has_asked, true) {
+            return Poll::Ready(());
+        }
+        Step::poll_pass(std::ptr::from_ref(&has_asked).addr(), cx.waker())
+    })
 }
 
 /// The future of [`yield_now`].

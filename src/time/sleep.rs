@@ -112,7 +112,7 @@ impl Sleep {
     fn finish_or_yield(&self, phase: Phase, step: &Step, waker: &Waker) -> Phase {
         match phase {
             Phase::Waiting | Phase::PutOff => Phase::Finished,
-            Phase::Fresh if !step.is_in_line() && !Owed::take_sleep() => {
+            Phase::Fresh if !step.is_in_line() && !Owed::take(Owed::SLEEP) => {
                 if !step.will_poll_again(waker) {
                     Step::ask_yield(waker);
                 }
@@ -163,7 +163,7 @@ impl Drop for Sleep {
     #[inline]
     fn drop(&mut self) {
         if let State::Other(Other::Unarmed(_, Phase::PutOff)) = self.0 {
-            Owed::record_sleep();
+            Owed::abandon(Owed::SLEEP);
         }
     }
 }

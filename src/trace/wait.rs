@@ -64,6 +64,7 @@ impl ReadyRequest {
     /// [`Readiness`](crate::world::Readiness) has the waker, and wakes it at the next event.
     #[inline]
     pub fn subscribe(self) -> Arc<dyn Source> {
+        self.source.readiness().note_watch(self.interest);
         self.source
     }
 

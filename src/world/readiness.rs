@@ -22,13 +22,20 @@ impl Interest {
     fn bit(self) -> u32 {
         1 << self as u32
     }
+
+    #[inline]
+    fn watched_bit(self) -> u32 {
+        self.bit() << WATCHED_SHIFT
+    }
 }
 
 const BOTH: u32 = 0b11;
 /// An error waits for the next operation.
 const FAILED: u32 = 1 << 2;
+/// A bit for each interest that a scheduler has been asked to watch since its last event.
+const WATCHED_SHIFT: u32 = 3;
 /// The remaining bits count events.
-const EVENT: u32 = 1 << 3;
+const EVENT: u32 = 1 << 5;
 
 /// Pollers never withdraw. Past this many, all are woken, and those that still wait ask again.
 const MAX_POLLERS: u32 = 256;
@@ -39,7 +46,7 @@ const MAX_POLLERS: u32 = 256;
 /// every event. The thread's side clears readiness when an operation would block, but only if no
 /// event has come since it [looked](Self::observe), so that none is lost in between.
 pub struct Readiness {
-    /// Bits are set only under the lock, so no waiter is ever listed for an interest that is ready.
+    /// Ready bits are set only under the lock, so no waiter is ever listed for an interest that is ready.
     state: AtomicU32,
     tickets: AtomicU32,
     waiters: Mutex<Waiters>,
@@ -121,7 +128,9 @@ impl Readiness {
         if error.is_some() {
             waiters.rare.get_or_insert_default().error = error;
         }
-        let _ = self.state.fetch_update(AcqRel, Relaxed, |s| Some(s.wrapping_add(EVENT) | bits));
+        let _ = self.state.fetch_update(AcqRel, Relaxed, |state| {
+            Some((state.wrapping_add(EVENT) | bits) & !((bits & BOTH) << WATCHED_SHIFT))
+        });
         let first = waiters.first.take_if(|(key, _)| is_answered(key));
         let others = waiters.rare.as_mut().filter(|rare| !rare.others.is_empty()).map(|rare| {
             let all = std::mem::take(&mut rare.others).into_iter();
@@ -168,6 +177,22 @@ impl Readiness {
             self.set(&[interest]);
         }
         true
+    }
+
+    #[inline]
+    pub(crate) fn note_watch(&self, interest: Interest) {
+        let bits = interest.bit() | interest.watched_bit();
+        let watch = |state: u32| (state & bits == 0).then_some(state | interest.watched_bit());
+        let _ = self.state.fetch_update(AcqRel, Relaxed, watch);
+    }
+
+    /// For a wait that is given up before a scheduler has seen it. If nobody watches the source then
+    /// no event will come, so the next operation must be tried. Otherwise a loop of `select!`s, each
+    /// with a new read that loses, would never see the data.
+    pub(crate) fn doubt_unless_watched(&self, interest: Interest) {
+        if self.state.load(Acquire) & (interest.bit() | interest.watched_bit()) == 0 {
+            self.set(&[interest]);
+        }
     }
 
     /// Wakes whoever waits with this ticket, though there has been no event.

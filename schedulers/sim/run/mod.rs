@@ -36,6 +36,7 @@ const LAST_NODES: usize = 24;
 #[derive(Clone, Copy, Default)]
 pub(super) struct Wanted {
     pub(super) nodes: bool,
+    pub(super) deviations: bool,
     pub(super) alternatives: bool,
 }
 
@@ -104,7 +105,7 @@ where
     Outcome {
         result: result.map_err(|(kind, message)| Failure::new(kind, message, schedule, &nodes)),
         nodes,
-        deviations: std::mem::take(&mut chooser.deviations),
+        deviations: chooser.deviations.take().unwrap_or_default(),
         alternatives: chooser.alternatives.take().unwrap_or_default(),
         picks: chooser.picks,
         steps: run.steps,
@@ -132,6 +133,7 @@ impl Failure {
 impl<'a> Run<'a> {
     fn new(settings: &'a Simulation, schedule: &Schedule, wanted: Wanted) -> Self {
         let mut chooser = Chooser::new(&schedule.plan);
+        chooser.deviations = wanted.deviations.then(Vec::new);
         chooser.alternatives = wanted.alternatives.then(Vec::new);
         let (chooser, clock) = (Arc::new(Mutex::new(chooser)), Arc::new(VirtualClock::new()));
         let net = Net::new(settings.link.clone(), clock.clone(), chooser.clone(), wanted.nodes);

@@ -30,14 +30,13 @@ impl Step {
         STEP.with(|step| (running::address() != 0).then(|| ask(step)))
     }
 
-    /// Takes back a request that has not become a node yet, if there is such a one.
+    /// Takes back a request that has not become a node yet, and returns whether there was one.
     #[inline]
-    pub(crate) fn withdraw(key: RequestKey) {
-        Self::try_with(|step| {
-            if step.has_asked(WAIT) {
-                step.edit_wait(|wait| wait.withdraw(key));
-            }
-        });
+    pub(crate) fn withdraw(key: RequestKey) -> bool {
+        let withdraw = |step: &Self| {
+            step.has_asked(WAIT) && step.edit_wait(|wait| wait.withdraw(key)).is_some()
+        };
+        Self::try_with(withdraw) == Some(true)
     }
 
     /// Also works under other executors, where it is a plain wake-up.
@@ -184,10 +183,11 @@ impl Step {
 
     /// What `edit` returns is dropped once the wait is back in place: it may run a foreign waker.
     #[inline]
-    fn edit_wait<R>(&self, edit: impl FnOnce(&mut Wait) -> R) {
+    fn edit_wait<R>(&self, edit: impl FnOnce(&mut Wait) -> R) -> R {
         let mut wait = self.wait.replace(Wait::EMPTY);
-        let _removed = edit(&mut wait);
+        let removed = edit(&mut wait);
         self.wait.set(wait);
+        removed
     }
 }
 

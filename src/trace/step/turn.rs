@@ -51,7 +51,9 @@ impl Turn {
             return Step::spend(Poll::Ready(()));
         }
         if step.is_spinning(std::ptr::from_ref(self).addr()) {
-            step.budget.refill();
+            if step.is_in_line() {
+                step.budget.refill();
+            }
             return Poll::Ready(());
         }
         if step.is_in_line() {
@@ -84,7 +86,9 @@ impl Owed {
     /// Beyond this many, the oldest is forgotten.
     const MAX: usize = 64;
     /// The callee of every sleep whose deadline has passed.
-    const CLOCK: usize = 0;
+    pub(crate) const SLEEP: usize = 0;
+    /// The callee of every [`wait`](crate::wait).
+    pub(crate) const WAIT: usize = 1;
 
     #[cold]
     fn record(callee: usize, asked: Option<Stamp>) {
@@ -110,8 +114,9 @@ impl Owed {
         });
     }
 
+    /// Whether a call on `callee` may go ahead without a node of its own.
     #[inline]
-    fn take(callee: usize) -> bool {
+    pub(crate) fn take(callee: usize) -> bool {
         let take = |owed: &mut Self| {
             let is_due = |&(other, asked): &_| other == callee && asked != Some(Stamp::now());
             owed.0.iter().position(is_due).map(|index| owed.0.remove(index))
@@ -120,14 +125,9 @@ impl Owed {
             && running::with_tags_mut(|tags| tags.get_mut().and_then(take)).flatten().is_some()
     }
 
-    /// For a sleep that was due, has yielded instead of finishing, and is dropped.
-    pub(crate) fn record_sleep() {
-        Self::record(Self::CLOCK, None);
-    }
-
-    /// Whether a sleep that is due may finish without yielding first.
-    pub(crate) fn take_sleep() -> bool {
-        Self::take(Self::CLOCK)
+    /// For a future that asked for a `Yield` or a `Wait` node without trying, and is dropped.
+    pub(crate) fn abandon(callee: usize) {
+        Self::record(callee, None);
     }
 }
 
