@@ -146,10 +146,13 @@ impl Generator {
                 use Beside::*;
                 let beside = self.pick([OwnJoin, OwnJoin, TokioJoin, OwnSelect, TokioSelect]);
                 let op = Op::Busy { work: self.work(), beside, busy_is_first: self.rng.bool() };
-                // `tokio::join!` lets an arm go first in every other poll. A set that wakes itself
-                // can fall into step with that, and starve on tokio too.
-                let depth = if matches!(beside, TokioJoin) { 0 } else { place.depth.min(1) };
-                (op, vec![self.returning(Place { depth, ..place })])
+                let child = match beside {
+                    // `tokio::join!` lets an arm go first in every other poll. A set that wakes
+                    // itself can fall into step with that, and starve on tokio too.
+                    TokioJoin => self.leaf_without_set(),
+                    _ => self.returning(Place { depth: place.depth.min(1), ..place }),
+                };
+                (op, vec![child])
             }
         }
     }
@@ -186,6 +189,14 @@ impl Generator {
             18 | 19 => Op::Contest(self.contest()),
             _ => Op::HandoffRead(self.api(), self.handoff(true)),
         }
+    }
+
+    fn leaf_without_set(&mut self) -> Arc<Program> {
+        let mut op = self.leaf();
+        if let Op::HandoffRead(_, Handoff { finish: finish @ Finish::Set, .. }) = &mut op {
+            *finish = Finish::Await;
+        }
+        self.node((op, vec![]))
     }
 
     fn transfer(&mut self) -> Transfer {
