@@ -167,7 +167,8 @@ impl Generator {
 
     fn leaf(&mut self) -> Op {
         match self.rng.u32(..23) {
-            0 | 1 => Op::Return,
+            0 => Op::Return,
+            1 => Op::Drain(self.api()),
             2 | 3 => Op::Yield,
             4..=8 => Op::Sleep(self.millis()),
             9 => Op::ResetSleep { to: self.millis(), by_other_thread: self.rng.bool() },

@@ -88,6 +88,8 @@ pub enum Op {
         select: Option<Select>,
     },
     Contest(Contest),
+    /// Reads many budgets' worth of single bytes that are all there, while two other threads yield.
+    Drain(Api),
     /// Runs the child beside an arm that is always ready, and that goes on until the child ends.
     Busy {
         work: Work,

@@ -2,6 +2,7 @@
 
 use super::combinators::{join, left, race};
 use super::sockets::{NOISE, connection_with_data, connection_with_late_data, read_byte};
+use super::threads::value_of;
 use super::{Node, timers};
 use crate::program::{Api, Beside, Contest, Join, ReadyCall, Select, Work};
 use crate::runtime::{Lock, Receiver, Runtime, Sender, Socket, Task};
@@ -13,6 +14,27 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 /// A call that could finish, and has lost this often in a row, is starved. Many budgets fit in it.
 const STARVED_AFTER: u32 = 20_000;
+
+/// Returns 1 if the bytes are those that were sent. The other threads must both live to be joined.
+pub async fn drain<R: Runtime>(api: Api) -> u64 {
+    const LEN: usize = 600;
+    let (_writer, mut reader) = connection_with_data::<R>(LEN).await;
+    let others = [(); 2].map(|()| {
+        R::fork_now(Box::pin(async {
+            for _ in 0..LEN {
+                R::yield_now().await;
+            }
+        }))
+    });
+    let mut received = Vec::new();
+    for _ in 0..LEN {
+        received.push(read_byte(&mut *reader, api).await as u8);
+    }
+    for thread in others {
+        value_of::<R, _>(thread).await;
+    }
+    u64::from(received == NOISE[..LEN])
+}
 
 impl<R: Runtime> Node<R> {
     pub(super) async fn first_poll(self, call: ReadyCall, select: Option<Select>) -> u64 {

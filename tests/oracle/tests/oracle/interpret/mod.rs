@@ -78,6 +78,7 @@ impl<R: Runtime> Node<R> {
             Op::Channel { capacity, messages, join, interrupt } => {
                 self.channel(capacity, messages, join, interrupt).boxed()
             }
+            Op::Drain(api) => fairness::drain::<R>(api).boxed(),
             Op::Locked(kind) => self.locked(kind).boxed(),
             Op::ReadLocked => self.read_locked().boxed(),
 
