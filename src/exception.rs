@@ -35,7 +35,8 @@
 //!
 //! With `panic = "abort"` it cannot unwind. It is then carried out by `Pending`, and reaches the
 //! same `catch`. Another crate's combinator may run other code before it returns, but no system
-//! call, lock, shield or `finally` in that code starts.
+//! call, lock, shield or `finally` in that code starts. A member of a set that has thrown stays in
+//! the set, pending for ever, so there put the `catch` inside the member.
 
 use crate::cancel::shielded;
 use crate::sys::{Branch, Ending, Hold, escape};

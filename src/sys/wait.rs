@@ -55,6 +55,7 @@ async fn wait_for_owned(descriptor: OwnedFd, interest: Interest) -> io::Result<(
     })
     .await;
     std::mem::forget(unfinished);
+    Owed::settle(Owed::WAIT);
     waited.map(drop)
 }
 

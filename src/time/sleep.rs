@@ -111,7 +111,11 @@ impl Sleep {
     /// The next phase of a sleep that is due.
     fn finish_or_yield(&self, phase: Phase, step: &Step, waker: &Waker) -> Phase {
         match phase {
-            Phase::Waiting | Phase::PutOff => Phase::Finished,
+            Phase::Waiting => Phase::Finished,
+            Phase::PutOff => {
+                Owed::settle(Owed::SLEEP);
+                Phase::Finished
+            }
             Phase::Fresh if !step.is_in_line() && !Owed::take(Owed::SLEEP) => {
                 if !step.will_poll_again(waker) {
                     Step::ask_yield(waker);

@@ -7,6 +7,7 @@ mod files;
 mod interleaving;
 mod network;
 mod planted_bugs;
+mod saved_schedules;
 mod searching;
 
 use std::process::{Command, Output};

@@ -43,7 +43,11 @@ impl Turn {
     fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
         let now = Stamp::now();
         // A thread has no way from one step to the next but through the node that it asked for.
-        if self.0.take().is_some_and(|asked| asked != now) || Owed::take(callee) {
+        let had_node = self.0.take().is_some_and(|asked| asked != now);
+        if had_node {
+            Owed::settle(callee);
+        }
+        if had_node || Owed::take(callee) {
             step.budget.has_called.set(true);
             return Step::spend(Poll::Ready(()));
         }
@@ -64,7 +68,7 @@ impl Turn {
         Poll::Pending
     }
 
-    /// For a future that is dropped. If its call was put off, the next on `callee` is not.
+    /// For a future that is dropped. If its call was put off, `callee` is [`Owed`] a turn.
     #[inline]
     pub(crate) fn abandon(self, callee: impl FnOnce() -> usize) {
         if let Some(asked) = self.0 {
@@ -76,9 +80,18 @@ impl Turn {
 /// The calls of a thread that were put off for a node, and dropped before they could go ahead.
 ///
 /// Where every call stops for a node, a loop of `select!`s makes a new future each time, and that
-/// future would lose each time. So the node that one has paid for is kept for the next.
+/// future would lose each time. So once a callee has lost several times in a row, the node that
+/// one future has asked for serves the next.
 #[derive(Default)]
-pub(crate) struct Owed(SmallVec<[(usize, Option<Stamp>); 2]>);
+pub(crate) struct Owed(SmallVec<[Debt; 2]>);
+
+struct Debt {
+    callee: usize,
+    losses: u8,
+    /// The step whose node is to serve the next call, once it has ended.
+    asked: Option<Stamp>,
+    is_due: bool,
+}
 
 impl Tag for Owed {}
 
@@ -98,31 +111,56 @@ impl Owed {
             if step.is_in_line() || is_spent || Step::is_cancelling() {
                 return;
             }
-            running::with_tags_mut(|tags| {
-                let Self(owed) = tags.get_or_default();
-                if owed.iter().all(|(other, _)| *other != callee) {
-                    if owed.len() == Self::MAX {
-                        owed.remove(0);
-                    }
-                    owed.push((callee, asked));
+            // Stored schedules replay in fine steps, which must change only where a call starves.
+            let is_fine = step.budget.mode.get() == Mode::Fine;
+            let patience = if is_fine { 32 } else { 3 };
+            let is_due = running::with_tags_mut(|tags| {
+                let debt = tags.get_or_default::<Self>().debt_to(callee);
+                debt.losses = debt.losses.saturating_add(1);
+                if !debt.is_due {
+                    (debt.asked, debt.is_due) = (asked, debt.losses >= patience);
                 }
+                debt.is_due
             });
-            if asked == Some(Stamp::now()) && step.budget.mode.get() == Mode::Nodes {
+            if is_due == Some(true) && asked == Some(Stamp::now()) && !is_fine {
                 // The next combinator yields, so the node comes before the call can lose again.
                 step.budget.passes.set(0);
             }
         });
     }
 
+    fn debt_to(&mut self, callee: usize) -> &mut Debt {
+        let index = self.0.iter().position(|debt| debt.callee == callee).unwrap_or_else(|| {
+            if self.0.len() == Self::MAX {
+                self.0.remove(0);
+            }
+            self.0.push(Debt { callee, losses: 0, asked: None, is_due: false });
+            self.0.len() - 1
+        });
+        &mut self.0[index]
+    }
+
     /// Whether a call on `callee` may go ahead without a node of its own.
     #[inline]
     pub(crate) fn take(callee: usize) -> bool {
         let take = |owed: &mut Self| {
-            let is_due = |&(other, asked): &_| other == callee && asked != Some(Stamp::now());
-            owed.0.iter().position(is_due).map(|index| owed.0.remove(index))
+            let is_served =
+                |debt: &&mut Debt| debt.callee == callee && debt.asked != Some(Stamp::now());
+            owed.0.iter_mut().find(is_served).is_some_and(|debt| std::mem::take(&mut debt.is_due))
         };
-        running::has_tags()
-            && running::with_tags_mut(|tags| tags.get_mut().and_then(take)).flatten().is_some()
+        Self::change(take) == Some(true)
+    }
+
+    /// For a call on `callee` that has gone ahead after a node of its own.
+    #[inline]
+    pub(crate) fn settle(callee: usize) {
+        Self::change(|owed| owed.0.retain(|debt| debt.callee != callee));
+    }
+
+    #[inline]
+    fn change<R>(change: impl FnOnce(&mut Self) -> R) -> Option<R> {
+        running::has_tags().then_some(())?;
+        running::with_tags_mut(|tags| tags.get_mut().map(change))?
     }
 
     /// For a future that asked for a `Yield` or a `Wait` node without trying, and is dropped.
