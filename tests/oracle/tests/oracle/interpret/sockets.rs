@@ -2,7 +2,7 @@
 
 use super::timers;
 use crate::program::Api;
-use crate::runtime::{Runtime, Socket};
+use crate::runtime::{Connection, Runtime, Socket};
 use futures_util::future::BoxFuture;
 use std::sync::LazyLock;
 
@@ -13,13 +13,12 @@ pub static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     bytes
 });
 
-/// The writing end, and the reading end.
-pub async fn connection<R: Runtime>() -> (Box<dyn Socket>, Box<dyn Socket>) {
+pub async fn connection<R: Runtime>() -> Connection {
     R::connection().await.expect("no connection over loopback")
 }
 
 /// The runtime knows that `len` bytes can be read, since it has read the byte that came with them.
-pub async fn connection_with_data<R: Runtime>(len: usize) -> (Box<dyn Socket>, Box<dyn Socket>) {
+pub async fn connection_with_data<R: Runtime>(len: usize) -> Connection {
     let (mut writer, mut reader) = connection::<R>().await;
     writer.write_all(Api::Inherent, &[&[0], &NOISE[..len]].concat()).await.unwrap();
     read_byte(&mut *reader, Api::Inherent).await;

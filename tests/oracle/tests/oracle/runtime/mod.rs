@@ -18,6 +18,9 @@ const SOCKET_BUFFER: u32 = 128 * 1024;
 
 pub type Task<T = u64> = BoxFuture<'static, T>;
 
+/// The writing end, and the reading end.
+pub type Connection = (Box<dyn Socket>, Box<dyn Socket>);
+
 pub trait Runtime: 'static {
     type Thread<T: Send + 'static>: Send + 'static;
     type Sleep: Future<Output = ()> + Send + 'static;
@@ -49,9 +52,9 @@ pub trait Runtime: 'static {
 
     fn lock(kind: LockKind) -> Box<dyn Lock>;
     fn channel(capacity: usize) -> (Box<dyn Sender>, Box<dyn Receiver>);
-    /// A connection over loopback: its writing end, and its reading end. The reading end resets the
-    /// connection when it is dropped, so that a long run leaves no ports in `TIME_WAIT`.
-    fn connection() -> Task<io::Result<(Box<dyn Socket>, Box<dyn Socket>)>>;
+    /// A connection over loopback. The reading end resets the connection when it is dropped, so
+    /// that a long run leaves no ports in `TIME_WAIT`.
+    fn connection() -> Task<io::Result<Connection>>;
 }
 
 /// Why a thread gave no value.

@@ -108,7 +108,7 @@ impl Runtime for Tokio {
         (Box::new(sender), Box::new(receiver))
     }
 
-    fn connection() -> Task<io::Result<(Box<dyn Socket>, Box<dyn Socket>)>> {
+    fn connection() -> Task<io::Result<Connection>> {
         Box::pin(async {
             let (server, client) = (TcpSocket::new_v4()?, TcpSocket::new_v4()?);
             server.set_recv_buffer_size(SOCKET_BUFFER)?;

@@ -100,7 +100,7 @@ impl Runtime for Unspool {
         (Box::new(sender), Box::new(receiver))
     }
 
-    fn connection() -> Task<io::Result<(Box<dyn Socket>, Box<dyn Socket>)>> {
+    fn connection() -> Task<io::Result<Connection>> {
         Box::pin(async {
             let server = TcpOptions::new().recv_buffer_size(SOCKET_BUFFER);
             let client = TcpOptions::new().send_buffer_size(SOCKET_BUFFER).nodelay(true);
