@@ -56,15 +56,15 @@ impl Pace {
 
 /// How many more forks and effects a thread may run through in this turn.
 pub(super) struct Allowance {
-    pub(super) nodes: usize,
+    nodes: usize,
     is_strict: bool,
     has_forked: bool,
 }
 
 impl Allowance {
     #[inline(always)]
-    pub(super) fn new(budget: usize, nodes: usize) -> Self {
-        Self { nodes, is_strict: budget == 0, has_forked: false }
+    pub(super) fn new(budget: usize) -> Self {
+        Self { nodes: budget, is_strict: budget == 0, has_forked: false }
     }
 
     #[inline(always)]
@@ -73,9 +73,16 @@ impl Allowance {
         self.has_forked = !self.is_strict;
     }
 
-    /// Uses up a node, if there is one. A thread that has forked can get more from `credit`.
+    /// How many of `most` effects the next step may have. If it may have any, it gets at least one.
     #[inline(always)]
-    pub(super) fn take(&mut self, credit: impl FnOnce() -> usize) -> bool {
+    pub(super) fn for_step(&self, most: u8) -> u8 {
+        self.nodes.max(1).min(most.into()) as u8
+    }
+
+    /// Uses up `effects` and then a node, if there is one. A thread that has forked can get more from `credit`.
+    #[inline(always)]
+    pub(super) fn take(&mut self, effects: u8, credit: impl FnOnce() -> usize) -> bool {
+        self.nodes = self.nodes.saturating_sub(effects.into());
         if self.nodes == 0 && self.has_forked {
             self.nodes = credit();
         }

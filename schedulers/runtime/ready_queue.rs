@@ -91,7 +91,8 @@ impl<P: Policy> ReadyQueue<P> {
 
     #[inline(always)]
     pub(super) fn may_run_on(&self, thread: &Thread) -> bool {
-        self.policy.borrow().may_run_on(thread)
+        // Without a panic to keep, the default method compiles to nothing.
+        self.policy.try_borrow().ok().is_none_or(|policy| policy.may_run_on(thread))
     }
 
     /// Ends a turn, and pops.

@@ -37,8 +37,11 @@
 //! - Clean-up that waits is found by polling. Other libraries' `select` and timeouts drop their
 //!   losers without that, and a set that polls only what has woken, such as `FuturesUnordered`, hides
 //!   its members. A runtime that stops drops its threads. Destructors run in all these cases.
-//! - A future that is lent directly to a timeout or a `select`, as `&mut`, is not cancelled by them
-//!   and can go on. If its thread is cancelled while awaiting something else, it is only dropped.
+//! - A future that is lent to a timeout or a `select` is not cancelled by them, and can go on. If its
+//!   thread is cancelled while awaiting something else, it is only dropped.
+//! - The exception is a future with clean-up that is in a `Box`, or in a thread whose future is over
+//!   96 KiB, and is reached through an `async` block or function. Nothing tells that from one which
+//!   the block owns, so it is cancelled. Pass it directly, as `&mut`.
 
 mod family;
 mod roll;

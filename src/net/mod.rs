@@ -1,8 +1,8 @@
 //! TCP and UDP over IPv4 and IPv6, on the scheduler's network, and Unix sockets.
 //!
 //! Every operation takes `&self`, so threads can share a socket, and is a
-//! [`Wait`](crate::Trace::Wait) node if the socket is not ready and then an
-//! [`Nbio`](crate::Trace::Nbio) node. A socket follows its thread to any worker or runtime.
+//! [`Wait`](crate::Trace::Wait) node if the socket is not ready and then an effect, as
+//! [`nbio`](crate::nbio) is. A socket follows its thread to any worker or runtime.
 //!
 //! ```
 //! use unspool::net::{TcpListener, TcpStream};

@@ -109,17 +109,11 @@ impl<T> Fork<T> {
     }
 
     /// Returns whether it has asked for a node.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     fn start(&mut self, waker: &Waker) -> bool {
         let Some(child) = self.child.take() else { return false };
-        if running::address() == 0 {
-            start_from_outside(child);
-            return false;
-        }
-        let child = if running::has_tags() { inherit(child, self.site) } else { child };
-        Step::with(|step| step.ask_fork(child, waker));
-        true
+        start(child, self.site, waker)
     }
 
     pub(crate) fn at(self, site: &'static Location<'static>) -> Self {
@@ -129,6 +123,18 @@ impl<T> Fork<T> {
     pub(crate) fn child(&self) -> Option<&Thread> {
         self.child.as_ref()
     }
+}
+
+#[inline]
+#[track_caller]
+fn start(child: Thread, site: &'static Location<'static>, waker: &Waker) -> bool {
+    if running::address() == 0 {
+        start_from_outside(child);
+        return false;
+    }
+    let child = if running::has_tags() { inherit(child, site) } else { child };
+    Step::with(|step| step.ask_fork(child, waker));
+    true
 }
 
 /// For a blocking job, or a destructor that a scheduler runs.
@@ -154,7 +160,7 @@ fn inherit(mut child: Thread, site: &'static Location<'static>) -> Thread {
 impl<T> Future for Fork<T> {
     type Output = JoinHandle<T>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<JoinHandle<T>> {
         ready!(Step::poll_uncancelled(cx.waker()));
         if self.start(cx.waker()) {

@@ -8,7 +8,8 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::task::ready;
 
-/// Waits until any descriptor is ready: a [`Wait`](crate::Trace::Wait) node.
+/// Waits until any descriptor is ready: a [`Wait`](crate::Trace::Wait) node, unless it is ready
+/// already and the scheduler lets effects [go ahead](crate::Thread::force_within).
 ///
 /// It also returns when the descriptor has been hung up on or has an error, and at once for a
 /// regular file. The descriptor is not read, its mode is not changed, and the process keeps its

@@ -1,7 +1,7 @@
 //! A step that made several system calls, served to the scheduler one node at a time.
 
 use super::raw::Owner;
-use super::step::{Budget, Entry, Step};
+use super::step::{Entry, Grant, Step};
 use super::{Aio, Blio, Call, Detach, Nbio, Thread, Trace, Wait};
 use std::collections::VecDeque;
 use std::io;
@@ -125,13 +125,12 @@ impl Backlog {
     #[cold]
     #[expect(clippy::boxed_local, reason = "the caller's hot path has only the pointer")]
     pub(super) fn next_node(self: Box<Self>) -> Trace {
+        Step::forget_used();
         match self.left {
             Left::Calls(calls, owner) => Self::first_node(calls, owner, self.address),
-            Left::Fault(fault, owner) => Step::run_aside(
-                owner,
-                Entry { fault: Some(fault), may_block: false },
-                Budget::nodes(),
-            ),
+            Left::Fault(fault, owner) => {
+                Step::run_aside(owner, Entry { fault: Some(fault), may_block: false }, Grant::NODES)
+            }
             Left::Node(node) => node,
         }
     }

@@ -2,7 +2,7 @@
 
 use super::backlog::Backlog;
 use super::raw::Owner;
-use super::step::{Budget, Entry, Step};
+use super::step::{Entry, Grant, Step};
 use super::{Tag, Thread, ThreadId};
 use crate::world::World;
 use std::{fmt, io};
@@ -19,14 +19,13 @@ struct Parts {
     /// The step is in the world where it was asked for, on whichever OS thread it runs.
     world: Option<World>,
     fault: Option<io::Error>,
-    /// It makes its calls as the step that asked for it did.
-    is_in_line: bool,
+    grant: Grant,
 }
 
 impl Detach {
     pub(super) fn new(owner: Owner, fault: Option<io::Error>) -> Self {
-        let (world, is_in_line) = (World::try_with(World::clone), Step::was_in_line());
-        Self(Box::new(Parts { owner, world, fault, is_in_line }))
+        let (world, grant) = (World::try_with(World::clone), Grant::for_detached_step());
+        Self(Box::new(Parts { owner, world, fault, grant }))
     }
 
     pub(super) fn owner(&self) -> &Owner {
@@ -40,11 +39,9 @@ impl Detach {
     /// Runs the step on this OS thread, which it may block, and returns the thread, ready to be
     /// forced for the node that the step ended in.
     pub fn run(self) -> Thread {
-        let Parts { owner, world, fault, is_in_line } = *self.0;
+        let Parts { owner, world, fault, grant } = *self.0;
         let address = owner.address();
-        let budget =
-            if is_in_line { Budget::in_line(Budget::USUAL_CALLS) } else { Budget::nodes() };
-        let step = || Step::run_aside(owner, Entry { fault, may_block: true }, budget);
+        let step = || Step::run_aside(owner, Entry { fault, may_block: true }, grant);
         let node = match world {
             Some(world) => world.enter(step),
             None => step(),

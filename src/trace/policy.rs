@@ -54,7 +54,7 @@ pub trait Policy: Send + 'static {
     #[inline(always)]
     fn end_turn(&mut self) {}
 
-    /// Whether the thread whose turn it is may run on past a `Fork` or an `Nbio`, if it has the
+    /// Whether the thread whose turn it is may run on past a fork or an effect, if it has the
     /// [budget](Self::budget). A policy says no when the thread's tags have changed in a way that
     /// matters.
     #[inline(always)]
@@ -69,7 +69,7 @@ pub trait Policy: Send + 'static {
         self.len()
     }
 
-    /// How many `Fork` and `Nbio` nodes a thread may run through in one turn.
+    /// How many forks and effects a thread may run through in one turn.
     ///
     /// A thread that forks may get more: up to one for every four turns that others have had since,
     /// which keeps a fork loop linear. Zero allows none at all, for a strict breadth-first walk.

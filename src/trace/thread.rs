@@ -2,7 +2,7 @@
 
 use super::backlog::Backlog;
 use super::raw::{self, Canceller, Owner, Packed, Unpacked, scheduler};
-use super::step::{Budget, Step};
+use super::step::{Grant, Step};
 use super::{JoinHandle, Tag, Trace, box_if_large};
 use std::fmt;
 
@@ -56,10 +56,7 @@ impl Thread {
     /// A panic in the thread does not come out of here: it ends the thread, with [`Trace::Ret`].
     #[inline(always)]
     pub fn force(self) -> Trace {
-        match self.0.unpack() {
-            Unpacked::Owner(owner) => Step::run(owner, Budget::nodes()).0,
-            Unpacked::Boxed(backlog) => backlog.next_node(),
-        }
+        self.force_within(0)
     }
 
     /// Like [`force`](Self::force), but the step yields before its second lock, message or other
@@ -67,14 +64,14 @@ impl Thread {
     ///
     /// This lets a scheduler on one OS thread try the orders that several workers could give.
     pub fn force_finely(self) -> (Trace, bool) {
-        self.force_until_cut(Budget::fine())
+        self.force_until_cut(Grant::FINE)
     }
 
     /// Like [`force`](Self::force), but up to `calls` effects, such as reads and writes, go ahead
-    /// within the step, without an [`Nbio`](Trace::Nbio) node. They are subtracted from `calls`.
+    /// within the step, without an [`Nbio`](Trace::Nbio) node.
     ///
     /// This is how the built-in runtime runs a thread. It saves a poll for each effect, and a socket
-    /// that has data is ready at its first poll. A step has at most 255 effects.
+    /// that has data is ready at its first poll. With no calls, this is `force`.
     ///
     /// ```
     /// use unspool::{Thread, Trace, nbio};
@@ -84,34 +81,36 @@ impl Thread {
     ///         nbio(|| ()).await;
     ///     }
     /// });
-    /// let Trace::Nbio(third) = thread.force_within(&mut 2) else { unreachable!() };
+    /// let Trace::Nbio(third) = thread.force_within(2) else { unreachable!() };
     /// assert!(matches!(third.run(), Trace::Ret));
     /// ```
     #[inline(always)]
-    pub fn force_within(self, calls: &mut usize) -> Trace {
+    pub fn force_within(self, calls: u8) -> Trace {
         match self.0.unpack() {
-            Unpacked::Owner(owner) => {
-                let granted = u8::try_from(*calls).unwrap_or(u8::MAX);
-                let (node, left) = Step::run(owner, Budget::in_line(granted));
-                *calls -= usize::from(granted.saturating_sub(left.calls_left()));
-                node
-            }
+            Unpacked::Owner(owner) => Step::run(owner, Grant::calls(calls)),
             Unpacked::Boxed(backlog) => backlog.next_node(),
         }
     }
 
-    /// Like [`force_finely`](Self::force_finely), but wherever that would stop, this asks
-    /// `may_go_on` from within the step. After the first no, the step ends as soon as it can.
+    /// How many effects went ahead within the step that was last forced on this OS thread. It is
+    /// `u8::MAX` if the step ran out of any part of its budget, which should end the thread's turn.
+    #[inline]
+    pub fn calls_in_last_step() -> u8 {
+        Step::used().calls
+    }
+
+    /// Like [`force_finely`](Self::force_finely), but the step goes on past each call or wait for as
+    /// long as `may_go_on`, which is asked before all but the first, says so. After the first no, the step ends as soon as it can.
     ///
     /// The argument says whether the step has forks or jobs that the scheduler will see only when it
     /// ends. A panic in `may_go_on` ends the thread.
     pub fn force_asking(self, mut may_go_on: impl FnMut(bool) -> bool) -> (Trace, bool) {
-        scheduler::lend(&mut may_go_on, || self.force_until_cut(Budget::asking()))
+        scheduler::lend(&mut may_go_on, || self.force_until_cut(Grant::ASKING))
     }
 
-    fn force_until_cut(self, budget: Budget) -> (Trace, bool) {
-        match self.into_owner().map(|owner| Step::run(owner, budget)) {
-            Ok((node, left)) => (node, left.is_cut()),
+    fn force_until_cut(self, grant: Grant) -> (Trace, bool) {
+        match self.into_owner() {
+            Ok(owner) => (Step::run(owner, grant), Step::used().is_cut),
             Err(rest) => (rest.force(), false),
         }
     }

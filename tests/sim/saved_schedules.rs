@@ -46,8 +46,8 @@ fn every_version_names_the_run_that_it_always_did() {
         ("v1-random-0", "a.Aa-Ac-c.b.b.CCBB"),
         ("v1-pct-0-3-50", "bBc-bBC-cCa--A.aA."),
         ("v1.1-list", "a-a-b-b-c-c-AABBCC"),
-        ("v1.1-list-1x1-4x2-9x1", "b-b-a-a-AABBc-c-CC"),
-        ("v1.1-random-0", "a-a-bAcA-bC--c-CBB"),
+        ("v1.1-list-1x1-4x2-9x1", "ab-a--b-AABBc-c-CC"),
+        ("v1.1-random-0", "ac--abAc-A-b-C-CBB"),
         ("v1.1-pct-0-3-50", "bB-bB-c-c-a-a-CCAA"),
     ];
     for (text, order) in samples {

@@ -74,11 +74,10 @@ fn force_within_counts_the_effects_and_stops_when_they_are_spent() {
             yield_now().await;
         }
     });
-    let mut calls = 3;
-    let Trace::Yield(thread) = thread.force_within(&mut calls) else { panic!() };
-    assert_eq!((calls, effects.get()), (1, 2));
-    assert_eq!(thread.force_within(&mut calls).name(), "Nbio");
-    assert_eq!((calls, effects.get()), (0, 3));
+    let Trace::Yield(thread) = thread.force_within(3) else { panic!() };
+    assert_eq!((Thread::calls_in_last_step(), effects.get()), (2, 2));
+    assert_eq!(thread.force_within(1).name(), "Nbio");
+    assert_eq!((Thread::calls_in_last_step(), effects.get()), (u8::MAX, 3));
 }
 
 #[test]
@@ -86,6 +85,7 @@ fn force_asking_stops_at_the_first_no() {
     let effects = Counter::default();
     let counted = effects.clone();
     let thread = Thread::new(async move {
+        nbio(|| counted.add()).await;
         nbio(|| counted.add()).await;
         fork(async {}).now();
         nbio(|| counted.add()).await;
@@ -95,7 +95,7 @@ fn force_asking_stops_at_the_first_no() {
         asked.push(has_unseen_nodes);
         !has_unseen_nodes
     });
-    assert_eq!((node.name(), is_cut, effects.get(), asked), ("Fork", true, 1, vec![false, true]));
+    assert_eq!((node.name(), is_cut, effects.get(), asked), ("Fork", true, 2, vec![false, true]));
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn the_effect_after_a_changed_tag_has_a_node() {
         this_thread::set_tag(Mark);
         nbio(|| ()).await;
     });
-    assert_eq!(thread.force_within(&mut 9).name(), "Nbio");
+    assert_eq!(thread.force_within(9).name(), "Nbio");
 }
 
 #[test]

@@ -22,8 +22,8 @@ pub(super) struct WorkerLoop<'a, P, L> {
     workers: &'a mut Workers,
     layer: L,
     budget: usize,
-    /// Whether effects may go ahead within a step, without a node.
-    is_in_line: bool,
+    /// How many effects may go ahead within one step, without a node.
+    calls_per_step: u8,
     credit: ForkCredit,
     pace: Pace,
     /// Nodes that a layer holds back, by when they are due and then in order.
@@ -48,7 +48,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         policy.start(&worker);
         layer.start(&worker);
         let budget = policy.budget();
-        let is_in_line = budget > 0 && !layer.wants_nodes();
+        let calls_per_step =
+            if layer.wants_nodes() { 0 } else { budget.try_into().unwrap_or(u8::MAX) };
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
         workers.enter(|workers| {
             let outcome = catch_unwind(AssertUnwindSafe(|| {
@@ -60,7 +61,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                         workers,
                         layer,
                         budget,
-                        is_in_line,
+                        calls_per_step,
                         credit: ForkCredit::default(),
                         pace: Pace::new(Instant::now()),
                         delayed: BTreeMap::new(),
@@ -91,7 +92,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     #[inline(never)]
     fn run_stride(&mut self, mut thread: Thread) {
         let ready = self.ready;
-        for _ in 1..self.pace.stride {
+        for _ in (1..self.pace.stride).rev() {
             let next = match self.turn(thread) {
                 Some(yielded) => ready.exchange(yielded),
                 None if self.team.is_stopping() => return ready.end_turn(),
@@ -112,8 +113,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn turn(&mut self, mut thread: Thread) -> Option<Thread> {
         let id = thread.id();
         self.layer.before_step(&mut thread);
-        let mut calls = self.budget;
-        let mut node = self.force(thread, &mut calls);
+        let mut node = self.force(thread, self.calls_per_step);
         self.show_to_layer(id, &mut node);
         match node {
             Trace::Yield(rest) => {
@@ -127,7 +127,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 }
             }
             node => {
-                let mut allowance = Allowance::new(self.budget, calls);
+                let mut allowance = Allowance::new(self.budget);
                 if let Some(rest) = self.act(node, &mut allowance) {
                     self.run_on(id, rest, allowance);
                 }
@@ -137,12 +137,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     }
 
     #[inline(always)]
-    fn force(&self, thread: Thread, calls: &mut usize) -> Trace {
-        if self.is_in_line && self.ready.may_run_on(&thread) {
-            thread.force_within(calls)
-        } else {
-            thread.force()
-        }
+    fn force(&self, thread: Thread, calls: u8) -> Trace {
+        let calls = if self.ready.may_run_on(&thread) { calls } else { 0 };
+        thread.force_within(calls)
     }
 
     #[cold]
@@ -166,7 +163,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn run_on(&mut self, id: ThreadId, mut thread: Thread, mut allowance: Allowance) {
         loop {
             self.layer.before_step(&mut thread);
-            let mut node = self.force(thread, &mut allowance.nodes);
+            let mut node = self.force(thread, allowance.for_step(self.calls_per_step));
             self.show_to_layer(id, &mut node);
             let Some(rest) = self.act(node, &mut allowance) else { return };
             thread = rest;
@@ -195,7 +192,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             }
         };
         let may_run_on = may_run_on && rest.as_ref().is_some_and(|rest| ready.may_run_on(rest));
-        if may_run_on && allowance.take(|| self.credit.spend(ready.len())) {
+        if may_run_on
+            && allowance.take(Thread::calls_in_last_step(), || self.credit.spend(ready.len()))
+        {
             return rest;
         }
         self.credit.earn();
@@ -239,7 +238,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         while let Some(delayed) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now) {
             let node = delayed.remove();
             // With no allowance, the thread is queued and none of its code runs here.
-            self.act(node, &mut Allowance::new(0, 0));
+            self.act(node, &mut Allowance::new(0));
         }
     }
 }

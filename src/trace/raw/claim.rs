@@ -49,6 +49,7 @@ impl<T> Claim<T> {
         !self.has_ended() && self.subscribe(waker).is_none()
     }
 
+    #[inline]
     fn subscribe(&self, waker: &Waker) -> Option<End> {
         let (frame, state) = self.frame.zip(self.state())?;
         joiners::insert(frame.address(), waker);

@@ -184,13 +184,22 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
             match Escape::catch(step) {
                 Ok(Poll::Pending) => return false,
                 Ok(Poll::Ready(value)) => Self::finish(frame, Outcome::Value(value)),
-                Err(payload) => {
-                    let exited = Outcome::Without(End::Exited);
-                    Self::finish(frame, failure(payload).map_or(exited, Outcome::Panic));
-                }
+                Err(payload) => Self::escape(frame, payload),
             }
         }
         true
+    }
+
+    /// Ends a thread that was left by a panic, an exception or an exit.
+    ///
+    /// # Safety
+    /// As for [`finish`](Self::finish).
+    #[cold]
+    #[inline(never)]
+    unsafe fn escape(frame: FramePtr, payload: Payload) {
+        let outcome = failure(payload).map_or(Outcome::Without(End::Exited), Outcome::Panic);
+        // SAFETY: the contract is the same.
+        unsafe { Self::finish(frame, outcome) }
     }
 
     unsafe fn poll_detached(frame: FramePtr) -> bool {

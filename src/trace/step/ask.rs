@@ -165,6 +165,7 @@ impl Step {
         self.asked.get() & calls != 0
     }
 
+    #[inline(never)]
     fn push_call(&self, call: Asked) {
         /// A shorter list is not searched for calls that nobody waits for.
         const FIRST_SWEEP: usize = 64;

@@ -15,6 +15,8 @@
 //! - A poll with a waker that does nothing, as in `now_or_never`, is never refused.
 
 use super::{CALLS, Entry, FORK, NBIO, STEP, Step};
+use crate::primitives::unlikely;
+use crate::trace::Escape;
 use crate::trace::raw::{running, scheduler};
 use std::cell::Cell;
 use std::task::{Poll, Waker, ready};
@@ -28,71 +30,87 @@ const MAX_REPEATS: u8 = 16;
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub(super) enum Mode {
-    /// The scheduler, after an `Nbio` node.
-    Nodes,
-    /// The same, and the step has only one wait.
+    /// The budget, up to its limit. Beyond that the scheduler, after an `Nbio` node.
+    Counted,
+    /// The scheduler, after an `Nbio` node. The step has only one wait.
     Fine,
-    /// The budget.
-    InLine,
-    /// The scheduler, which is asked within the step. So it is for each wait but the first.
+    /// The scheduler, which is asked within the step, before each call or wait but the first.
     Asking,
 }
 
-/// What is left of a step's budget.
+/// What is left of a step's budget. It is laid out so that a usual step starts with one constant.
 #[derive(Clone)]
 #[repr(C)]
 pub(crate) struct Budget {
-    pub(super) mode: Cell<Mode>,
-    pub(super) waits: Cell<u8>,
+    /// How many have ended. Those that were not refused past `FULL` may wrap it, which is a refill.
+    waits_spent: Cell<u8>,
     pub(super) passes: Cell<u8>,
+    /// How many have gone ahead without a node. `u8::MAX` once the step is cut.
+    pub(super) calls_made: Cell<u8>,
     pub(super) is_cut: Cell<bool>,
     /// Whether a call has gone ahead after its node.
     pub(super) has_called: Cell<bool>,
-    pub(super) calls: Cell<u8>,
+    pub(super) mode: Cell<Mode>,
+}
+
+/// What a scheduler allows one step.
+#[derive(Clone, Copy)]
+pub(in crate::trace) struct Grant {
+    pub(super) mode: Mode,
+    /// How many calls may go ahead without a node.
+    pub(super) max_calls: u8,
+}
+
+/// What a step has used.
+#[derive(Clone, Copy)]
+pub(in crate::trace) struct Used {
+    pub(in crate::trace) calls: u8,
+    pub(in crate::trace) is_cut: bool,
+}
+
+impl Grant {
+    pub(in crate::trace) const NODES: Self = Self::calls(0);
+    pub(in crate::trace) const FINE: Self = Self { mode: Mode::Fine, max_calls: 0 };
+    pub(in crate::trace) const ASKING: Self = Self { mode: Mode::Asking, max_calls: 0 };
+
+    #[inline(always)]
+    pub(in crate::trace) const fn calls(max_calls: u8) -> Self {
+        Self { mode: Mode::Counted, max_calls }
+    }
+
+    /// For a step on the pool, which makes its calls as the step that has just run here did.
+    pub(in crate::trace) fn for_detached_step() -> Self {
+        const USUAL: u8 = 64;
+        Self::calls(if STEP.with(|step| step.is_in_line()) { USUAL } else { 0 })
+    }
 }
 
 impl Budget {
-    /// How many calls a step gets where its scheduler has named no number.
-    pub(in crate::trace) const USUAL_CALLS: u8 = 64;
-
     #[inline(always)]
-    const fn new(mode: Mode, waits: u8, calls: u8) -> Self {
+    pub(super) const fn new(mode: Mode) -> Self {
         Self {
-            mode: Cell::new(mode),
-            waits: Cell::new(waits),
+            waits_spent: Cell::new(if matches!(mode, Mode::Counted) { 0 } else { FULL - 1 }),
             passes: Cell::new(FULL),
+            calls_made: Cell::new(0),
             is_cut: Cell::new(false),
             has_called: Cell::new(false),
-            calls: Cell::new(calls),
+            mode: Cell::new(mode),
         }
     }
 
     #[inline(always)]
-    pub(in crate::trace) const fn nodes() -> Self {
-        Self::new(Mode::Nodes, FULL, 0)
-    }
-
-    pub(in crate::trace) fn fine() -> Self {
-        Self::new(Mode::Fine, 1, 0)
-    }
-
-    #[inline(always)]
-    pub(in crate::trace) fn in_line(calls: u8) -> Self {
-        Self::new(Mode::InLine, FULL, calls)
-    }
-
-    pub(in crate::trace) fn asking() -> Self {
-        Self::new(Mode::Asking, 1, 0)
-    }
-
-    #[inline(always)]
-    pub(in crate::trace) fn is_cut(&self) -> bool {
+    pub(super) fn is_cut(&self) -> bool {
         self.is_cut.get()
     }
 
     #[inline(always)]
-    pub(in crate::trace) fn calls_left(&self) -> u8 {
-        if self.is_cut() { 0 } else { self.calls.get() }
+    pub(super) fn has_waits(&self) -> bool {
+        self.waits_spent.get() < FULL
+    }
+
+    #[inline(always)]
+    pub(super) fn used(&self) -> Used {
+        Used { calls: self.calls_made.get(), is_cut: self.is_cut() }
     }
 
     #[inline(always)]
@@ -100,14 +118,14 @@ impl Budget {
         self.mode.set(other.mode.get());
         self.is_cut.set(other.is_cut.get());
         self.has_called.set(other.has_called.get());
-        self.set_counts(other.waits.get(), other.passes.get(), other.calls.get());
+        self.set_counts(other.waits_spent.get(), other.passes.get(), other.calls_made.get());
     }
 
     #[inline(always)]
-    fn set_counts(&self, waits: u8, passes: u8, calls: u8) {
-        self.waits.set(waits);
+    fn set_counts(&self, waits_spent: u8, passes: u8, calls_made: u8) {
+        self.waits_spent.set(waits_spent);
         self.passes.set(passes);
-        self.calls.set(calls);
+        self.calls_made.set(calls_made);
     }
 
     /// Polls the second of two siblings. If the first has cut the step, the second gets as much as
@@ -116,10 +134,9 @@ impl Budget {
     pub(crate) fn renewed<R>(self, poll: impl FnOnce() -> R) -> R {
         let is_renewed = STEP.with(|step| {
             let left = &step.budget;
-            let is_renewed =
-                left.is_cut() && left.waits.get() == 0 && left.mode.get() != Mode::Fine;
+            let is_renewed = left.is_cut() && !left.has_waits() && left.mode.get() != Mode::Fine;
             if is_renewed {
-                left.set_counts(self.waits.get(), self.passes.get(), self.calls.get());
+                left.set_counts(self.waits_spent.get(), self.passes.get(), self.calls_made.get());
             }
             is_renewed
         });
@@ -131,14 +148,14 @@ impl Budget {
     }
 
     pub(super) fn refill(&self) {
-        self.set_counts(FULL, FULL, Self::USUAL_CALLS);
+        self.set_counts(0, FULL, 0);
     }
 
     pub(super) fn cut(&self) {
         self.is_cut.set(true);
         // A fine step is cut all the time, and stored schedules count on its combinators going on.
         let passes = if self.mode.get() == Mode::Fine { self.passes.get() } else { 0 };
-        self.set_counts(0, passes, 0);
+        self.set_counts(FULL, passes, u8::MAX);
     }
 }
 
@@ -182,8 +199,14 @@ impl Coop {
     /// Whether a wait may be tried. Call [`Step::spend`] if it then ends.
     #[inline]
     pub(crate) fn poll_proceed(&mut self, waker: &Waker) -> Poll<()> {
+        if Step::has_free_waits() { Poll::Ready(()) } else { self.poll_slowly(waker) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn poll_slowly(&mut self, waker: &Waker) -> Poll<()> {
         let address = std::ptr::from_ref(self).addr();
-        Step::poll_proceed(address, waker, || self.is_overdue())
+        Step::poll_without_waits(address, waker, &mut || self.is_overdue())
     }
 
     /// Counts a refusal.
@@ -201,11 +224,19 @@ impl Step {
         waker: &Waker,
         mut is_overdue: impl FnMut() -> bool,
     ) -> Poll<()> {
-        ready!(Self::poll_uncancelled(waker));
-        if STEP.with(|step| step.budget.waits.get()) > 0 {
+        if Self::has_free_waits() {
             return Poll::Ready(());
         }
         Self::poll_without_waits(address, waker, &mut is_overdue)
+    }
+
+    #[inline(always)]
+    fn has_free_waits() -> bool {
+        if Self::is_cancelling() || Escape::is_in_flight() {
+            unlikely();
+            return false;
+        }
+        STEP.with(|step| step.budget.has_waits())
     }
 
     #[cold]
@@ -214,9 +245,10 @@ impl Step {
         waker: &Waker,
         is_overdue: &mut dyn FnMut() -> bool,
     ) -> Poll<()> {
+        ready!(Self::poll_uncancelled(waker));
         STEP.with(|step| {
             if running::address() != 0 && !is_noop(waker) && step.may_go_on() {
-                step.budget.waits.set(1);
+                step.budget.waits_spent.set(FULL - 1);
                 return Poll::Ready(());
             }
             step.refuse(address, waker, is_overdue)
@@ -226,7 +258,9 @@ impl Step {
     /// Counts a wait that has ended with `result`.
     #[inline]
     pub(crate) fn spend<T>(result: T) -> T {
-        STEP.with(|step| step.budget.waits.set(step.budget.waits.get().saturating_sub(1)));
+        STEP.with(|step| {
+            step.budget.waits_spent.set(step.budget.waits_spent.get().wrapping_add(1))
+        });
         result
     }
 
@@ -277,29 +311,27 @@ impl Step {
     /// Asks the scheduler, if it wants to be asked and has not yet said no.
     pub(super) fn may_go_on(&self) -> bool {
         let has_unseen_nodes = self.has_asked(FORK | CALLS);
-        self.budget.mode.get() == Mode::Asking
-            && !self.budget.is_cut()
-            && Self::put_aside(Entry::default(), || scheduler::ask(has_unseen_nodes))
+        if self.budget.mode.get() != Mode::Asking || self.budget.is_cut() {
+            return false;
+        }
+        let may_go_on = Self::put_aside(Entry::default(), || scheduler::ask(has_unseen_nodes));
+        if !may_go_on {
+            // Here already, as the future may yet be let through, and a no must be the last answer.
+            self.spin.set(Spin::NONE);
+            self.budget.cut();
+        }
+        may_go_on
     }
 
     /// Whether a call that need not wait usually finishes in its first poll.
     #[inline]
     pub(crate) fn is_in_line(&self) -> bool {
-        matches!(self.budget.mode.get(), Mode::InLine | Mode::Asking)
-    }
-
-    /// The same, of the step that has just run here.
-    pub(in crate::trace) fn was_in_line() -> bool {
-        STEP.with(|step| step.is_in_line())
+        self.max_calls.get() > 0 || self.budget.mode.get() == Mode::Asking
     }
 
     /// Has the step stop at its next call, so that the scheduler sees a changed tag before that.
     pub(crate) fn stop_at_next_call() {
-        STEP.with(|step| {
-            if step.budget.mode.get() == Mode::InLine {
-                step.budget.mode.set(Mode::Nodes);
-            }
-        });
+        STEP.with(|step| step.max_calls.set(0));
     }
 
     /// The budget as it is before the first of two siblings is polled.

@@ -17,7 +17,7 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::task::{Poll, Waker};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
 #[repr(u8)]
 pub(super) enum Enclosure {
     /// There is none, so a hold goes to the thread itself.
@@ -167,8 +167,7 @@ impl Step {
     /// Whether the future that is being polled is to finish its clean-up, and then be dropped.
     #[inline]
     pub(crate) fn is_cancelling() -> bool {
-        let enclosure = STEP.with(|step| step.enclosure.get());
-        matches!(enclosure, Enclosure::Cancelling | Enclosure::CancellingHeld)
+        STEP.with(|step| step.enclosure.get()) >= Enclosure::Cancelling
     }
 
     /// Runs a combinator's `poll`. What held in it holds no longer if the combinator has finished.

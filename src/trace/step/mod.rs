@@ -10,15 +10,15 @@ mod nodes;
 mod turn;
 
 pub(crate) use ask::outside_a_thread;
-pub(super) use budget::Budget;
 pub(crate) use budget::Coop;
+pub(super) use budget::Grant;
 pub(crate) use cancel::Reach;
 pub(crate) use turn::{Owed, Turn};
 
 use super::backlog::Asked;
 use super::{Thread, Wait};
 use crate::primitives::os_thread_local;
-use budget::Spin;
+use budget::{Budget, Spin};
 use cancel::Enclosure;
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -40,12 +40,14 @@ const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 
 /// What the thread that is running on this OS thread has asked for. Empty between steps.
 ///
-/// The first three fields are eight bytes together, and are all that a step sets when it starts.
+/// The first three fields are together so that one store sets them.
 #[repr(C)]
 pub(crate) struct Step {
     asked: Cell<u8>,
-    enclosure: Cell<Enclosure>,
     budget: Budget,
+    enclosure: Cell<Enclosure>,
+    /// How many calls may go ahead without a node.
+    max_calls: Cell<u8>,
     /// The child of a `Fork` that is the step's first call, which is the common case.
     child: Cell<Option<Thread>>,
     /// Every other `Fork`, `Blio`, `Aio` and `Call`, in order.

@@ -1,9 +1,10 @@
 //! The scheduler's side of a step: running it, and how what it asked for becomes nodes.
 
+use super::budget::{Grant, Mode, Used};
 use super::turn::Stamp;
 use super::{Budget, Enclosure, Entry, Place, STEP, Spin, Step};
 use super::{FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
-use crate::primitives::unlikely;
+use crate::primitives::{os_thread_local, unlikely};
 use crate::trace::backlog::{Asked, Backlog};
 use crate::trace::raw::{Owner, running};
 use crate::trace::{Nbio, Thread, Trace, Wait};
@@ -11,12 +12,18 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
 
+os_thread_local! {
+    /// By the last step that ran with another put aside.
+    static USED_ASIDE: Cell<Used> = Cell::new(Used { calls: 0, is_cut: false });
+}
+
 impl Step {
     pub(super) const fn empty() -> Self {
         Self {
             asked: Cell::new(0),
             enclosure: Cell::new(Enclosure::Thread),
-            budget: Budget::nodes(),
+            budget: Budget::new(Mode::Counted),
+            max_calls: Cell::new(0),
             child: Cell::new(None),
             calls: Cell::new(VecDeque::new()),
             wait: Cell::new(Wait::EMPTY),
@@ -26,31 +33,43 @@ impl Step {
         }
     }
 
-    /// Runs a step, and returns its first node and what is left of its budget.
     #[inline(always)]
-    pub(in crate::trace) fn run(owner: Owner, budget: Budget) -> (Trace, Budget) {
+    pub(in crate::trace) fn run(owner: Owner, grant: Grant) -> Trace {
         if running::address() == 0 {
-            return Self::run_here(owner, budget);
+            Self::run_here(owner, grant)
+        } else {
+            Self::run_aside(owner, Entry::default(), grant)
         }
-        let mut left = budget;
-        (Self::run_nested(owner, &mut left), left)
     }
 
-    /// A thread may itself run a scheduler.
-    #[cold]
-    #[inline(never)]
-    fn run_nested(owner: Owner, budget: &mut Budget) -> Trace {
-        let node;
-        (node, *budget) =
-            Self::put_aside(Entry::default(), || Self::run_here(owner, budget.clone()));
-        node
+    /// What the step that has just been [`run`](Self::run) has used. It is a call of its own so that
+    /// a node is returned in registers.
+    #[inline(always)]
+    pub(in crate::trace) fn used() -> Used {
+        if running::address() == 0 {
+            STEP.with(|step| step.budget.used())
+        } else {
+            USED_ASIDE.with(Cell::get)
+        }
     }
 
-    /// Runs a step with what is here put aside.
+    /// For a node that comes from no step.
+    pub(in crate::trace) fn forget_used() {
+        USED_ASIDE.with(|used| used.set(Used { calls: 0, is_cut: false }));
+        if running::address() == 0 {
+            STEP.with(|step| step.budget.set(&Budget::new(step.budget.mode.get())));
+        }
+    }
+
+    /// Runs a step with what is here put aside: a thread may itself run a scheduler.
     #[cold]
     #[inline(never)]
-    pub(in crate::trace) fn run_aside(owner: Owner, entry: Entry, budget: Budget) -> Trace {
-        Self::put_aside(entry, || Self::run_here(owner, budget).0)
+    pub(in crate::trace) fn run_aside(owner: Owner, entry: Entry, grant: Grant) -> Trace {
+        Self::put_aside(entry, || {
+            let node = Self::run_here(owner, grant);
+            USED_ASIDE.with(|used| used.set(Self::used()));
+            node
+        })
     }
 
     #[inline]
@@ -73,12 +92,14 @@ impl Step {
     }
 
     fn swap(&self, other: &Self) {
-        let Self { asked, enclosure, budget, child, calls, wait, fault, place, spin } = self;
+        let Self { asked, enclosure, budget, max_calls, child, calls, wait, fault, place, spin } =
+            self;
         asked.swap(&other.asked);
         enclosure.swap(&other.enclosure);
         let ours = budget.clone();
         budget.set(&other.budget);
         other.budget.set(&ours);
+        max_calls.swap(&other.max_calls);
         child.swap(&other.child);
         calls.swap(&other.calls);
         wait.swap(&other.wait);
@@ -88,7 +109,7 @@ impl Step {
     }
 
     #[inline(always)]
-    fn run_here(owner: Owner, budget: Budget) -> (Trace, Budget) {
+    fn run_here(owner: Owner, grant: Grant) -> Trace {
         /// Ends the step if a foreign waker or a report panics in it.
         struct Unwinding;
 
@@ -103,13 +124,14 @@ impl Step {
         STEP.with(|step| {
             step.asked.set(0);
             step.enclosure.set(Enclosure::Thread);
-            step.budget.set(&budget);
+            step.budget.set(&Budget::new(grant.mode));
+            step.max_calls.set(grant.max_calls);
         });
         let unwinding = Unwinding;
         let owner = owner.step();
         std::mem::forget(unwinding);
-        let (asked, left) = STEP.with(|step| (step.asked.get(), step.budget.clone()));
-        let node = match (owner, asked) {
+        let asked = STEP.with(|step| step.asked.get());
+        match (owner, asked) {
             (Some(owner), YIELD) => Trace::Yield(Thread::with_owner(owner)),
             (Some(owner), 0) => {
                 unlikely();
@@ -119,8 +141,7 @@ impl Step {
                 unlikely();
                 Self::node(owner, asked, address)
             }
-        };
-        (node, left)
+        }
     }
 
     #[inline(always)]

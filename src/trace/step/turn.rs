@@ -28,11 +28,9 @@ impl Turn {
     #[inline]
     pub(crate) fn poll(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
         ready!(Step::poll_uncancelled(waker));
-        let budget = &step.budget;
-        if budget.mode.get() == Mode::InLine
-            && let Some(left) = budget.calls.get().checked_sub(1)
-        {
-            budget.calls.set(left);
+        let calls_made = step.budget.calls_made.get();
+        if calls_made < step.max_calls.get() {
+            step.budget.calls_made.set(calls_made + 1);
             self.0 = None;
             return Poll::Ready(());
         }
@@ -51,7 +49,8 @@ impl Turn {
             step.budget.has_called.set(true);
             return Step::spend(Poll::Ready(()));
         }
-        if step.is_in_line() && (is_noop(waker) || step.may_go_on()) {
+        let is_first = step.budget.mode.get() == Mode::Asking && step.budget.has_waits();
+        if step.is_in_line() && (is_first || is_noop(waker) || step.may_go_on()) {
             return Step::spend(Poll::Ready(()));
         }
         if step.is_spinning(std::ptr::from_ref(self).addr()) {
