@@ -44,6 +44,17 @@ impl<T> Ring<T> {
         Some(item)
     }
 
+    /// A push and then a pop, which never needs more room.
+    #[inline(always)]
+    pub(super) fn exchange(&mut self, item: T) -> T {
+        let (head, tail, slots) = (self.head, self.tail, &mut self.slots[..]);
+        let mask = slots.len().wrapping_sub(1);
+        let Some(first) = slots.get_mut(head & mask).and_then(Option::take) else { return item };
+        std::mem::forget(slots[tail & mask].replace(item));
+        (self.head, self.tail) = (head.wrapping_add(1), tail.wrapping_add(1));
+        first
+    }
+
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.tail.wrapping_sub(self.head)

@@ -20,4 +20,9 @@ impl Policy for RoundRobin {
     fn len(&self) -> usize {
         self.0.len()
     }
+
+    #[inline(always)]
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        Some(self.0.exchange(thread))
+    }
 }

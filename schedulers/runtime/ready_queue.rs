@@ -106,10 +106,7 @@ impl<P: Policy> ReadyQueue<P> {
     /// Ends the turn of a thread that is still ready, and pops.
     #[inline(always)]
     pub(super) fn exchange(&self, thread: Thread) -> Option<Thread> {
-        let mut policy = self.policy.borrow_mut();
-        policy.push(thread);
-        policy.end_turn();
-        policy.pop()
+        self.policy.borrow_mut().exchange(thread)
     }
 
     pub(super) fn len(&self) -> usize {

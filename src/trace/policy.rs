@@ -54,6 +54,15 @@ pub trait Policy: Send + 'static {
     #[inline(always)]
     fn end_turn(&mut self) {}
 
+    /// Takes a thread that has yielded, ends its turn, and gives the next. A policy that can do the
+    /// three at once overrides this. One that wraps another need not pass it on.
+    #[inline(always)]
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        self.push(thread);
+        self.end_turn();
+        self.pop()
+    }
+
     /// Whether the thread whose turn it is may run on past a fork or an effect, if it has the
     /// [budget](Self::budget). A policy says no when the thread's tags have changed in a way that
     /// matters.
@@ -125,6 +134,11 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
     #[inline]
     fn end_turn(&mut self) {
         P::end_turn(self);
+    }
+
+    #[inline]
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        P::exchange(self, thread)
     }
 
     #[inline]

@@ -57,7 +57,9 @@ impl<T> State<T> {
     /// While anybody is in line there is none, so a newcomer cannot overtake.
     #[inline]
     fn has_room(&self) -> bool {
-        self.messages.len() + self.reserved < self.limit()
+        let taken = self.messages.len() + self.reserved;
+        // The first test alone serves the usual channel.
+        taken < self.capacity || taken < self.limit()
     }
 
     #[inline]
