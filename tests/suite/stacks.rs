@@ -38,7 +38,11 @@ fn half_a_mebibyte_of_future_starts_in_every_way_on_a_stack_of_two() {
                 .unwrap()
                 .unwrap()
         },
-        || one_worker().run(scope(async |it| Ok(drop(it.fork(large()).await)))).unwrap(),
+        || {
+            one_worker()
+                .run(scope(async |it| it.fork(large()).await.join().await.map_err(drop)))
+                .unwrap()
+        },
     ];
     in_own_process(|| ways.into_iter().for_each(|way| on_a_stack_of(2 << 20, way)));
 }
