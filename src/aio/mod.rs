@@ -37,7 +37,7 @@ mod submission;
 
 pub use submission::Submission;
 
-use crate::trace::{Aio, Step};
+use crate::trace::{Aio, Reach, Step};
 use std::any::Any;
 use std::future::poll_fn;
 use std::io;
@@ -96,9 +96,9 @@ pub async fn complete<O: Operation>(operation: O) -> (io::Result<u32>, O) {
     let (node, receipt) = Aio::new(Box::new(operation));
     let mut node = Some(node);
     let (result, operation) = poll_fn(move |cx| {
-        ready!(Step::poll_uncancelled(cx.waker()));
+        ready!(Reach::poll(&receipt, cx.waker()));
         if let Some(node) = node.take() {
-            Step::with(|step| step.ask_aio(node));
+            Step::with("an operation on a file", |step| step.ask_aio(node));
         }
         receipt.poll(cx.waker())
     })

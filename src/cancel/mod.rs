@@ -39,9 +39,11 @@
 //!   its members. A runtime that stops drops its threads. Destructors run in all these cases.
 //! - A future that is lent to a timeout or a `select` is not cancelled by them, and can go on. If its
 //!   thread is cancelled while awaiting something else, it is only dropped.
-//! - The exception is a future with clean-up that is in a `Box`, or in a thread whose future is over
-//!   96 KiB, and is reached through an `async` block or function. Nothing tells that from one which
-//!   the block owns, so it is cancelled. Pass it directly, as `&mut`.
+//! - But one with clean-up inside a `Box` is left alone only if it is passed as `&mut` straight to the
+//!   timeout or `select` that gives up on it. Behind an `async` block or another combinator, nothing
+//!   tells it from a box that those own, so it is cancelled. A `Cps`, and a thread of over 96 KiB,
+//!   are boxed.
+//! - An arm of another library's `join` keeps its locks while a clean-up beside it runs.
 
 mod family;
 mod roll;

@@ -127,9 +127,17 @@ where
 }
 
 async fn complete_uninterrupted<O: Operation>(mut operation: O) -> (io::Result<u32>, O) {
+    let mut was_cancelled = false;
     loop {
         operation = match complete(operation).await {
             (Err(error), again) if error.kind() == ErrorKind::Interrupted => again,
+            // A runtime that stops cancels what is in its ring, but the future may go on in another.
+            (Err(error), again)
+                if Errno::from_io_error(&error) == Some(Errno::CANCELED) && !was_cancelled =>
+            {
+                was_cancelled = true;
+                again
+            }
             done => return done,
         }
     }

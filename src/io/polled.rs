@@ -20,7 +20,7 @@ pub(crate) fn poll<T>(
     interest: Interest,
     mut attempt: impl FnMut(&dyn ByteStream) -> io::Result<T>,
 ) -> Poll<io::Result<T>> {
-    Step::with(|step| {
+    Step::with("a socket or a pipe", |step| {
         let readiness = stream.readiness();
         let address = Arc::as_ptr(stream).addr();
         ready!(Step::poll_proceed(address, cx.waker(), || readiness.is_poller_overdue(interest)));

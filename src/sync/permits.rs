@@ -147,7 +147,7 @@ impl<'a, L: Lock + ?Sized> Acquisition<'a, L> {
     #[inline]
     pub(super) fn poll(&mut self, count: usize, cx: &Context<'_>) -> Poll<&'a L> {
         let lock = self.lock;
-        ready!(self.coop.poll_proceed(cx.waker()));
+        ready!(self.coop.poll_in_queue(cx.waker(), || leave(lock, &mut self.ticket)));
         if self.ticket.is_none() && lock.try_take(count) {
             return Poll::Ready(Step::spend(lock));
         }
@@ -161,9 +161,14 @@ impl<'a, L: Lock + ?Sized> Acquisition<'a, L> {
 impl<L: Lock + ?Sized> Drop for Acquisition<'_, L> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(ticket) = self.ticket {
-            Event::report(|| Event::GivesUp(self.lock.resource(1)));
-            self.lock.permits().withdraw(ticket);
-        }
+        leave(self.lock, &mut self.ticket);
+    }
+}
+
+#[inline]
+fn leave<L: Lock + ?Sized>(lock: &L, ticket: &mut Option<Ticket>) {
+    if let Some(ticket) = ticket.take() {
+        Event::report(|| Event::GivesUp(lock.resource(1)));
+        lock.permits().withdraw(ticket);
     }
 }

@@ -144,7 +144,8 @@ impl<T> Ending<T> {
                 assert!(
                     Step::is_cancelling() || Escape::is_in_flight(),
                     "a future was polled after it had finished or been cancelled: to keep one \
-                     through a `timeout` or a `select`, pass it to them directly, as `&mut`"
+                     through a `timeout` or a `select`, pass it as `&mut` straight to the \
+                     outermost of them, with nothing in between"
                 );
                 Poll::Pending
             }

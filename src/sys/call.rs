@@ -1,4 +1,4 @@
-use crate::trace::{Call, Event, ResourceKind, Step, Syscall, Unanswered};
+use crate::trace::{Call, Event, Reach, ResourceKind, Step, Syscall, Unanswered};
 use std::future::poll_fn;
 use std::task::{Context, ready};
 
@@ -29,9 +29,9 @@ use std::task::{Context, ready};
 pub async fn call<S: Syscall>(request: S) -> Result<S::Reply, Unanswered> {
     let (call, reply) = Call::new(request);
     let name = call.name();
-    Step::with(|step| step.ask_call(call));
+    Step::with("`call`", |step| step.ask_call(call));
     let poll = |cx: &mut Context<'_>| {
-        ready!(Step::poll_uncancelled(cx.waker()));
+        ready!(Reach::poll(&reply, cx.waker()));
         Event::after_try(reply.poll(cx.waker()), ResourceKind::Reply, &reply)
     };
     poll_fn(poll).await.ok_or(Unanswered(name))

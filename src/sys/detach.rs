@@ -41,7 +41,7 @@ pub async fn attach() {
 
 async fn move_to(place: Place) {
     let mut request = Move { place, has_asked: false };
-    poll_fn(|cx| Step::with(|step| request.poll(step, cx))).await;
+    poll_fn(|cx| Step::with("`detach` or `attach`", |step| request.poll(step, cx))).await;
 }
 
 /// Dropping it takes the move back, if that has not happened yet.

@@ -25,7 +25,7 @@ pub async fn nbio<T>(effect: impl FnOnce() -> T) -> T {
 
 /// [`nbio`] for an effect that a layer may [fail](crate::trace::Nbio::fail).
 pub(crate) async fn io_nbio<T>(effect: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
-    nbio(|| Step::with(Step::take_fault).map_or_else(effect, Err)).await
+    nbio(|| Step::with("an I/O call", Step::take_fault).map_or_else(effect, Err)).await
 }
 
 /// Waits until an effect of type `F` may go ahead.
@@ -39,7 +39,9 @@ fn turn_of<F>(_: &F) -> impl Future<Output = ()> + use<F> {
         }
 
         fn poll(&mut self, cx: &Context<'_>) -> Poll<()> {
-            Step::with(|step| self.0.poll(step, Self::callee(), cx.waker()))
+            Step::with("`nbio` or an I/O call", |step| {
+                self.0.poll(step, Self::callee(), cx.waker())
+            })
         }
     }
 
@@ -73,7 +75,7 @@ pub fn blio<T: Send + 'static>(
     let is_large = size_of_val(&job) > 16 << 10;
     let (job, result) = if is_large { Blio::new(Box::new(job)) } else { Blio::new(job) };
     async move {
-        Step::with(|step| step.ask_blio(job));
+        Step::with("`blio`", |step| step.ask_blio(job));
         match result.join().await {
             Ok(value) => value,
             Err(error) if error.is_panic() => error.resume_unwind(),
@@ -96,7 +98,7 @@ pub fn blio<T: Send + 'static>(
 /// unspool::run(async { assert_eq!(give_up().await, 1, "never reached") });
 /// ```
 pub async fn exit<T>() -> T {
-    Step::with(|_| ());
+    Step::with("`exit`", |_| ());
     escape(Escape::Exit).await
 }
 

@@ -1,4 +1,4 @@
-use crate::trace::{JoinHandle, Step, Tag, Thread, box_if_large, outside_a_thread, running};
+use crate::trace::{JoinHandle, Reach, Step, Tag, Thread, box_if_large, outside_a_thread, running};
 use crate::world::World;
 use std::fmt;
 use std::panic::Location;
@@ -95,7 +95,7 @@ impl<T> Fork<T> {
     }
 
     /// Starts the thread without waiting, for code that cannot await. Its `Fork` node comes when the
-    /// caller's step ends.
+    /// caller's step ends. In a [detached](crate::detach) step it starts at once, without a node.
     ///
     /// It also works in a [blocking job](crate::blio), and in any destructor of a thread. If the
     /// runtime has stopped, the new thread is dropped before it starts.
@@ -104,6 +104,11 @@ impl<T> Fork<T> {
     /// Outside a runtime. There, use [`Handle::fork`](crate::Handle::fork).
     #[track_caller]
     pub fn now(mut self) -> JoinHandle<T> {
+        if Step::is_on_the_pool() && running::address() != 0 {
+            // The step may block until the child has done something.
+            self.child =
+                self.child.take().and_then(|child| World::try_start(inherit(child, self.site)));
+        }
         self.start(Waker::noop());
         self.handle.take().expect("`now` was called on a `Fork` that had been awaited")
     }
@@ -133,7 +138,7 @@ fn start(child: Thread, site: &'static Location<'static>, waker: &Waker) -> bool
         return false;
     }
     let child = if running::has_tags() { inherit(child, site) } else { child };
-    Step::with(|step| step.ask_fork(child, waker));
+    Step::with("`fork`", |step| step.ask_fork(child, waker));
     true
 }
 
@@ -147,7 +152,11 @@ fn start_from_outside(child: Thread) {
     };
     // A panic in a destructor that a panic runs would abort the process.
     if refused.is_some() && !running::is_dropping() && !std::thread::panicking() {
-        outside_a_thread();
+        assert!(
+            World::try_with(|_| ()).is_none() || refused.is_some_and(|it| it.pinned_to().is_none()),
+            "`fork_local` was called in a blocking job, which is on no worker: use `fork`"
+        );
+        outside_a_thread("`fork`");
     }
 }
 
@@ -162,7 +171,7 @@ impl<T> Future for Fork<T> {
 
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<JoinHandle<T>> {
-        ready!(Step::poll_uncancelled(cx.waker()));
+        ready!(Reach::poll(&*self, cx.waker()));
         if self.start(cx.waker()) {
             return Poll::Pending;
         }

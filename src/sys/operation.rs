@@ -98,7 +98,11 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
     ) -> Poll<io::Result<T>> {
         let source = &**self.source;
         loop {
-            let seen = ready!(Step::with(|step| self.poll_turn(step, interest, cx.waker())))?;
+            let seen = ready!(Step::with("a socket or a pipe", |step| self.poll_turn(
+                step,
+                interest,
+                cx.waker()
+            )))?;
             match attempt(source) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     source.readiness().clear(interest, seen);

@@ -42,7 +42,7 @@ pub async fn wait(descriptor: impl AsFd, interest: Interest) -> io::Result<()> {
 
 async fn wait_for_owned(descriptor: OwnedFd, interest: Interest) -> io::Result<()> {
     let source = World::network()?.adopt_descriptor(descriptor)?;
-    if (Step::with(Step::is_in_line) || Owed::take(Owed::WAIT))
+    if (Step::with("`wait`", Step::is_in_line) || Owed::take(Owed::WAIT))
         && source.descriptor().is_some_and(|descriptor| is_ready(descriptor, interest))
     {
         pass().await;
@@ -52,7 +52,7 @@ async fn wait_for_owned(descriptor: OwnedFd, interest: Interest) -> io::Result<(
     let (mut operation, unfinished) = (Operation::new(&source), Unfinished);
     let waited = poll_fn(|cx| {
         ready!(Step::poll_uncancelled(cx.waker()));
-        Step::with(|step| operation.poll_ready(step, interest, cx.waker()))
+        Step::with("`wait`", |step| operation.poll_ready(step, interest, cx.waker()))
     })
     .await;
     std::mem::forget(unfinished);

@@ -1,6 +1,6 @@
 use super::later_by;
 use super::timer::{ThreadTimer, Timer, WakerTimer};
-use crate::trace::{Owed, Step};
+use crate::trace::{Owed, Reach, Step};
 use crate::world::World;
 use std::fmt;
 use std::pin::Pin;
@@ -158,8 +158,10 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        ready!(Step::poll_uncancelled(cx.waker()));
-        Step::with(|step| World::with(|world| self.poll_in(world, step, cx.waker())))
+        ready!(Reach::poll(&*self, cx.waker()));
+        Step::with("a sleep or a timeout", |step| {
+            World::with(|world| self.poll_in(world, step, cx.waker()))
+        })
     }
 }
 

@@ -166,3 +166,41 @@ fn a_detach_that_is_dropped_in_its_step_moves_nothing() {
         assert_eq!(std::thread::current().id(), worker);
     });
 }
+
+#[test]
+fn an_arm_of_a_foreign_join_does_not_keep_a_clean_up_beside_it_waiting() {
+    on_each_network(|| async {
+        let lock = unspool::sync::Mutex::new(());
+        let clean_up = || finally(pending::<()>(), async { drop(lock.lock().await) });
+        let holder = async {
+            let _guard = lock.lock().await;
+            sleep(20 * MS).await;
+        };
+        assert!(timeout(MS, futures_util::future::join(holder, clean_up())).await.is_err());
+
+        let guard = lock.lock().await;
+        let release = finally(pending::<()>(), async { drop(guard) });
+        let arms = futures_util::future::join3(lock.lock(), release, clean_up());
+        assert!(timeout(MS, arms).await.is_err());
+
+        let (sender, receiver) = channel(1);
+        sender.send("first").await.unwrap();
+        let goodbye = finally(pending::<()>(), async {
+            receiver.recv().await.unwrap();
+            sender.send("goodbye").await.unwrap();
+        });
+        assert!(
+            timeout(MS, futures_util::future::join(sender.send("late"), goodbye)).await.is_err()
+        );
+        assert_eq!(receiver.try_recv(), Ok("goodbye"));
+    });
+}
+
+#[test]
+fn a_detached_step_can_block_until_its_child_is_done() {
+    let blocks = async {
+        detach().await;
+        fork(async { 4 }).now().join_blocking().unwrap()
+    };
+    assert_eq!(must_end(|| one_worker().run(blocks)), 4);
+}

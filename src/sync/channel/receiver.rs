@@ -99,7 +99,9 @@ impl<T, R: Borrow<Receiver<T>>> Place<T, R> {
 
     #[inline]
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
-        ready!(self.coop.poll_proceed(cx.waker()));
+        let leave =
+            || self.ticket.take().into_iter().for_each(|it| self.receiver.borrow().withdraw(it));
+        ready!(self.coop.poll_in_queue(cx.waker(), leave));
         let Receiver(shared) = self.receiver.borrow();
         let poll =
             shared.with(|state, wakeups| state.poll_take(&mut self.ticket, cx.waker(), wakeups));

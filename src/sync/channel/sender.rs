@@ -5,7 +5,7 @@ use crate::trace::{Coop, Event, ResourceKind, assert_may_block, block_on};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{Poll, ready};
+use std::task::{Poll, Waker, ready};
 
 /// The sending end of a [`channel`](super::channel). Dropping the last one closes the channel.
 pub struct Sender<T>(pub(super) Shared<T>);
@@ -35,7 +35,7 @@ impl<T> Sender<T> {
         poll_fn(move |cx| {
             // Or the closure would take copies of its fields, and leave its destructor behind.
             let place = &mut place;
-            ready!(place.coop.poll_proceed(cx.waker()));
+            ready!(place.poll_proceed(cx.waker()));
             let poll = place.sender.0.with(|state, wakeups| {
                 let mut unsent = message.take().expect("polled after it had finished");
                 if place.ticket.is_none() {
@@ -81,8 +81,8 @@ impl<T> Sender<T> {
     pub fn reserve(&self) -> impl Future<Output = Result<Reservation<'_, T>, SendError<()>>> {
         let mut place = Place::new(self);
         poll_fn(move |cx| {
-            let Place { sender, ticket, coop } = &mut place;
-            ready!(coop.poll_proceed(cx.waker()));
+            ready!(place.poll_proceed(cx.waker()));
+            let Place { sender, ticket, .. } = &mut place;
             let poll =
                 sender.0.with(|state, wakeups| state.poll_reserve(ticket, cx.waker(), wakeups));
             Event::after_try(poll, ResourceKind::Send, &*sender.0)
@@ -147,6 +147,13 @@ impl<'a, T> Place<'a, T> {
     #[inline]
     fn new(sender: &'a Sender<T>) -> Self {
         Self { sender, ticket: None, coop: Coop::default() }
+    }
+
+    #[inline]
+    fn poll_proceed(&mut self, waker: &Waker) -> Poll<()> {
+        self.coop.poll_in_queue(waker, || {
+            self.ticket.take().into_iter().for_each(|it| self.sender.withdraw(it))
+        })
     }
 }
 

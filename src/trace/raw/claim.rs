@@ -3,7 +3,7 @@
 use super::header::FramePtr;
 use super::state::{End, State};
 use super::{cancel, joiners};
-use crate::trace::{Event, JoinError, Resource, Step};
+use crate::trace::{Event, JoinError, Reach, Resource, Step};
 use std::marker::PhantomData;
 use std::task::{Poll, Waker, ready};
 
@@ -63,7 +63,7 @@ impl<T> Claim<T> {
 
     pub(crate) fn poll(&mut self, waker: &Waker) -> Poll<Result<T, JoinError>> {
         let (frame, state) = self.frame.zip(self.state()).expect("polled after it had finished");
-        ready!(Step::poll_uncancelled(waker));
+        ready!(Reach::poll(self, waker));
         let seen = state.load();
         let mut end = seen.end();
         if end.is_some() {

@@ -12,16 +12,16 @@ use std::io;
 use std::task::Waker;
 
 impl Step {
-    /// Calls `ask` with the running step.
+    /// Calls `ask` with the running step, for the `call` that a panic is to name.
     ///
     /// # Panics
     /// If there is none.
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn with<R>(ask: impl FnOnce(&Self) -> R) -> R {
+    pub(crate) fn with<R>(call: &str, ask: impl FnOnce(&Self) -> R) -> R {
         match Self::try_with(ask) {
             Some(result) => result,
-            None => outside_a_thread(),
+            None => outside_a_thread(call),
         }
     }
 
@@ -194,9 +194,9 @@ impl Step {
 
 #[cold]
 #[track_caller]
-pub(crate) fn outside_a_thread() -> ! {
+pub(crate) fn outside_a_thread(call: &str) -> ! {
     panic!(
-        "an unspool system call was awaited outside an unspool thread: \
+        "{call} was used outside an unspool thread: \
          run this code with `unspool::run`, or start it with `Handle::fork`"
     )
 }

@@ -202,6 +202,17 @@ impl Coop {
         if Step::has_free_waits() { Poll::Ready(()) } else { self.poll_slowly(waker) }
     }
 
+    /// For a future with a place in a queue, which `leave` gives up if the future is being
+    /// cancelled. What the queue set aside for it might be just what a clean-up waits for.
+    #[inline]
+    pub(crate) fn poll_in_queue(&mut self, waker: &Waker, leave: impl FnOnce()) -> Poll<()> {
+        let poll = self.poll_proceed(waker);
+        if poll.is_pending() && Step::is_cancelling() {
+            leave();
+        }
+        poll
+    }
+
     #[cold]
     #[inline(never)]
     fn poll_slowly(&mut self, waker: &Waker) -> Poll<()> {

@@ -2,7 +2,8 @@
 //!
 //! Cancelling a future drops it. A future with clean-up says so by *holding*, each time that it is
 //! pending. Whoever would cancel one that holds polls it instead, in an *enclosure* that is marked
-//! as cancelling, until it no longer holds. No wait outside a clean-up ends in such a poll.
+//! as cancelling, until it no longer holds. No lock, message or I/O call outside a clean-up
+//! goes ahead in such a poll.
 //!
 //! Such a poll also comes to futures that the cancelled one only borrows. Those must be left as
 //! they are ([`Reach`]), and must be polled again afterwards ([`Deferred`]).
