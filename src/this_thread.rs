@@ -15,6 +15,12 @@ pub fn id() -> Option<ThreadId> {
     ThreadId::running()
 }
 
+/// The running thread's [serial](crate::Thread::serial), which no other ever has. `None` outside a
+/// thread.
+pub fn serial() -> Option<u64> {
+    crate::trace::serial_of_running_thread()
+}
+
 /// A copy of the running thread's [`Tag`] of this type. `None` if it has none, or outside a thread.
 #[inline]
 pub fn tag<T: Tag + Clone>() -> Option<T> {

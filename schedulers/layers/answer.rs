@@ -3,15 +3,20 @@ use std::sync::Arc;
 use unspool::trace::{Layer, Responder, Syscall, ThreadId, Trace, Verdict};
 
 /// Gives each call of the type `S` to a handler.
-pub(crate) struct Answer<S, H>(Arc<H>, PhantomData<fn(S)>);
+pub(crate) struct Answerer<S, H>(Arc<H>, PhantomData<fn(S)>);
 
-impl<S, H> Answer<S, H> {
+impl<S, H> Answerer<S, H> {
     pub(crate) fn new(handler: Arc<H>) -> Self {
         Self(handler, PhantomData)
     }
 }
 
-impl<S: Syscall, H: Fn(S, Responder<S::Reply>) + 'static> Layer for Answer<S, H> {
+impl<S: Syscall, H: Fn(S, Responder<S::Reply>) + 'static> Layer for Answerer<S, H> {
+    #[inline(always)]
+    fn wants_calls(&self) -> bool {
+        false
+    }
+
     fn wants_nodes(&self) -> bool {
         false
     }

@@ -1,7 +1,10 @@
-//! Layers that show what a runtime is doing. A runtime that has none of them pays nothing.
+//! Layers that show what a runtime is doing, or change it. A runtime that has none of them pays nothing.
 //!
 //! | to | use |
 //! |---|---|
+//! | print each call, as `strace` does | [`CallLog`], or `UNSPOOL_TRACE=1` |
+//! | test a program against short reads, resets, delays and a full disk | [`Faults`] |
+//! | count and limit the bytes of each tenant | [`Accounting`] |
 //! | list the threads, and what each waits for | [`Inspector::dump`] |
 //! | find a cycle of threads and locks | [`Inspector::deadlocks`] |
 //! | find the thread that is blocking a worker | [`Inspector::stalls`] |
@@ -20,14 +23,20 @@
 //! # std::io::Result::Ok(())
 //! ```
 
+mod accounting;
 mod answer;
+mod call_log;
+mod faults;
 mod inspect;
 mod labels;
 mod record;
 #[cfg(feature = "tracing")]
 mod spans;
 
-pub(super) use answer::Answer;
+pub use accounting::{Accounting, Usage};
+pub(super) use answer::Answerer;
+pub use call_log::CallLog;
+pub use faults::Faults;
 pub use inspect::{
     Deadlock, Dump, InspectingLayer, Inspector, Report, Stall, ThreadInfo, ThreadState, Watchdog,
     WatchdogBuilder, WorkerStats,

@@ -34,6 +34,11 @@ impl Layer for Spans {
         }
     }
 
+    #[inline(always)]
+    fn wants_calls(&self) -> bool {
+        false
+    }
+
     fn wants_nodes(&self) -> bool {
         false
     }

@@ -2,7 +2,7 @@ use super::super::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 use unspool::trace::{Birth, Policy, Tag, Thread};
 
@@ -51,6 +51,16 @@ impl Group {
     /// Its weight.
     pub fn weight(&self) -> u32 {
         self.0.weight
+    }
+
+    /// No other group ever has the same.
+    pub(crate) fn serial(&self) -> u64 {
+        self.0.serial
+    }
+
+    /// Tells whether the group still exists.
+    pub(crate) fn downgrade(&self) -> Weak<dyn Send + Sync> {
+        Arc::<Account>::downgrade(&self.0)
     }
 }
 

@@ -1,4 +1,4 @@
-use super::super::layers::Answer;
+use super::super::layers::{Answerer, CallLog};
 use super::super::policies::WorkStealing;
 use super::super::sync::Mutex;
 use super::super::workers::{AioBackend, Common, IoBackend, Remote, Setup};
@@ -100,7 +100,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         handler: impl Fn(S, Responder<S::Reply>) + Send + Sync + 'static,
     ) -> Builder<P, (L, impl Layer)> {
         let handler = Arc::new(handler);
-        self.layer(move || Answer::new(Arc::clone(&handler)))
+        self.layer(move || Answerer::new(Arc::clone(&handler)))
     }
 
     /// Gives each worker a layer that `make` returns. Layers see a node in the order of these
@@ -193,7 +193,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
     /// Makes the runtime. It starts no OS thread until it runs.
     ///
     /// # Errors
-    /// If a setting is out of range, or the operating system refuses a poller, or a back end that
+    /// If a setting is out of range, `UNSPOOL_IO` or `UNSPOOL_TRACE` is wrong, or the operating system refuses a poller, or a back end that
     /// was asked for by name.
     pub fn build(self) -> io::Result<Runtime> {
         let usable = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
@@ -202,6 +202,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
             let message = format!("a runtime needs from 1 to {MAX_WORKERS} workers, not {count}");
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
+        let call_log = CallLog::from_environment()?;
         let stack_size = self.setup.pool.stack_size;
         let common = Common::new(self.setup)?;
         let make = |count| (0..count).map(|_| Remote::new(&common)).collect::<io::Result<Vec<_>>>();
@@ -216,6 +217,7 @@ impl<P: Policy, L: Layer> Builder<P, L> {
             workers,
             io_threads,
             stack_size,
+            call_log,
             recipe: Box::new(self.recipe),
             running: Mutex::new(()),
         })

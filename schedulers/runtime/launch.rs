@@ -45,12 +45,35 @@ impl<P: Policy, L: Layer> Launch for Recipe<P, L> {
 
 impl<P, L: Layer> Recipe<P, L> {
     fn launch_with(&self, policies: Vec<impl Policy>, runtime: &Runtime, team: &Arc<Team>) {
+        let Some(log) = &runtime.call_log else {
+            return run_loops(policies, &*self.layer, runtime, team);
+        };
+        let boxed = policies.into_iter().map(|policy| Box::new(policy) as Box<dyn Policy>);
+        run_boxed(boxed.collect(), &|| Box::new(((self.layer)(), log.clone())), runtime, team);
+    }
+}
+
+/// Compiled once, so that the log costs a program nothing until it is asked for.
+fn run_boxed(
+    policies: Vec<Box<dyn Policy>>,
+    make_layer: &(dyn Fn() -> Box<dyn Layer> + Sync),
+    runtime: &Runtime,
+    team: &Arc<Team>,
+) {
+    run_loops(policies, make_layer, runtime, team);
+}
+
+fn run_loops<L: Layer>(
+    policies: Vec<impl Policy>,
+    make_layer: &(dyn Fn() -> L + Sync),
+    runtime: &Runtime,
+    team: &Arc<Team>,
+) {
         let workers_of = |remote: &Remote| {
             let handle = runtime.handle();
             let enter = move |body: &mut dyn FnMut()| handle.enter(body);
             Workers::from_parts(remote.clone(), runtime.common.clone(), Arc::new(enter))
         };
-        let make_layer = &self.layer;
         let run_worker = |index: usize, policy| {
             let _stop = team.stop_on_drop();
             let workers = workers_of(&runtime.workers[index]);
@@ -88,4 +111,3 @@ impl<P, L: Layer> Recipe<P, L> {
             }
         });
     }
-}

@@ -14,6 +14,7 @@ pub use builder::Builder;
 pub use handle::Handle;
 
 use super::large::box_if_large;
+use super::layers::CallLog;
 use super::sync::{Mutex, lock};
 use super::workers::{AioBackend, Common, IoBackend, Remote, Straggler, stack};
 use launch::Launch;
@@ -61,6 +62,8 @@ pub struct Runtime {
     /// None, or the dedicated readiness and AIO workers.
     io_threads: Vec<Remote>,
     stack_size: Option<usize>,
+    /// From the environment.
+    call_log: Option<CallLog>,
     recipe: Box<dyn Launch>,
     running: Mutex<()>,
 }

@@ -1,9 +1,9 @@
 //! What the loops of one run know about each other.
 
 use super::super::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
-use super::super::workers::{Inbox, Remote};
+use super::super::workers::{Inbox, Remote, WorkersHandle};
 use super::rest::Rest;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 use std::task::Wake;
 use unspool::trace::{Thread, WorkerInfo};
 
@@ -46,17 +46,8 @@ impl Team {
     }
 
     pub(super) fn describe(&self, worker: usize) -> WorkerInfo {
-        /// Weak, because a policy that keeps its waker would otherwise keep the worker's descriptors.
-        struct Nudge(Weak<Inbox<Thread>>);
-
-        impl Wake for Nudge {
-            fn wake(self: Arc<Self>) {
-                self.0.upgrade().inspect(|inbox| inbox.nudge());
-            }
-        }
-
-        let nudge = Nudge(Arc::downgrade(&self.members[worker].remote.inbox));
-        WorkerInfo::new(worker, self.members.len(), Arc::new(nudge).into())
+        let handle = WorkersHandle::new(&self.members[worker].remote.inbox);
+        WorkerInfo::new(worker, self.members.len(), handle.waker())
     }
 
     pub(super) fn stop_on_drop(self: &Arc<Self>) -> StopOnDrop {

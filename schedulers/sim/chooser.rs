@@ -3,6 +3,7 @@
 //! A choice is a number, and zero is always the usual thing: the next thread in turn, the least
 //! latency, no fault. So any run is a list of its *deviations*, and a shorter list is a simpler run.
 
+use super::super::chance::Random;
 use super::schedule::{Deviation, Plan};
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -12,22 +13,6 @@ use std::time::Duration;
 const MAX_ZEROS: u32 = 100_000;
 /// PCT drops a thread at every so many picks, so that those which keep waking starve no other.
 const PICKS_BETWEEN_DROPS: u64 = 1000;
-
-/// SplitMix64. It is written out because a saved seed must mean the same in every release.
-struct Random(u64);
-
-impl Random {
-    fn next(&mut self) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        mixed ^ mixed >> 31
-    }
-
-    fn up_to(&mut self, most: u64) -> u64 {
-        ((u128::from(self.next()) * (u128::from(most) + 1)) >> 64) as u64
-    }
-}
 
 /// What an exhaustive search tries at one choice, apart from zero.
 pub(super) type Alternatives = RangeInclusive<u64>;
@@ -131,7 +116,7 @@ impl Chooser {
 
     pub(super) fn happens(&mut self, chance: f64) -> bool {
         let draw =
-            |random: &mut Random| u64::from((random.next() as f64) < chance * u64::MAX as f64);
+            |random: &mut Random| u64::from(random.happens(chance));
         chance >= 1.0 || (chance > 0.0 && self.decide(1..=1, draw) == 1)
     }
 

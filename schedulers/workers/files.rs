@@ -16,7 +16,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode};
 
-pub(crate) struct KernelFiles;
+/// The operating system's files, which a runtime has unless it is given others. To change one
+/// thing about them, return this from [`FileSystem::wrapped`].
+#[derive(Clone, Debug, Default)]
+pub struct KernelFiles;
 
 /// Clones share the descriptor.
 #[derive(Clone)]

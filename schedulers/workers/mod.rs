@@ -6,6 +6,7 @@ mod backend;
 mod blocking;
 mod epoll;
 mod files;
+mod handle;
 mod inbox;
 mod paged_slab;
 mod parking;
@@ -20,7 +21,9 @@ pub mod user_tcp;
 pub mod weighted;
 
 pub use backend::{AioBackend, IoBackend};
-pub(super) use files::KernelFiles;
+pub use epoll::KernelNetwork;
+pub use files::KernelFiles;
+pub use handle::WorkersHandle;
 pub(super) use inbox::Inbox;
 pub(super) use parking::LocalQueue;
 pub(super) use remote::Remote;
@@ -39,7 +42,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 use unspool::Trace;
-use unspool::trace::{Aio, ReadyRequest, Request, Thread, Wait};
+use unspool::trace::{Aio, ReadyRequest, Reason, Request, Thread, Wait};
 use unspool::world::{Interest, World};
 
 /// How long stopping waits for threads that are on their way back from a waker, and for the kernel
@@ -123,6 +126,11 @@ impl Workers {
         body: impl FnOnce(&mut Self) -> R,
     ) -> R {
         Rc::clone(&self.parking).with_local_queue(queue, || body(self))
+    }
+
+    /// A way into this loop from other OS threads.
+    pub fn handle(&self) -> WorkersHandle {
+        WorkersHandle::new(&self.remote.inbox)
     }
 
     /// Makes these workers the [`World`] of the threads that `body` forces.
@@ -210,11 +218,11 @@ impl Workers {
         } else {
             wait(NOW)?;
         }
-        if driver.reap()? && uses_ring {
+        if Reason::Source.during(|| driver.reap())? && uses_ring {
             turn.wait(NOW)?;
         }
         drop(driver);
-        turn.dispatch();
+        Reason::Source.during(|| turn.dispatch());
         let now = Instant::now();
         timers.fire(now);
         Ok(now)
@@ -307,7 +315,7 @@ impl Workers {
         if let Some(mut turn) = stuck.poller.try_turn()
             && turn.wait(Some(Duration::ZERO)).is_ok()
         {
-            turn.dispatch();
+            Reason::Source.during(|| turn.dispatch());
         }
         stuck.timers.fire(Instant::now());
         for command in stuck.mailbox.take_if(|command| !matches!(command, Command::Cancel(..))) {

@@ -1,8 +1,10 @@
+use super::calls;
 use super::operations::{self, Direction};
 use super::stream::Stream;
 use super::token::Sequence;
 use super::{FileKind, Metadata, OpenOptions, OwnedBuffer, ReadDir};
-use crate::sys::{io_nbio, some_progress};
+use crate::sys::{Intercepted, io_nbio, some_progress};
+use crate::trace::{IoCall, IoKind};
 use crate::world::{OpenFile, OpenMode};
 use rustix::fs::OFlags;
 use std::fmt;
@@ -49,6 +51,8 @@ pub struct File {
     writes: Sequence,
     /// For a file without offsets, whose `position` means nothing.
     stream: Option<Box<Stream>>,
+    /// Kept only if a layer saw the file being opened.
+    path: Option<Box<Path>>,
 }
 
 impl File {
@@ -63,7 +67,7 @@ impl File {
     }
 
     /// It asks what kind of file this is, so it may block.
-    pub(super) fn new(open: Arc<dyn OpenFile>, mode: &OpenMode) -> Self {
+    pub(super) fn new(open: Arc<dyn OpenFile>, mode: &OpenMode, path: Option<&Path>) -> Self {
         let flags = OFlags::from_bits_retain(mode.custom_flags.cast_unsigned());
         #[cfg(target_os = "linux")]
         let is_direct = mode.direct || flags.contains(OFlags::DIRECT);
@@ -71,7 +75,7 @@ impl File {
         let is_direct = mode.direct;
         let appends = mode.append || flags.contains(OFlags::APPEND);
         let stream = Stream::of(&open).map(Box::new);
-        Self { open, position: 0, is_direct, appends, writes: Sequence::default(), stream }
+        Self { open, position: 0, is_direct, appends, writes: Sequence::default(), stream, path: path.map(Box::from) }
     }
 
     pub(super) fn appends(&self) -> bool {
@@ -92,11 +96,16 @@ impl File {
 
     /// Reads some bytes from `offset`, and returns how many: 0 at the end of the file.
     pub async fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let len = buffer.len();
+        self.transfer(IoKind::Read, offset, len).transfer(move |most| self.read_some_at(&mut buffer[..len.min(most)], offset)).await
+    }
+
+    async fn read_some_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         if let Some(count) = self.read_cached(buffer, offset).await {
             return count;
         }
         let owned = self.buffer_for(buffer.len());
-        let (count, owned) = operations::transfer(Direction::Read, self, owned, offset).await;
+        let (count, owned) = operations::transfer(Direction::Read, self, owned, offset, usize::MAX).await;
         count.inspect(|&count| buffer[..count].copy_from_slice(&owned[..count]))
     }
 
@@ -107,10 +116,17 @@ impl File {
         mut buffer: OwnedBuffer,
         offset: u64,
     ) -> (io::Result<usize>, OwnedBuffer) {
-        match self.read_cached(&mut buffer, offset).await {
+        let call = self.transfer(IoKind::Read, offset, buffer.len());
+        let most = match call.permission().await {
+            Ok(most) => most.min(buffer.len()),
+            Err(error) => return (Err(error), buffer),
+        };
+        let (count, buffer) = match self.read_cached(&mut buffer[..most], offset).await {
             Some(count) => (count, buffer),
-            None => operations::transfer(Direction::Read, self, buffer, offset).await,
-        }
+            None => operations::transfer(Direction::Read, self, buffer, offset, most).await,
+        };
+        call.report(count.as_ref().copied());
+        (count, buffer)
     }
 
     /// Fills `buffer` from `offset`, or fails with `UnexpectedEof`.
@@ -138,7 +154,13 @@ impl File {
         buffer: OwnedBuffer,
         offset: u64,
     ) -> (io::Result<usize>, OwnedBuffer) {
-        operations::transfer(Direction::Write(None), self, buffer, offset).await
+        let call = self.transfer(IoKind::Write, offset, buffer.len());
+        let (count, buffer) = match call.permission().await {
+            Ok(most) => operations::transfer(Direction::Write(None), self, buffer, offset, most).await,
+            Err(error) => return (Err(error), buffer),
+        };
+        call.report(count.as_ref().copied());
+        (count, buffer)
     }
 
     /// Writes all of `bytes` at `offset`.
@@ -153,7 +175,7 @@ impl File {
     /// Reads some bytes from the position, and moves it past them.
     pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if let Some(stream) = &mut self.stream {
-            return stream.read(buffer).await;
+            return stream.read(buffer, self.path.as_deref()).await;
         }
         let count = self.read_at(buffer, self.position).await?;
         self.position += count as u64;
@@ -207,15 +229,21 @@ impl File {
     /// Returns how many bytes it wrote, and the position after them.
     async fn write_in_turn(&mut self, bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
         if let Some(stream) = &mut self.stream {
-            return Ok((stream.write(bytes).await?, position));
+            return Ok((stream.write(bytes, self.path.as_deref()).await?, position));
         }
         let token = self.writes.next().await;
-        if self.appends {
-            return operations::append(&self.open, self.copy_of(bytes), position, token).await;
-        }
-        let direction = Direction::Write(Some(token));
-        let count = operations::transfer(direction, self, self.copy_of(bytes), position).await.0?;
-        Ok((count, position + count as u64))
+        let call = self.transfer(IoKind::Write, position, bytes.len());
+        let most = call.permission().await?;
+        let bytes = self.copy_of(&bytes[..bytes.len().min(most)]);
+        let written = if self.appends {
+            operations::append(&self.open, bytes, position, token).await
+        } else {
+            let direction = Direction::Write(Some(token));
+            let (count, _) = operations::transfer(direction, self, bytes, position, usize::MAX).await;
+            count.map(|count| (count, position + count as u64))
+        };
+        call.report(written.as_ref().map(|(count, _)| *count));
+        written
     }
 
     /// Moves the position, and returns it.
@@ -245,31 +273,34 @@ impl File {
 
     /// Makes the content and the metadata durable.
     pub async fn sync_all(&self) -> io::Result<()> {
-        operations::sync(&self.open, false).await
+        self.call(IoKind::Sync, "sync").run(|| operations::sync(&self.open, false)).await
     }
 
     /// Makes the content durable, with only the metadata that reading it needs.
     pub async fn sync_data(&self) -> io::Result<()> {
-        operations::sync(&self.open, true).await
+        self.call(IoKind::Sync, "sync").run(|| operations::sync(&self.open, true)).await
     }
 
     /// Cuts the file, or extends it with zeros.
     pub async fn set_len(&self, len: u64) -> io::Result<()> {
         let file = Arc::clone(&self.open);
-        operations::call("resizing a file", move || file.set_len(len)).await
+        let resize = || operations::call("resizing a file", move || file.set_len(len));
+        self.call(IoKind::Other, "resize").run(resize).await
     }
 
     /// Describes the file.
     pub async fn metadata(&self) -> io::Result<Metadata> {
         let file = Arc::clone(&self.open);
-        operations::call("examining a file", move || file.metadata()).await
+        let examine = || operations::call("examining a file", move || file.metadata());
+        self.call(IoKind::Other, "examine").run(examine).await
     }
 
     /// Lists the directory that was opened, wherever its path leads by now. An entry's path is its
     /// name alone.
     pub async fn read_dir(&self) -> io::Result<ReadDir> {
         let file = Arc::clone(&self.open);
-        operations::call("listing a directory", move || file.read_dir().map(ReadDir::start)).await
+        let list = || operations::call("listing a directory", move || file.read_dir().map(ReadDir::start));
+        self.call(IoKind::Other, "list").run(list).await
     }
 
     /// Closes the file away from the worker. Dropping it closes it on the spot, which can block on a
@@ -299,6 +330,15 @@ impl File {
             Err(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => None,
             count => Some(count),
         }
+    }
+
+    fn call<'a>(&'a self, kind: IoKind, name: &'static str) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
+        calls::call(kind, name, self.path.as_deref())
+    }
+
+    /// A short transfer would break the alignment that direct I/O needs.
+    fn transfer<'a>(&'a self, kind: IoKind, offset: u64, len: usize) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
+        calls::transfer(kind, (self.path.as_deref(), Some(offset)), len, !self.is_direct)
     }
 
     fn copy_of(&self, bytes: &[u8]) -> OwnedBuffer {

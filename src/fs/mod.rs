@@ -24,6 +24,7 @@
 //! ```
 
 mod buffer;
+mod calls;
 mod file;
 mod operations;
 mod options;
@@ -39,6 +40,7 @@ pub use options::OpenOptions;
 pub use read_dir::{ReadDir, read_dir};
 
 use crate::sys::with_context;
+use crate::trace::IoKind;
 use crate::world::{FileSystem, World};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -50,7 +52,9 @@ async fn on_path<T: Send + 'static>(
     call: impl FnOnce(&dyn FileSystem, &Path) -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     let (files, owned) = (World::files()?, path.to_owned());
-    let result = operations::call(verb, move || call(&*files, &owned)).await;
+    let kind = if verb == "open" { IoKind::Open } else { IoKind::Other };
+    let make = || operations::call(verb, move || call(&*files, &owned));
+    let result = calls::call(kind, verb, Some(path)).run(make).await;
     result.map_err(|error| with_context(error, format_args!("{verb} {path:?}")))
 }
 
@@ -97,7 +101,8 @@ pub async fn create_dir_all(path: impl AsRef<Path>) -> io::Result<()> {
 pub async fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>) -> io::Result<()> {
     let (files, from, to) = (World::files()?, from.as_ref(), to.as_ref());
     let owned = (from.to_owned(), to.to_owned());
-    let renamed = operations::call("rename", move || files.rename(&owned.0, &owned.1)).await;
+    let rename = || operations::call("rename", move || files.rename(&owned.0, &owned.1));
+    let renamed = calls::call(IoKind::Other, "rename", Some(from)).run(rename).await;
     renamed.map_err(|error| with_context(error, format_args!("rename {from:?} to {to:?}")))
 }
 

@@ -29,13 +29,15 @@ struct Transfer {
     file: Arc<dyn OpenFile>,
     buffer: OwnedBuffer,
     offset: u64,
+    /// No more of the buffer than this is used.
+    most: usize,
     is_direct: bool,
     may_use_ring: bool,
 }
 
 impl Transfer {
-    fn bytes(buffer: &mut OwnedBuffer) -> &mut [u8] {
-        let len = buffer.len().min(MAX_TRANSFER);
+    fn bytes(buffer: &mut OwnedBuffer, most: usize) -> &mut [u8] {
+        let len = buffer.len().min(MAX_TRANSFER).min(most);
         &mut buffer[..len]
     }
 }
@@ -51,14 +53,14 @@ unsafe impl Operation for Transfer {
             Direction::Read => IORING_OP_READ,
             Direction::Write(_) => IORING_OP_WRITE,
         };
-        let bytes = Self::bytes(&mut self.buffer);
+        let bytes = Self::bytes(&mut self.buffer, self.most);
         let (len, address) = (bytes.len() as u32, bytes.as_mut_ptr().expose_provenance() as u64);
         let entry = Submission::new(opcode).descriptor(self.file.descriptor()?);
         Some(entry.address(address).len(len).offset(self.offset))
     }
 
     fn run_blocking(&mut self) -> io::Result<u32> {
-        let bytes = Self::bytes(&mut self.buffer);
+        let bytes = Self::bytes(&mut self.buffer, self.most);
         let count = match self.direction {
             Direction::Read => self.file.read_at(bytes, self.offset),
             Direction::Write(_) => self.file.write_at(bytes, self.offset),
@@ -148,13 +150,14 @@ pub(super) async fn transfer(
     file: &File,
     buffer: OwnedBuffer,
     offset: u64,
+    most: usize,
 ) -> (io::Result<usize>, OwnedBuffer) {
     // A ring would ignore the offset on a stream, where `pread` and `pwrite` refuse it. And all
     // appending goes one way, so that it has one set of rules.
     let appends = file.appends() && matches!(direction, Direction::Write(_));
     let may_use_ring = !file.is_stream() && !appends;
     let (file, is_direct) = (Arc::clone(file.as_open()), file.is_direct());
-    let transfer = Transfer { direction, file, buffer, offset, is_direct, may_use_ring };
+    let transfer = Transfer { direction, file, buffer, offset, most, is_direct, may_use_ring };
     let (mut count, mut transfer) = complete_uninterrupted(transfer).await;
     // A ring may apply `O_NONBLOCK` to a regular file, which the blocking calls never do.
     if may_use_ring && count.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {

@@ -1,4 +1,5 @@
 use super::{File, Metadata, on_path};
+use crate::trace::lent;
 use crate::world::OpenMode;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -72,20 +73,20 @@ impl OpenOptions {
     /// Opening a FIFO waits on the pool for its other end, even if the future is dropped, unless
     /// `O_NONBLOCK` is among the [flags](Self::custom_flags).
     pub async fn open(&self, path: impl AsRef<Path>) -> io::Result<File> {
-        let mode = self.0.clone();
+        let (mode, is_seen) = (self.0.clone(), lent::has_layer());
         on_path("open", path.as_ref(), move |files, path| {
-            Ok(File::new(files.open(path, &mode)?, &mode))
+            Ok(File::new(files.open(path, &mode)?, &mode, is_seen.then_some(path)))
         })
         .await
     }
 
     /// [`open`](Self::open) and [`File::metadata`], in one trip away from the worker.
     pub async fn open_with_metadata(&self, path: impl AsRef<Path>) -> io::Result<(File, Metadata)> {
-        let mode = self.0.clone();
+        let (mode, is_seen) = (self.0.clone(), lent::has_layer());
         on_path("open", path.as_ref(), move |files, path| {
             let open = files.open(path, &mode)?;
             let metadata = open.metadata()?;
-            Ok((File::new(open, &mode), metadata))
+            Ok((File::new(open, &mode, is_seen.then_some(path)), metadata))
         })
         .await
     }

@@ -3,16 +3,18 @@
 //! Bytes that are read from a stream cannot be read again, and a read can wait for ever. So a
 //! stream waits for readiness where it can, as a socket does, and a dropped call has done nothing.
 
-use super::operations;
+use super::{calls, operations};
 use super::token::Sequence;
 use crate::io::transfer;
 use crate::sys::{once, with_context};
+use crate::trace::IoKind;
 use crate::world::{ByteStream, Interest, OpenFile, World};
 use rustix::fs::{FileType, fstat};
 use rustix::io::Errno;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, SeekFrom};
 use std::os::fd::BorrowedFd;
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// The most that one blocking call moves, which is what a pipe holds.
@@ -60,7 +62,7 @@ impl Stream {
         Some(Self { file: Arc::clone(file), mode })
     }
 
-    pub(super) async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub(super) async fn read(&mut self, buffer: &mut [u8], path: Option<&Path>) -> io::Result<usize> {
         if buffer.is_empty() {
             return Ok(0);
         }
@@ -68,19 +70,27 @@ impl Stream {
             match &mut self.mode {
                 Mode::Unused => self.choose_mode()?,
                 Mode::Polled(stream) => return transfer::read(stream, buffer).await,
-                Mode::Blocking(blocking) => return blocking.read(&self.file, buffer).await,
+                Mode::Blocking(blocking) => {
+                    let (file, len) = (&self.file, buffer.len());
+                    let call = calls::transfer(IoKind::Read, (path, None), len, true);
+                    return call.transfer(move |most| blocking.read(file, &mut buffer[..len.min(most)])).await;
+                }
             }
         }
     }
 
-    pub(super) async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+    pub(super) async fn write(&mut self, bytes: &[u8], path: Option<&Path>) -> io::Result<usize> {
         loop {
             match &mut self.mode {
                 Mode::Unused => self.choose_mode()?,
                 Mode::Polled(stream) => {
                     return once(stream, || Interest::Write, |stream| stream.write(bytes)).await;
                 }
-                Mode::Blocking(blocking) => return blocking.write(&self.file, bytes).await,
+                Mode::Blocking(blocking) => {
+                    let (file, len) = (&self.file, bytes.len());
+                    let call = calls::transfer(IoKind::Write, (path, None), len, true);
+                    return call.transfer(move |most| blocking.write(file, &bytes[..len.min(most)])).await;
+                }
             }
         }
     }

@@ -1,6 +1,7 @@
 use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
-use crate::sys::once;
+use crate::sys::{Intercepted, io_nbio, once};
+use crate::trace::{IoCall, IoKind, Subject};
 use crate::world::{ByteStream, Interest, World};
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
@@ -49,7 +50,9 @@ impl Descriptor {
         interest: Interest,
         mut call: impl FnMut(BorrowedFd<'_>) -> io::Result<T>,
     ) -> impl Future<Output = io::Result<T>> {
-        once(&self.0, move || interest, move |_| call(self.as_fd()))
+        once(&self.0, move || interest, move |attempt| {
+            attempt.whole((IoKind::Other, "call", None), || call(self.as_fd()), |_| 0)
+        })
     }
 
     reading_methods!();
@@ -63,6 +66,12 @@ pub(crate) fn shut_down(stream: &dyn ByteStream, how: Shutdown) -> io::Result<()
         Err(error) if error.kind() == ErrorKind::NotConnected => Ok(()),
         result => result,
     }
+}
+
+/// [`shut_down`] as a call of the thread.
+pub(crate) fn shutdown(stream: &Arc<dyn ByteStream>, how: Shutdown) -> impl Future<Output = io::Result<()>> {
+    let call = move || IoCall::new(IoKind::Shutdown, "shut down", Subject::Stream(&**stream));
+    Intercepted(call).run(move || io_nbio(move || shut_down(&**stream, how)))
 }
 
 /// For a stream that came from [`Descriptor::new`].

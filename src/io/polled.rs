@@ -2,10 +2,11 @@
 //!
 //! Such a call has nowhere to keep what it has asked for, and its callers poll all that they own
 //! again for each `Pending`. So one that need not wait has its effect at once, as a lock does, and
-//! counts towards the same budget. It is no `Nbio` node. One that must wait is a `Wait` node.
+//! counts towards the same budget. It is no `Nbio` node, unless a layer answers that it is to be.
+//! One that must wait is a `Wait` node.
 
-use crate::sys::ask_until_ready;
-use crate::trace::Step;
+use crate::sys::{Attempt, Attempted, ask_until_ready};
+use crate::trace::{IoKind, Step};
 use crate::world::{ByteStream, Interest, Readiness};
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
@@ -18,7 +19,7 @@ pub(crate) fn poll<T>(
     stream: &Arc<dyn ByteStream>,
     cx: &Context<'_>,
     interest: Interest,
-    mut attempt: impl FnMut(&dyn ByteStream) -> io::Result<T>,
+    mut attempt: impl FnMut(Attempt<'_, dyn ByteStream>) -> Attempted<T>,
 ) -> Poll<io::Result<T>> {
     Step::with("a socket or a pipe", |step| {
         let readiness = stream.readiness();
@@ -32,7 +33,11 @@ pub(crate) fn poll<T>(
                 }
                 continue;
             }
-            match readiness.take_failure(seen).map_or_else(|| attempt(&**stream), Err) {
+            let result = match readiness.take_failure(seen) {
+                Some(error) => Err(error),
+                None => ready!(attempt(Attempt { source: stream, interest, waker: cx.waker() })),
+            };
+            match result {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     readiness.clear(interest, seen)
                 }
@@ -67,16 +72,17 @@ pub(crate) fn poll_receive(
     if most == 0 {
         return Poll::Ready(Buffer::fill(|_| Ok(0)));
     }
-    let most = most.min(Buffer::CAPACITY);
-    poll(stream, cx, Interest::Read, |stream| Buffer::fill(|space| stream.read(&mut space[..most])))
+    poll(stream, cx, Interest::Read, |stream| stream.receive(most))
 }
 
 /// A pipe ends only when it is dropped.
-pub(crate) fn close(stream: &dyn ByteStream) -> io::Result<()> {
-    match super::descriptor::shut_down(stream, Shutdown::Write) {
+pub(crate) fn poll_close(stream: &Arc<dyn ByteStream>, cx: &Context<'_>) -> Poll<io::Result<()>> {
+    let close = || match super::descriptor::shut_down(&**stream, Shutdown::Write) {
         Err(error) if Errno::from_io_error(&error) == Some(Errno::NOTSOCK) => Ok(()),
         result => result,
-    }
+    };
+    let attempt = Attempt { source: stream, interest: Interest::Write, waker: cx.waker() };
+    attempt.whole((IoKind::Shutdown, "shut down", None), close, |()| 0)
 }
 
 /// For a type whose field `0` is an `Arc<dyn ByteStream>`, and for references to it.
@@ -165,8 +171,8 @@ macro_rules! writing_traits {
                     Poll::Ready(Ok(()))
                 }
 
-                fn $close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
-                    Poll::Ready(polled::close(&*self.0))
+                fn $close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<()>> {
+                    polled::poll_close(&self.0, cx)
                 }
 
                 $(fn $is_vectored(&self) -> bool {

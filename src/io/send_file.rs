@@ -2,10 +2,11 @@
 
 use super::transfer::write_all;
 use crate::fs::{File, OwnedBuffer};
-use crate::sys::once;
+use crate::sys::{Attempt, Attempted, once};
 use crate::world::{ByteStream, Interest};
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
+use std::task::Poll;
 
 /// The most that is sent for one look at the page cache, or copied at a time.
 const CHUNK: u64 = 256 * 1024;
@@ -36,7 +37,7 @@ pub(crate) async fn send_file(
 
 /// `sendfile` would block on a page that is not cached. The exact tests for that need the right to
 /// write the file, so the two ends of the range stand for all of it: pages come and go in runs.
-fn send_cached(to: &dyn ByteStream, file: &File, offset: u64, len: usize) -> io::Result<usize> {
+fn send_cached(to: Attempt<'_, dyn ByteStream>, file: &File, offset: u64, len: usize) -> Attempted<usize> {
     let must_copy = || io::Error::from(ErrorKind::Unsupported);
     let from = file.descriptor().filter(|_| !file.is_stream()).ok_or_else(must_copy)?;
     let has_byte_at = |at: u64| match file.as_open().read_cached(&mut [0], at) {
@@ -44,11 +45,11 @@ fn send_cached(to: &dyn ByteStream, file: &File, offset: u64, len: usize) -> io:
         Err(_) => Err(must_copy()),
     };
     if !has_byte_at(offset)? {
-        return Ok(0);
+        return Poll::Ready(Ok(0));
     }
     if !has_byte_at(offset.saturating_add(len as u64 - 1))? {
         // The range goes past the end of the file, so the file's last byte is the one to ask about.
-        has_byte_at(rustix::fs::fstat(from)?.st_size.cast_unsigned().saturating_sub(1))?;
+        has_byte_at(rustix::fs::fstat(from).map_err(io::Error::from)?.st_size.cast_unsigned().saturating_sub(1))?;
     }
     to.send_file(from, offset, len)
 }

@@ -11,7 +11,7 @@ use std::task::{Poll, ready};
 
 #[inline]
 pub(crate) fn receive(stream: &Arc<dyn ByteStream>) -> impl Future<Output = io::Result<Buffer>> {
-    once(stream, || Interest::Read, |stream| stream.receive())
+    once(stream, || Interest::Read, |stream| stream.receive(usize::MAX))
 }
 
 #[inline]

@@ -1,6 +1,7 @@
 //! Addresses, and looking up names.
 
-use crate::sys::{blio, with_context};
+use crate::sys::{Intercepted, blio, with_context};
+use crate::trace::{IoCall, IoKind, Subject};
 use crate::world::World;
 use sealed::{Seal, Sealed, Target};
 use std::io::{self, ErrorKind};
@@ -39,6 +40,12 @@ pub async fn lookup_host(host: impl ToSocketAddrs) -> io::Result<Vec<SocketAddr>
             blio(move || network.resolve(&name, port).map_err(|error| explain(error, name))).await
         }
     }
+}
+
+/// The call that binds or connects to `address`.
+pub(super) fn call_at(kind: IoKind, address: SocketAddr) -> Intercepted<impl Fn() -> IoCall<'static>> {
+    let name = if kind == IoKind::Bind { "bind" } else { "connect" };
+    Intercepted(move || IoCall::new(kind, name, Subject::Address(address)))
 }
 
 /// Tries each address of `host` in turn, and returns the first success or the last error.

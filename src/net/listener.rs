@@ -53,7 +53,7 @@ impl TcpListener {
     /// If descriptors or memory have run out, the error is returned only after such a pause. A
     /// connection that failed while it waited in the backlog is skipped.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        let accept = || once(&self.0, || Interest::Read, Listener::accept);
+        let accept = || once(&self.0, || Interest::Read, |listener| listener.accept());
         let (stream, peer) = self.1.accept(accept).await?;
         Ok((TcpStream(stream), peer))
     }

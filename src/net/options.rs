@@ -1,11 +1,13 @@
 //! Settings that a socket needs before it listens or connects.
 
-use super::address::try_each;
+use super::address::{call_at, try_each};
 use super::{TcpListener, TcpStream, ToSocketAddrs};
 use crate::sys::{io_nbio, once, with_context};
+use crate::trace::IoKind;
 use crate::world::{Interest, SocketOption, SocketSetup, World};
 use std::io;
 use std::net::SocketAddr;
+use std::task::Poll;
 
 /// Makes listeners and connections with settings other than the defaults.
 ///
@@ -75,7 +77,8 @@ impl TcpOptions {
         setup.options.insert(0, (SocketOption::ReuseAddress, 1));
         let setup = &setup;
         try_each(address, |address| async move {
-            let listener = io_nbio(|| World::network()?.listen(address, setup)).await;
+            let listen = || io_nbio(|| World::network()?.listen(address, setup));
+            let listener = call_at(IoKind::Bind, address).run(listen).await;
             let explain = |error| with_context(error, format_args!("listen on {address}"));
             listener.map(TcpListener::new).map_err(explain)
         })
@@ -107,14 +110,14 @@ impl TcpOptions {
     pub async fn connect(&self, address: impl ToSocketAddrs) -> io::Result<TcpStream> {
         try_each(address, |address| async move {
             let explain = |error| with_context(error, format_args!("connect to {address}"));
-            self.connect_to(address).await.map_err(explain)
+            call_at(IoKind::Connect, address).run(|| self.connect_to(address)).await.map_err(explain)
         })
         .await
     }
 
     async fn connect_to(&self, address: SocketAddr) -> io::Result<TcpStream> {
         let stream = io_nbio(|| World::network()?.connect(address, &self.0)).await?;
-        once(&stream, || Interest::Write, |stream| stream.finish_connect()).await?;
+        once(&stream, || Interest::Write, |it| Poll::Ready(it.source.finish_connect())).await?;
         Ok(TcpStream(stream))
     }
 

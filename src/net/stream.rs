@@ -1,8 +1,7 @@
 use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
-use crate::io::descriptor::shut_down;
+use crate::io::descriptor::shutdown;
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
-use crate::sys::io_nbio;
 use crate::world::{ByteStream, SocketOption, World};
 use std::fmt;
 use std::io;
@@ -48,7 +47,7 @@ impl TcpStream {
     /// Closes one direction, or both. After `Shutdown::Write` the peer reads to the end of the
     /// stream, and can still answer. On a connection that is over already, it succeeds.
     pub async fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        io_nbio(|| shut_down(&*self.0, how)).await
+        shutdown(&self.0, how).await
     }
 
     /// Splits the stream, so that one thread can own the reading and another the writing. Within

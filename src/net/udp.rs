@@ -1,6 +1,7 @@
 use super::ToSocketAddrs;
-use super::address::try_each;
+use super::address::{call_at, try_each};
 use crate::sys::{io_nbio, once, with_context};
+use crate::trace::IoKind;
 use crate::world::{Datagram, Interest, SocketOption, World};
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
@@ -26,7 +27,8 @@ impl UdpSocket {
     /// Binds to the first address of `address` that can be bound. Port 0 picks a free port.
     pub async fn bind(address: impl ToSocketAddrs) -> io::Result<Self> {
         try_each(address, |address| async move {
-            let socket = io_nbio(|| World::network()?.bind_udp(address)).await;
+            let bind = || io_nbio(|| World::network()?.bind_udp(address));
+            let socket = call_at(IoKind::Bind, address).run(bind).await;
             socket.map(Self).map_err(|error| with_context(error, format_args!("bind to {address}")))
         })
         .await
@@ -44,7 +46,8 @@ impl UdpSocket {
     /// Makes `peer` the target of [`send`](Self::send), and the only source of datagrams.
     pub async fn connect(&self, peer: impl ToSocketAddrs) -> io::Result<()> {
         try_each(peer, |peer| async move {
-            let connected = io_nbio(|| self.0.connect(peer)).await;
+            let connect = || io_nbio(|| self.0.connect(peer));
+            let connected = call_at(IoKind::Connect, peer).run(connect).await;
             connected.map_err(|error| with_context(error, format_args!("connect to {peer}")))
         })
         .await

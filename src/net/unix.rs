@@ -4,10 +4,11 @@ use super::backoff::Backoff;
 use super::unix_address::{address_at, kernel_address, std_address};
 use super::{ReadHalf, WriteHalf};
 use crate::io::Descriptor;
-use crate::io::descriptor::{descriptor_traits, shut_down};
+use crate::io::descriptor::{descriptor_traits, shutdown};
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
-use crate::sys::{io_nbio, once, with_context};
+use crate::sys::{Intercepted, io_nbio, once, with_context};
+use crate::trace::{IoCall, IoKind, Subject};
 use crate::time::sleep;
 use crate::world::{ByteStream, Interest};
 use rustix::net::{RecvFlags, SendFlags, connect, getpeername, recvfrom, sendto};
@@ -66,12 +67,17 @@ async fn until_there_is_room<T>(mut call: impl FnMut() -> io::Result<T> + Send) 
     }
 }
 
+fn call_at<'a>(kind: IoKind, path: &'a Path) -> Intercepted<impl Fn() -> IoCall<'a>> {
+    let name = if kind == IoKind::Bind { "bind" } else { "connect" };
+    Intercepted(move || IoCall::new(kind, name, Subject::UnixPath(Some(path))))
+}
+
 impl UnixListener {
     /// Listens at `path`, where no file may be yet.
     pub async fn bind(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
         let bind = || Self::from_std(net::UnixListener::bind_addr(&address_at(path)?)?);
-        let listener = io_nbio(bind).await;
+        let listener = call_at(IoKind::Bind, path).run(|| io_nbio(bind)).await;
         listener.map_err(|error| with_context(error, format_args!("listen on {path:?}")))
     }
 
@@ -86,7 +92,8 @@ impl UnixListener {
 
     /// Waits for the next connection, as [`TcpListener::accept`](super::TcpListener::accept) does.
     pub async fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
-        let accept = || once(&self.0, || Interest::Read, |_| self.try_accept());
+        let call = (IoKind::Accept, "accept", None);
+        let accept = || once(&self.0, || Interest::Read, |it| it.whole(call, || self.try_accept(), |_| 0));
         let socket = self.1.accept(accept).await?;
         let peer = std_address(getpeername(&socket).ok().flatten())?;
         Ok((UnixStream(adopt(socket)?), peer))
@@ -121,7 +128,7 @@ impl UnixStream {
             connect(&socket, &target)?;
             adopt(socket).map(Self)
         };
-        let stream = until_there_is_room(attempt).await;
+        let stream = call_at(IoKind::Connect, path).run(|| until_there_is_room(attempt)).await;
         stream.map_err(|error| with_context(error, format_args!("connect to {path:?}")))
     }
 
@@ -149,7 +156,7 @@ impl UnixStream {
 
     /// Closes one direction, or both. On a connection that is over already, it succeeds.
     pub async fn shutdown(&self, how: Shutdown) -> io::Result<()> {
-        io_nbio(|| shut_down(&*self.0, how)).await
+        shutdown(&self.0, how).await
     }
 
     /// Splits the stream, so that one thread can own the reading and another the writing.
@@ -163,7 +170,7 @@ impl UnixDatagram {
     pub async fn bind(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = path.as_ref();
         let bind = || Self::from_std(net::UnixDatagram::bind_addr(&address_at(path)?)?);
-        let socket = io_nbio(bind).await;
+        let socket = call_at(IoKind::Bind, path).run(|| io_nbio(bind)).await;
         socket.map_err(|error| with_context(error, format_args!("bind to {path:?}")))
     }
 
@@ -179,7 +186,8 @@ impl UnixDatagram {
 
     /// Sends one datagram to the connected peer.
     pub async fn send(&self, bytes: &[u8]) -> io::Result<usize> {
-        once(&self.0, || Interest::Write, |socket| socket.write(bytes)).await
+        let call = (IoKind::Write, "send", Some(bytes.len()));
+        once(&self.0, || Interest::Write, |it| it.whole(call, || self.0.write(bytes), |n| *n)).await
     }
 
     /// Sends one datagram to the socket at `path`, and waits while that is full.
@@ -190,14 +198,18 @@ impl UnixDatagram {
 
     /// Like [`send_to`](Self::send_to), for any address, such as a sender's.
     pub async fn send_to_addr(&self, bytes: &[u8], target: &SocketAddr) -> io::Result<usize> {
+        let call = || IoCall::new(IoKind::Write, "send", Subject::UnixPath(target.as_pathname()));
         let target = kernel_address(target)?;
-        until_there_is_room(|| Ok(sendto(self, bytes, SendFlags::empty(), &target)?)).await
+        let send = |_| until_there_is_room(|| Ok(sendto(self, bytes, SendFlags::empty(), &target)?));
+        Intercepted(|| call().of_bytes(bytes.len(), false)).transfer(send).await
     }
 
     /// Waits for a datagram, and returns its length and its sender. What does not fit is dropped.
     pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        let receive = |_: &dyn ByteStream| Ok(recvfrom(self, &mut *buffer, RecvFlags::empty())?);
-        let (len, _, sender) = once(&self.0, || Interest::Read, receive).await?;
+        let call = (IoKind::Read, "receive", Some(buffer.len()));
+        let mut receive = || Ok(recvfrom(self, &mut *buffer, RecvFlags::empty())?);
+        let received = once(&self.0, || Interest::Read, |it| it.whole(call, &mut receive, |got| got.0));
+        let (len, _, sender) = received.await?;
         Ok((len, std_address(sender)?))
     }
 }

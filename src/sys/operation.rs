@@ -1,5 +1,7 @@
 //! An operation on a source: wait until it is ready, try it, and repeat while it would block.
 
+use super::held::Held;
+use super::{Attempt, Attempted};
 use crate::trace::{ReadyRequest, Request, Step, Turn};
 use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Source};
 use std::io::{self, ErrorKind};
@@ -49,7 +51,7 @@ enum Progress {
 pub(crate) fn once<S: AnySource + ?Sized, T>(
     source: &Arc<S>,
     interest: impl Fn() -> Interest,
-    mut attempt: impl FnMut(&S) -> io::Result<T>,
+    mut attempt: impl FnMut(Attempt<'_, S>) -> Attempted<T>,
 ) -> impl Future<Output = io::Result<T>> {
     let mut operation = Operation::new(source);
     inlined(
@@ -94,16 +96,13 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         &mut self,
         cx: &mut Context<'_>,
         interest: Interest,
-        mut attempt: impl FnMut(&S) -> io::Result<T>,
+        mut attempt: impl FnMut(Attempt<'_, S>) -> Attempted<T>,
     ) -> Poll<io::Result<T>> {
-        let source = &**self.source;
+        let source = self.source;
         loop {
-            let seen = ready!(Step::with("a socket or a pipe", |step| self.poll_turn(
-                step,
-                interest,
-                cx.waker()
-            )))?;
-            match attempt(source) {
+            let turn = |step: &Step| self.poll_turn(step, interest, cx.waker());
+            let seen = ready!(Step::with("a socket or a pipe", turn))?;
+            match ready!(attempt(Attempt { source, interest, waker: cx.waker() })) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     source.readiness().clear(interest, seen);
                 }
@@ -123,7 +122,12 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         loop {
             let seen = ready!(self.poll_ready(step, interest, waker))?;
             if let Progress::Trying(turn) = &mut self.progress {
-                ready!(turn.poll(step, Arc::as_ptr(self.source).addr(), waker));
+                ready!(Step::poll_uncancelled(waker));
+                if turn.try_in_line(step) {
+                    return Poll::Ready(Ok(seen));
+                }
+                ready!(Held::poll_delay(self.source.as_source(), interest, waker));
+                ready!(turn.poll_scheduler(step, Arc::as_ptr(self.source).addr(), waker));
             }
             match step.take_fault() {
                 None => return Poll::Ready(Ok(seen)),

@@ -1,5 +1,6 @@
 //! The payload of the `Aio` node, and the receipt that its thread keeps.
 
+use super::Reason;
 use super::join_error::Payload;
 use crate::aio::{Operation, Submission};
 use crate::primitives::{Mutex, lock};
@@ -123,7 +124,7 @@ impl Aio {
         drop(exchange);
         drop(cancel);
         if let Some(waker) = waker {
-            waker.wake();
+            Reason::Job.during(|| waker.wake());
         }
     }
 }

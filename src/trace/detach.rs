@@ -3,7 +3,7 @@
 use super::backlog::Backlog;
 use super::raw::Owner;
 use super::step::{Entry, Grant, Step};
-use super::{Tag, Thread, ThreadId};
+use super::{Layer, Tag, Thread, ThreadId, intercept};
 use crate::world::World;
 use std::{fmt, io};
 
@@ -20,12 +20,13 @@ struct Parts {
     world: Option<World>,
     fault: Option<io::Error>,
     grant: Grant,
+    layer: Option<Box<dyn Layer + Send + Sync>>,
 }
 
 impl Detach {
     pub(super) fn new(owner: Owner, fault: Option<io::Error>) -> Self {
         let (world, grant) = (World::try_with(World::clone), Grant::for_detached_step());
-        Self(Box::new(Parts { owner, world, fault, grant }))
+        Self(Box::new(Parts { owner, world, fault, grant, layer: None }))
     }
 
     pub(super) fn owner(&self) -> &Owner {
@@ -36,12 +37,21 @@ impl Detach {
         &mut self.0.owner
     }
 
+    /// Has `layer` see the step's calls, in place of any that was set before.
+    pub fn set_layer(&mut self, layer: Box<dyn Layer + Send + Sync>) {
+        self.0.layer = Some(layer);
+    }
+
     /// Runs the step on this OS thread, which it may block, and returns the thread, ready to be
     /// forced for the node that the step ended in.
     pub fn run(self) -> Thread {
-        let Parts { owner, world, fault, grant } = *self.0;
+        let Parts { owner, world, fault, grant, layer } = *self.0;
         let address = owner.address();
         let step = || Step::run_aside(owner, Entry { fault, may_block: true }, grant);
+        let step = || match layer {
+            Some(mut layer) => intercept(&mut *layer, step),
+            None => step(),
+        };
         let node = match world {
             Some(world) => world.enter(step),
             None => step(),

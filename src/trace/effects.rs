@@ -3,7 +3,7 @@
 use super::backlog::Backlog;
 use super::raw::{self, Owner};
 use super::step::{Entry, Step};
-use super::{JoinHandle, Thread, Trace};
+use super::{JoinHandle, Reason, Thread, Trace};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::{fmt, io};
@@ -78,7 +78,7 @@ impl Blio {
     pub fn run(self) {
         if !self.is_abandoned() {
             // A job has no trace, so a system call in it is outside any thread, and says so.
-            drop(Step::put_aside(Entry::default(), || self.0.poll()));
+            drop(Reason::Job.during(|| Step::put_aside(Entry::default(), || self.0.poll())));
         }
     }
 

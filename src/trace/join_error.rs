@@ -112,7 +112,7 @@ pub(super) fn discard<T>(value: T) {
     contain(|| drop(value));
 }
 
-fn contain(action: impl FnOnce()) {
+pub(super) fn contain(action: impl FnOnce()) {
     // The panic hook has shown this second panic, and its payload could panic again when dropped.
     std::mem::forget(catch_unwind(AssertUnwindSafe(action)));
 }

@@ -1,34 +1,83 @@
 //! The middle way to plug in: stand between the threads and their worker.
 
-use super::{Thread, ThreadId, Trace, WorkerInfo};
+use super::raw::lent;
+use super::{Answer, IoCall, Thread, ThreadId, Trace, WorkerInfo};
+use std::io;
 use std::time::Duration;
 
-/// Sees every node before the worker acts on it, and may count, change, delay or fail it.
+/// Sees each call that a thread makes, and each node before the worker acts on it. It may count,
+/// change, delay or fail either.
 ///
 /// ```
 /// use std::io::ErrorKind;
-/// use unspool::trace::{Layer, ThreadId, Trace, Verdict};
+/// use unspool::trace::{Answer, IoCall, IoKind, Layer};
 ///
-/// /// Fails every I/O call.
-/// struct Unplugged;
+/// /// Fails every third write.
+/// #[derive(Default)]
+/// struct Flaky(u32);
 ///
-/// impl Layer for Unplugged {
-///     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
-///         if let Trace::Nbio(call) = node {
-///             call.fail(ErrorKind::NetworkDown.into());
+/// impl Layer for Flaky {
+///     fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
+///         self.0 += u32::from(call.kind() == IoKind::Write);
+///         if self.0 < 3 {
+///             return Answer::GO;
 ///         }
-///         Verdict::Pass
+///         self.0 = 0;
+///         Answer::fail(ErrorKind::BrokenPipe)
+///     }
+///
+///     fn wants_nodes(&self) -> bool {
+///         false
 ///     }
 /// }
 ///
-/// let runtime = unspool::Runtime::builder().layer(|| Unplugged).build()?;
-/// let refused = runtime.run(unspool::net::TcpListener::bind("127.0.0.1:0"));
-/// assert_eq!(refused.unwrap_err().kind(), ErrorKind::NetworkDown);
+/// unspool::Runtime::builder().layer(Flaky::default).build()?.run(async {
+///     let (_reader, writer) = unspool::io::pipe()?;
+///     writer.write(b"one").await?;
+///     writer.write(b"two").await?;
+///     assert!(writer.write(b"three").await.is_err());
+///     std::io::Result::Ok(())
+/// })?;
 /// # std::io::Result::Ok(())
 /// ```
 pub trait Layer: 'static {
     /// Sees the node that `thread` has just given. Putting `Ret` in its place ends the thread.
-    fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict;
+    fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
+        let _ = (thread, node);
+        Verdict::Pass
+    }
+
+    /// Answers a call that is about to be made. On a socket that is each try, once the socket seems
+    /// ready: one that would block after all is asked about again.
+    ///
+    /// This runs within the thread's step, so a panic here ends that thread and no other. It should
+    /// not block.
+    #[inline]
+    fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
+        let _ = call;
+        Answer::GO
+    }
+
+    /// Hears how a call went: how many bytes it moved, or its error, which may be `WouldBlock` or one
+    /// that a layer gave. A call that is dropped has no result. One that takes several steps, on a
+    /// file say, may have it on another worker.
+    #[inline]
+    fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
+        let _ = (call, result);
+    }
+
+    /// Whether to use [`on_call`](Self::on_call) and [`on_result`](Self::on_result) in the next step.
+    /// If no layer does, calls are not even described.
+    #[inline]
+    fn wants_calls(&self) -> bool {
+        true
+    }
+
+    /// A layer to see the calls of one [detached](crate::detach) step, which runs on another OS
+    /// thread. By default there is none, and those calls go ahead unseen.
+    fn for_detached_step(&self) -> Option<Box<dyn Layer + Send + Sync>> {
+        None
+    }
 
     /// Whether every effect, such as a read or a write, is to stop for an [`Nbio`](Trace::Nbio) node.
     /// It is read once, after [`start`](Self::start).
@@ -51,6 +100,13 @@ pub trait Layer: 'static {
     }
 }
 
+/// Has `layer` see the calls of the threads that `force` forces. It is for a loop of your own: the
+/// runtime and the simulator do this for their layers.
+#[inline(always)]
+pub fn intercept<R>(layer: &mut dyn Layer, force: impl FnOnce() -> R) -> R {
+    lent::lend_layer(layer, force)
+}
+
 /// When the worker is to act on a node that a [`Layer`] has seen.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -64,8 +120,8 @@ pub enum Verdict {
 /// No layer, at no cost.
 impl Layer for () {
     #[inline(always)]
-    fn on_node(&mut self, _: ThreadId, _: &mut Trace) -> Verdict {
-        Verdict::Pass
+    fn wants_calls(&self) -> bool {
+        false
     }
 
     fn wants_nodes(&self) -> bool {
@@ -73,13 +129,38 @@ impl Layer for () {
     }
 }
 
-/// The first layer sees a node, and then the second. Their delays add up.
+/// The first layer sees a node or a call, and then the second. Their answers are
+/// [combined](Answer::and), and their delays add up.
+#[deny(clippy::missing_trait_methods)]
 impl<A: Layer, B: Layer> Layer for (A, B) {
     #[inline]
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
         match (self.0.on_node(thread, node), self.1.on_node(thread, node)) {
             (Verdict::Pass, verdict) | (verdict, Verdict::Pass) => verdict,
             (Verdict::Delay(a), Verdict::Delay(b)) => Verdict::Delay(a.saturating_add(b)),
+        }
+    }
+
+    #[inline]
+    fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
+        self.0.on_call(call).and(self.1.on_call(call))
+    }
+
+    #[inline]
+    fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
+        self.0.on_result(call, result);
+        self.1.on_result(call, result);
+    }
+
+    #[inline(always)]
+    fn wants_calls(&self) -> bool {
+        self.0.wants_calls() || self.1.wants_calls()
+    }
+
+    fn for_detached_step(&self) -> Option<Box<dyn Layer + Send + Sync>> {
+        match (self.0.for_detached_step(), self.1.for_detached_step()) {
+            (None, only) | (only, None) => only,
+            (Some(first), Some(second)) => Some(both(first, second)),
         }
     }
 
@@ -99,11 +180,40 @@ impl<A: Layer, B: Layer> Layer for (A, B) {
     }
 }
 
-/// A layer that is switched on at run time. `None` costs two branches a step.
+fn both(
+    first: Box<dyn Layer + Send + Sync>,
+    second: Box<dyn Layer + Send + Sync>,
+) -> Box<dyn Layer + Send + Sync> {
+    Box::new((first, second))
+}
+
+/// A layer that is switched on at run time. `None` costs three branches a step.
+#[deny(clippy::missing_trait_methods)]
 impl<L: Layer> Layer for Option<L> {
     #[inline(always)]
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
         self.as_mut().map_or(Verdict::Pass, |layer| layer.on_node(thread, node))
+    }
+
+    #[inline]
+    fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
+        self.as_mut().map_or(Answer::GO, |layer| layer.on_call(call))
+    }
+
+    #[inline]
+    fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
+        if let Some(layer) = self {
+            layer.on_result(call, result);
+        }
+    }
+
+    #[inline(always)]
+    fn wants_calls(&self) -> bool {
+        self.as_ref().is_some_and(L::wants_calls)
+    }
+
+    fn for_detached_step(&self) -> Option<Box<dyn Layer + Send + Sync>> {
+        self.as_ref()?.for_detached_step()
     }
 
     fn wants_nodes(&self) -> bool {
@@ -130,6 +240,25 @@ impl<L: Layer + ?Sized> Layer for Box<L> {
     #[inline]
     fn on_node(&mut self, thread: ThreadId, node: &mut Trace) -> Verdict {
         L::on_node(self, thread, node)
+    }
+
+    #[inline]
+    fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
+        L::on_call(self, call)
+    }
+
+    #[inline]
+    fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
+        L::on_result(self, call, result);
+    }
+
+    #[inline]
+    fn wants_calls(&self) -> bool {
+        L::wants_calls(self)
+    }
+
+    fn for_detached_step(&self) -> Option<Box<dyn Layer + Send + Sync>> {
+        L::for_detached_step(self)
     }
 
     fn wants_nodes(&self) -> bool {

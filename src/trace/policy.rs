@@ -5,7 +5,8 @@ use super::{Thread, WorkerInfo};
 /// A queue of ready threads. Each worker has its own, and runs whatever it pops.
 ///
 /// Sockets, timers, blocking jobs and every core come with it: a worker that has a backlog pops
-/// some of it for one that is idle.
+/// some of it for one that is idle. A policy can ask a thread [why it is ready](Thread::why_ready)
+/// and for its [serial](Thread::serial), and can give it a tag to [hear of its end](super::Tag::on_end).
 ///
 /// ```
 /// use unspool::trace::{Policy, Thread};

@@ -1,6 +1,6 @@
 //! Values that a thread carries, and that its scheduler can see.
 
-use super::{Event, Thread, ThreadId};
+use super::{Event, Exit, Thread, ThreadId};
 use smallvec::SmallVec;
 use std::any::{Any, TypeId};
 use std::panic::Location;
@@ -43,6 +43,11 @@ pub trait Tag: Any + Send + Sync + Sized {
     fn observe(&self, event: Event) {
         let _ = event;
     }
+
+    /// Hears that the thread has ended, in any way, just before the tag is dropped.
+    fn on_end(&self, exit: Exit) {
+        let _ = exit;
+    }
 }
 
 /// A fork, as a [`Tag`] sees it.
@@ -73,6 +78,7 @@ impl Birth<'_> {
 /// What can be done with a tag whose type is not known.
 trait AnyTag: Any + Send + Sync {
     fn tell(&self, event: Event);
+    fn end(&self, exit: Exit);
     fn pass_on(&self, parent: ThreadId, child: &mut Thread, site: &'static Location<'static>);
 }
 
@@ -80,6 +86,11 @@ impl<T: Tag> AnyTag for T {
     fn tell(&self, event: Event) {
         self.observe(event);
     }
+
+    fn end(&self, exit: Exit) {
+        self.on_end(exit);
+    }
+
     fn pass_on(&self, parent: ThreadId, child: &mut Thread, site: &'static Location<'static>) {
         if child.tag::<T>().is_none()
             && let Some(tag) = self.inherit(&Birth { parent, child, site })
@@ -133,6 +144,10 @@ impl Tags {
     #[inline(never)]
     pub(crate) fn observe(&self, event: Event) {
         self.0.iter().for_each(|(_, tag)| tag.tell(event));
+    }
+
+    pub(crate) fn end(&self, exit: Exit) {
+        self.0.iter().for_each(|(_, tag)| tag.end(exit));
     }
 
     #[inline(never)]

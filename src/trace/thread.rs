@@ -1,7 +1,7 @@
 //! The unevaluated rest of a trace.
 
 use super::backlog::Backlog;
-use super::raw::{self, Canceller, Owner, Packed, Unpacked, scheduler};
+use super::raw::{self, Canceller, Owner, Packed, Unpacked, lent};
 use super::step::{Grant, Step};
 use super::{JoinHandle, Tag, Trace, box_if_large};
 use std::fmt;
@@ -21,7 +21,8 @@ use std::fmt;
 #[must_use = "dropping a thread ends it"]
 pub struct Thread(Packed<Backlog>);
 
-/// Tells a thread from all others that are alive. A later thread may get the same one.
+/// Tells a thread from all others that are alive. A later thread may get the same one, but never
+/// the same [serial](Thread::serial).
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ThreadId(pub(super) usize);
 
@@ -105,7 +106,7 @@ impl Thread {
     /// The argument says whether the step has forks or jobs that the scheduler will see only when it
     /// ends. A panic in `may_go_on` ends the thread.
     pub fn force_asking(self, mut may_go_on: impl FnMut(bool) -> bool) -> (Trace, bool) {
-        scheduler::lend(&mut may_go_on, || self.force_until_cut(Grant::ASKING))
+        lent::lend_closure(&mut may_go_on, || self.force_until_cut(Grant::ASKING))
     }
 
     fn force_until_cut(self, grant: Grant) -> (Trace, bool) {

@@ -17,46 +17,56 @@ use std::time::{Duration, SystemTime};
 pub type Entries = Box<dyn Iterator<Item = io::Result<DirEntry>> + Send>;
 
 /// Files by path. Each method is the function of the same name in [`fs`](crate::fs).
-#[expect(unused_variables, missing_docs, reason = "the provided methods, and their twins' docs")]
+#[expect(missing_docs, reason = "their twins have the docs")]
 pub trait FileSystem: Send + Sync + 'static {
-    fn open(&self, path: &Path, mode: &OpenMode) -> io::Result<Arc<dyn OpenFile>>;
+    /// What every method that is not overridden passes its call on to. Without one, such a method
+    /// fails as unsupported.
+    fn wrapped(&self) -> Option<&dyn FileSystem> {
+        None
+    }
 
-    fn metadata(&self, path: &Path) -> io::Result<Metadata>;
+    fn open(&self, path: &Path, mode: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
+        self.wrapped().ok_or_else(|| unsupported("files"))?.open(path, mode)
+    }
+
+    fn metadata(&self, path: &Path) -> io::Result<Metadata> {
+        self.wrapped().ok_or_else(|| unsupported("files"))?.metadata(path)
+    }
 
     fn symlink_metadata(&self, path: &Path) -> io::Result<Metadata> {
-        self.metadata(path)
+        self.wrapped().map_or_else(|| self.metadata(path), |inner| inner.symlink_metadata(path))
     }
 
     fn canonicalize(&self, path: &Path) -> io::Result<PathBuf> {
-        Err(unsupported("canonical paths"))
+        self.wrapped().ok_or_else(|| unsupported("canonical paths"))?.canonicalize(path)
     }
 
     fn read_dir(&self, path: &Path) -> io::Result<Entries> {
-        Err(unsupported("directories"))
+        self.wrapped().ok_or_else(|| unsupported("directories"))?.read_dir(path)
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
-        Err(unsupported("making directories"))
+        self.wrapped().ok_or_else(|| unsupported("making directories"))?.create_dir(path)
     }
 
     fn create_dir_all(&self, path: &Path) -> io::Result<()> {
-        Err(unsupported("making directories"))
+        self.wrapped().ok_or_else(|| unsupported("making directories"))?.create_dir_all(path)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        Err(unsupported("renaming"))
+        self.wrapped().ok_or_else(|| unsupported("renaming"))?.rename(from, to)
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
-        Err(unsupported("removing files"))
+        self.wrapped().ok_or_else(|| unsupported("removing files"))?.remove_file(path)
     }
 
     fn remove_dir(&self, path: &Path) -> io::Result<()> {
-        Err(unsupported("removing directories"))
+        self.wrapped().ok_or_else(|| unsupported("removing directories"))?.remove_dir(path)
     }
 
     fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
-        Err(unsupported("removing directories"))
+        self.wrapped().ok_or_else(|| unsupported("removing directories"))?.remove_dir_all(path)
     }
 }
 

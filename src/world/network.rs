@@ -12,46 +12,50 @@ use std::sync::Arc;
 
 /// Makes sockets and looks up names.
 pub trait Network: Send + Sync + 'static {
+    /// What every method that is not overridden passes its call on to. Without one, such a method
+    /// fails as unsupported.
+    fn wrapped(&self) -> Option<&dyn Network> {
+        None
+    }
+
     /// Makes a TCP socket that listens on `address`.
-    fn listen(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Listener>>;
+    fn listen(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Listener>> {
+        self.wrapped().ok_or_else(|| unsupported("TCP"))?.listen(address, setup)
+    }
 
     /// Starts a TCP connection, which [`ByteStream::finish_connect`] completes.
-    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>>;
+    fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
+        self.wrapped().ok_or_else(|| unsupported("TCP"))?.connect(address, setup)
+    }
 
     /// Makes a UDP socket that is bound to `address`.
     fn bind_udp(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagram>> {
-        let _ = address;
-        Err(unsupported("UDP"))
+        self.wrapped().ok_or_else(|| unsupported("UDP"))?.bind_udp(address)
     }
 
     /// Takes over a UDP socket of the operating system.
     fn adopt_udp(&self, socket: std::net::UdpSocket) -> io::Result<Arc<dyn Datagram>> {
-        drop(socket);
-        Err(unsupported("the operating system's sockets"))
+        self.wrapped().ok_or_else(|| unsupported("the operating system's sockets"))?.adopt_udp(socket)
     }
 
     /// Looks up a host name. This may block: it is called in a blocking job.
     fn resolve(&self, host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
-        let _ = (host, port);
-        Err(unsupported("name look-up"))
+        self.wrapped().ok_or_else(|| unsupported("name look-up"))?.resolve(host, port)
     }
 
     /// Takes over a listener of the operating system.
     fn adopt_listener(&self, listener: std::net::TcpListener) -> io::Result<Arc<dyn Listener>> {
-        drop(listener);
-        Err(unsupported("the operating system's sockets"))
+        self.wrapped().ok_or_else(|| unsupported("the operating system's sockets"))?.adopt_listener(listener)
     }
 
     /// Takes over a connection of the operating system.
     fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn ByteStream>> {
-        drop(stream);
-        Err(unsupported("the operating system's sockets"))
+        self.wrapped().ok_or_else(|| unsupported("the operating system's sockets"))?.adopt_stream(stream)
     }
 
     /// Takes over any descriptor, as a stream that has no addresses. Its mode is left as it is.
     fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
-        drop(descriptor);
-        Err(unsupported("the operating system's descriptors"))
+        self.wrapped().ok_or_else(|| unsupported("the operating system's descriptors"))?.adopt_descriptor(descriptor)
     }
 }
 

@@ -5,6 +5,7 @@
 mod auto_traits;
 mod blocking;
 mod budget;
+mod call_layers;
 mod calls;
 mod cancel_anywhere;
 mod cancellation;
@@ -22,8 +23,10 @@ mod detach;
 mod exceptions;
 mod fairness;
 mod files;
+mod history;
 mod imports;
 mod inspecting;
+mod intercepting;
 mod laws;
 mod lending;
 mod lifecycle;

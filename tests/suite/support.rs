@@ -12,6 +12,7 @@ use unspool::schedulers::Builder;
 use unspool::schedulers::policies::{Colored, FairShares, Prioritized, RoundRobin, SharedQueue};
 use unspool::schedulers::sim::{Search, Simulation};
 use unspool::schedulers::workers::{AioBackend, IoBackend};
+use unspool::trace::Layer;
 
 pub const MS: Duration = Duration::from_millis(1);
 pub const HOUR: Duration = Duration::from_secs(3600);
@@ -235,6 +236,23 @@ pub fn panic_message<R>(body: impl FnOnce() -> R) -> String {
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(body)).err().expect("no panic");
     let text = payload.downcast_ref::<&str>().map(|text| text.to_string());
     text.or_else(|| payload.downcast_ref::<String>().cloned()).unwrap()
+}
+
+/// Runs `test` under what `layer` makes: on each back end, there with a node for every call too,
+/// and in the simulator.
+pub fn under_layer<L: Layer, F: Future<Output = ()> + Send + 'static>(
+    layer: impl Fn() -> L + Clone + Send + Sync + 'static,
+    test: impl Fn() -> F,
+) {
+    struct WantsNodes;
+    impl Layer for WantsNodes {}
+
+    for backend in backends() {
+        let builder = || Runtime::builder().workers(1).io_backend(backend).layer(layer.clone());
+        must_end(|| builder().build().unwrap().run(test()));
+        must_end(|| builder().layer(|| WantsNodes).build().unwrap().run(test()));
+    }
+    Simulation::new(0).layer(layer).run(test());
 }
 
 /// What happened, in order.

@@ -34,6 +34,8 @@ pub struct ThreadInfo {
     pub(super) state: ThreadState,
     pub(super) duration: Duration,
     pub(super) waits: Vec<Awaited>,
+    /// Those on sockets that it waits in, such as "read from 127.0.0.1:50212".
+    pub(super) calls: Vec<String>,
 }
 
 /// What a thread is doing.
@@ -156,7 +158,8 @@ impl ThreadInfo {
             Awaited::Source(_, Some(descriptor)) => Some(format!(", descriptor {descriptor}")),
             _ => None,
         });
-        let rest: String = parent.into_iter().chain(causality).chain(descriptors).collect();
+        let calls = self.calls.iter().map(|call| format!(", {call}"));
+        let rest: String = parent.into_iter().chain(causality).chain(descriptors).chain(calls).collect();
         format!("for {:.1?}{rest}", self.duration)
     }
 }

@@ -1,6 +1,6 @@
 use super::super::super::sync::{Mutex, lock};
 use super::super::Name;
-use super::probe::{Awaited, Probe, Record, Status};
+use super::probe::{Awaited, MAX_LISTED, Probe, Record, Status};
 use super::{Inspector, ThreadState, WorkerStats};
 use std::fmt;
 use std::os::fd::AsRawFd;
@@ -36,6 +36,11 @@ impl Layer for InspectingLayer {
         (self.worker, self.desk) = (worker.index(), self.inspector.desk(worker.index()));
     }
 
+    #[inline(always)]
+    fn wants_calls(&self) -> bool {
+        false
+    }
+
     fn before_step(&mut self, thread: &mut Thread) {
         self.inspector.number_of(thread);
         // A thread that has ended may have nodes left, and no tags.
@@ -46,6 +51,7 @@ impl Layer for InspectingLayer {
             // A thread that was woken before it could park has been ready since its last node.
             delay = Some(now.saturating_duration_since(status.since));
             status.waits.clear();
+            status.sources.clear();
             status.steps += 1;
         }
         status.enter(ThreadState::Running, now);
@@ -76,6 +82,11 @@ fn note_node(status: &mut Status, node: &mut Trace) -> ThreadState {
     match node {
         Trace::Detach(_) => return ThreadState::Detached,
         Trace::Wait(wait, _) => wait.requests().iter().for_each(|request| {
+            if let Request::Ready(ready) = request
+                && status.sources.len() < MAX_LISTED
+            {
+                status.sources.push((ready.interest(), Arc::downgrade(ready.source())));
+            }
             status.add_wait(match request {
                 Request::Ready(ready) => {
                     let descriptor = ready.source().descriptor();

@@ -5,15 +5,16 @@ use super::super::{Causality, Name};
 use super::dump::{ThreadInfo, ThreadState};
 use slab::Slab;
 use std::panic::Location;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 use unspool::Interest;
 use unspool::trace::{Birth, Event, Resource, ResourceKind, Tag, Thread, ThreadId};
+use unspool::world::Source;
 
 const SHARDS: usize = 16;
 /// How many waits of one step are kept, and how many locks that one thread holds.
-const MAX_LISTED: usize = 64;
+pub(super) const MAX_LISTED: usize = 64;
 /// An empty shard keeps no more room than this.
 const MAX_IDLE_RECORDS: usize = 256;
 
@@ -41,6 +42,8 @@ pub(super) struct Status {
     pub(super) causality: Option<Causality>,
     /// Those of its last step.
     pub(super) waits: Vec<Awaited>,
+    /// Those that it waits on.
+    pub(super) sources: Vec<(Interest, Weak<dyn Source>)>,
     pub(super) holds: Vec<Resource>,
 }
 
@@ -85,6 +88,7 @@ impl Registry {
             name: thread.tag().cloned(),
             causality: thread.tag().copied(),
             waits: Vec::new(),
+            sources: Vec::new(),
             holds: Vec::new(),
         };
         let (parent, site) = origin.unzip();
@@ -109,7 +113,9 @@ impl Record {
     pub(super) fn describe(&self, now: Instant) -> ThreadInfo {
         let status = lock(&self.status);
         let is_waiting = status.state == ThreadState::Waiting;
-        ThreadInfo {
+        let sources = if is_waiting { status.sources.clone() } else { Vec::new() };
+        let mut info = ThreadInfo {
+            calls: Vec::new(),
             number: self.number,
             name: status.name.clone(),
             parent: self.parent,
@@ -119,8 +125,29 @@ impl Record {
             state: status.state,
             duration: now.saturating_duration_since(status.since),
             waits: if is_waiting { status.waits.clone() } else { Vec::new() },
-        }
+        };
+        drop(status);
+        let describe = |(interest, source): (_, Weak<dyn Source>)| awaited_call(interest, &*source.upgrade()?);
+        info.calls.extend(sources.into_iter().filter_map(describe));
+        info
     }
+}
+
+/// The kernel is asked only for a dump, so that a wait costs no system call.
+fn awaited_call(interest: Interest, source: &dyn Source) -> Option<String> {
+    let descriptor = source.descriptor()?;
+    let socket = socket2::SockRef::from(&descriptor);
+    let call = match (socket.peer_addr().ok().and_then(|peer| peer.as_socket()), interest) {
+        (Some(peer), Interest::Read) => format!("read from {peer}"),
+        (Some(peer), _) => format!("write to {peer}"),
+        (None, Interest::Read) => {
+            let is_stream = socket.r#type().ok()? == socket2::Type::STREAM;
+            let local = socket.local_addr().ok()?.as_socket()?;
+            format!("{} on {local}", if is_stream { "accept" } else { "receive" })
+        }
+        (None, _) => return None,
+    };
+    Some(call)
 }
 
 impl Status {

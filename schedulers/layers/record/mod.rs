@@ -7,11 +7,11 @@ use super::super::sync::{Mutex, lock};
 use super::Name;
 use super::labels::short_type_name;
 use std::collections::{BTreeMap, VecDeque};
-use std::fmt;
+use std::{fmt, io};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
-use unspool::trace::{Layer, Tag, Thread, ThreadId, Trace, Verdict, WorkerInfo};
+use unspool::trace::{IoCall, Layer, Tag, Thread, ThreadId, Trace, Verdict, WorkerInfo};
 
 /// Keeps the latest nodes of each worker that has its [layer](Self::layer). Clones are the same one.
 ///
@@ -59,7 +59,12 @@ struct Entry {
     type_name: &'static str,
     node: &'static str,
     child: Option<u64>,
+    /// Those that ended in the step, in words.
+    calls: Vec<String>,
 }
+
+/// How many calls of one step are kept.
+const MAX_CALLS: usize = 16;
 
 /// Unlike a thread's id, this is never reused.
 #[derive(Clone, Copy)]
@@ -84,7 +89,8 @@ pub struct Recording {
 }
 
 impl Recorder {
-    /// Makes a recorder that is on, and keeps at most `nodes_per_worker`, at about 110 bytes each.
+    /// Makes a recorder that is on, and keeps at most `nodes_per_worker`, at about 130 bytes each.
+    /// Each also has the first 16 calls of its step, in words.
     pub fn new(nodes_per_worker: usize) -> Self {
         Self(Arc::new(Shared {
             capacity: nodes_per_worker,
@@ -156,6 +162,20 @@ impl Layer for RecordingLayer {
         }
         Verdict::Pass
     }
+
+    #[inline]
+    fn wants_calls(&self) -> bool {
+        self.step.is_some()
+    }
+
+    fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
+        if let Some(Entry { calls, .. }) = &mut self.step
+            && calls.len() < MAX_CALLS
+            && call.deadline().is_none()
+        {
+            calls.push(call.describe(result).to_string());
+        }
+    }
 }
 
 impl RecordingLayer {
@@ -173,6 +193,7 @@ impl RecordingLayer {
             type_name: thread.type_name().unwrap_or_default(),
             node: "",
             child: None,
+            calls: Vec::new(),
         });
     }
 

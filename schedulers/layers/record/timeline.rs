@@ -9,7 +9,7 @@ use std::time::Duration;
 impl Recording {
     /// Writes a timeline that Perfetto and `chrome://tracing` open.
     ///
-    /// Each worker is a track, and each step a slice with its thread's name and the node that it
+    /// Each worker is a track, and each step a slice with its thread's name, its calls and the node that it
     /// ended in. An arrow leads from each fork to the child's first step.
     pub fn write_timeline(&self, out: impl Write) -> io::Result<()> {
         let mut out = BufWriter::new(out);
@@ -27,7 +27,11 @@ impl Recording {
             let place = format!(r#"{track},"ts":{}"#, Micros(entry.start));
             let (name, duration) = (Quoted(entry.label()), Micros(entry.end - entry.start));
             write!(out, ",\n{{\"ph\":\"X\",{place},\"dur\":{duration},\"name\":{name},")?;
-            write!(out, r#""cat":"{node}","args":{{"thread":{thread},"node":"{node}"}}}}"#)?;
+            write!(out, r#""cat":"{node}","args":{{"thread":{thread},"node":"{node}""#)?;
+            if !entry.calls.is_empty() {
+                write!(out, r#","calls":{}"#, Quoted(&entry.calls.join("; ")))?;
+            }
+            write!(out, "}}}}")?;
             let arrow = r#""cat":"fork","name":"fork""#;
             if unstarted.remove(&thread) {
                 write!(out, ",\n{{\"ph\":\"f\",\"bp\":\"e\",{place},{arrow},\"id\":{thread}}}")?;

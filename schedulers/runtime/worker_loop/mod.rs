@@ -11,7 +11,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use unspool::trace::{Layer, Policy, Thread, ThreadId, Trace, Verdict};
+use unspool::trace::{Layer, Policy, Thread, ThreadId, Trace, Verdict, intercept};
 
 /// Longer waits are cut to this, which no program lives to see.
 pub(super) const FOR_EVER: Duration = Duration::from_secs(1 << 31);
@@ -137,9 +137,13 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     }
 
     #[inline(always)]
-    fn force(&self, thread: Thread, calls: u8) -> Trace {
+    fn force(&mut self, thread: Thread, calls: u8) -> Trace {
         let calls = if self.ready.may_run_on(&thread) { calls } else { 0 };
-        thread.force_within(calls)
+        if self.layer.wants_calls() {
+            intercept(&mut self.layer, move || thread.force_within(calls))
+        } else {
+            thread.force_within(calls)
+        }
     }
 
     #[cold]
@@ -203,7 +207,12 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     }
 
     #[inline(never)]
-    fn answer(&mut self, node: Trace) {
+    fn answer(&mut self, mut node: Trace) {
+        if let Trace::Detach(step) = &mut node
+            && let Some(layer) = self.layer.for_detached_step()
+        {
+            step.set_layer(layer);
+        }
         self.workers.answer(node);
         self.take_woken();
     }

@@ -24,7 +24,7 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 use unspool::JoinError;
-use unspool::trace::{Layer, Thread, WorkerInfo};
+use unspool::trace::{Layer, Reason, Thread, WorkerInfo};
 use unspool::world::World;
 
 /// What each step takes, so that time passes even while some thread is always ready.
@@ -58,7 +58,8 @@ struct Run<'a> {
     world: World,
     inspector: Inspector,
     inspecting: InspectingLayer,
-    layers: Vec<Box<dyn Layer>>,
+    /// Out of here during a step, to which it is lent.
+    layer: Option<Box<dyn Layer>>,
     hosts: Vec<Host>,
     /// Whether a call may go ahead within its step, as on the runtime.
     is_in_line: bool,
@@ -158,10 +159,9 @@ impl<'a> Run<'a> {
             .on_unjoined_failure(move |error| _ = lock(&first_unjoined).get_or_insert(error))
             .on_outside_fork(inbox.starter())
             .build();
-        let mut layers: Vec<_> = settings.layers.iter().map(|make| make()).collect();
-        layers
-            .iter_mut()
-            .for_each(|layer| layer.start(&WorkerInfo::new(0, 1, Waker::noop().clone())));
+        let layers = settings.layers.iter().map(|make| make());
+        let mut layer = layers.reduce(|first, second| Box::new((first, second)));
+        layer.start(&WorkerInfo::new(0, 1, Waker::noop().clone()));
         Self {
             settings,
             control,
@@ -169,9 +169,9 @@ impl<'a> Run<'a> {
             world,
             inspecting: inspector.layer(),
             inspector,
-            is_in_line: schedule.version != Version::V1 && !layers.iter().any(Layer::wants_nodes),
+            is_in_line: schedule.version != Version::V1 && !layer.wants_nodes(),
             picked: None,
-            layers,
+            layer,
             hosts: Vec::new(),
             ready: VecDeque::new(),
             delayed: BTreeMap::new(),
@@ -274,8 +274,8 @@ impl<'a> Run<'a> {
 
     /// Returns when the next packet arrives.
     fn fire_due_events(&mut self) -> Option<Time> {
-        let next_packet = Net::deliver(&self.control.net);
-        self.clock.fire();
+        let next_packet = Reason::Source.during(|| Net::deliver(&self.control.net));
+        Reason::Timer.during(|| self.clock.fire());
         while let Some(task) =
             self.delayed.first_entry().filter(|it| it.key().0 <= self.clock.time())
         {

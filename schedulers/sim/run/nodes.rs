@@ -6,7 +6,7 @@ use super::super::net::HostId;
 use super::Run;
 use rustix::io::Errno;
 use std::time::Duration;
-use unspool::trace::{Aio, Blio, Detach, Layer, Request, Thread, Trace, Verdict, Wait};
+use unspool::trace::{Aio, Blio, Detach, Layer, Request, Thread, Trace, Verdict, Wait, intercept};
 
 /// How many steps in a row a thread is the usual choice, unless it yields or waits before.
 pub(super) const BUDGET: u32 = 64;
@@ -64,10 +64,11 @@ impl Run<'_> {
     fn step(&mut self, who: Who, mut thread: Thread, mut streak: u32) {
         let id = thread.id();
         self.inspecting.before_step(&mut thread);
-        self.layers.iter_mut().for_each(|layer| layer.before_step(&mut thread));
+        self.layer.before_step(&mut thread);
+        let mut layer = self.layer.take();
         let mut stall = None;
         let is_whole_step = !self.is_in_line && streak == MAX_FINE_STEPS;
-        let (mut node, is_cut) = if self.is_in_line {
+        let force = || if self.is_in_line {
             thread.force_asking(|has_unseen_nodes| {
                 stall = self.stop_here(who, &mut streak, has_unseen_nodes);
                 stall.is_none()
@@ -77,11 +78,11 @@ impl Run<'_> {
         } else {
             thread.force_finely()
         };
+        let (mut node, is_cut) = if layer.wants_calls() { intercept(&mut layer, force) } else { force() };
+        self.layer = layer;
         let mut delay = stall.unwrap_or_else(|| self.stall());
-        for layer in &mut self.layers {
-            if let Verdict::Delay(more) = layer.on_node(id, &mut node) {
-                delay = delay.saturating_add(more);
-            }
+        if let Verdict::Delay(more) = self.layer.on_node(id, &mut node) {
+            delay = delay.saturating_add(more);
         }
         self.inspecting.on_node(id, &mut node);
         self.record(who, node.name());
@@ -119,7 +120,10 @@ impl Run<'_> {
                 self.start_job(who, Work::Operation(operation));
                 self.park(who, rest)
             }
-            Trace::Detach(step) => return self.start_job(who, Work::Detached(step)),
+            Trace::Detach(mut step) => {
+                self.layer.for_detached_step().into_iter().for_each(|layer| step.set_layer(layer));
+                return self.start_job(who, Work::Detached(step));
+            }
             Trace::Call(unanswered, rest) => {
                 drop(unanswered);
                 self.park(who, rest)

@@ -13,7 +13,7 @@ mod selector;
 mod sockets;
 
 pub(super) use descriptor::Descriptor;
-pub(super) use network::KernelNetwork;
+pub use network::KernelNetwork;
 
 use super::super::sync::{Mutex, MutexGuard, lock};
 use super::IoBackend;

@@ -12,12 +12,43 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use unspool::world::{ByteStream, Datagram, Listener, Network, SocketOption, SocketSetup};
 
-pub(crate) struct KernelNetwork {
+/// The operating system's network, which a runtime has unless it is given another.
+///
+/// To change one thing about it, wrap it:
+///
+/// ```
+/// use std::net::SocketAddr;
+/// use unspool::schedulers::workers::KernelNetwork;
+/// use unspool::world::Network;
+///
+/// /// Resolves every name to this machine.
+/// struct Hosts(KernelNetwork);
+///
+/// impl Network for Hosts {
+///     fn wrapped(&self) -> Option<&dyn Network> {
+///         Some(&self.0)
+///     }
+///
+///     fn resolve(&self, _: &str, port: u16) -> std::io::Result<Vec<SocketAddr>> {
+///         Ok(vec![([127, 0, 0, 1], port).into()])
+///     }
+/// }
+///
+/// let network = std::sync::Arc::new(Hosts(KernelNetwork::default()));
+/// let runtime = unspool::Runtime::builder().network(network).build()?;
+/// let listener = runtime.run(unspool::net::TcpListener::bind("any.name:0"))?;
+/// assert!(listener.local_addr()?.ip().is_loopback());
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct KernelNetwork {
     uses_ring: bool,
 }
 
 impl KernelNetwork {
-    pub(crate) fn new(backend: IoBackend) -> Self {
+    /// Makes sockets for a runtime with this back end. The default's work on any, but never receive
+    /// through io_uring.
+    pub fn new(backend: IoBackend) -> Self {
         Self { uses_ring: backend == IoBackend::Uring }
     }
 

@@ -5,7 +5,7 @@ mod wheel;
 use super::super::sync::{Mutex, lock};
 use std::task::Waker;
 use std::time::{Duration, Instant};
-use unspool::trace::DeadlineRequest;
+use unspool::trace::{DeadlineRequest, Reason};
 use unspool::world::{Clock, TimerId};
 use wheel::{Armed, Wheel};
 
@@ -39,7 +39,7 @@ impl Timers {
         let mut due = Vec::new();
         let tick = milliseconds(now.saturating_duration_since(self.epoch));
         lock(&self.wheel).advance(tick, |waker| due.push(waker));
-        due.into_iter().for_each(Waker::wake);
+        Reason::Timer.during(|| due.into_iter().for_each(Waker::wake));
     }
 
     /// For a loop that stops. A sleep that has outlived its thread then asks again where it is.

@@ -3,6 +3,7 @@
 use super::header::{FramePtr, Mode};
 use super::lot;
 use super::state::{End, Snapshot};
+use crate::trace::history::LastReason;
 use crate::trace::{Reach, Step};
 
 /// Can cancel a thread from anywhere. It holds one reference to the frame, as a waker does.
@@ -48,7 +49,7 @@ pub(super) unsafe fn request(frame: FramePtr) {
     }
 }
 
-/// The step of a thread that is cancelled or held. Returns whether the thread ended.
+/// The step of a thread that is cancelled, held or tracked. Returns whether the thread ended.
 ///
 /// A cancelled thread is dropped, but is first polled for as long as something in it holds it.
 ///
@@ -59,6 +60,12 @@ pub(super) unsafe fn supervise(frame: FramePtr, state: Snapshot) -> bool {
     // SAFETY: we own the live thread until `poll` says that it has ended, or we end it.
     unsafe {
         let poll = frame.class().poll;
+        if state.is_tracked() {
+            LastReason::reset();
+            if !state.is_held() && !state.is_cancelled() {
+                return poll(frame);
+            }
+        }
         if state.is_held() {
             if frame.class().mode == Mode::Detached && !Step::is_on_the_pool() {
                 return poll(frame);

@@ -3,7 +3,9 @@
 //! So a thread that has no tags has no field for them either.
 
 use super::header::{Class, FramePtr};
-use crate::trace::join_error::discard;
+use super::state::End;
+use crate::trace::Exit;
+use crate::trace::join_error::{contain, discard};
 use crate::trace::tag::Tags;
 use std::cell::RefCell;
 use std::ptr::NonNull;
@@ -59,23 +61,30 @@ pub(super) unsafe fn reclass(frame: FramePtr, class: &'static Class) {
     }
 }
 
-/// Gives the thread its last class, and then drops its tags.
+/// Gives the thread its last class, and then tells and drops its tags.
 ///
 /// # Safety
 /// As for [`reclass`], and nothing refers to the tags.
 #[inline(always)]
-pub(super) unsafe fn retire(frame: FramePtr, ended: &'static Class) {
+pub(super) unsafe fn retire(frame: FramePtr, ended: &'static Class, end: End) {
     // SAFETY: the pointer was the only one to the box.
     unsafe {
         let (class, is_extended) = (frame.class_ptr(), frame.class().is_extended);
         frame.set_class(ended.into());
         if is_extended {
-            free(Box::from_raw(class.cast::<Extended>().as_ptr()));
+            free(Box::from_raw(class.cast::<Extended>().as_ptr()), end);
         }
     }
 }
 
 #[inline(never)]
-fn free(extended: Box<Extended>) {
+fn free(mut extended: Box<Extended>, end: End) {
+    let exit = match end {
+        End::Returned | End::Exited => Exit::Finished,
+        End::Panicked => Exit::Failed,
+        End::Cancelled => Exit::Cancelled,
+        End::Dropped | End::Stranded => Exit::Dropped,
+    };
+    contain(|| extended.tags.get_mut().end(exit));
     discard(extended);
 }

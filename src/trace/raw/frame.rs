@@ -261,7 +261,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         // one that goes after `finish` has seen the end and takes the outcome itself.
         unsafe {
             lot::leave(frame);
-            extended::retire(frame, Self::ENDED);
+            extended::retire(frame, Self::ENDED, end);
             let state = &frame.header().state;
             if state.load().is_claimed() {
                 let before = state.finish(end);

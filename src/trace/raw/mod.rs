@@ -24,11 +24,11 @@ mod extended;
 mod frame;
 mod header;
 mod joiners;
+pub(crate) mod lent;
 mod lot;
 mod owner;
 mod packed;
 pub(crate) mod running;
-pub(super) mod scheduler;
 mod state;
 mod waker;
 

@@ -76,6 +76,12 @@ impl Owner {
         unsafe { self.0.header() }.state.load().is_claimed()
     }
 
+    /// Has each step of the thread reset its reason for being ready.
+    pub(crate) fn track(&self) {
+        // SAFETY: `self` keeps the frame alive.
+        unsafe { self.0.header() }.state.track();
+    }
+
     /// Makes the next attempt to park fail, as a wake-up would.
     pub(crate) fn notify(&self) {
         // SAFETY: `self` keeps the frame alive.

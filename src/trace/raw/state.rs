@@ -19,8 +19,10 @@ const END: u32 = 0b111 << END_SHIFT;
 const CANCELLED: u32 = 1 << 7;
 /// The thread's last step left clean-up to wait for. Only the owner changes this bit.
 const HELD: u32 = 1 << 8;
+/// Somebody wants to know why the thread is ready, so each step starts by noting that it runs.
+const TRACKED: u32 = 1 << 9;
 /// The remaining bits count the owner, the wakers and the cancellers.
-const REFERENCE: u32 = 1 << 9;
+const REFERENCE: u32 = 1 << 10;
 const HOLDERS: u32 = !(REFERENCE - 1) | CLAIMED;
 
 /// How a thread ended.
@@ -62,7 +64,12 @@ impl Snapshot {
 
     #[inline(always)]
     pub(super) fn needs_supervision(self) -> bool {
-        self.0 & (CANCELLED | HELD) != 0
+        self.0 & (CANCELLED | HELD | TRACKED) != 0
+    }
+
+    #[inline]
+    pub(super) fn is_tracked(self) -> bool {
+        self.0 & TRACKED != 0
     }
 
     #[inline]
@@ -153,10 +160,14 @@ impl State {
         }
     }
 
+    pub(super) fn track(&self) {
+        self.0.fetch_or(TRACKED, Relaxed);
+    }
+
     #[inline]
     pub(super) fn retain(&self) {
-        // As in `Arc`: half of the range is a margin for increments that race with the abort.
-        if self.0.fetch_add(REFERENCE, Relaxed) > u32::MAX / 2 {
+        // The rest of the range is a margin for increments that race with the abort.
+        if self.0.fetch_add(REFERENCE, Relaxed) > u32::MAX - (1 << 24) {
             too_many_wakers();
         }
     }

@@ -17,7 +17,7 @@
 use super::{CALLS, Entry, FORK, NBIO, STEP, Step};
 use crate::primitives::unlikely;
 use crate::trace::Escape;
-use crate::trace::raw::{running, scheduler};
+use crate::trace::raw::{lent, running};
 use std::cell::Cell;
 use std::task::{Poll, Waker, ready};
 
@@ -325,7 +325,7 @@ impl Step {
         if self.budget.mode.get() != Mode::Asking || self.budget.is_cut() {
             return false;
         }
-        let may_go_on = Self::put_aside(Entry::default(), || scheduler::ask(has_unseen_nodes));
+        let may_go_on = Self::put_aside(Entry::default(), || lent::ask(has_unseen_nodes));
         if !may_go_on {
             // Here already, as the future may yet be let through, and a no must be the last answer.
             self.spin.set(Spin::NONE);

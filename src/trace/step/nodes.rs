@@ -6,7 +6,7 @@ use super::{Budget, Enclosure, Entry, Place, STEP, Spin, Step};
 use super::{FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use crate::primitives::{os_thread_local, unlikely};
 use crate::trace::backlog::{Asked, Backlog};
-use crate::trace::raw::{Owner, running};
+use crate::trace::raw::{Owner, lent, running};
 use crate::trace::{Nbio, Thread, Trace, Wait};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -88,6 +88,7 @@ impl Step {
         let place = Cell::new(if entry.may_block { Place::Pool } else { Place::Worker });
         let aside = Aside(Self { fault: Cell::new(entry.fault), place, ..Self::empty() });
         STEP.with(|step| step.swap(&aside.0));
+        let _outer_layer = lent::hide_outer_layer();
         running::put_aside(body)
     }
 

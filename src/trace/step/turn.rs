@@ -28,17 +28,35 @@ impl Turn {
     #[inline]
     pub(crate) fn poll(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
         ready!(Step::poll_uncancelled(waker));
-        let calls_made = step.budget.calls_made.get();
-        if calls_made < step.max_calls.get() {
-            step.budget.calls_made.set(calls_made + 1);
-            self.0 = None;
-            return Poll::Ready(());
-        }
-        self.poll_scheduler(step, callee, waker)
+        if self.try_in_line(step) { Poll::Ready(()) } else { self.poll_scheduler(step, callee, waker) }
     }
 
+    /// The first half of [`poll`](Self::poll), for a caller that is not being cancelled.
+    #[inline(always)]
+    pub(crate) fn try_in_line(&mut self, step: &Step) -> bool {
+        let calls_made = step.budget.calls_made.get();
+        let may_go = calls_made < step.max_calls.get();
+        if may_go {
+            step.budget.calls_made.set(calls_made + 1);
+            self.0 = None;
+        }
+        may_go
+    }
+
+    /// Ready once there has been an `Nbio` node for the call, whatever the budget.
+    pub(crate) fn poll_node(&mut self, step: &Step, waker: &Waker) -> Poll<()> {
+        let has_just_had_one = !step.is_in_line() && step.budget.has_called.get();
+        if has_just_had_one || self.0.take().is_some_and(|asked| asked != Stamp::now()) {
+            return Poll::Ready(());
+        }
+        self.0 = Some(Stamp::now());
+        step.ask_to_resume(NBIO, waker);
+        Poll::Pending
+    }
+
+    /// The second half of [`poll`](Self::poll).
     #[inline(never)]
-    fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
+    pub(crate) fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
         let now = Stamp::now();
         // A thread has no way from one step to the next but through the node that it asked for.
         let had_node = self.0.take().is_some_and(|asked| asked != now);

@@ -1,6 +1,6 @@
-use super::later_by;
+use super::intercept::{ask, tell};
 use super::timer::{ThreadTimer, Timer, WakerTimer};
-use crate::trace::{Owed, Reach, Step};
+use crate::trace::{IoCall, IoKind, Owed, Reach, Step, Subject, lent};
 use crate::world::World;
 use std::fmt;
 use std::pin::Pin;
@@ -25,6 +25,22 @@ pub fn sleep(duration: Duration) -> Sleep {
 /// Waits until `deadline`.
 pub fn sleep_until(deadline: Instant) -> Sleep {
     Sleep(State::unarmed(deadline, Phase::Fresh))
+}
+
+/// Saturates at a time that no program lives to see.
+pub(crate) fn later_by(start: Instant, duration: Duration) -> Instant {
+    const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+    start.checked_add(duration.min(CENTURY)).unwrap_or(start)
+}
+
+fn call(deadline: Instant) -> IoCall<'static> {
+    IoCall::new(IoKind::Sleep, "sleep", Subject::Deadline(deadline))
+}
+
+/// The deadline as the layer would have it.
+#[cold]
+fn intercept(deadline: Instant) -> Instant {
+    ask(&call(deadline)).0.map_or(deadline, |changes| later_by(deadline, changes.delay))
 }
 
 /// The future of [`sleep`] and [`sleep_until`]: a [`Wait`](crate::Trace::Wait) node with a
@@ -69,11 +85,7 @@ impl Sleep {
     /// Starts over with another deadline. Whoever waits for this sleep is woken by then, without
     /// having to poll it again.
     pub fn reset(&mut self, deadline: Instant) {
-        let waker = match &self.0 {
-            State::Armed(timer) => Some(timer.waker()),
-            State::Other(Other::Armed(timer)) => Some(timer.waker()),
-            State::Other(_) => None,
-        };
+        let waker = self.waker();
         self.0 = State::unarmed(deadline, Phase::Fresh);
         let Some(waker) = waker else { return };
         // Only a thread's own step can ask for its timer. Any other waiter must poll again.
@@ -86,14 +98,61 @@ impl Sleep {
         }
     }
 
-    fn poll_in(&mut self, world: &World, step: &Step, waker: &Waker) -> Poll<()> {
-        let now = world.clock().now();
-        let (deadline, phase) = match &self.0 {
+    /// The waker that its timer has.
+    pub(super) fn waker(&self) -> Option<Waker> {
+        match &self.0 {
+            State::Armed(timer) => Some(timer.waker()),
+            State::Other(Other::Armed(timer)) => Some(timer.waker()),
+            State::Other(_) => None,
+        }
+    }
+
+    pub(super) fn is_due(&self) -> bool {
+        let now = crate::world::now();
+        self.deadline(now).0 <= now
+    }
+
+    /// Polls it as a pause of the library's own, of which no layer hears.
+    pub(super) fn poll_unseen(&mut self, waker: &Waker) -> Poll<()> {
+        self.poll_as(waker, false)
+    }
+
+    #[inline]
+    fn poll_as(&mut self, waker: &Waker, is_seen: bool) -> Poll<()> {
+        ready!(Reach::poll(self, waker));
+        Step::with("a sleep or a timeout", |step| {
+            if is_seen {
+                self.ask_layer();
+            }
+            World::with(|world| self.poll_in(world, step, waker))
+        })
+        .map(|()| {
+            if is_seen {
+                tell(&call(self.deadline(crate::world::now()).0), Ok(0));
+            }
+        })
+    }
+
+    #[cold]
+    fn ask_layer(&mut self) {
+        if let (deadline, Phase::Fresh) = self.deadline(crate::world::now()) {
+            self.0 = State::unarmed(intercept(deadline), Phase::Fresh);
+        }
+    }
+
+    #[inline]
+    fn deadline(&self, now: Instant) -> (Instant, Phase) {
+        match &self.0 {
             State::Armed(timer) => (timer.deadline(), Phase::Waiting),
             State::Other(Other::Armed(timer)) => (timer.deadline(), Phase::Waiting),
             State::Other(Other::Relative(duration)) => (later_by(now, *duration), Phase::Fresh),
             State::Other(Other::Unarmed(deadline, phase)) => (*deadline, *phase),
-        };
+        }
+    }
+
+    fn poll_in(&mut self, world: &World, step: &Step, waker: &Waker) -> Poll<()> {
+        let now = world.clock().now();
+        let (deadline, phase) = self.deadline(now);
         if now >= deadline {
             let phase = self.finish_or_yield(phase, step, waker);
             self.0 = State::unarmed(deadline, phase);
@@ -158,10 +217,7 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        ready!(Reach::poll(&*self, cx.waker()));
-        Step::with("a sleep or a timeout", |step| {
-            World::with(|world| self.poll_in(world, step, cx.waker()))
-        })
+        self.poll_as(cx.waker(), lent::has_layer())
     }
 }
 

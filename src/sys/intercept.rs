@@ -1,0 +1,260 @@
+//! Putting a call to the layer, and doing as it answers.
+//!
+//! A call on a source goes through an [`Attempt`], which [`Operation`](super::Operation) and the
+//! poll-based traits share. Any other call is an `async fn`, and goes through [`Intercepted`].
+
+use super::held::{Held, Pause};
+use super::operation::AnySource;
+use crate::trace::{Answer, Changes, IoCall, IoKind, Step, Subject, lent};
+use crate::world::{Buffer, ByteStream, Datagram, Interest, Listener};
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, IoSlice};
+use std::net::SocketAddr;
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::task::{Poll, Waker, ready};
+
+#[inline(always)]
+pub(super) fn ask(call: &IoCall<'_>) -> Answer {
+    lent::with_layer(|layer| layer.on_call(call)).unwrap_or(Answer::GO)
+}
+
+#[inline(always)]
+pub(super) fn tell(call: &IoCall<'_>, result: Result<usize, &io::Error>) {
+    lent::with_layer(|layer| layer.on_result(call, result));
+}
+
+fn means_try_again(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
+
+/// A source that is ready, on which it is the thread's turn to make one call. Each method is that
+/// of the source, and is pending if the layer holds the call back.
+pub(crate) struct Attempt<'a, S: ?Sized> {
+    pub(crate) source: &'a Arc<S>,
+    pub(crate) interest: Interest,
+    pub(crate) waker: &'a Waker,
+}
+
+pub(crate) type Attempted<T> = Poll<io::Result<T>>;
+
+impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
+    /// Makes a call. `make` gets the most bytes that it may transfer, and `report` tells its value
+    /// to the description, returning the number of bytes.
+    #[inline(always)]
+    pub(crate) fn call<T>(
+        self,
+        describe: impl FnOnce() -> IoCall<'a>,
+        make: impl FnOnce(usize) -> io::Result<T>,
+        report: impl FnOnce(&mut IoCall<'a>, &T) -> usize,
+    ) -> Attempted<T> {
+        if lent::has_layer() {
+            return self.call_seen(describe(), make, report);
+        }
+        Poll::Ready(make(usize::MAX))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn call_seen<T>(
+        self,
+        mut call: IoCall<'a>,
+        make: impl FnOnce(usize) -> io::Result<T>,
+        report: impl FnOnce(&mut IoCall<'a>, &T) -> usize,
+    ) -> Attempted<T> {
+        let answer = match Held::resume(self.source.as_source(), self.interest, self.waker) {
+            Some(held) => Some(ready!(held)),
+            None => match ask(&call).0 {
+                None => None,
+                Some(changes) => Some(ready!(self.hold(changes))),
+            },
+        };
+        let most = match answer.map(|changes| (changes.error, changes.most)) {
+            None => usize::MAX,
+            Some((None, most)) => most.filter(|_| call.can_be_short).unwrap_or(usize::MAX),
+            Some((Some(error), _)) => return refuse(&call, error, self.waker),
+        };
+        let result = make(most);
+        let count = result.as_ref().map(|value| report(&mut call, value));
+        tell(&call, count);
+        Poll::Ready(result)
+    }
+
+    #[inline(never)]
+    fn hold(&self, changes: Box<Changes>) -> Poll<Box<Changes>> {
+        Held::start(&Arc::clone(self.source).upcast(), self.interest, self.waker, changes)
+    }
+}
+
+#[cold]
+fn refuse<T>(call: &IoCall<'_>, error: io::Error, waker: &Waker) -> Attempted<T> {
+    tell(call, Err(&error));
+    if means_try_again(&error) {
+        // The source is as ready as it was, so no event would come.
+        Step::ask_yield(waker);
+        return Poll::Pending;
+    }
+    Poll::Ready(Err(error))
+}
+
+fn count(_: &mut IoCall<'_>, count: &usize) -> usize {
+    *count
+}
+
+impl<'a> Attempt<'a, dyn ByteStream> {
+    #[inline(always)]
+    fn describe(&self, kind: IoKind, name: &'static str) -> impl Fn() -> IoCall<'a> + use<'a> {
+        let stream = self.source;
+        move || IoCall::new(kind, name, Subject::Stream(&**stream))
+    }
+
+    /// A call that the layer cannot shorten.
+    #[inline(always)]
+    pub(crate) fn whole<T>(
+        self,
+        (kind, name, len): (IoKind, &'static str, Option<usize>),
+        make: impl FnOnce() -> io::Result<T>,
+        count: impl FnOnce(&T) -> usize,
+    ) -> Attempted<T> {
+        let call = self.describe(kind, name);
+        self.call(|| IoCall { len, ..call() }, |_| make(), |_, value| count(value))
+    }
+
+    #[inline(always)]
+    pub(crate) fn read(self, buffer: &mut [u8]) -> Attempted<usize> {
+        let (stream, len, call) = (self.source, buffer.len(), self.describe(IoKind::Read, "read"));
+        let read = move |most: usize| stream.read(&mut buffer[..len.min(most)]);
+        self.call(move || call().of_bytes(len, true), read, count)
+    }
+
+    /// Reads at most `len` bytes into a borrowed buffer.
+    #[inline(always)]
+    pub(crate) fn receive(self, len: usize) -> Attempted<Buffer> {
+        let (stream, call) = (self.source, self.describe(IoKind::Read, "read"));
+        let receive = move |most: usize| match len.min(most) {
+            Buffer::CAPACITY.. => stream.receive(),
+            len => Buffer::fill(|space| stream.read(&mut space[..len])),
+        };
+        let describe = move || call().of_bytes(len.min(Buffer::CAPACITY), true);
+        self.call(describe, receive, |_, buffer| buffer.len())
+    }
+
+    #[inline(always)]
+    pub(crate) fn write(self, bytes: &[u8]) -> Attempted<usize> {
+        let (stream, call) = (self.source, self.describe(IoKind::Write, "write"));
+        let write = move |most: usize| stream.write(&bytes[..bytes.len().min(most)]);
+        self.call(move || call().of_bytes(bytes.len(), true), write, count)
+    }
+
+    #[inline(always)]
+    pub(crate) fn write_vectored(self, slices: &[IoSlice<'_>]) -> Attempted<usize> {
+        let (stream, call) = (self.source, self.describe(IoKind::Write, "write"));
+        let len = || slices.iter().map(|slice| slice.len()).fold(0, usize::saturating_add);
+        let write = move |most: usize| match most {
+            usize::MAX => stream.write_vectored(slices),
+            _ => stream.write_vectored(&first_bytes(slices, most)),
+        };
+        self.call(move || call().of_bytes(len(), true), write, count)
+    }
+
+    pub(crate) fn send_file(self, file: BorrowedFd<'_>, offset: u64, len: usize) -> Attempted<usize> {
+        let (stream, call) = (self.source, self.describe(IoKind::Write, "send_file"));
+        let send = move |most: usize| stream.send_file(file, offset, len.min(most));
+        self.call(move || call().of_bytes(len, true), send, count)
+    }
+}
+
+#[cold]
+fn first_bytes<'a>(slices: &'a [IoSlice<'_>], mut left: usize) -> Vec<IoSlice<'a>> {
+    let cut = |slice: &'a IoSlice<'_>| {
+        let len = (left > 0).then_some(slice.len().min(left))?;
+        left -= len;
+        Some(IoSlice::new(&slice[..len]))
+    };
+    slices.iter().map_while(cut).collect()
+}
+
+impl Attempt<'_, dyn Listener> {
+    #[inline(always)]
+    pub(crate) fn accept(self) -> Attempted<(Arc<dyn ByteStream>, SocketAddr)> {
+        let listener = &**self.source;
+        let describe = || IoCall::new(IoKind::Accept, "accept", Subject::Listener(listener, None));
+        self.call(describe, |_| listener.accept(), |call, (_, peer)| {
+            call.subject = Subject::Listener(listener, Some(*peer));
+            0
+        })
+    }
+}
+
+impl Attempt<'_, dyn Datagram> {
+    #[inline]
+    pub(crate) fn send(self, bytes: &[u8], target: Option<SocketAddr>) -> Attempted<usize> {
+        let socket = &**self.source;
+        let call = || IoCall::new(IoKind::Write, "send", Subject::Datagram(socket, target));
+        self.call(|| call().of_bytes(bytes.len(), false), |_| socket.send(bytes, target), count)
+    }
+
+    #[inline]
+    pub(crate) fn recv(self, buffer: &mut [u8]) -> Attempted<(usize, SocketAddr)> {
+        let (socket, len) = (&**self.source, buffer.len());
+        let call = || IoCall::new(IoKind::Read, "receive", Subject::Datagram(socket, None));
+        self.call(|| call().of_bytes(len, false), |_| socket.recv(buffer), |call, (count, peer)| {
+            call.subject = Subject::Datagram(socket, Some(*peer));
+            *count
+        })
+    }
+}
+
+/// A call whose future keeps its own state. The closure describes it, if a layer looks.
+pub(crate) struct Intercepted<D>(pub(crate) D);
+
+impl<'a, D: Fn() -> IoCall<'a>> Intercepted<D> {
+    /// Waits until the layer lets the call go ahead, and gives the most bytes that it may transfer.
+    pub(crate) fn permission(&self) -> impl Future<Output = io::Result<usize>> {
+        let mut pause: Option<Box<Pause>> = None;
+        poll_fn(move |cx| {
+            if pause.is_none() {
+                if !lent::has_layer() {
+                    return Poll::Ready(Ok(usize::MAX));
+                }
+                ready!(Step::poll_uncancelled(cx.waker()));
+                pause = ask(&self.0()).0.map(|changes| Box::new(Pause::new(changes)));
+            }
+            let Some(waiting) = &mut pause else { return Poll::Ready(Ok(usize::MAX)) };
+            let changes = ready!(waiting.poll(cx.waker()));
+            pause = None;
+            match (changes.error, self.0()) {
+                (Some(error), call) => refuse(&call, error, cx.waker()),
+                (None, call) => Poll::Ready(Ok(changes.most.filter(|_| call.can_be_short).unwrap_or(usize::MAX))),
+            }
+        })
+    }
+
+    pub(crate) fn report(&self, result: Result<usize, &io::Error>) {
+        if lent::has_layer() {
+            tell(&self.0(), result);
+        }
+    }
+
+    /// The whole of a call that transfers no bytes.
+    pub(crate) async fn run<T, F>(self, make: impl FnOnce() -> F) -> io::Result<T>
+    where
+        F: Future<Output = io::Result<T>>,
+    {
+        self.permission().await?;
+        let result = make().await;
+        self.report(result.as_ref().map(|_| 0));
+        result
+    }
+
+    /// The whole of a read or a write. `make` gets the most bytes that it may transfer.
+    pub(crate) async fn transfer<F>(self, make: impl FnOnce(usize) -> F) -> io::Result<usize>
+    where
+        F: Future<Output = io::Result<usize>>,
+    {
+        let most = self.permission().await?;
+        let result = make(most).await;
+        self.report(result.as_ref().copied());
+        result
+    }
+}
