@@ -32,7 +32,10 @@ fn main() -> io::Result<()> {
 
     let start = Instant::now();
     let received = runtime.run(upload(tenant.clone()))?;
-    println!("{received} bytes came in {:.0?}, at a limit of {BYTES_A_SECOND} a second", start.elapsed());
+    println!(
+        "{received} bytes came in {:.0?}, at a limit of {BYTES_A_SECOND} a second",
+        start.elapsed()
+    );
     println!("{}: {:?}", tenant.name(), accounting.usage(&tenant));
     assert_eq!(received, UPLOAD);
     Ok(())

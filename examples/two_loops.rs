@@ -12,7 +12,8 @@ use unspool::{Thread, Trace};
 fn run(workers: &mut Workers, other: &WorkersHandle, is_over: impl Fn() -> bool) -> io::Result<()> {
     workers.enter(|workers| {
         while !is_over() {
-            for thread in Vec::from_iter(workers.poll(None)?) {
+            let ready = Vec::from_iter(workers.poll(None)?);
+            for thread in ready {
                 match thread.force_within(64) {
                     Trace::Fork(child, parent) if child.pinned_to().is_none() => {
                         // If the other loop has stopped, the child is dropped with the rest.
@@ -47,12 +48,13 @@ fn main() -> io::Result<()> {
     let (main, outcome) = Thread::with_handle(relay());
     workers.answer(Trace::Yield(main));
     std::thread::scope(|scope| {
-        let helper = std::thread::Builder::new().name("second".into()).spawn_scoped(scope, || {
-            let introduce = introduce;
-            let mut workers = Workers::new()?;
-            introduce.send(workers.handle()).map_err(io::Error::other)?;
-            run(&mut workers, &first, || is_over.load(SeqCst))
-        })?;
+        let helper =
+            std::thread::Builder::new().name("second".into()).spawn_scoped(scope, || {
+                let introduce = introduce;
+                let mut workers = Workers::new()?;
+                introduce.send(workers.handle()).map_err(io::Error::other)?;
+                run(&mut workers, &first, || is_over.load(SeqCst))
+            })?;
         if let Ok(second) = introduced.recv() {
             let ran = run(&mut workers, &second, || outcome.is_finished());
             is_over.store(true, SeqCst);

@@ -85,8 +85,15 @@ impl Accounting {
     /// What the group's threads have done under this layer.
     pub fn usage(&self, group: &Group) -> Usage {
         let meter = self.meter(group);
-        let [bytes_received, bytes_sent, bytes_read, bytes_written] = meter.bytes.each_ref().map(|bytes| bytes.load(Relaxed));
-        Usage { calls: meter.calls.load(Relaxed), bytes_received, bytes_sent, bytes_read, bytes_written }
+        let [bytes_received, bytes_sent, bytes_read, bytes_written] =
+            meter.bytes.each_ref().map(|bytes| bytes.load(Relaxed));
+        Usage {
+            calls: meter.calls.load(Relaxed),
+            bytes_received,
+            bytes_sent,
+            bytes_read,
+            bytes_written,
+        }
     }
 
     /// Limits what the group sends and receives on sockets and pipes, both together, over all workers.
@@ -111,7 +118,8 @@ impl Accounting {
             meters.retain(|_, (group, _)| group.strong_count() > 0);
             *sweep_at = 2 * meters.len();
         }
-        let entry = meters.entry(group.serial()).or_insert_with(|| (group.downgrade(), Arc::default()));
+        let entry =
+            meters.entry(group.serial()).or_insert_with(|| (group.downgrade(), Arc::default()));
         Arc::clone(&entry.1)
     }
 

@@ -82,14 +82,17 @@ impl CallLog {
 
     pub(crate) fn from_environment() -> io::Result<Option<Self>> {
         let value = std::env::var_os(VARIABLE).filter(|value| !value.is_empty() && value != "0");
-        let explain = |error| io::Error::new(ErrorKind::InvalidInput, format!("{VARIABLE}: {error}"));
+        let explain =
+            |error| io::Error::new(ErrorKind::InvalidInput, format!("{VARIABLE}: {error}"));
         value.map(|value| value.to_string_lossy().parse().map_err(explain)).transpose()
     }
 
     fn write(&mut self, call: &IoCall<'_>, what: fmt::Arguments<'_>) {
         let name = call.with_tag(Name::clone);
         let is_named = name.as_ref().is_some_and(|name| self.names.contains(name));
-        if !(self.kinds.is_empty() || self.kinds.contains(&call.kind())) || !(self.names.is_empty() || is_named) {
+        if !(self.kinds.is_empty() || self.kinds.contains(&call.kind()))
+            || !(self.names.is_empty() || is_named)
+        {
             return;
         }
         let time = unspool::world::now().saturating_duration_since(self.epoch).as_secs_f64();

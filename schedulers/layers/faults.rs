@@ -99,7 +99,9 @@ impl Layer for Faults {
             answer = answer.and(Answer::at_most(1 + random.up_to(len as u64 - 2) as usize));
         }
         let stream = call.source().filter(|_| call.can_be_short());
-        if let Some(stream) = stream.filter(|_| random.happens(self.resets) && call.address().is_some()) {
+        if let Some(stream) =
+            stream.filter(|_| random.happens(self.resets) && call.address().is_some())
+        {
             drop(random);
             reset(stream);
             return Answer::fail(Errno::CONNRESET);
@@ -113,7 +115,8 @@ impl Layer for Faults {
 
     fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
         if let (Some(left), Ok(count)) = (self.disk_left_for(call), result) {
-            let _ = left.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(count as u64)));
+            let _ =
+                left.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(count as u64)));
         }
     }
 

@@ -69,45 +69,45 @@ fn run_loops<L: Layer>(
     runtime: &Runtime,
     team: &Arc<Team>,
 ) {
-        let workers_of = |remote: &Remote| {
-            let handle = runtime.handle();
-            let enter = move |body: &mut dyn FnMut()| handle.enter(body);
-            Workers::from_parts(remote.clone(), runtime.common.clone(), Arc::new(enter))
-        };
-        let run_worker = |index: usize, policy| {
-            let _stop = team.stop_on_drop();
-            let workers = workers_of(&runtime.workers[index]);
-            runtime.handle.enter(|| WorkerLoop::run(team, index, workers, policy, make_layer()));
-        };
-        let run_io_thread = |remote: &Remote| {
-            let _stop = team.stop_on_drop();
-            workers_of(remote).enter(|workers| {
-                while !team.is_stopping() {
-                    serve(workers, None);
-                }
-            });
-        };
-        std::thread::scope(|scope| {
-            let _stop = team.stop_on_drop();
-            let os_thread = |name: &str| std::thread::Builder::new().name(name.into());
-            let stack_size = || runtime.stack_size.unwrap_or_else(stack::default_size);
-            let stack_size = std::cell::LazyCell::new(stack_size);
-            let mut policies = policies.into_iter().enumerate();
-            let (_, first) = policies.next().expect("the builder refuses zero workers");
-            let workers = policies.map(|(index, policy)| {
-                os_thread("unspool-worker")
-                    .stack_size(*stack_size)
-                    .spawn_scoped(scope, move || run_worker(index, policy))
-            });
-            let io_threads = runtime.io_threads.iter().zip(["unspool-epoll", "unspool-aio"]);
-            let io_threads = io_threads.map(|(remote, name)| {
-                os_thread(name).spawn_scoped(scope, move || run_io_thread(remote))
-            });
-            let others: Vec<_> = (workers.chain(io_threads).collect::<Result<_, _>>())
-                .unwrap_or_else(|error| panic!("cannot start a worker's OS thread: {error}"));
-            run_worker(0, first);
-            for other in others {
-                other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    let workers_of = |remote: &Remote| {
+        let handle = runtime.handle();
+        let enter = move |body: &mut dyn FnMut()| handle.enter(body);
+        Workers::from_parts(remote.clone(), runtime.common.clone(), Arc::new(enter))
+    };
+    let run_worker = |index: usize, policy| {
+        let _stop = team.stop_on_drop();
+        let workers = workers_of(&runtime.workers[index]);
+        runtime.handle.enter(|| WorkerLoop::run(team, index, workers, policy, make_layer()));
+    };
+    let run_io_thread = |remote: &Remote| {
+        let _stop = team.stop_on_drop();
+        workers_of(remote).enter(|workers| {
+            while !team.is_stopping() {
+                serve(workers, None);
             }
         });
-    }
+    };
+    std::thread::scope(|scope| {
+        let _stop = team.stop_on_drop();
+        let os_thread = |name: &str| std::thread::Builder::new().name(name.into());
+        let stack_size = || runtime.stack_size.unwrap_or_else(stack::default_size);
+        let stack_size = std::cell::LazyCell::new(stack_size);
+        let mut policies = policies.into_iter().enumerate();
+        let (_, first) = policies.next().expect("the builder refuses zero workers");
+        let workers = policies.map(|(index, policy)| {
+            os_thread("unspool-worker")
+                .stack_size(*stack_size)
+                .spawn_scoped(scope, move || run_worker(index, policy))
+        });
+        let io_threads = runtime.io_threads.iter().zip(["unspool-epoll", "unspool-aio"]);
+        let io_threads = io_threads.map(|(remote, name)| {
+            os_thread(name).spawn_scoped(scope, move || run_io_thread(remote))
+        });
+        let others: Vec<_> = (workers.chain(io_threads).collect::<Result<_, _>>())
+            .unwrap_or_else(|error| panic!("cannot start a worker's OS thread: {error}"));
+        run_worker(0, first);
+        for other in others {
+            other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        }
+    });
+}

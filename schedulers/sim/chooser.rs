@@ -115,8 +115,7 @@ impl Chooser {
     }
 
     pub(super) fn happens(&mut self, chance: f64) -> bool {
-        let draw =
-            |random: &mut Random| u64::from(random.happens(chance));
+        let draw = |random: &mut Random| u64::from(random.happens(chance));
         chance >= 1.0 || (chance > 0.0 && self.decide(1..=1, draw) == 1)
     }
 

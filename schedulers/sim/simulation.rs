@@ -1,6 +1,6 @@
 use super::super::chance::probability;
 use super::super::large::box_if_large;
-use super::super::layers::Answer;
+use super::super::layers::Answerer;
 use super::failure::{Failure, FailureKind, Node};
 use super::panics::quietly;
 use super::run::{Outcome, Wanted, run};
@@ -127,7 +127,7 @@ impl Simulation {
         handler: impl Fn(S, Responder<S::Reply>) + Send + Sync + 'static,
     ) -> Self {
         let handler = Arc::new(handler);
-        self.layer(move || Answer::new(Arc::clone(&handler)))
+        self.layer(move || Answerer::new(Arc::clone(&handler)))
     }
 
     /// Runs `main` once, as [`Runtime::run`](unspool::Runtime::run) does.

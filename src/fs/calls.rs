@@ -21,5 +21,7 @@ pub(super) fn transfer<'a>(
     can_be_short: bool,
 ) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
     let name = if kind == IoKind::Read { "read" } else { "write" };
-    Intercepted(move || IoCall::new(kind, name, Subject::File(path, offset)).of_bytes(len, can_be_short))
+    Intercepted(move || {
+        IoCall::new(kind, name, Subject::File(path, offset)).of_bytes(len, can_be_short)
+    })
 }

@@ -75,7 +75,15 @@ impl File {
         let is_direct = mode.direct;
         let appends = mode.append || flags.contains(OFlags::APPEND);
         let stream = Stream::of(&open).map(Box::new);
-        Self { open, position: 0, is_direct, appends, writes: Sequence::default(), stream, path: path.map(Box::from) }
+        Self {
+            open,
+            position: 0,
+            is_direct,
+            appends,
+            writes: Sequence::default(),
+            stream,
+            path: path.map(Box::from),
+        }
     }
 
     pub(super) fn appends(&self) -> bool {
@@ -97,7 +105,9 @@ impl File {
     /// Reads some bytes from `offset`, and returns how many: 0 at the end of the file.
     pub async fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let len = buffer.len();
-        self.transfer(IoKind::Read, offset, len).transfer(move |most| self.read_some_at(&mut buffer[..len.min(most)], offset)).await
+        self.transfer(IoKind::Read, offset, len)
+            .transfer(move |most| self.read_some_at(&mut buffer[..len.min(most)], offset))
+            .await
     }
 
     async fn read_some_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
@@ -105,7 +115,8 @@ impl File {
             return count;
         }
         let owned = self.buffer_for(buffer.len());
-        let (count, owned) = operations::transfer(Direction::Read, self, owned, offset, usize::MAX).await;
+        let (count, owned) =
+            operations::transfer(Direction::Read, self, owned, offset, usize::MAX).await;
         count.inspect(|&count| buffer[..count].copy_from_slice(&owned[..count]))
     }
 
@@ -156,7 +167,9 @@ impl File {
     ) -> (io::Result<usize>, OwnedBuffer) {
         let call = self.transfer(IoKind::Write, offset, buffer.len());
         let (count, buffer) = match call.permission().await {
-            Ok(most) => operations::transfer(Direction::Write(None), self, buffer, offset, most).await,
+            Ok(most) => {
+                operations::transfer(Direction::Write(None), self, buffer, offset, most).await
+            }
             Err(error) => return (Err(error), buffer),
         };
         call.report(count.as_ref().copied());
@@ -239,7 +252,8 @@ impl File {
             operations::append(&self.open, bytes, position, token).await
         } else {
             let direction = Direction::Write(Some(token));
-            let (count, _) = operations::transfer(direction, self, bytes, position, usize::MAX).await;
+            let (count, _) =
+                operations::transfer(direction, self, bytes, position, usize::MAX).await;
             count.map(|count| (count, position + count as u64))
         };
         call.report(written.as_ref().map(|(count, _)| *count));
@@ -299,7 +313,8 @@ impl File {
     /// name alone.
     pub async fn read_dir(&self) -> io::Result<ReadDir> {
         let file = Arc::clone(&self.open);
-        let list = || operations::call("listing a directory", move || file.read_dir().map(ReadDir::start));
+        let list =
+            || operations::call("listing a directory", move || file.read_dir().map(ReadDir::start));
         self.call(IoKind::Other, "list").run(list).await
     }
 
@@ -332,12 +347,21 @@ impl File {
         }
     }
 
-    fn call<'a>(&'a self, kind: IoKind, name: &'static str) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
+    fn call<'a>(
+        &'a self,
+        kind: IoKind,
+        name: &'static str,
+    ) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
         calls::call(kind, name, self.path.as_deref())
     }
 
     /// A short transfer would break the alignment that direct I/O needs.
-    fn transfer<'a>(&'a self, kind: IoKind, offset: u64, len: usize) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
+    fn transfer<'a>(
+        &'a self,
+        kind: IoKind,
+        offset: u64,
+        len: usize,
+    ) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
         calls::transfer(kind, (self.path.as_deref(), Some(offset)), len, !self.is_direct)
     }
 

@@ -3,8 +3,8 @@
 //! Bytes that are read from a stream cannot be read again, and a read can wait for ever. So a
 //! stream waits for readiness where it can, as a socket does, and a dropped call has done nothing.
 
-use super::{calls, operations};
 use super::token::Sequence;
+use super::{calls, operations};
 use crate::io::transfer;
 use crate::sys::{once, with_context};
 use crate::trace::IoKind;
@@ -62,7 +62,11 @@ impl Stream {
         Some(Self { file: Arc::clone(file), mode })
     }
 
-    pub(super) async fn read(&mut self, buffer: &mut [u8], path: Option<&Path>) -> io::Result<usize> {
+    pub(super) async fn read(
+        &mut self,
+        buffer: &mut [u8],
+        path: Option<&Path>,
+    ) -> io::Result<usize> {
         if buffer.is_empty() {
             return Ok(0);
         }
@@ -73,7 +77,9 @@ impl Stream {
                 Mode::Blocking(blocking) => {
                     let (file, len) = (&self.file, buffer.len());
                     let call = calls::transfer(IoKind::Read, (path, None), len, true);
-                    return call.transfer(move |most| blocking.read(file, &mut buffer[..len.min(most)])).await;
+                    return call
+                        .transfer(move |most| blocking.read(file, &mut buffer[..len.min(most)]))
+                        .await;
                 }
             }
         }
@@ -89,7 +95,9 @@ impl Stream {
                 Mode::Blocking(blocking) => {
                     let (file, len) = (&self.file, bytes.len());
                     let call = calls::transfer(IoKind::Write, (path, None), len, true);
-                    return call.transfer(move |most| blocking.write(file, &bytes[..len.min(most)])).await;
+                    return call
+                        .transfer(move |most| blocking.write(file, &bytes[..len.min(most)]))
+                        .await;
                 }
             }
         }

@@ -50,9 +50,13 @@ impl Descriptor {
         interest: Interest,
         mut call: impl FnMut(BorrowedFd<'_>) -> io::Result<T>,
     ) -> impl Future<Output = io::Result<T>> {
-        once(&self.0, move || interest, move |attempt| {
-            attempt.whole((IoKind::Other, "call", None), || call(self.as_fd()), |_| 0)
-        })
+        once(
+            &self.0,
+            move || interest,
+            move |attempt| {
+                attempt.whole((IoKind::Other, "call", None), || call(self.as_fd()), |_| 0)
+            },
+        )
     }
 
     reading_methods!();
@@ -69,7 +73,10 @@ pub(crate) fn shut_down(stream: &dyn ByteStream, how: Shutdown) -> io::Result<()
 }
 
 /// [`shut_down`] as a call of the thread.
-pub(crate) fn shutdown(stream: &Arc<dyn ByteStream>, how: Shutdown) -> impl Future<Output = io::Result<()>> {
+pub(crate) fn shutdown(
+    stream: &Arc<dyn ByteStream>,
+    how: Shutdown,
+) -> impl Future<Output = io::Result<()>> {
     let call = move || IoCall::new(IoKind::Shutdown, "shut down", Subject::Stream(&**stream));
     Intercepted(call).run(move || io_nbio(move || shut_down(&**stream, how)))
 }

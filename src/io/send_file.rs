@@ -37,7 +37,12 @@ pub(crate) async fn send_file(
 
 /// `sendfile` would block on a page that is not cached. The exact tests for that need the right to
 /// write the file, so the two ends of the range stand for all of it: pages come and go in runs.
-fn send_cached(to: Attempt<'_, dyn ByteStream>, file: &File, offset: u64, len: usize) -> Attempted<usize> {
+fn send_cached(
+    to: Attempt<'_, dyn ByteStream>,
+    file: &File,
+    offset: u64,
+    len: usize,
+) -> Attempted<usize> {
     let must_copy = || io::Error::from(ErrorKind::Unsupported);
     let from = file.descriptor().filter(|_| !file.is_stream()).ok_or_else(must_copy)?;
     let has_byte_at = |at: u64| match file.as_open().read_cached(&mut [0], at) {
@@ -49,7 +54,13 @@ fn send_cached(to: Attempt<'_, dyn ByteStream>, file: &File, offset: u64, len: u
     }
     if !has_byte_at(offset.saturating_add(len as u64 - 1))? {
         // The range goes past the end of the file, so the file's last byte is the one to ask about.
-        has_byte_at(rustix::fs::fstat(from).map_err(io::Error::from)?.st_size.cast_unsigned().saturating_sub(1))?;
+        has_byte_at(
+            rustix::fs::fstat(from)
+                .map_err(io::Error::from)?
+                .st_size
+                .cast_unsigned()
+                .saturating_sub(1),
+        )?;
     }
     to.send_file(from, offset, len)
 }

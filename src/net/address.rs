@@ -43,7 +43,10 @@ pub async fn lookup_host(host: impl ToSocketAddrs) -> io::Result<Vec<SocketAddr>
 }
 
 /// The call that binds or connects to `address`.
-pub(super) fn call_at(kind: IoKind, address: SocketAddr) -> Intercepted<impl Fn() -> IoCall<'static>> {
+pub(super) fn call_at(
+    kind: IoKind,
+    address: SocketAddr,
+) -> Intercepted<impl Fn() -> IoCall<'static>> {
     let name = if kind == IoKind::Bind { "bind" } else { "connect" };
     Intercepted(move || IoCall::new(kind, name, Subject::Address(address)))
 }

@@ -110,7 +110,10 @@ impl TcpOptions {
     pub async fn connect(&self, address: impl ToSocketAddrs) -> io::Result<TcpStream> {
         try_each(address, |address| async move {
             let explain = |error| with_context(error, format_args!("connect to {address}"));
-            call_at(IoKind::Connect, address).run(|| self.connect_to(address)).await.map_err(explain)
+            call_at(IoKind::Connect, address)
+                .run(|| self.connect_to(address))
+                .await
+                .map_err(explain)
         })
         .await
     }

@@ -8,8 +8,8 @@ use crate::io::descriptor::{descriptor_traits, shutdown};
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::sys::{Intercepted, io_nbio, once, with_context};
-use crate::trace::{IoCall, IoKind, Subject};
 use crate::time::sleep;
+use crate::trace::{IoCall, IoKind, Subject};
 use crate::world::{ByteStream, Interest};
 use rustix::net::{RecvFlags, SendFlags, connect, getpeername, recvfrom, sendto};
 use socket2::{Domain, SockRef, Socket, Type};
@@ -93,7 +93,8 @@ impl UnixListener {
     /// Waits for the next connection, as [`TcpListener::accept`](super::TcpListener::accept) does.
     pub async fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
         let call = (IoKind::Accept, "accept", None);
-        let accept = || once(&self.0, || Interest::Read, |it| it.whole(call, || self.try_accept(), |_| 0));
+        let accept =
+            || once(&self.0, || Interest::Read, |it| it.whole(call, || self.try_accept(), |_| 0));
         let socket = self.1.accept(accept).await?;
         let peer = std_address(getpeername(&socket).ok().flatten())?;
         Ok((UnixStream(adopt(socket)?), peer))
@@ -200,7 +201,8 @@ impl UnixDatagram {
     pub async fn send_to_addr(&self, bytes: &[u8], target: &SocketAddr) -> io::Result<usize> {
         let call = || IoCall::new(IoKind::Write, "send", Subject::UnixPath(target.as_pathname()));
         let target = kernel_address(target)?;
-        let send = |_| until_there_is_room(|| Ok(sendto(self, bytes, SendFlags::empty(), &target)?));
+        let send =
+            |_| until_there_is_room(|| Ok(sendto(self, bytes, SendFlags::empty(), &target)?));
         Intercepted(|| call().of_bytes(bytes.len(), false)).transfer(send).await
     }
 
@@ -208,7 +210,8 @@ impl UnixDatagram {
     pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
         let call = (IoKind::Read, "receive", Some(buffer.len()));
         let mut receive = || Ok(recvfrom(self, &mut *buffer, RecvFlags::empty())?);
-        let received = once(&self.0, || Interest::Read, |it| it.whole(call, &mut receive, |got| got.0));
+        let received =
+            once(&self.0, || Interest::Read, |it| it.whole(call, &mut receive, |got| got.0));
         let (len, _, sender) = received.await?;
         Ok((len, std_address(sender)?))
     }

@@ -79,7 +79,11 @@ impl Held {
 
     /// `None` if no such call is held.
     #[inline(always)]
-    pub(super) fn resume(source: &dyn Source, interest: Interest, waker: &Waker) -> Option<Poll<Box<Changes>>> {
+    pub(super) fn resume(
+        source: &dyn Source,
+        interest: Interest,
+        waker: &Waker,
+    ) -> Option<Poll<Box<Changes>>> {
         running::has_tags().then_some(())?;
         Self::poll_with(key(source, interest, waker), |pause| {
             let poll = pause.poll(waker);

@@ -157,7 +157,12 @@ impl<'a> Attempt<'a, dyn ByteStream> {
         self.call(move || call().of_bytes(len(), true), write, count)
     }
 
-    pub(crate) fn send_file(self, file: BorrowedFd<'_>, offset: u64, len: usize) -> Attempted<usize> {
+    pub(crate) fn send_file(
+        self,
+        file: BorrowedFd<'_>,
+        offset: u64,
+        len: usize,
+    ) -> Attempted<usize> {
         let (stream, call) = (self.source, self.describe(IoKind::Write, "send_file"));
         let send = move |most: usize| stream.send_file(file, offset, len.min(most));
         self.call(move || call().of_bytes(len, true), send, count)
@@ -179,10 +184,14 @@ impl Attempt<'_, dyn Listener> {
     pub(crate) fn accept(self) -> Attempted<(Arc<dyn ByteStream>, SocketAddr)> {
         let listener = &**self.source;
         let describe = || IoCall::new(IoKind::Accept, "accept", Subject::Listener(listener, None));
-        self.call(describe, |_| listener.accept(), |call, (_, peer)| {
-            call.subject = Subject::Listener(listener, Some(*peer));
-            0
-        })
+        self.call(
+            describe,
+            |_| listener.accept(),
+            |call, (_, peer)| {
+                call.subject = Subject::Listener(listener, Some(*peer));
+                0
+            },
+        )
     }
 }
 
@@ -198,10 +207,14 @@ impl Attempt<'_, dyn Datagram> {
     pub(crate) fn recv(self, buffer: &mut [u8]) -> Attempted<(usize, SocketAddr)> {
         let (socket, len) = (&**self.source, buffer.len());
         let call = || IoCall::new(IoKind::Read, "receive", Subject::Datagram(socket, None));
-        self.call(|| call().of_bytes(len, false), |_| socket.recv(buffer), |call, (count, peer)| {
-            call.subject = Subject::Datagram(socket, Some(*peer));
-            *count
-        })
+        self.call(
+            || call().of_bytes(len, false),
+            |_| socket.recv(buffer),
+            |call, (count, peer)| {
+                call.subject = Subject::Datagram(socket, Some(*peer));
+                *count
+            },
+        )
     }
 }
 
@@ -225,7 +238,10 @@ impl<'a, D: Fn() -> IoCall<'a>> Intercepted<D> {
             pause = None;
             match (changes.error, self.0()) {
                 (Some(error), call) => refuse(&call, error, cx.waker()),
-                (None, call) => Poll::Ready(Ok(changes.most.filter(|_| call.can_be_short).unwrap_or(usize::MAX))),
+                (None, call) => Poll::Ready(Ok(changes
+                    .most
+                    .filter(|_| call.can_be_short)
+                    .unwrap_or(usize::MAX))),
             }
         })
     }

@@ -7,10 +7,10 @@ mod interval;
 mod timeout;
 
 #[doc(inline)]
+pub use crate::sys::{Sleep, sleep, sleep_until};
+#[doc(inline)]
 pub use crate::world::now;
 pub use interval::{Interval, interval, interval_at};
-#[doc(inline)]
-pub use crate::sys::{Sleep, sleep, sleep_until};
 pub use timeout::{Elapsed, Timeout, timeout, timeout_at};
 
 use crate::sys::later_by;

@@ -35,7 +35,9 @@ pub trait Network: Send + Sync + 'static {
 
     /// Takes over a UDP socket of the operating system.
     fn adopt_udp(&self, socket: std::net::UdpSocket) -> io::Result<Arc<dyn Datagram>> {
-        self.wrapped().ok_or_else(|| unsupported("the operating system's sockets"))?.adopt_udp(socket)
+        self.wrapped()
+            .ok_or_else(|| unsupported("the operating system's sockets"))?
+            .adopt_udp(socket)
     }
 
     /// Looks up a host name. This may block: it is called in a blocking job.
@@ -45,17 +47,23 @@ pub trait Network: Send + Sync + 'static {
 
     /// Takes over a listener of the operating system.
     fn adopt_listener(&self, listener: std::net::TcpListener) -> io::Result<Arc<dyn Listener>> {
-        self.wrapped().ok_or_else(|| unsupported("the operating system's sockets"))?.adopt_listener(listener)
+        self.wrapped()
+            .ok_or_else(|| unsupported("the operating system's sockets"))?
+            .adopt_listener(listener)
     }
 
     /// Takes over a connection of the operating system.
     fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn ByteStream>> {
-        self.wrapped().ok_or_else(|| unsupported("the operating system's sockets"))?.adopt_stream(stream)
+        self.wrapped()
+            .ok_or_else(|| unsupported("the operating system's sockets"))?
+            .adopt_stream(stream)
     }
 
     /// Takes over any descriptor, as a stream that has no addresses. Its mode is left as it is.
     fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
-        self.wrapped().ok_or_else(|| unsupported("the operating system's descriptors"))?.adopt_descriptor(descriptor)
+        self.wrapped()
+            .ok_or_else(|| unsupported("the operating system's descriptors"))?
+            .adopt_descriptor(descriptor)
     }
 }
 

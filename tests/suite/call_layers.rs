@@ -14,7 +14,9 @@ fn under<T: Send + 'static>(
     layer: impl Layer + Clone + Send + Sync,
     main: impl Future<Output = T> + Send + 'static,
 ) -> T {
-    must_end(|| Runtime::builder().workers(1).layer(move || layer.clone()).build().unwrap().run(main))
+    must_end(|| {
+        Runtime::builder().workers(1).layer(move || layer.clone()).build().unwrap().run(main)
+    })
 }
 
 /// Sends `len` bytes from a child with the name "a\nb", and checks what arrives.
@@ -43,11 +45,17 @@ fn the_variable_turns_the_log_on_and_a_wrong_value_lists_the_right_ones() {
     }
     for filter in ["write", "thread=a\nb", "Write, sync,thread=a\nb"] {
         let log = log_with(filter);
-        assert!(log.lines().count() == 1 && log.contains(r#" "a\nb" write 5 of 5 to 127."#), "{log}");
+        assert!(
+            log.lines().count() == 1 && log.contains(r#" "a\nb" write 5 of 5 to 127."#),
+            "{log}"
+        );
     }
     assert_eq!(log_with("0"), "");
     let refusal = log_with("yes");
-    assert!(refusal.contains("UNSPOOL_TRACE: \"yes\"") && refusal.contains("read, write"), "{refusal}");
+    assert!(
+        refusal.contains("UNSPOOL_TRACE: \"yes\"") && refusal.contains("read, write"),
+        "{refusal}"
+    );
     assert!("thread=".parse::<CallLog>().is_err());
 }
 
@@ -82,14 +90,16 @@ fn a_reset_lasts_and_reaches_the_peer() {
 fn a_full_disk_takes_what_fits_and_then_says_so() {
     let folder = folder();
     let path = folder.path().join("file");
-    let error = under(Faults::new(0).disk_full_after(70), unspool::fs::write(path.clone(), [1; 100]));
+    let error =
+        under(Faults::new(0).disk_full_after(70), unspool::fs::write(path.clone(), [1; 100]));
     assert_eq!(error.unwrap_err().kind(), ErrorKind::StorageFull);
     assert_eq!(std::fs::read(path).unwrap(), [1; 70]);
 }
 
 #[test]
 fn a_group_is_counted_and_held_to_its_limit_and_others_are_not() {
-    let (accounting, slow, free) = (Accounting::new(), Group::new("slow", 1), Group::new("free", 1));
+    let (accounting, slow, free) =
+        (Accounting::new(), Group::new("slow", 1), Group::new("free", 1));
     accounting.limit(&slow, Some(10_000));
     let (layer, groups) = (accounting.clone(), [slow.clone(), free.clone()]);
     let took = Simulation::new(0).layer(move || layer.clone()).run(async move {

@@ -34,28 +34,30 @@ impl Policy for Asking {
 fn a_policy_learns_why_a_thread_is_ready() {
     let why = || this_thread::tag::<Because>().unwrap().0;
     let runtime = Runtime::builder().workers(1).policy(Asking::default).build().unwrap();
-    must_end(|| runtime.run(async move {
-        assert_eq!(why(), Reason::New);
-        unspool::time::sleep(20 * MS).await;
-        assert_eq!(why(), Reason::Timer);
-        yield_now().await;
-        assert_eq!(why(), Reason::Continues);
+    must_end(|| {
+        runtime.run(async move {
+            assert_eq!(why(), Reason::New);
+            unspool::time::sleep(20 * MS).await;
+            assert_eq!(why(), Reason::Timer);
+            yield_now().await;
+            assert_eq!(why(), Reason::Continues);
 
-        let child = fork(async { this_thread::id().unwrap() }).now();
-        let child = child.join().await.unwrap();
-        assert_eq!(why(), Reason::Thread(child));
+            let child = fork(async { this_thread::id().unwrap() }).now();
+            let child = child.join().await.unwrap();
+            assert_eq!(why(), Reason::Thread(child));
 
-        // The child runs only once this thread is parked.
-        let (go, told) = std::sync::mpsc::channel();
-        fork(async move { go.send(()) }).now();
-        blio(move || told.recv()).await.unwrap();
-        assert_eq!(why(), Reason::Job);
+            // The child runs only once this thread is parked.
+            let (go, told) = std::sync::mpsc::channel();
+            fork(async move { go.send(()) }).now();
+            blio(move || told.recv()).await.unwrap();
+            assert_eq!(why(), Reason::Job);
 
-        let (near, far) = connected().await;
-        fork(async move { near.write_all(b"x").await }).now();
-        far.receive().await.unwrap();
-        assert_eq!(why(), Reason::Source);
-    }));
+            let (near, far) = connected().await;
+            fork(async move { near.write_all(b"x").await }).now();
+            far.receive().await.unwrap();
+            assert_eq!(why(), Reason::Source);
+        })
+    });
 }
 
 #[test]

@@ -159,7 +159,8 @@ impl ThreadInfo {
             _ => None,
         });
         let calls = self.calls.iter().map(|call| format!(", {call}"));
-        let rest: String = parent.into_iter().chain(causality).chain(descriptors).chain(calls).collect();
+        let rest: String =
+            parent.into_iter().chain(causality).chain(descriptors).chain(calls).collect();
         format!("for {:.1?}{rest}", self.duration)
     }
 }

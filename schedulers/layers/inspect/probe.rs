@@ -5,8 +5,8 @@ use super::super::{Causality, Name};
 use super::dump::{ThreadInfo, ThreadState};
 use slab::Slab;
 use std::panic::Location;
-use std::sync::{Arc, Weak};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 use unspool::Interest;
 use unspool::trace::{Birth, Event, Resource, ResourceKind, Tag, Thread, ThreadId};
@@ -127,7 +127,8 @@ impl Record {
             waits: if is_waiting { status.waits.clone() } else { Vec::new() },
         };
         drop(status);
-        let describe = |(interest, source): (_, Weak<dyn Source>)| awaited_call(interest, &*source.upgrade()?);
+        let describe =
+            |(interest, source): (_, Weak<dyn Source>)| awaited_call(interest, &*source.upgrade()?);
         info.calls.extend(sources.into_iter().filter_map(describe));
         info
     }

@@ -7,10 +7,10 @@ use super::super::sync::{Mutex, lock};
 use super::Name;
 use super::labels::short_type_name;
 use std::collections::{BTreeMap, VecDeque};
-use std::{fmt, io};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
+use std::{fmt, io};
 use unspool::trace::{IoCall, Layer, Tag, Thread, ThreadId, Trace, Verdict, WorkerInfo};
 
 /// Keeps the latest nodes of each worker that has its [layer](Self::layer). Clones are the same one.

@@ -46,7 +46,12 @@ fn boxes<'a>(entries: &[&'a Entry]) -> Vec<Shown<'a>> {
     for entry in entries {
         for call in &entry.calls {
             let replaced = boxes.pop_if(|last| !last.is_call && last.text == "Nbio");
-            boxes.push(Shown { text: call, is_call: true, nodes: replaced.map_or(0, |it| it.nodes), child: None });
+            boxes.push(Shown {
+                text: call,
+                is_call: true,
+                nodes: replaced.map_or(0, |it| it.nodes),
+                child: None,
+            });
         }
         boxes.push(Shown { text: entry.node, is_call: false, nodes: 1, child: entry.child });
     }
@@ -72,10 +77,14 @@ impl Recording {
     /// It shows the first 40 threads and 100 rows, and says how many nodes that leaves out.
     pub fn write_svg(&self, out: impl Write) -> io::Result<()> {
         let columns = lay_out(&self.entries);
-        let hidden = self.len() - columns.iter().flat_map(|column| &column.nodes).map(|it| it.nodes).sum::<usize>();
+        let hidden = self.len()
+            - columns.iter().flat_map(|column| &column.nodes).map(|it| it.nodes).sum::<usize>();
         let rows =
             columns.iter().map(|column| column.top + column.nodes.len() + 1).max().unwrap_or(0);
-        let (width, height) = (columns.iter().map(|it| it.width).sum::<usize>().max(2 * COLUMN) + MARGIN, rows * ROW + 2 * MARGIN);
+        let (width, height) = (
+            columns.iter().map(|it| it.width).sum::<usize>().max(2 * COLUMN) + MARGIN,
+            rows * ROW + 2 * MARGIN,
+        );
         let mut out = BufWriter::new(out);
         writeln!(
             out,
@@ -156,7 +165,8 @@ fn write_nodes(out: &mut impl Write, column: &Column<'_>) -> io::Result<()> {
     for (node, row) in column.nodes.iter().zip(column.top + 1..) {
         let (x, y) = column.centre(row);
         let (width, fill) = (node.width(), fill_of(if node.is_call { "Nbio" } else { node.text }));
-        let (left, top, node) = (x - width / 2, y - NODE_HEIGHT / 2, escape(&shorten(node.text, MAX_CALL)));
+        let (left, top, node) =
+            (x - width / 2, y - NODE_HEIGHT / 2, escape(&shorten(node.text, MAX_CALL)));
         write!(out, r#"<rect x="{left}" y="{top}" width="{width}" height="{NODE_HEIGHT}" "#)?;
         writeln!(
             out,

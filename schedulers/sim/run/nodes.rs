@@ -68,17 +68,20 @@ impl Run<'_> {
         let mut layer = self.layer.take();
         let mut stall = None;
         let is_whole_step = !self.is_in_line && streak == MAX_FINE_STEPS;
-        let force = || if self.is_in_line {
-            thread.force_asking(|has_unseen_nodes| {
-                stall = self.stop_here(who, &mut streak, has_unseen_nodes);
-                stall.is_none()
-            })
-        } else if is_whole_step {
-            (thread.force(), false)
-        } else {
-            thread.force_finely()
+        let force = || {
+            if self.is_in_line {
+                thread.force_asking(|has_unseen_nodes| {
+                    stall = self.stop_here(who, &mut streak, has_unseen_nodes);
+                    stall.is_none()
+                })
+            } else if is_whole_step {
+                (thread.force(), false)
+            } else {
+                thread.force_finely()
+            }
         };
-        let (mut node, is_cut) = if layer.wants_calls() { intercept(&mut layer, force) } else { force() };
+        let (mut node, is_cut) =
+            if layer.wants_calls() { intercept(&mut layer, force) } else { force() };
         self.layer = layer;
         let mut delay = stall.unwrap_or_else(|| self.stall());
         if let Verdict::Delay(more) = self.layer.on_node(id, &mut node) {

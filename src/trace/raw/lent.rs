@@ -52,7 +52,8 @@ impl Drop for RestoreLender {
 /// Has `may_go_on` answer each [`ask`] during `body`.
 pub(crate) fn lend_closure<R>(may_go_on: &mut MayGoOn<'_>, body: impl FnOnce() -> R) -> R {
     // SAFETY: only the lifetime changes, and the guard takes the pointer back before that ends.
-    let erased: NonNull<MayGoOn<'static>> = unsafe { std::mem::transmute(NonNull::from(may_go_on)) };
+    let erased: NonNull<MayGoOn<'static>> =
+        unsafe { std::mem::transmute(NonNull::from(may_go_on)) };
     let _restore = RestoreClosure(MAY_GO_ON.with(|lent| lent.replace(Some(erased))));
     body()
 }

@@ -28,7 +28,11 @@ impl Turn {
     #[inline]
     pub(crate) fn poll(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
         ready!(Step::poll_uncancelled(waker));
-        if self.try_in_line(step) { Poll::Ready(()) } else { self.poll_scheduler(step, callee, waker) }
+        if self.try_in_line(step) {
+            Poll::Ready(())
+        } else {
+            self.poll_scheduler(step, callee, waker)
+        }
     }
 
     /// The first half of [`poll`](Self::poll), for a caller that is not being cancelled.
