@@ -39,8 +39,8 @@
 //! the set, pending for ever, so there put the `catch` inside the member.
 
 use crate::cancel::shielded;
-use crate::sys::{Branch, Ending, Hold, escape};
-use crate::trace::{Escape, Reach};
+use crate::machine::{Escape, Reach};
+use crate::sys::{Branch, CleanUpGuard, Ending, escape};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -74,7 +74,7 @@ where
     F: IntoFuture,
     C: IntoFuture<Output = ()>,
 {
-    Finally { body: Branch::new(body), clean_up: Branch::new(clean_up), hold: Hold }
+    Finally { body: Branch::new(body), clean_up: Branch::new(clean_up), guard: CleanUpGuard }
 }
 
 /// A [`finally`] for a resource that the body borrows and the clean-up consumes.
@@ -96,12 +96,12 @@ pub async fn bracket<R, T, C: IntoFuture<Output = ()>>(
     body: impl AsyncFnOnce(&mut R) -> T,
     release: impl FnOnce(R) -> C,
 ) -> T {
-    let hold = Hold;
+    let guard = CleanUpGuard;
     let ending = {
         let mut body = pin!(Branch::new(async { body(&mut resource).await }));
         poll_fn(|cx| {
             ready!(Reach::poll(&*body, cx.waker()));
-            hold.while_pending(body.as_mut().poll(cx))
+            guard.while_pending(body.as_mut().poll(cx))
         })
         .await;
         body.take()
@@ -109,7 +109,7 @@ pub async fn bracket<R, T, C: IntoFuture<Output = ()>>(
     let mut release = pin!(Branch::new(async { release(resource).await }));
     poll_fn(|cx| {
         ready!(Reach::poll(&*release, cx.waker()));
-        hold.while_pending(shielded(|| release.as_mut().poll(cx)))
+        guard.while_pending(shielded(|| release.as_mut().poll(cx)))
     })
     .await;
     ending.followed_by(release.take()).await
@@ -148,7 +148,7 @@ pin_project_lite::pin_project! {
         body: Branch<F>,
         #[pin]
         clean_up: Branch<C>,
-        hold: Hold,
+        guard: CleanUpGuard,
     }
 }
 
@@ -158,8 +158,8 @@ impl<F: Future, C: Future<Output = ()>> Future for Finally<F, C> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         ready!(Reach::poll(&*self, cx.waker()));
         let mut this = self.project();
-        ready!(this.hold.while_pending(this.body.as_mut().poll(cx)));
-        ready!(this.hold.while_pending(shielded(|| this.clean_up.as_mut().poll(cx))));
+        ready!(this.guard.while_pending(this.body.as_mut().poll(cx)));
+        ready!(this.guard.while_pending(shielded(|| this.clean_up.as_mut().poll(cx))));
         this.body.take().followed_by(this.clean_up.take()).resume()
     }
 }

@@ -54,6 +54,7 @@ pub mod future;
 #[cfg(feature = "hyper")]
 pub mod hyper;
 pub mod io;
+mod machine;
 pub mod net;
 mod primitives;
 #[path = "../schedulers/mod.rs"]

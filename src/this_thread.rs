@@ -3,7 +3,8 @@
 //! None of these is a system call. A scheduler sees a changed tag at the thread's next node, and
 //! after a change the next effect stops for one.
 
-use crate::trace::{Step, Tag, ThreadId, running};
+use crate::machine::{Step, running};
+use crate::trace::{Tag, ThreadId};
 use std::any::Any;
 use std::fmt;
 use std::sync::atomic::AtomicBool;

@@ -37,7 +37,8 @@ mod submission;
 
 pub use submission::Submission;
 
-use crate::trace::{Aio, Reach, Step};
+use crate::machine::{Reach, Step};
+use crate::trace::Aio;
 use std::any::Any;
 use std::future::poll_fn;
 use std::io;

@@ -45,12 +45,12 @@
 //!   are boxed.
 //! - An arm of another library's `join` keeps its locks while a clean-up beside it runs.
 
-mod family;
-mod roll;
+mod inherit;
 mod scope;
 mod shield;
 mod token;
 mod tree;
+mod wait_group;
 
 pub use scope::{Scope, scope};
 pub(crate) use shield::shielded;

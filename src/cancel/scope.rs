@@ -1,10 +1,11 @@
-use super::family::{self, Family};
-use super::roll::Roll;
+use super::inherit::{self, InheritedToken};
 use super::tree::Node;
+use super::wait_group::WaitGroup;
 use crate::Fork;
+use crate::machine::{Escape, Reach, Step, box_if_large};
 use crate::primitives::{Mutex, lock};
-use crate::sys::{Branch, Ending, Hold};
-use crate::trace::{Escape, Event, Reach, Resource, ResourceKind, Step, box_if_large};
+use crate::sys::{Branch, CleanUpGuard, Ending};
+use crate::trace::{Event, Resource, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -36,7 +37,8 @@ pub async fn scope<T, E, F>(body: impl FnOnce(Scope<E>) -> F) -> Result<T, E>
 where
     F: IntoFuture<Output = Result<T, E>>,
 {
-    let mut owner = Owner { scope: Scope::new(), value: None, has_ended: false, hold: Hold };
+    let mut owner =
+        Owner { scope: Scope::new(), value: None, has_ended: false, guard: CleanUpGuard };
     let scope = owner.scope.clone();
     let mut body = pin!(Branch::new(async { body(scope).await }));
     poll_fn(|cx| owner.poll(body.as_mut(), cx)).await;
@@ -47,7 +49,7 @@ where
 pub struct Scope<E>(Arc<Shared<E>>);
 
 struct Shared<E> {
-    roll: Arc<Roll>,
+    wait_group: Arc<WaitGroup>,
     failure: Mutex<Option<Failure<E>>>,
     /// Only the scope cancels its threads, so that its body is cancelled before it can notice.
     threads: Arc<Node>,
@@ -63,9 +65,14 @@ enum Failure<E> {
 impl<E> Scope<E> {
     fn new() -> Self {
         let threads = Node::new([]);
-        let others = family::current()
+        let others = inherit::current()
             .map_or_else(|| threads.clone(), |outer| Node::new([&outer, &threads]));
-        Self(Arc::new(Shared { roll: Arc::default(), failure: Mutex::new(None), threads, others }))
+        Self(Arc::new(Shared {
+            wait_group: Arc::default(),
+            failure: Mutex::new(None),
+            threads,
+            others,
+        }))
     }
 
     /// Starts a thread in the scope, as [`fork`](crate::fork) does. Its handle need not be kept.
@@ -80,7 +87,7 @@ impl<E> Scope<E> {
         T: Send + 'static,
         E: Send + 'static,
     {
-        self.enrol(box_if_large!(body: F => crate::fork(self.member(body))))
+        self.admit(box_if_large!(body: F => crate::fork(self.member(body))))
     }
 
     /// Like [`fork`](Self::fork), for a thread that is not `Send`, as
@@ -91,7 +98,7 @@ impl<E> Scope<E> {
         F: IntoFuture<IntoFuture: 'static, Output = Result<T, E>>,
         E: 'static,
     {
-        self.enrol(box_if_large!(body: F => crate::fork_local(self.member(body))))
+        self.admit(box_if_large!(body: F => crate::fork_local(self.member(body))))
     }
 
     /// Cancels the scope's threads, and any that are forked in it later. The body goes on, and this
@@ -104,14 +111,15 @@ impl<E> Scope<E> {
         Member { body: Branch::new(body), scope: self.clone(), has_started: false }
     }
 
-    fn enrol<T>(&self, fork: Fork<T>) -> Fork<T> {
-        let Shared { roll, threads, others, .. } = &*self.0;
-        let (child, seat) = (fork.child().expect("it has not been polled"), roll.seat());
-        if seat.is_none() || self.has_failed() {
+    fn admit<T>(&self, fork: Fork<T>) -> Fork<T> {
+        let Shared { wait_group, threads, others, .. } = &*self.0;
+        let (child, membership) =
+            (fork.child().expect("it has not been polled"), wait_group.join());
+        if membership.is_none() || self.has_failed() {
             child.cancel();
         }
-        let family = Family::new(child, threads, others, seat);
-        fork.tagged(family)
+        let inherit = InheritedToken::new(child, threads, others, membership);
+        fork.tagged(inherit)
     }
 
     fn has_failed(&self) -> bool {
@@ -136,7 +144,7 @@ struct Owner<T, E> {
     scope: Scope<E>,
     value: Option<T>,
     has_ended: bool,
-    hold: Hold,
+    guard: CleanUpGuard,
 }
 
 impl<T, E> Owner<T, E> {
@@ -147,14 +155,14 @@ impl<T, E> Owner<T, E> {
     ) -> Poll<()> {
         ready!(Reach::poll(self, cx.waker()));
         let scope = &self.scope;
-        scope.0.roll.listen(cx.waker());
+        scope.0.wait_group.listen(cx.waker());
         let must_stop = scope.has_failed() || Step::is_cancelling();
         if must_stop {
             self.value = None;
             scope.cancel();
         }
         let poll = if must_stop { body.as_mut().poll_cancel(cx) } else { body.as_mut().poll(cx) };
-        ready!(self.hold.while_pending(poll));
+        ready!(self.guard.while_pending(poll));
         match body.take() {
             Ending::Value(Ok(value)) => self.value = Some(value).filter(|_| !must_stop),
             Ending::Value(Err(error)) => scope.fail(Failure::Error(error)),
@@ -164,8 +172,8 @@ impl<T, E> Owner<T, E> {
         if self.value.is_none() {
             scope.cancel();
         }
-        self.has_ended = scope.0.roll.close_if_empty();
-        self.hold.while_pending(match self.has_ended {
+        self.has_ended = scope.0.wait_group.close_if_empty();
+        self.guard.while_pending(match self.has_ended {
             true => Poll::Ready(()),
             false => Event::pending(ResourceKind::Scope, &*scope.0),
         })
@@ -216,7 +224,7 @@ impl<T, E, F: Future<Output = Result<T, E>>> Future for Member<F, E> {
             Ending::Cancelled => return Poll::Pending,
         }
         // It is cancelled with the others, so the body cannot see it end and fail in its turn.
-        this.scope.0.roll.call();
+        this.scope.0.wait_group.notify();
         Poll::Pending
     }
 }

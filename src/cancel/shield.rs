@@ -1,6 +1,6 @@
-use super::family;
-use crate::sys::Hold;
-use crate::trace::{Reach, Step};
+use super::inherit;
+use crate::machine::{Reach, Step};
+use crate::sys::CleanUpGuard;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -19,13 +19,13 @@ use std::task::{Context, Poll, ready};
 /// assert!(unspool::run(timeout(Duration::ZERO, slow)).is_ok());
 /// ```
 pub fn shield<F: IntoFuture>(body: F) -> Shield<F::IntoFuture> {
-    Shield { body: body.into_future(), has_started: false, hold: Hold }
+    Shield { body: body.into_future(), has_started: false, guard: CleanUpGuard }
 }
 
 /// Hides every cancellation and token that is outside from `poll`.
 #[inline]
 pub(crate) fn shielded<R>(poll: impl FnOnce() -> R) -> R {
-    family::under(&mut None, || Step::enclose(false, poll).0)
+    inherit::under(&mut None, || Step::with_cancel_mode(false, poll).0)
 }
 
 pin_project_lite::pin_project! {
@@ -36,7 +36,7 @@ pin_project_lite::pin_project! {
         #[pin]
         body: F,
         has_started: bool,
-        hold: Hold,
+        guard: CleanUpGuard,
     }
 }
 
@@ -51,6 +51,6 @@ impl<F: Future> Future for Shield<F> {
             ready!(Step::poll_uncancelled(cx.waker()));
         }
         *this.has_started = true;
-        this.hold.while_pending(shielded(|| this.body.poll(cx)))
+        this.guard.while_pending(shielded(|| this.body.poll(cx)))
     }
 }

@@ -1,7 +1,8 @@
-use super::family;
+use super::inherit;
 use super::tree::{Node, Subscription};
-use crate::sys::{Watch, pass};
-use crate::trace::{Event, ResourceKind, Step};
+use crate::machine::Step;
+use crate::sys::{Cancellation, pass};
+use crate::trace::{Event, ResourceKind};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -70,7 +71,13 @@ impl Token {
     /// finished. They are not waited for, as those of a [`scope`](super::scope) are.
     pub fn run<F: IntoFuture>(&self, body: F) -> Run<F::IntoFuture> {
         let (body, token) = (body.into_future(), self.clone());
-        Run { body, watch: Watch::default(), token, subscription: None, for_children: None }
+        Run {
+            body,
+            cancellation: Cancellation::default(),
+            token,
+            subscription: None,
+            for_children: None,
+        }
     }
 }
 
@@ -92,7 +99,7 @@ pin_project_lite::pin_project! {
     pub struct Run<F> {
         #[pin]
         body: F,
-        watch: Watch,
+        cancellation: Cancellation,
         token: Token,
         subscription: Option<Subscription>,
         for_children: Option<Arc<Node>>,
@@ -105,15 +112,15 @@ impl<F: Future> Future for Run<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         let Token(node) = &*this.token;
-        this.for_children.get_or_insert_with(|| match family::current() {
+        this.for_children.get_or_insert_with(|| match inherit::current() {
             Some(outer) if !Arc::ptr_eq(&outer, node) => Node::new([&outer, node]),
             _ => Arc::clone(node),
         });
         if node.is_cancelled() {
-            this.watch.cancel();
+            this.cancellation.cancel();
         }
         let cancelled = |cx: &mut Context<'_>| node.poll_cancelled(this.subscription, cx.waker());
-        family::under(this.for_children, || this.watch.poll_until(this.body, cx, cancelled))
+        inherit::under(this.for_children, || this.cancellation.poll_until(this.body, cx, cancelled))
             .map(|value| value.ok_or(Cancelled))
     }
 }

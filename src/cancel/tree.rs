@@ -1,7 +1,7 @@
 //! The tree of tokens, and those who listen to them. Neither cancelling nor dropping it recurses.
 
+use crate::machine::Canceller;
 use crate::primitives::{AtomicBool, Mutex, lock};
-use crate::trace::Canceller;
 use slab::Slab;
 use smallvec::SmallVec;
 use std::collections::VecDeque;

@@ -3,7 +3,8 @@
 use super::Cps;
 use super::term::Term;
 use crate::exception::{Exception, finally};
-use crate::trace::{Escape, Syscall, Unanswered};
+use crate::machine::Escape;
+use crate::trace::{Syscall, Unanswered};
 use crate::{Interest, JoinHandle};
 use std::io;
 use std::os::fd::AsFd;

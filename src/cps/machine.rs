@@ -1,7 +1,7 @@
 //! Runs a computation, with its continuation as a stack on the heap.
 
 use super::term::{Handler, Jump, Label, Next, Term, Tree, Value};
-use crate::trace::{Escape, Reach, running};
+use crate::machine::{Escape, Reach, running};
 use std::cell::Cell;
 use std::fmt;
 use std::pin::Pin;

@@ -31,7 +31,8 @@ pub use calls::{
 };
 pub use machine::CpsFuture;
 
-use crate::trace::{Escape, Thread};
+use crate::machine::Escape;
+use crate::trace::Thread;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::ControlFlow;

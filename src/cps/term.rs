@@ -4,7 +4,7 @@
 //! they are run by a loop and dropped by a loop.
 
 use crate::exception::Exception;
-use crate::trace::Escape;
+use crate::machine::Escape;
 use std::any::Any;
 use std::cell::RefCell;
 use std::pin::Pin;

@@ -1,5 +1,5 @@
 use super::{File, Metadata, on_path};
-use crate::trace::lent;
+use crate::machine::lent;
 use crate::world::OpenMode;
 use std::io;
 use std::path::{Path, PathBuf};

@@ -1,6 +1,6 @@
 use super::{poll_cancel_both, settle};
+use crate::machine::Step;
 use crate::sys::{Branch, Ending};
-use crate::trace::Step;
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};

@@ -1,6 +1,6 @@
 use super::{poll_cancel_both, settle};
-use crate::sys::{Branch, Watch};
-use crate::trace::Step;
+use crate::machine::Step;
+use crate::sys::{Branch, Cancellation};
 use crate::world::World;
 use std::fmt;
 use std::pin::Pin;
@@ -75,7 +75,7 @@ impl<A: Future, B: Future> Select<A, B> {
     #[doc(hidden)]
     pub fn __preceded_by<F: IntoFuture>(self, first: F) -> Select<F::IntoFuture, Self> {
         let arms = self.arms + 1;
-        let second = Branch::Running { future: self, watch: Watch::default() };
+        let second = Branch::Running { future: self, cancellation: Cancellation::default() };
         Select {
             first: Branch::new(first),
             second,

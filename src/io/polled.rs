@@ -5,8 +5,9 @@
 //! counts towards the same budget. It is no `Nbio` node, unless a layer answers that it is to be.
 //! One that must wait is a `Wait` node.
 
+use crate::machine::Step;
 use crate::sys::{Attempt, Attempted, ask_until_ready};
-use crate::trace::{IoKind, Step};
+use crate::trace::IoKind;
 use crate::world::{ByteStream, Interest, Readiness};
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};

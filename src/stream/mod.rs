@@ -39,7 +39,7 @@ pub use pull::{Pull, Yielder, pull};
 pub use push::push;
 pub use wide::for_each;
 
-use crate::trace::{Coop, Step};
+use crate::machine::{Coop, Step};
 use crate::world::Buffer;
 use std::future::poll_fn;
 use std::pin::Pin;

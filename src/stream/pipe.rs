@@ -1,8 +1,9 @@
 //! One producer and one consumer, with flow control.
 
+use crate::machine::{Canceller, Coop, Escape, Step};
 use crate::sync::{Monitor, SendError, TrySendError, Wakeups};
 use crate::sys::Ending;
-use crate::trace::{Canceller, Coop, Escape, Event, ResourceKind, Step};
+use crate::trace::{Event, ResourceKind};
 use futures_core::Stream;
 use std::collections::VecDeque;
 use std::fmt;

@@ -1,5 +1,5 @@
+use crate::machine::{Coop, Escape, Step};
 use crate::primitives::{Mutex, lock};
-use crate::trace::{Coop, Escape, Step};
 use futures_core::Stream;
 use std::fmt;
 use std::future::poll_fn;
@@ -103,7 +103,7 @@ impl<T, F: Future<Output = ()>> Stream for Pull<T, F> {
         }
         // The generator outlives this wait for an item, so cancelling that must not reach it.
         if let Some(generator) = this.generator.as_mut().as_pin_mut() {
-            let poll = Escape::catch(|| Step::enclose(false, || generator.poll(cx)).0);
+            let poll = Escape::catch(|| Step::with_cancel_mode(false, || generator.poll(cx)).0);
             if !matches!(poll, Ok(Poll::Pending)) {
                 this.generator.set(None);
             }

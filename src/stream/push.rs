@@ -1,7 +1,8 @@
 use super::{Consumer, Producer, Window, pipe};
 use crate::cancel::shielded;
+use crate::machine::Escape;
 use crate::sys::{Branch, Ending};
-use crate::trace::{Escape, Thread};
+use crate::trace::Thread;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};

@@ -1,6 +1,7 @@
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
+use crate::machine::Coop;
 use crate::primitives::const_fn;
-use crate::trace::{Coop, Event, ResourceKind};
+use crate::trace::{Event, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};

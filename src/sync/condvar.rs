@@ -1,7 +1,7 @@
 use super::MutexGuard;
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::primitives::const_fn;
-use crate::sys::Watch;
+use crate::sys::Cancellation;
 use crate::time::{Elapsed, timeout};
 use crate::trace::{Event, ResourceKind};
 use std::future::poll_fn;
@@ -108,7 +108,11 @@ impl Condvar {
     /// });
     /// ```
     pub fn interruptible<F: IntoFuture>(&self, future: F) -> Interruptible<'_, F::IntoFuture> {
-        Interruptible { future: future.into_future(), watch: Watch::default(), waiter: self.join() }
+        Interruptible {
+            future: future.into_future(),
+            cancellation: Cancellation::default(),
+            waiter: self.join(),
+        }
     }
 
     /// Notifies the thread that has waited longest, if any waits.
@@ -167,7 +171,7 @@ pin_project_lite::pin_project! {
     pub struct Interruptible<'a, F> {
         #[pin]
         future: F,
-        watch: Watch,
+        cancellation: Cancellation,
         waiter: Waiter<'a>,
     }
 }
@@ -177,7 +181,8 @@ impl<F: Future> Future for Interruptible<'_, F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let value = ready!(this.watch.poll_until(this.future, cx, |cx| this.waiter.poll(cx)));
+        let value =
+            ready!(this.cancellation.poll_until(this.future, cx, |cx| this.waiter.poll(cx)));
         this.waiter.leave(value.is_some());
         Poll::Ready(value.ok_or(Interrupted))
     }

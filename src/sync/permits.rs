@@ -5,8 +5,9 @@
 //! the queue's lock, and while it is set, permits leave the word only under that lock too.
 
 use super::wait_queue::{Monitor, Ticket, WaitQueue, Wakeups};
+use crate::machine::{Coop, Step};
 use crate::primitives::{AtomicUsize, const_fn};
-use crate::trace::{Coop, Event, Resource, Step};
+use crate::trace::{Event, Resource};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Context, Poll, ready};
 

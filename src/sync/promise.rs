@@ -1,6 +1,7 @@
 use super::wait_queue::{Monitor, Ticket, WaitQueue};
 use crate::exception::{Exception, catch};
-use crate::trace::{Coop, Event, ResourceKind};
+use crate::machine::Coop;
+use crate::trace::{Event, ResourceKind};
 use std::error::Error;
 use std::fmt;
 use std::pin::Pin;

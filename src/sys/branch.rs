@@ -1,13 +1,13 @@
 //! Futures inside futures, which are cancelled with their clean-up.
 
-use crate::trace::{Escape, Reach, Step};
+use crate::machine::{Escape, Reach, Step};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 /// What the owner of a future must know in order to cancel it.
 #[derive(Debug, Default)]
-pub(crate) struct Watch {
+pub(crate) struct Cancellation {
     has_started: bool,
     is_held: bool,
     is_cancelled: bool,
@@ -15,7 +15,7 @@ pub(crate) struct Watch {
     is_overdue: bool,
 }
 
-impl Watch {
+impl Cancellation {
     #[inline]
     pub(crate) fn cancel(&mut self) {
         self.is_cancelled = true;
@@ -49,7 +49,7 @@ impl Watch {
         }
         let is_canceller = is_cancelling && !is_from_outside;
         let _reach = is_canceller.then(|| Reach::of(&*future, cx.waker()).enter());
-        let (poll, is_held) = Step::enclose(is_cancelling, || future.poll(cx));
+        let (poll, is_held) = Step::with_cancel_mode(is_cancelling, || future.poll(cx));
         self.is_held = is_held && poll.is_pending();
         if is_canceller && !self.is_held {
             Step::wake_deferred();
@@ -96,9 +96,9 @@ impl Watch {
 
 /// A field of each future that has clean-up to wait for.
 #[derive(Debug)]
-pub(crate) struct Hold;
+pub(crate) struct CleanUpGuard;
 
-impl Hold {
+impl CleanUpGuard {
     /// If `poll` is pending, asks not to be dropped yet.
     #[inline]
     pub(crate) fn while_pending<T>(&self, poll: Poll<T>) -> Poll<T> {
@@ -109,7 +109,7 @@ impl Hold {
     }
 }
 
-impl Drop for Hold {
+impl Drop for CleanUpGuard {
     #[inline]
     fn drop(&mut self) {
         Step::let_go();
@@ -167,7 +167,7 @@ pin_project_lite::pin_project! {
     /// A future, and then how it ended. It is dropped as soon as it ends.
     #[project = BranchProjection]
     pub(crate) enum Branch<F: Future> {
-        Running { #[pin] future: F, watch: Watch },
+        Running { #[pin] future: F, cancellation: Cancellation },
         Ended { ending: Ending<F::Output> },
     }
 }
@@ -175,14 +175,14 @@ pin_project_lite::pin_project! {
 impl<F: Future> Branch<F> {
     #[inline]
     pub(crate) fn new(future: impl IntoFuture<IntoFuture = F>) -> Self {
-        Self::Running { future: future.into_future(), watch: Watch::default() }
+        Self::Running { future: future.into_future(), cancellation: Cancellation::default() }
     }
 
     /// For the start of each poll of a combinator whose first branch this is.
     #[inline]
     pub(crate) fn poll_start(self: Pin<&mut Self>, cx: &Context<'_>) -> Poll<()> {
         match self.project() {
-            BranchProjection::Running { watch, .. } => watch.poll_start(cx),
+            BranchProjection::Running { cancellation, .. } => cancellation.poll_start(cx),
             BranchProjection::Ended { .. } => Poll::Ready(()),
         }
     }
@@ -191,10 +191,10 @@ impl<F: Future> Branch<F> {
     #[inline]
     pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         ready!(Reach::poll(&*self, cx.waker()));
-        let BranchProjection::Running { future, watch } = self.as_mut().project() else {
+        let BranchProjection::Running { future, cancellation } = self.as_mut().project() else {
             return Poll::Ready(());
         };
-        let ending = match Escape::catch(|| watch.poll(future, cx)) {
+        let ending = match Escape::catch(|| cancellation.poll(future, cx)) {
             Err(payload) => Ending::Escape(Escape::from_payload(payload)),
             Ok(Poll::Ready(Some(value))) => Ending::Value(value),
             Ok(Poll::Ready(None)) => {
@@ -202,7 +202,7 @@ impl<F: Future> Branch<F> {
                 return Poll::Ready(());
             }
             Ok(Poll::Pending) => {
-                if watch.is_held {
+                if cancellation.is_held {
                     Step::hold();
                 }
                 return Poll::Pending;
@@ -233,8 +233,8 @@ impl<F: Future> Branch<F> {
     /// Ready once its clean-up is done and it has been dropped, or it has ended otherwise.
     #[inline]
     pub(crate) fn poll_cancel(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        if let BranchProjection::Running { watch, .. } = self.as_mut().project() {
-            watch.cancel();
+        if let BranchProjection::Running { cancellation, .. } = self.as_mut().project() {
+            cancellation.cancel();
         }
         self.poll(cx)
     }

@@ -1,4 +1,5 @@
-use crate::trace::{Call, Event, Reach, ResourceKind, Step, Syscall, Unanswered};
+use crate::machine::{Reach, Step};
+use crate::trace::{Call, Event, ResourceKind, Syscall, Unanswered};
 use std::future::poll_fn;
 use std::task::{Context, ready};
 

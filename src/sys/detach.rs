@@ -1,4 +1,4 @@
-use crate::trace::{Place, Step, running};
+use crate::machine::{Place, Step, running};
 use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
 

@@ -1,4 +1,5 @@
-use crate::trace::{Blio, Escape, Step, Turn};
+use crate::machine::{Escape, Step, Turn};
+use crate::trace::Blio;
 use std::future::poll_fn;
 use std::io;
 use std::marker::PhantomData;

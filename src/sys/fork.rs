@@ -1,4 +1,5 @@
-use crate::trace::{JoinHandle, Reach, Step, Tag, Thread, box_if_large, outside_a_thread, running};
+use crate::machine::{Reach, Step, box_if_large, outside_a_thread, running};
+use crate::trace::{JoinHandle, Tag, Thread};
 use crate::world::World;
 use std::fmt;
 use std::panic::Location;

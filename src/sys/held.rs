@@ -1,7 +1,8 @@
 //! Calls that a layer has delayed, or stopped for a node.
 
 use super::{Sleep, sleep};
-use crate::trace::{Changes, Step, Tag, Turn, running};
+use crate::machine::{Step, Turn, running};
+use crate::trace::{Changes, Tag};
 use crate::world::{Interest, Source};
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};

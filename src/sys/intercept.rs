@@ -5,7 +5,8 @@
 
 use super::held::{Held, Pause};
 use super::operation::AnySource;
-use crate::trace::{Answer, Changes, IoCall, IoKind, Step, Subject, lent};
+use crate::machine::{Step, lent};
+use crate::trace::{Answer, Changes, IoCall, IoKind, Subject};
 use crate::world::{Buffer, ByteStream, Datagram, Interest, Listener};
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};

@@ -17,7 +17,7 @@ mod timer;
 mod wait;
 mod yield_now;
 
-pub(crate) use branch::{Branch, Ending, Hold, Watch};
+pub(crate) use branch::{Branch, Cancellation, CleanUpGuard, Ending};
 pub use call::call;
 pub(crate) use context::with_context;
 pub use detach::{attach, detach};

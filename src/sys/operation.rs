@@ -2,7 +2,8 @@
 
 use super::held::Held;
 use super::{Attempt, Attempted};
-use crate::trace::{ReadyRequest, Request, Step, Turn};
+use crate::machine::{Step, Turn};
+use crate::trace::{ReadyRequest, Request};
 use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Source};
 use std::io::{self, ErrorKind};
 use std::pin::Pin;

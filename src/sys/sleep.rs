@@ -1,6 +1,7 @@
 use super::intercept::{ask, tell};
 use super::timer::{ThreadTimer, Timer, WakerTimer};
-use crate::trace::{IoCall, IoKind, Owed, Reach, Step, Subject, lent};
+use crate::machine::{Owed, Reach, Step, lent};
+use crate::trace::{IoCall, IoKind, Subject};
 use crate::world::World;
 use std::fmt;
 use std::pin::Pin;

@@ -1,6 +1,7 @@
 //! A clock's timer, with the deadline and the waker that it was made for.
 
-use crate::trace::{DeadlineRequest, Request, Step, ThinWaker};
+use crate::machine::{Step, ThinWaker};
+use crate::trace::{DeadlineRequest, Request};
 use crate::world::{TimerId, World};
 use std::task::Waker;
 use std::time::{Duration, Instant};

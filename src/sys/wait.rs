@@ -1,5 +1,5 @@
 use super::{Operation, pass, with_context};
-use crate::trace::{Owed, Step};
+use crate::machine::{Owed, Step};
 use crate::world::{Interest, World};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{FileType, fstat};

@@ -1,4 +1,4 @@
-use crate::trace::Step;
+use crate::machine::Step;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};

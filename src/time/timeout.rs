@@ -1,5 +1,5 @@
 use super::{Sleep, sleep, sleep_until};
-use crate::sys::Watch;
+use crate::sys::Cancellation;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -19,12 +19,20 @@ use std::{fmt, io};
 /// assert!(unspool::run(timeout(Duration::from_millis(1), never)).is_err());
 /// ```
 pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
-    Timeout { future: future.into_future(), sleep: sleep(duration), watch: Watch::default() }
+    Timeout {
+        future: future.into_future(),
+        sleep: sleep(duration),
+        cancellation: Cancellation::default(),
+    }
 }
 
 /// Gives up on `future` at `deadline`. Otherwise like [`timeout`].
 pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
-    Timeout { future: future.into_future(), sleep: sleep_until(deadline), watch: Watch::default() }
+    Timeout {
+        future: future.into_future(),
+        sleep: sleep_until(deadline),
+        cancellation: Cancellation::default(),
+    }
 }
 
 pin_project_lite::pin_project! {
@@ -35,7 +43,7 @@ pin_project_lite::pin_project! {
         #[pin]
         future: F,
         sleep: Sleep,
-        watch: Watch,
+        cancellation: Cancellation,
     }
 }
 
@@ -45,7 +53,7 @@ impl<F: Future> Future for Timeout<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         let time_is_up = |cx: &mut Context<'_>| Pin::new(this.sleep).poll(cx);
-        this.watch.poll_until(this.future, cx, time_is_up).map(|value| value.ok_or(Elapsed))
+        this.cancellation.poll_until(this.future, cx, time_is_up).map(|value| value.ok_or(Elapsed))
     }
 }
 

@@ -1,8 +1,8 @@
 //! The payload of the `Aio` node, and the receipt that its thread keeps.
 
 use super::Reason;
-use super::join_error::Payload;
 use crate::aio::{Operation, Submission};
+use crate::machine::join_error::Payload;
 use crate::primitives::{Mutex, lock};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;

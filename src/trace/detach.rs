@@ -1,9 +1,9 @@
 //! The payload of the `Detach` node.
 
-use super::backlog::Backlog;
-use super::raw::Owner;
-use super::step::{Entry, Grant, Step};
 use super::{Layer, Tag, Thread, ThreadId, intercept};
+use crate::machine::backlog::Backlog;
+use crate::machine::raw::Owner;
+use crate::machine::step::{Entry, Grant, Step};
 use crate::world::World;
 use std::{fmt, io};
 
@@ -24,16 +24,16 @@ struct Parts {
 }
 
 impl Detach {
-    pub(super) fn new(owner: Owner, fault: Option<io::Error>) -> Self {
+    pub(crate) fn new(owner: Owner, fault: Option<io::Error>) -> Self {
         let (world, grant) = (World::try_with(World::clone), Grant::for_detached_step());
         Self(Box::new(Parts { owner, world, fault, grant, layer: None }))
     }
 
-    pub(super) fn owner(&self) -> &Owner {
+    pub(crate) fn owner(&self) -> &Owner {
         &self.0.owner
     }
 
-    pub(super) fn owner_mut(&mut self) -> &mut Owner {
+    pub(crate) fn owner_mut(&mut self) -> &mut Owner {
         &mut self.0.owner
     }
 

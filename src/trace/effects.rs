@@ -1,9 +1,9 @@
 //! The payloads of the two nodes that have effects to run.
 
-use super::backlog::Backlog;
-use super::raw::{self, Owner};
-use super::step::{Entry, Step};
 use super::{JoinHandle, Reason, Thread, Trace};
+use crate::machine::backlog::Backlog;
+use crate::machine::raw::{self, Owner};
+use crate::machine::step::{Entry, Step};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::{fmt, io};
@@ -21,7 +21,7 @@ pub struct Nbio {
 
 impl Nbio {
     #[inline(always)]
-    pub(super) fn new(thread: Thread) -> Self {
+    pub(crate) fn new(thread: Thread) -> Self {
         Self { thread, fault: None }
     }
 
@@ -52,7 +52,7 @@ impl Nbio {
         &self.thread
     }
 
-    pub(super) fn thread_mut(&mut self) -> &mut Thread {
+    pub(crate) fn thread_mut(&mut self) -> &mut Thread {
         &mut self.thread
     }
 }

@@ -1,7 +1,8 @@
 //! What happens to a thread between its nodes.
 
-use super::raw::running;
-use super::{Step, ThreadId};
+use super::ThreadId;
+use crate::machine::Step;
+use crate::machine::raw::running;
 use std::fmt;
 use std::panic::Location;
 use std::task::Poll;
@@ -111,7 +112,7 @@ impl Resource {
     }
 
     #[inline]
-    pub(super) fn end_of(address: usize) -> Self {
+    pub(crate) fn end_of(address: usize) -> Self {
         Self { kind: ResourceKind::Join, address, made: None }
     }
 

@@ -1,7 +1,7 @@
 //! What a scheduler can learn about a thread beyond its nodes.
 
-use super::raw::running;
 use super::{Event, Tag, Thread, ThreadId};
+use crate::machine::raw::running;
 use crate::primitives::os_thread_local;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -80,7 +80,7 @@ pub(crate) fn serial_of_running_thread() -> Option<u64> {
     running::with_tags_mut(|tags| tags.get_or_default::<Serial>().0)
 }
 
-pub(super) struct LastReason(Mutex<Reason>);
+pub(crate) struct LastReason(Mutex<Reason>);
 
 impl LastReason {
     fn replace(&self, reason: Option<Reason>) -> Reason {
@@ -90,7 +90,7 @@ impl LastReason {
     }
 
     /// For the start of each step of a thread that has one.
-    pub(super) fn reset() {
+    pub(crate) fn reset() {
         running::with_tags(|tags| tags.get::<Self>().map(|it| it.replace(Some(Reason::Continues))));
     }
 }

@@ -1,7 +1,7 @@
 //! A call on a socket, a file or the clock, as data that a layer can read and answer.
 
-use super::raw::running;
 use super::{Tag, ThreadId};
+use crate::machine::raw::running;
 use crate::world::{ByteStream, Datagram, Listener, Source};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;

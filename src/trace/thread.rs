@@ -1,9 +1,10 @@
 //! The unevaluated rest of a trace.
 
-use super::backlog::Backlog;
-use super::raw::{self, Canceller, Owner, Packed, Unpacked, lent};
-use super::step::{Grant, Step};
-use super::{JoinHandle, Tag, Trace, box_if_large};
+use super::{JoinHandle, Tag, Trace};
+use crate::machine::backlog::Backlog;
+use crate::machine::box_if_large;
+use crate::machine::raw::{self, Canceller, Owner, Packed, Unpacked, lent};
+use crate::machine::step::{Grant, Step};
 use std::fmt;
 
 /// The rest of a thread's trace, not yet evaluated. [`force`](Self::force) gives its next node.
@@ -24,7 +25,7 @@ pub struct Thread(Packed<Backlog>);
 /// Tells a thread from all others that are alive. A later thread may get the same one, but never
 /// the same [serial](Thread::serial).
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ThreadId(pub(super) usize);
+pub struct ThreadId(pub(crate) usize);
 
 impl Thread {
     /// Makes a thread of a future or a [`Cps`](crate::Cps), with no handle. None of it runs yet.
@@ -173,30 +174,30 @@ impl Thread {
 
     /// `None` if the thread has ended, and only nodes of its last step are left.
     #[inline(always)]
-    pub(super) fn owner(&self) -> Option<&Owner> {
+    pub(crate) fn owner(&self) -> Option<&Owner> {
         self.0.as_ref().map_or_else(Backlog::owner, Some)
     }
 
     #[inline]
-    pub(super) fn owner_mut(&mut self) -> Option<&mut Owner> {
+    pub(crate) fn owner_mut(&mut self) -> Option<&mut Owner> {
         self.0.as_mut().map_or_else(Backlog::owner_mut, Some)
     }
 
     /// Fails if the thread's last step has nodes that the scheduler has not seen yet.
     #[inline]
-    pub(super) fn into_owner(self) -> Result<Owner, Self> {
+    pub(crate) fn into_owner(self) -> Result<Owner, Self> {
         match self.0.unpack() {
             Unpacked::Owner(owner) => Ok(owner),
             Unpacked::Boxed(backlog) => Err(Self::with_backlog(backlog)),
         }
     }
 
-    pub(super) fn with_backlog(backlog: Box<Backlog>) -> Self {
+    pub(crate) fn with_backlog(backlog: Box<Backlog>) -> Self {
         Self(Packed::boxed(backlog))
     }
 
     #[inline(always)]
-    pub(super) fn with_owner(owner: Owner) -> Self {
+    pub(crate) fn with_owner(owner: Owner) -> Self {
         Self(Packed::owner(owner))
     }
 }

@@ -1,7 +1,7 @@
 //! Whether a source is worth trying, and who waits until it is.
 
+use crate::machine::Coop;
 use crate::primitives::{AtomicU32, Mutex, lock};
-use crate::trace::Coop;
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::task::Waker;

@@ -1,7 +1,8 @@
 use super::super::wait_queue::Ticket;
 use super::state::Closed;
 use super::{RecvError, Shared, TryRecvError};
-use crate::trace::{Coop, Event, ResourceKind, assert_may_block, block_on};
+use crate::machine::{Coop, assert_may_block, block_on};
+use crate::trace::{Event, ResourceKind};
 use futures_core::Stream;
 use std::borrow::Borrow;
 use std::fmt;

@@ -1,7 +1,8 @@
 use super::super::wait_queue::Ticket;
 use super::state::Closed;
 use super::{SendError, Shared, TrySendError};
-use crate::trace::{Coop, Event, ResourceKind, assert_may_block, block_on};
+use crate::machine::{Coop, assert_may_block, block_on};
+use crate::trace::{Event, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;

@@ -1,11 +1,11 @@
 //! Where threads wait for their wakers.
 //!
-//! A thread *enrols* when it first parks in a lot, and stays enrolled until it ends or parks in
-//! another, so that parking and waking take no lock. An enrolled thread is in the roster, has a
-//! class that names the lot (the roster's, or its own), and holds one count of the lot's `Arc`.
+//! A thread *registers* when it first parks in a lot, and stays registered until it ends or parks in
+//! another, so that parking and waking take no lock. A registered thread is in the registry, has a
+//! vtable that names the lot (the registry's, or its own), and holds one count of the lot's `Arc`.
 
 use super::Owner;
-use super::header::{Class, FramePtr};
+use super::header::{FramePtr, Vtable};
 use crate::primitives::{Mutex, lock, os_thread_local};
 use crate::trace::{Event, Thread};
 use std::cell::Cell;
@@ -38,37 +38,37 @@ pub struct Lot(Arc<Shared>);
 
 struct Shared {
     resume: Box<dyn Fn(Thread) + Send + Sync>,
-    roster: Mutex<Roster>,
+    registry: Mutex<Registry>,
 }
 
 #[derive(Default)]
-struct Roster {
-    /// Each is alive, because a thread leaves before it ends, and has its index as its seat.
+struct Registry {
+    /// Each is alive, because a thread leaves before it ends, and has its index as its slot.
     threads: Vec<FramePtr>,
-    /// This lot's copy of each constant class, made by `Box::leak`. They go when the roster does.
-    classes: BTreeMap<NonNull<Class>, NonNull<Class>>,
+    /// This lot's copy of each constant vtable, made by `Box::leak`. They go when the registry does.
+    vtables: BTreeMap<NonNull<Vtable>, NonNull<Vtable>>,
 }
 
-// SAFETY: seats and classes are plain data, used under its lock. Of a thread, the roster touches only
+// SAFETY: slots and vtables are plain data, used under its lock. Of a thread, the registry touches only
 // the state word until that has made it the owner, and an owner is `Send`.
-unsafe impl Send for Roster {}
+unsafe impl Send for Registry {}
 
-impl Drop for Roster {
+impl Drop for Registry {
     fn drop(&mut self) {
-        for class in self.classes.values() {
-            // SAFETY: the lot's count is zero, so no thread is enrolled and uses the class.
-            drop(unsafe { Box::from_raw(class.as_ptr()) });
+        for vtable in self.vtables.values() {
+            // SAFETY: the lot's count is zero, so no thread is registered and uses the vtable.
+            drop(unsafe { Box::from_raw(vtable.as_ptr()) });
         }
     }
 }
 
-/// What a lot's copy of a class adds to it.
+/// What a lot's copy of a vtable adds to it.
 #[derive(Clone, Copy)]
-pub(super) struct Enrolment {
+pub(super) struct Registration {
     /// From `Arc::into_raw`.
     lot: *const Shared,
-    /// The class to go back to, for a thread that has none of its own.
-    original: NonNull<Class>,
+    /// The vtable to go back to, for a thread that has none of its own.
+    original: NonNull<Vtable>,
 }
 
 type Interceptor<'a> = dyn Fn(Thread) -> Option<Thread> + 'a;
@@ -78,8 +78,8 @@ os_thread_local! {
     static INTERCEPTOR: Cell<Option<NonNull<Interceptor<'static>>>> = Cell::new(None);
 }
 
-/// A roster keeps at least this many seats when it shrinks.
-const MIN_SEATS: usize = 1024;
+/// A registry keeps at least this many slots when it shrinks.
+const MIN_SLOTS: usize = 1024;
 
 impl Lot {
     /// Makes a lot that passes each woken thread to `resume`.
@@ -88,7 +88,7 @@ impl Lot {
     /// should queue the thread, and neither force nor drop it. It lives as long as any thread that
     /// last parked here, so a queue that it owns must be emptied in the end, as a channel is.
     pub fn new(resume: impl Fn(Thread) + Send + Sync + 'static) -> Self {
-        Self(Arc::new(Shared { resume: Box::new(resume), roster: Mutex::default() }))
+        Self(Arc::new(Shared { resume: Box::new(resume), registry: Mutex::default() }))
     }
 
     /// Parks `thread` until its waker is woken, or returns it if that has already happened.
@@ -99,11 +99,11 @@ impl Lot {
             Ok(owner) => owner.into_frame(),
             Err(with_nodes_left) => return Some(with_nodes_left),
         };
-        // SAFETY: we own the thread, up to a successful `park`. It is enrolled here by then, which
+        // SAFETY: we own the thread, up to a successful `park`. It is registered here by then, which
         // is what whoever unparks it relies on.
         unsafe {
             if !self.has_enrolled(frame) {
-                self.enrol(frame);
+                self.register(frame);
             }
             (!frame.header().state.park()).then(|| woken(Owner::from_frame(frame)))
         }
@@ -135,17 +135,17 @@ impl Lot {
 
     /// Takes out every thread that is parked, without waking it.
     pub fn evict(&self) -> Vec<Thread> {
-        let roster = lock(&self.0.roster);
+        let registry = lock(&self.0.registry);
         // SAFETY: the lock keeps the frames alive, and clearing `PARKED` makes us their owner.
         let evict = |&frame: &FramePtr| unsafe {
             frame.header().state.unpark().then(|| Thread::with_owner(Owner::from_frame(frame)))
         };
-        roster.threads.iter().filter_map(evict).collect()
+        registry.threads.iter().filter_map(evict).collect()
     }
 
     /// The number of live threads that last parked here, whether or not they are parked now.
     pub fn residents(&self) -> usize {
-        lock(&self.0.roster).threads.len()
+        lock(&self.0.registry).threads.len()
     }
 
     /// Whether this is where `thread` last parked.
@@ -160,36 +160,37 @@ impl Lot {
     #[inline]
     unsafe fn has_enrolled(&self, frame: FramePtr) -> bool {
         // SAFETY: by the contract.
-        unsafe { frame.class() }.enrolment.is_some_and(|at| at.lot == Arc::as_ptr(&self.0))
+        unsafe { frame.vtable() }.registration.is_some_and(|at| at.lot == Arc::as_ptr(&self.0))
     }
 
     /// # Safety
-    /// The caller owns the thread, which is not enrolled here.
+    /// The caller owns the thread, which is not registered here.
     #[inline(never)]
-    unsafe fn enrol(&self, frame: FramePtr) {
+    unsafe fn register(&self, frame: FramePtr) {
         // SAFETY: by the contract.
         unsafe { leave(frame) };
-        let mut roster = lock(&self.0.roster);
-        let seat = u32::try_from(roster.threads.len()).expect("over 4 billion threads in one lot");
-        roster.threads.push(frame);
+        let mut registry = lock(&self.0.registry);
+        let slot =
+            u32::try_from(registry.threads.len()).expect("over 4 billion threads in one lot");
+        registry.threads.push(frame);
         let lot = Arc::into_raw(Arc::clone(&self.0));
-        // SAFETY: we own the thread and hold the lock. Its class is its own, or a constant one.
+        // SAFETY: we own the thread and hold the lock. Its vtable is its own, or a constant one.
         unsafe {
-            frame.header().seat.with_mut(|field| *field = seat);
-            let original = frame.class_ptr();
-            let enrolment = Some(Enrolment { lot, original });
-            if frame.class().is_extended {
-                (*original.as_ptr()).enrolment = enrolment;
+            frame.header().slot.with_mut(|field| *field = slot);
+            let original = frame.vtable_ptr();
+            let registration = Some(Registration { lot, original });
+            if frame.vtable().is_extended {
+                (*original.as_ptr()).registration = registration;
                 return;
             }
-            frame.set_class(*roster.classes.entry(original).or_insert_with(|| {
-                NonNull::from(Box::leak(Box::new(Class { enrolment, ..*original.as_ref() })))
+            frame.set_vtable(*registry.vtables.entry(original).or_insert_with(|| {
+                NonNull::from(Box::leak(Box::new(Vtable { registration, ..*original.as_ref() })))
             }));
         }
     }
 }
 
-/// Ends the thread's enrolment, if it has one.
+/// Ends the thread's registration, if it has one.
 ///
 /// # Safety
 /// The caller owns the thread.
@@ -197,32 +198,32 @@ impl Lot {
 pub(super) unsafe fn leave(frame: FramePtr) {
     // SAFETY: by the contract.
     unsafe {
-        if let Some(enrolment) = frame.class().enrolment {
-            leave_lot(frame, enrolment);
+        if let Some(registration) = frame.vtable().registration {
+            leave_lot(frame, registration);
         }
     }
 }
 
 /// # Safety
-/// The caller owns the thread, and `enrolment` is from its class.
-unsafe fn leave_lot(frame: FramePtr, enrolment: Enrolment) {
-    // SAFETY: this takes over the count that `enrol` made. The seats of the roster's threads are
+/// The caller owns the thread, and `registration` is from its vtable.
+unsafe fn leave_lot(frame: FramePtr, registration: Registration) {
+    // SAFETY: this takes over the count that `register` made. The slots of the registry's threads are
     // ours under the lock.
     unsafe {
-        if frame.class().is_extended {
-            (*frame.class_ptr().as_ptr()).enrolment = None;
+        if frame.vtable().is_extended {
+            (*frame.vtable_ptr().as_ptr()).registration = None;
         } else {
-            frame.set_class(enrolment.original);
+            frame.set_vtable(registration.original);
         }
-        let lot = Arc::from_raw(enrolment.lot);
-        let threads = &mut lock(&lot.roster).threads;
-        let seat = frame.header().seat.with(|seat| *seat);
-        threads.swap_remove(seat as usize);
-        if let Some(moved) = threads.get(seat as usize) {
-            moved.header().seat.with_mut(|field| *field = seat);
+        let lot = Arc::from_raw(registration.lot);
+        let threads = &mut lock(&lot.registry).threads;
+        let slot = frame.header().slot.with(|slot| *slot);
+        threads.swap_remove(slot as usize);
+        if let Some(moved) = threads.get(slot as usize) {
+            moved.header().slot.with_mut(|field| *field = slot);
         }
-        if threads.capacity() > MIN_SEATS.max(threads.len() * 4) {
-            threads.shrink_to(MIN_SEATS.max(threads.len() * 2));
+        if threads.capacity() > MIN_SLOTS.max(threads.len() * 4) {
+            threads.shrink_to(MIN_SLOTS.max(threads.len() * 2));
         }
     }
 }
@@ -257,11 +258,11 @@ fn woken(owner: Owner) -> Thread {
 /// A thread that has no home, which only an interceptor can have put here, is dropped.
 #[inline(never)]
 fn send_home(thread: Thread) {
-    // SAFETY: the owner is borrowed. An enrolled thread has a count of its lot, but may end
+    // SAFETY: the owner is borrowed. A registered thread has a count of its lot, but may end
     // elsewhere before the call returns, so the call needs one of its own.
     unsafe {
-        if let Some(Enrolment { lot, .. }) =
-            thread.owner().and_then(|at| at.frame().class().enrolment)
+        if let Some(Registration { lot, .. }) =
+            thread.owner().and_then(|at| at.frame().vtable().registration)
         {
             Arc::increment_strong_count(lot);
             (Arc::from_raw(lot).resume)(thread);

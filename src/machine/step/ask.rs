@@ -2,9 +2,9 @@
 
 use super::{CALLS, FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
 use super::{Place, STEP, Step};
+use crate::machine::backlog::Asked;
+use crate::machine::raw::{is_waker_of, running};
 use crate::primitives::unlikely;
-use crate::trace::backlog::Asked;
-use crate::trace::raw::{is_waker_of, running};
 use crate::trace::wait::{Request, RequestKey};
 use crate::trace::{Aio, Blio, Call, Thread, Wait};
 use std::collections::VecDeque;
@@ -102,7 +102,7 @@ impl Step {
     }
 
     /// For a detached thread that is forced on a worker, in place of its step.
-    pub(in crate::trace) fn ask_for_the_pool() {
+    pub(crate) fn ask_for_the_pool() {
         STEP.with(|step| step.note(MOVE));
     }
 
@@ -135,7 +135,7 @@ impl Step {
 
     /// Records a wake-up of the thread at `address`, if that is the one running.
     #[inline]
-    pub(in crate::trace) fn note_wake(address: usize) -> bool {
+    pub(crate) fn note_wake(address: usize) -> bool {
         STEP.with(|step| {
             let is_running = address == running::address();
             if is_running {

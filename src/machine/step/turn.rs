@@ -2,9 +2,9 @@
 
 use super::budget::{Mode, is_noop};
 use super::{NBIO, STEP, Step};
+use crate::machine::raw::running;
 use crate::primitives::os_thread_local;
 use crate::trace::Tag;
-use crate::trace::raw::running;
 use smallvec::SmallVec;
 use std::cell::Cell;
 use std::num::NonZeroU32;
@@ -13,14 +13,14 @@ use std::task::{Poll, Waker, ready};
 
 /// A field of each future that makes calls: the step in which it was put off, if it has been.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Turn(Option<Stamp>);
+pub(crate) struct Turn(Option<Epoch>);
 
 /// Changes whenever a step that asked for an `Nbio` node ends on this OS thread.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Stamp(NonZeroU32);
+pub(super) struct Epoch(NonZeroU32);
 
 os_thread_local! {
-    static STAMP: Cell<Stamp> = Cell::new(Stamp::FIRST);
+    static EPOCH: Cell<Epoch> = Cell::new(Epoch::FIRST);
 }
 
 impl Turn {
@@ -50,10 +50,10 @@ impl Turn {
     /// Ready once there has been an `Nbio` node for the call, whatever the budget.
     pub(crate) fn poll_node(&mut self, step: &Step, waker: &Waker) -> Poll<()> {
         let has_just_had_one = !step.is_in_line() && step.budget.has_called.get();
-        if has_just_had_one || self.0.take().is_some_and(|asked| asked != Stamp::now()) {
+        if has_just_had_one || self.0.take().is_some_and(|asked| asked != Epoch::now()) {
             return Poll::Ready(());
         }
-        self.0 = Some(Stamp::now());
+        self.0 = Some(Epoch::now());
         step.ask_to_resume(NBIO, waker);
         Poll::Pending
     }
@@ -61,7 +61,7 @@ impl Turn {
     /// The second half of [`poll`](Self::poll).
     #[inline(never)]
     pub(crate) fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
-        let now = Stamp::now();
+        let now = Epoch::now();
         // A thread has no way from one step to the next but through the node that it asked for.
         let had_node = self.0.take().is_some_and(|asked| asked != now);
         if had_node {
@@ -110,7 +110,7 @@ struct Debt {
     callee: usize,
     losses: u8,
     /// The step whose node is to serve the next call, once it has ended.
-    asked: Option<Stamp>,
+    asked: Option<Epoch>,
     is_due: bool,
 }
 
@@ -125,10 +125,10 @@ impl Owed {
     pub(crate) const WAIT: usize = 1;
 
     #[cold]
-    fn record(callee: usize, asked: Option<Stamp>) {
+    fn record(callee: usize, asked: Option<Epoch>) {
         STEP.with(|step| {
             // If another call has gone ahead on this node, the dropped one has lost fairly.
-            let is_spent = step.budget.has_called.get() && asked != Some(Stamp::now());
+            let is_spent = step.budget.has_called.get() && asked != Some(Epoch::now());
             if step.is_in_line() || is_spent || Step::is_cancelling() {
                 return;
             }
@@ -143,7 +143,7 @@ impl Owed {
                 }
                 debt.is_due
             });
-            if is_due == Some(true) && asked == Some(Stamp::now()) && !is_fine {
+            if is_due == Some(true) && asked == Some(Epoch::now()) && !is_fine {
                 // The next combinator yields, so the node comes before the call can lose again.
                 step.budget.passes.set(0);
             }
@@ -166,7 +166,7 @@ impl Owed {
     pub(crate) fn take(callee: usize) -> bool {
         let take = |owed: &mut Self| {
             let is_served =
-                |debt: &&mut Debt| debt.callee == callee && debt.asked != Some(Stamp::now());
+                |debt: &&mut Debt| debt.callee == callee && debt.asked != Some(Epoch::now());
             owed.0.iter_mut().find(is_served).is_some_and(|debt| std::mem::take(&mut debt.is_due))
         };
         Self::change(take) == Some(true)
@@ -190,17 +190,17 @@ impl Owed {
     }
 }
 
-impl Stamp {
+impl Epoch {
     const FIRST: Self = Self(NonZeroU32::MIN);
 
     #[inline]
     fn now() -> Self {
-        STAMP.with(Cell::get)
+        EPOCH.with(Cell::get)
     }
 
     #[inline]
     pub(super) fn advance() {
-        STAMP.with(|stamp| stamp.set(stamp.get().0.checked_add(1).map_or(Self::FIRST, Self)));
+        EPOCH.with(|epoch| epoch.set(epoch.get().0.checked_add(1).map_or(Self::FIRST, Self)));
     }
 
     /// Each step of a detached thread may be the first on a new OS thread, and those must differ.
@@ -209,7 +209,7 @@ impl Stamp {
         if Self::now() == Self::FIRST
             && let Some(start) = NonZeroU32::new(OS_THREADS.fetch_add(1, Relaxed) << 16)
         {
-            STAMP.with(|stamp| stamp.set(Self(start)));
+            EPOCH.with(|epoch| epoch.set(Self(start)));
         }
     }
 }

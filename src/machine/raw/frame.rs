@@ -1,11 +1,11 @@
 //! The part of a frame that knows the type of its future: making, polling and ending it.
 
-use super::header::{Class, FramePtr, Header, Mode};
+use super::header::{FramePtr, Header, Mode, Vtable};
 use super::state::End;
 use super::{Claim, Owner, extended, joiners, lot, waker};
+use crate::machine::join_error::{JoinError, Payload, Thrown, discard};
+use crate::machine::{Escape, Step};
 use crate::primitives::UnsafeCell;
-use crate::trace::join_error::{JoinError, Payload, Thrown, discard};
-use crate::trace::{Escape, Step};
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
@@ -95,7 +95,7 @@ pub(crate) fn allocate_pinned<F: IntoFuture<IntoFuture: 'static>>(
 }
 
 impl<F: Future + 'static, A: Affinity> Frame<F, A> {
-    const CLASS: &'static Class = &Class {
+    const VTABLE: &'static Vtable = &Vtable {
         poll: Self::poll,
         end: Self::end,
         take_outcome: Self::take_outcome,
@@ -103,7 +103,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         pinned_to: A::PINNED_TO,
         variant: Self::variant,
         type_name: std::any::type_name::<F>,
-        enrolment: None,
+        registration: None,
         size: if size_of::<Self>() < u32::MAX as usize {
             size_of::<Self>() as u32
         } else {
@@ -113,14 +113,14 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         is_extended: false,
     };
 
-    /// Being detached is a class, so that other threads never test for it.
-    const DETACHED: &'static Class =
-        &Class { poll: Self::poll_detached, mode: Mode::Detached, ..*Self::CLASS };
+    /// Being detached is a vtable, so that other threads never test for it.
+    const DETACHED: &'static Vtable =
+        &Vtable { poll: Self::poll_detached, mode: Mode::Detached, ..*Self::VTABLE };
 
-    const ENDED: &'static Class = &Class { mode: Mode::Ended, ..*Self::CLASS };
+    const ENDED: &'static Vtable = &Vtable { mode: Mode::Ended, ..*Self::VTABLE };
 
-    fn variant(is_detached: bool) -> &'static Class {
-        if is_detached { Self::DETACHED } else { Self::CLASS }
+    fn variant(is_detached: bool) -> &'static Vtable {
+        if is_detached { Self::DETACHED } else { Self::VTABLE }
     }
 
     /// Builds the frame in place. A debug build would keep a copy of the future on the stack for
@@ -137,7 +137,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
             stage.cast::<F>().write(body.into_future());
             #[cfg(unspool_loom)]
             stage.write(UnsafeCell::new(Stage { future: ManuallyDrop::new(body.into_future()) }));
-            (&raw mut (*frame).header).write(Header::new(Self::CLASS, claimed));
+            (&raw mut (*frame).header).write(Header::new(Self::VTABLE, claimed));
             (&raw mut (*frame).affinity).write(affinity);
             FramePtr(NonNull::from(Box::leak(memory.assume_init())).cast())
         }
@@ -208,7 +208,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
             return false;
         }
         // SAFETY: the contract is the same. Through the pointer, the future is compiled only once.
-        unsafe { std::hint::black_box(Self::CLASS.poll)(frame) }
+        unsafe { std::hint::black_box(Self::VTABLE.poll)(frame) }
     }
 
     unsafe fn end(frame: FramePtr, end: End) {

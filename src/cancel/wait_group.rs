@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 #[derive(Default)]
-pub(super) struct Roll(Mutex<State>);
+pub(super) struct WaitGroup(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -15,17 +15,17 @@ struct State {
 }
 
 /// Counts one thread until it is dropped.
-pub(super) struct Seat(Arc<Roll>);
+pub(super) struct Membership(Arc<WaitGroup>);
 
-impl Roll {
+impl WaitGroup {
     /// `None` once the scope has ended.
-    pub(super) fn seat(self: &Arc<Self>) -> Option<Seat> {
+    pub(super) fn join(self: &Arc<Self>) -> Option<Membership> {
         let mut state = lock(&self.0);
         state.threads += usize::from(!state.is_closed);
-        (!state.is_closed).then(|| Seat(Arc::clone(self)))
+        (!state.is_closed).then(|| Membership(Arc::clone(self)))
     }
 
-    /// Has `waker` woken when the last thread ends, or on a [`call`](Self::call).
+    /// Has `waker` woken when the last thread ends, or on a [`notify`](Self::notify).
     pub(super) fn listen(&self, waker: &Waker) {
         let mut state = lock(&self.0);
         let is_stale = !state.scope.as_ref().is_some_and(|old| old.will_wake(waker));
@@ -34,7 +34,7 @@ impl Roll {
         drop(old);
     }
 
-    pub(super) fn call(&self) {
+    pub(super) fn notify(&self) {
         let scope = lock(&self.0).scope.take();
         scope.into_iter().for_each(Waker::wake);
     }
@@ -47,14 +47,14 @@ impl Roll {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Membership {
     fn drop(&mut self) {
         let mut state = lock(&self.0.0);
         state.threads -= 1;
         let is_last = state.threads == 0;
         drop(state);
         if is_last {
-            self.0.call();
+            self.0.notify();
         }
     }
 }

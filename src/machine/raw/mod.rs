@@ -5,10 +5,10 @@
 //!
 //! | holder | how many | may |
 //! |---|---|---|
-//! | [`Owner`] | one, until the thread ends | poll or drop the future, and change the class |
+//! | [`Owner`] | one, until the thread ends | poll or drop the future, and change the vtable |
 //! | [`Claim`] | at most one | take the outcome, once the thread has ended |
 //! | `Waker`, [`ThinWaker`], [`Canceller`] | any | change the state word |
-//! | [`Lot`] | at most one | change the state word, and the seat under the lot's lock |
+//! | [`Lot`] | at most one | change the state word, and the slot under the lot's lock |
 //!
 //! A parked thread's `Owner` is dissolved into the `PARKED` bit. Whoever clears that bit, a waker
 //! or the lot, becomes the owner. Ownership is a Rust value at every other time, so nothing that a
@@ -34,9 +34,9 @@ mod waker;
 
 pub(crate) use cancel::Canceller;
 pub(crate) use claim::Claim;
-pub(super) use frame::{allocate, allocate_detached, allocate_pinned};
+pub(crate) use frame::{allocate, allocate_detached, allocate_pinned};
 pub use lot::Lot;
-pub(super) use owner::Owner;
-pub(super) use packed::{Packed, Unpacked};
+pub(crate) use owner::Owner;
+pub(crate) use packed::{Packed, Unpacked};
 pub(crate) use waker::ThinWaker;
-pub(super) use waker::is_waker_of;
+pub(crate) use waker::is_waker_of;

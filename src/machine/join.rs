@@ -1,7 +1,8 @@
 //! Waiting for a thread's value.
 
 use super::raw::Claim;
-use super::{JoinError, assert_may_block, block_on};
+use super::{assert_may_block, block_on};
+use crate::trace::JoinError;
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
@@ -10,7 +11,7 @@ use std::task::{Context, Poll, Waker};
 ///
 /// A panic that nobody joins is reported: on standard error, or to the runtime's
 /// [`on_unjoined_failure`](crate::schedulers::Builder::on_unjoined_failure).
-pub struct JoinHandle<T>(pub(super) Claim<T>);
+pub struct JoinHandle<T>(pub(crate) Claim<T>);
 
 impl<T> JoinHandle<T> {
     /// Waits for the thread to end. Dropping the future detaches the thread.

@@ -11,15 +11,15 @@ mod turn;
 
 pub(crate) use ask::outside_a_thread;
 pub(crate) use budget::Coop;
-pub(super) use budget::Grant;
+pub(crate) use budget::Grant;
 pub(crate) use cancel::Reach;
 pub(crate) use turn::{Owed, Turn};
 
 use super::backlog::Asked;
-use super::{Thread, Wait};
 use crate::primitives::os_thread_local;
+use crate::trace::{Thread, Wait};
 use budget::{Budget, Spin};
-use cancel::Enclosure;
+use cancel::CancelMode;
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
@@ -45,7 +45,7 @@ const RUNNABLE: u8 = YIELD | WOKEN | NBIO | FORK | MOVE;
 pub(crate) struct Step {
     asked: Cell<u8>,
     budget: Budget,
-    enclosure: Cell<Enclosure>,
+    cancel_mode: Cell<CancelMode>,
     /// How many calls may go ahead without a node.
     max_calls: Cell<u8>,
     /// The child of a `Fork` that is the step's first call, which is the common case.
@@ -69,9 +69,9 @@ pub(crate) enum Place {
 
 /// How a step differs from the usual.
 #[derive(Default)]
-pub(super) struct Entry {
-    pub(super) fault: Option<io::Error>,
-    pub(super) may_block: bool,
+pub(crate) struct Entry {
+    pub(crate) fault: Option<io::Error>,
+    pub(crate) may_block: bool,
 }
 
 os_thread_local! {

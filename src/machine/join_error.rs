@@ -10,7 +10,7 @@ use std::{fmt, io};
 pub(crate) type Payload = Box<dyn Any + Send>;
 
 /// The payload with which an exception that nobody caught ends its thread.
-pub(super) struct Thrown(pub(super) Box<dyn Error + Send + Sync>);
+pub(crate) struct Thrown(pub(crate) Box<dyn Error + Send + Sync>);
 
 /// A thread ended without a value: it panicked, threw, exited, or was cancelled or dropped.
 ///
@@ -33,11 +33,11 @@ enum Cause {
 }
 
 impl JoinError {
-    pub(super) const CANCELLED: Self = Self(Cause::Cancelled);
-    pub(super) const DROPPED: Self = Self(Cause::Dropped);
-    pub(super) const STRANDED: Self = Self(Cause::Stranded);
+    pub(crate) const CANCELLED: Self = Self(Cause::Cancelled);
+    pub(crate) const DROPPED: Self = Self(Cause::Dropped);
+    pub(crate) const STRANDED: Self = Self(Cause::Stranded);
 
-    pub(super) fn panicked(payload: Payload) -> Self {
+    pub(crate) fn panicked(payload: Payload) -> Self {
         match payload.downcast::<Thrown>() {
             Ok(thrown) => Self(Cause::Threw(thrown.0)),
             Err(payload) => Self(Cause::Panicked(Mutex::new(payload))),
@@ -45,7 +45,7 @@ impl JoinError {
     }
 
     /// The outcome of a thread that exited: no error if it had nothing to return.
-    pub(super) fn exited<T: 'static>() -> Result<T, Self> {
+    pub(crate) fn exited<T: 'static>() -> Result<T, Self> {
         let unit: &mut dyn Any = &mut Some(());
         unit.downcast_mut::<Option<T>>().and_then(Option::take).ok_or(Self(Cause::Exited))
     }
@@ -89,7 +89,7 @@ impl JoinError {
 
     /// Drops an outcome that nobody will join, and reports it if it is a failure.
     #[inline]
-    pub(super) fn dispose_unjoined<T>(outcome: Result<T, Self>) {
+    pub(crate) fn dispose_unjoined<T>(outcome: Result<T, Self>) {
         match outcome {
             Ok(value) => {
                 if let Err(payload) = catch_unwind(AssertUnwindSafe(|| drop(value))) {
@@ -108,11 +108,11 @@ impl JoinError {
 }
 
 /// Drops a value whose destructor may panic.
-pub(super) fn discard<T>(value: T) {
+pub(crate) fn discard<T>(value: T) {
     contain(|| drop(value));
 }
 
-pub(super) fn contain(action: impl FnOnce()) {
+pub(crate) fn contain(action: impl FnOnce()) {
     // The panic hook has shown this second panic, and its payload could panic again when dropped.
     std::mem::forget(catch_unwind(AssertUnwindSafe(action)));
 }

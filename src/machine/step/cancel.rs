@@ -1,8 +1,8 @@
 //! How a future is cancelled when it has clean-up to wait for.
 //!
 //! Cancelling a future drops it. A future with clean-up says so by *holding*, each time that it is
-//! pending. Whoever would cancel one that holds polls it instead, in an *enclosure* that is marked
-//! as cancelling, until it no longer holds. No lock, message or I/O call outside a clean-up
+//! pending. Whoever would cancel one that holds polls it instead, in the
+//! cancelling [mode](CancelMode), until it no longer holds. No lock, message or I/O call outside a clean-up
 //! goes ahead in such a poll.
 //!
 //! Such a poll also comes to futures that the cancelled one only borrows. Those must be left as
@@ -11,17 +11,18 @@
 //! None of this needs a running thread, so it also works under other executors.
 
 use super::{STEP, Step, WOKEN};
+use crate::machine::Escape;
+use crate::machine::raw::running;
 use crate::primitives::os_thread_local;
-use crate::trace::raw::running;
-use crate::trace::{Escape, Tag};
+use crate::trace::Tag;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::task::{Poll, Waker};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
 #[repr(u8)]
-pub(super) enum Enclosure {
-    /// There is none, so a hold goes to the thread itself.
+pub(super) enum CancelMode {
+    /// Outside any combinator, so a hold goes to the thread itself.
     Thread,
     /// A future that was cancelled is being dropped.
     Dropping,
@@ -44,7 +45,7 @@ pub(crate) struct Reach {
 }
 
 os_thread_local! {
-    /// That of the outermost cancellation around the poll. Valid in a cancelling enclosure.
+    /// That of the outermost cancellation around the poll. Valid in the cancelling mode.
     static REACH: Cell<Reach> = Cell::new(Reach { waker: 0, start: 0, len: 0 });
 }
 
@@ -54,7 +55,7 @@ impl Reach {
         Self { waker: waker.data().addr(), start, len: size_of::<F>() }
     }
 
-    pub(in crate::trace) fn of_running_thread() -> Self {
+    pub(crate) fn of_running_thread() -> Self {
         let frame = running::frame();
         Self { waker: frame.start, start: frame.start, len: frame.len() }
     }
@@ -145,36 +146,36 @@ impl Step {
 
     /// Runs `poll`, and also returns whether something in it held. The hold goes no further.
     #[inline]
-    pub(crate) fn enclose<R>(is_cancelling: bool, poll: impl FnOnce() -> R) -> (R, bool) {
-        let inner = if is_cancelling { Enclosure::Cancelling } else { Enclosure::Running };
-        let _outer = Enclosed::new(inner);
+    pub(crate) fn with_cancel_mode<R>(is_cancelling: bool, poll: impl FnOnce() -> R) -> (R, bool) {
+        let inner = if is_cancelling { CancelMode::Cancelling } else { CancelMode::Running };
+        let _outer = RestoreMode::new(inner);
         let result = poll();
-        (result, STEP.with(|step| step.enclosure.get()) != inner)
+        (result, STEP.with(|step| step.cancel_mode.get()) != inner)
     }
 
     /// Runs `destroy`, which drops a future that was cancelled. Its destructors are not cancelled
     /// themselves: they may fork, and block on a lock.
     #[inline]
     pub(crate) fn drop_cancelled<R>(destroy: impl FnOnce() -> R) -> R {
-        let _outer = Enclosed::new(Enclosure::Dropping);
+        let _outer = RestoreMode::new(CancelMode::Dropping);
         destroy()
     }
 
     /// Whether the caller is a destructor in a future that was cancelled.
     pub(crate) fn is_dropping_cancelled() -> bool {
-        STEP.with(|step| step.enclosure.get()) == Enclosure::Dropping
+        STEP.with(|step| step.cancel_mode.get()) == CancelMode::Dropping
     }
 
     /// Whether the future that is being polled is to finish its clean-up, and then be dropped.
     #[inline]
     pub(crate) fn is_cancelling() -> bool {
-        STEP.with(|step| step.enclosure.get()) >= Enclosure::Cancelling
+        STEP.with(|step| step.cancel_mode.get()) >= CancelMode::Cancelling
     }
 
     /// Runs a combinator's `poll`. What held in it holds no longer if the combinator has finished.
     #[inline]
     pub(crate) fn combine<T>(poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
-        let (poll, is_held) = Self::enclose(Self::is_cancelling(), poll);
+        let (poll, is_held) = Self::with_cancel_mode(Self::is_cancelling(), poll);
         if is_held && poll.is_pending() {
             Self::hold();
         }
@@ -183,11 +184,11 @@ impl Step {
 
     #[inline]
     pub(crate) fn hold() {
-        STEP.with(|step| match step.enclosure.get() {
-            Enclosure::Thread => running::hold(),
-            Enclosure::Running => step.enclosure.set(Enclosure::RunningHeld),
-            Enclosure::Cancelling => step.enclosure.set(Enclosure::CancellingHeld),
-            Enclosure::Dropping | Enclosure::RunningHeld | Enclosure::CancellingHeld => {}
+        STEP.with(|step| match step.cancel_mode.get() {
+            CancelMode::Thread => running::hold(),
+            CancelMode::Running => step.cancel_mode.set(CancelMode::RunningHeld),
+            CancelMode::Cancelling => step.cancel_mode.set(CancelMode::CancellingHeld),
+            CancelMode::Dropping | CancelMode::RunningHeld | CancelMode::CancellingHeld => {}
         });
     }
 
@@ -203,19 +204,19 @@ impl Step {
     }
 }
 
-/// Restores the enclosure that was outside.
-struct Enclosed(Enclosure);
+/// Restores the mode that was outside.
+struct RestoreMode(CancelMode);
 
-impl Enclosed {
+impl RestoreMode {
     #[inline]
-    fn new(inner: Enclosure) -> Self {
-        Self(STEP.with(|step| step.enclosure.replace(inner)))
+    fn new(inner: CancelMode) -> Self {
+        Self(STEP.with(|step| step.cancel_mode.replace(inner)))
     }
 }
 
-impl Drop for Enclosed {
+impl Drop for RestoreMode {
     #[inline]
     fn drop(&mut self) {
-        STEP.with(|step| step.enclosure.set(self.0));
+        STEP.with(|step| step.cancel_mode.set(self.0));
     }
 }

@@ -1,32 +1,33 @@
 //! How a token flows down to the threads that are forked under it.
 
-use super::roll::Seat;
 use super::tree::{Listener, Node, Subscription};
-use crate::trace::{Birth, Step, Tag, Thread, running};
+use super::wait_group::Membership;
+use crate::machine::{Step, running};
+use crate::trace::{Birth, Tag, Thread};
 use std::sync::Arc;
 
 /// The tag of a thread that is under a token, or runs something under one.
 #[derive(Default)]
-pub(super) struct Family {
+pub(super) struct InheritedToken {
     /// What cancels the threads that this one forks now.
     for_children: Option<Arc<Node>>,
     _own: Option<Subscription>,
-    _seat: Option<Seat>,
+    _membership: Option<Membership>,
 }
 
-impl Family {
+impl InheritedToken {
     pub(super) fn new(
         thread: &Thread,
         own: &Arc<Node>,
         for_children: &Arc<Node>,
-        seat: Option<Seat>,
+        membership: Option<Membership>,
     ) -> Self {
         let own = thread.canceller().and_then(|thread| own.subscribe(Listener::Thread(thread)));
-        Self { for_children: Some(Arc::clone(for_children)), _own: own, _seat: seat }
+        Self { for_children: Some(Arc::clone(for_children)), _own: own, _membership: membership }
     }
 }
 
-impl Tag for Family {
+impl Tag for InheritedToken {
     fn inherit(&self, birth: &Birth<'_>) -> Option<Self> {
         let node = self.for_children.as_ref()?;
         // What a destructor forks is clean-up, which the cancellation that runs it must not stop.
@@ -38,7 +39,7 @@ impl Tag for Family {
 /// What cancels a thread that is forked here.
 #[inline]
 pub(super) fn current() -> Option<Arc<Node>> {
-    running::with_tags(|tags| tags.get::<Family>()?.for_children.clone()).flatten()
+    running::with_tags(|tags| tags.get::<InheritedToken>()?.for_children.clone()).flatten()
 }
 
 /// Has `node` cancel the threads that are forked during `poll`, or nothing.
@@ -49,7 +50,7 @@ pub(super) fn under<R>(node: &mut Option<Arc<Node>>, poll: impl FnOnce() -> R) -
     impl Swapped<'_> {
         fn swap(&mut self) {
             running::with_tags_mut(|tags| {
-                std::mem::swap(&mut tags.get_or_default::<Family>().for_children, self.0);
+                std::mem::swap(&mut tags.get_or_default::<InheritedToken>().for_children, self.0);
             });
         }
     }
@@ -61,7 +62,9 @@ pub(super) fn under<R>(node: &mut Option<Arc<Node>>, poll: impl FnOnce() -> R) -
     }
 
     // A thread that has no token does not get a tag just to say so.
-    if node.is_none() && running::with_tags(|tags| tags.get::<Family>().is_some()) != Some(true) {
+    if node.is_none()
+        && running::with_tags(|tags| tags.get::<InheritedToken>().is_some()) != Some(true)
+    {
         return poll();
     }
     let mut swapped = Swapped(node);

@@ -15,9 +15,9 @@
 //! - A poll with a waker that does nothing, as in `now_or_never`, is never refused.
 
 use super::{CALLS, Entry, FORK, NBIO, STEP, Step};
+use crate::machine::Escape;
+use crate::machine::raw::{lent, running};
 use crate::primitives::unlikely;
-use crate::trace::Escape;
-use crate::trace::raw::{lent, running};
 use std::cell::Cell;
 use std::task::{Poll, Waker, ready};
 
@@ -55,7 +55,7 @@ pub(crate) struct Budget {
 
 /// What a scheduler allows one step.
 #[derive(Clone, Copy)]
-pub(in crate::trace) struct Grant {
+pub(crate) struct Grant {
     pub(super) mode: Mode,
     /// How many calls may go ahead without a node.
     pub(super) max_calls: u8,
@@ -63,23 +63,23 @@ pub(in crate::trace) struct Grant {
 
 /// What a step has used.
 #[derive(Clone, Copy)]
-pub(in crate::trace) struct Used {
-    pub(in crate::trace) calls: u8,
-    pub(in crate::trace) is_cut: bool,
+pub(crate) struct Used {
+    pub(crate) calls: u8,
+    pub(crate) is_cut: bool,
 }
 
 impl Grant {
-    pub(in crate::trace) const NODES: Self = Self::calls(0);
-    pub(in crate::trace) const FINE: Self = Self { mode: Mode::Fine, max_calls: 0 };
-    pub(in crate::trace) const ASKING: Self = Self { mode: Mode::Asking, max_calls: 0 };
+    pub(crate) const NODES: Self = Self::calls(0);
+    pub(crate) const FINE: Self = Self { mode: Mode::Fine, max_calls: 0 };
+    pub(crate) const ASKING: Self = Self { mode: Mode::Asking, max_calls: 0 };
 
     #[inline(always)]
-    pub(in crate::trace) const fn calls(max_calls: u8) -> Self {
+    pub(crate) const fn calls(max_calls: u8) -> Self {
         Self { mode: Mode::Counted, max_calls }
     }
 
     /// For a step on the pool, which makes its calls as the step that has just run here did.
-    pub(in crate::trace) fn for_detached_step() -> Self {
+    pub(crate) fn for_detached_step() -> Self {
         const USUAL: u8 = 64;
         Self::calls(if STEP.with(|step| step.is_in_line()) { USUAL } else { 0 })
     }

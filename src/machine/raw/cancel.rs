@@ -3,8 +3,8 @@
 use super::header::{FramePtr, Mode};
 use super::lot;
 use super::state::{End, Snapshot};
+use crate::machine::{Reach, Step};
 use crate::trace::history::LastReason;
-use crate::trace::{Reach, Step};
 
 /// Can cancel a thread from anywhere. It holds one reference to the frame, as a waker does.
 pub(crate) struct Canceller(FramePtr);
@@ -59,7 +59,7 @@ pub(super) unsafe fn request(frame: FramePtr) {
 pub(super) unsafe fn supervise(frame: FramePtr, state: Snapshot) -> bool {
     // SAFETY: we own the live thread until `poll` says that it has ended, or we end it.
     unsafe {
-        let poll = frame.class().poll;
+        let poll = frame.vtable().poll;
         if state.is_tracked() {
             LastReason::reset();
             if !state.is_held() && !state.is_cancelled() {
@@ -67,18 +67,18 @@ pub(super) unsafe fn supervise(frame: FramePtr, state: Snapshot) -> bool {
             }
         }
         if state.is_held() {
-            if frame.class().mode == Mode::Detached && !Step::is_on_the_pool() {
+            if frame.vtable().mode == Mode::Detached && !Step::is_on_the_pool() {
                 return poll(frame);
             }
             let _reach = state.is_cancelled().then(|| Reach::of_running_thread().enter());
-            let (has_ended, is_held) = Step::enclose(state.is_cancelled(), || poll(frame));
+            let (has_ended, is_held) = Step::with_cancel_mode(state.is_cancelled(), || poll(frame));
             if has_ended || is_held {
                 return has_ended;
             }
             frame.header().state.set_held(false);
         }
         if state.is_cancelled() {
-            Step::drop_cancelled(|| (frame.class().end)(frame, End::Cancelled));
+            Step::drop_cancelled(|| (frame.vtable().end)(frame, End::Cancelled));
         }
         state.is_cancelled()
     }

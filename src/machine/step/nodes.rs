@@ -1,12 +1,12 @@
 //! The scheduler's side of a step: running it, and how what it asked for becomes nodes.
 
 use super::budget::{Grant, Mode, Used};
-use super::turn::Stamp;
-use super::{Budget, Enclosure, Entry, Place, STEP, Spin, Step};
+use super::turn::Epoch;
+use super::{Budget, CancelMode, Entry, Place, STEP, Spin, Step};
 use super::{FORK, MOVE, NBIO, RUNNABLE, WAIT, WOKEN, YIELD};
+use crate::machine::backlog::{Asked, Backlog};
+use crate::machine::raw::{Owner, lent, running};
 use crate::primitives::{os_thread_local, unlikely};
-use crate::trace::backlog::{Asked, Backlog};
-use crate::trace::raw::{Owner, lent, running};
 use crate::trace::{Nbio, Thread, Trace, Wait};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -21,7 +21,7 @@ impl Step {
     pub(super) const fn empty() -> Self {
         Self {
             asked: Cell::new(0),
-            enclosure: Cell::new(Enclosure::Thread),
+            cancel_mode: Cell::new(CancelMode::Thread),
             budget: Budget::new(Mode::Counted),
             max_calls: Cell::new(0),
             child: Cell::new(None),
@@ -34,7 +34,7 @@ impl Step {
     }
 
     #[inline(always)]
-    pub(in crate::trace) fn run(owner: Owner, grant: Grant) -> Trace {
+    pub(crate) fn run(owner: Owner, grant: Grant) -> Trace {
         if running::address() == 0 {
             Self::run_here(owner, grant)
         } else {
@@ -45,7 +45,7 @@ impl Step {
     /// What the step that has just been [`run`](Self::run) has used. It is a call of its own so that
     /// a node is returned in registers.
     #[inline(always)]
-    pub(in crate::trace) fn used() -> Used {
+    pub(crate) fn used() -> Used {
         if running::address() == 0 {
             STEP.with(|step| step.budget.used())
         } else {
@@ -54,7 +54,7 @@ impl Step {
     }
 
     /// For a node that comes from no step.
-    pub(in crate::trace) fn forget_used() {
+    pub(crate) fn forget_used() {
         USED_ASIDE.with(|used| used.set(Used { calls: 0, is_cut: false }));
         if running::address() == 0 {
             STEP.with(|step| step.budget.set(&Budget::new(step.budget.mode.get())));
@@ -64,7 +64,7 @@ impl Step {
     /// Runs a step with what is here put aside: a thread may itself run a scheduler.
     #[cold]
     #[inline(never)]
-    pub(in crate::trace) fn run_aside(owner: Owner, entry: Entry, grant: Grant) -> Trace {
+    pub(crate) fn run_aside(owner: Owner, entry: Entry, grant: Grant) -> Trace {
         Self::put_aside(entry, || {
             let node = Self::run_here(owner, grant);
             USED_ASIDE.with(|used| used.set(Self::used()));
@@ -73,7 +73,7 @@ impl Step {
     }
 
     #[inline]
-    pub(in crate::trace) fn put_aside<R>(entry: Entry, body: impl FnOnce() -> R) -> R {
+    pub(crate) fn put_aside<R>(entry: Entry, body: impl FnOnce() -> R) -> R {
         struct Aside(Step);
 
         impl Drop for Aside {
@@ -83,7 +83,7 @@ impl Step {
         }
 
         if entry.may_block {
-            Stamp::differ_from_other_os_threads();
+            Epoch::differ_from_other_os_threads();
         }
         let place = Cell::new(if entry.may_block { Place::Pool } else { Place::Worker });
         let aside = Aside(Self { fault: Cell::new(entry.fault), place, ..Self::empty() });
@@ -93,10 +93,10 @@ impl Step {
     }
 
     fn swap(&self, other: &Self) {
-        let Self { asked, enclosure, budget, max_calls, child, calls, wait, fault, place, spin } =
+        let Self { asked, cancel_mode, budget, max_calls, child, calls, wait, fault, place, spin } =
             self;
         asked.swap(&other.asked);
-        enclosure.swap(&other.enclosure);
+        cancel_mode.swap(&other.cancel_mode);
         let ours = budget.clone();
         budget.set(&other.budget);
         other.budget.set(&ours);
@@ -124,7 +124,7 @@ impl Step {
         let address = owner.address();
         STEP.with(|step| {
             step.asked.set(0);
-            step.enclosure.set(Enclosure::Thread);
+            step.cancel_mode.set(CancelMode::Thread);
             step.budget.set(&Budget::new(grant.mode));
             step.max_calls.set(grant.max_calls);
         });
@@ -148,7 +148,7 @@ impl Step {
     #[inline(always)]
     fn node(owner: Option<Owner>, asked: u8, address: usize) -> Trace {
         if asked & NBIO != 0 {
-            Stamp::advance();
+            Epoch::advance();
         }
         match (owner, asked) {
             (Some(owner), WOKEN) => Trace::Yield(Thread::with_owner(owner)),
@@ -202,7 +202,7 @@ impl Step {
     }
 
     /// The fault of a step that turned out to need the pool.
-    pub(in crate::trace) fn take_leftover_fault() -> Option<io::Error> {
+    pub(crate) fn take_leftover_fault() -> Option<io::Error> {
         STEP.with(|step| step.take_fault())
     }
 }

@@ -2,12 +2,12 @@
 
 use super::raw::Owner;
 use super::step::{Entry, Grant, Step};
-use super::{Aio, Blio, Call, Detach, Nbio, Thread, Trace, Wait};
+use crate::trace::{Aio, Blio, Call, Detach, Nbio, Thread, Trace, Wait};
 use std::collections::VecDeque;
 use std::io;
 
 /// A node without its continuation.
-pub(super) enum Asked {
+pub(crate) enum Asked {
     Fork(Thread),
     Blio(Blio),
     Aio(Aio),
@@ -19,7 +19,7 @@ pub(super) enum Asked {
 
 impl Asked {
     /// Whether a scheduler would skip it, because its future has been dropped.
-    pub(super) fn is_abandoned(&self) -> bool {
+    pub(crate) fn is_abandoned(&self) -> bool {
         match self {
             Self::Blio(job) => job.is_abandoned(),
             Self::Aio(operation) => operation.is_abandoned(),
@@ -28,7 +28,7 @@ impl Asked {
     }
 
     #[inline]
-    pub(super) fn into_node(self, rest: Thread) -> Trace {
+    pub(crate) fn into_node(self, rest: Thread) -> Trace {
         match self {
             Self::Fork(child) => Trace::Fork(child, rest),
             Self::Blio(job) => Trace::Blio(job, rest),
@@ -42,7 +42,7 @@ impl Asked {
 }
 
 /// A thread with something to give the scheduler before its next step.
-pub(super) struct Backlog {
+pub(crate) struct Backlog {
     address: usize,
     left: Left,
 }
@@ -62,7 +62,7 @@ impl Backlog {
     }
 
     /// The node of the first of `calls`, whose thread gives the others.
-    pub(super) fn first_node(
+    pub(crate) fn first_node(
         mut calls: VecDeque<Asked>,
         owner: Option<Owner>,
         address: usize,
@@ -82,27 +82,27 @@ impl Backlog {
 
     /// An `Nbio` is always a step's last node, so its thread has no backlog yet.
     #[cold]
-    pub(super) fn with_fault(thread: Thread, fault: io::Error) -> Thread {
+    pub(crate) fn with_fault(thread: Thread, fault: io::Error) -> Thread {
         thread.into_owner().map_or_else(std::convert::identity, |owner| {
             Self::into_thread(owner.address(), Left::Fault(fault, owner))
         })
     }
 
-    pub(super) fn with_node(node: Trace, address: usize) -> Thread {
+    pub(crate) fn with_node(node: Trace, address: usize) -> Thread {
         Self::into_thread(address, Left::Node(node))
     }
 
-    pub(super) fn address(&self) -> usize {
+    pub(crate) fn address(&self) -> usize {
         self.address
     }
 
-    pub(super) fn has_nodes(&self) -> bool {
+    pub(crate) fn has_nodes(&self) -> bool {
         !matches!(self.left, Left::Fault(..))
     }
 
     #[cold]
     #[inline(never)]
-    pub(super) fn owner(&self) -> Option<&Owner> {
+    pub(crate) fn owner(&self) -> Option<&Owner> {
         match &self.left {
             Left::Calls(_, owner) => owner.as_ref(),
             Left::Fault(_, owner) => Some(owner),
@@ -113,7 +113,7 @@ impl Backlog {
 
     #[cold]
     #[inline(never)]
-    pub(super) fn owner_mut(&mut self) -> Option<&mut Owner> {
+    pub(crate) fn owner_mut(&mut self) -> Option<&mut Owner> {
         match &mut self.left {
             Left::Calls(_, owner) => owner.as_mut(),
             Left::Fault(_, owner) => Some(owner),
@@ -124,7 +124,7 @@ impl Backlog {
 
     #[cold]
     #[expect(clippy::boxed_local, reason = "the caller's hot path has only the pointer")]
-    pub(super) fn next_node(self: Box<Self>) -> Trace {
+    pub(crate) fn next_node(self: Box<Self>) -> Trace {
         Step::forget_used();
         match self.left {
             Left::Calls(calls, owner) => Self::first_node(calls, owner, self.address),

@@ -8,10 +8,10 @@ use std::ptr::NonNull;
 pub(super) struct Header {
     /// Written by the owner while the thread lives, and then constant. Others read it only while
     /// they borrow the owner, once they have seen the thread ended, or as the last holder.
-    class: UnsafeCell<NonNull<Class>>,
+    vtable: UnsafeCell<NonNull<Vtable>>,
     pub(super) state: State,
-    /// The thread's index in its lot's roster, used only under that lot's lock.
-    pub(super) seat: UnsafeCell<u32>,
+    /// The thread's index in its lot's registry, used only under that lot's lock.
+    pub(super) slot: UnsafeCell<u32>,
 }
 
 #[cfg(not(unspool_loom))]
@@ -19,10 +19,10 @@ const _: () = assert!(size_of::<Header>() <= 16);
 
 /// What the threads of one future type have in common.
 ///
-/// A thread starts with a constant class. When it first parks, it changes to a copy that belongs to
+/// A thread starts with a constant vtable. When it first parks, it changes to a copy that belongs to
 /// the lot and names it, which saves a word in every header. A thread with tags has a copy to itself.
 #[derive(Clone, Copy)]
-pub(super) struct Class {
+pub(super) struct Vtable {
     /// Runs one step, and returns whether the thread ended. For the owner.
     pub(super) poll: unsafe fn(FramePtr) -> bool,
     /// Ends a live thread without a value, as `End` says. For the owner.
@@ -32,14 +32,14 @@ pub(super) struct Class {
     pub(super) free: unsafe fn(FramePtr),
     /// Present if the future may only be touched on one OS thread.
     pub(super) pinned_to: Option<unsafe fn(FramePtr) -> std::thread::ThreadId>,
-    /// The constant class of the same frame type, with its steps detached or not.
-    pub(super) variant: fn(bool) -> &'static Class,
+    /// The constant vtable of the same frame type, with its steps detached or not.
+    pub(super) variant: fn(bool) -> &'static Vtable,
     pub(super) type_name: fn() -> &'static str,
-    pub(super) enrolment: Option<lot::Enrolment>,
+    pub(super) registration: Option<lot::Registration>,
     /// Of the frame, in bytes, or `u32::MAX` if it is more.
     pub(super) size: u32,
     pub(super) mode: Mode,
-    /// The class is this thread's alone, and its tags follow it in memory.
+    /// The vtable is this thread's alone, and its tags follow it in memory.
     pub(super) is_extended: bool,
 }
 
@@ -58,11 +58,11 @@ pub(super) struct FramePtr(pub(super) NonNull<Header>);
 
 impl Header {
     #[inline]
-    pub(super) fn new(class: &'static Class, claimed: bool) -> Self {
+    pub(super) fn new(vtable: &'static Vtable, claimed: bool) -> Self {
         Self {
-            class: UnsafeCell::new(NonNull::from(class)),
+            vtable: UnsafeCell::new(NonNull::from(vtable)),
             state: State::new(claimed),
-            seat: UnsafeCell::new(0),
+            slot: UnsafeCell::new(0),
         }
     }
 }
@@ -83,26 +83,26 @@ impl FramePtr {
 
     /// # Safety
     /// The caller owns the thread, borrows its owner, has seen it ended or is its last holder, and
-    /// does not use the reference once the class has changed.
+    /// does not use the reference once the vtable has changed.
     #[inline]
-    pub(super) unsafe fn class<'a>(self) -> &'a Class {
-        // SAFETY: nobody writes the field meanwhile. A class is constant, is the thread's own, or
-        // belongs to a lot that the enrolled thread keeps alive.
-        unsafe { self.header().class.with(|class| (*class).as_ref()) }
+    pub(super) unsafe fn vtable<'a>(self) -> &'a Vtable {
+        // SAFETY: nobody writes the field meanwhile. A vtable is constant, is the thread's own, or
+        // belongs to a lot that the registered thread keeps alive.
+        unsafe { self.header().vtable.with(|vtable| (*vtable).as_ref()) }
     }
 
     /// # Safety
-    /// The caller owns the thread, and `class` is for the same type of frame.
-    pub(super) unsafe fn set_class(self, class: NonNull<Class>) {
+    /// The caller owns the thread, and `vtable` is for the same type of frame.
+    pub(super) unsafe fn set_vtable(self, vtable: NonNull<Vtable>) {
         // SAFETY: only the owner touches the field while the thread lives.
-        unsafe { self.header().class.with_mut(|field| *field = class) }
+        unsafe { self.header().vtable.with_mut(|field| *field = vtable) }
     }
 
     /// # Safety
-    /// The same as for [`class`](Self::class).
-    pub(super) unsafe fn class_ptr(self) -> NonNull<Class> {
+    /// The same as for [`vtable`](Self::vtable).
+    pub(super) unsafe fn vtable_ptr(self) -> NonNull<Vtable> {
         // SAFETY: nobody writes the field meanwhile.
-        unsafe { self.header().class.with(|class| *class) }
+        unsafe { self.header().vtable.with(|vtable| *vtable) }
     }
 
     /// # Safety
@@ -110,7 +110,7 @@ impl FramePtr {
     #[inline]
     pub(super) unsafe fn free(self) {
         // SAFETY: the owner is gone, so the thread has ended and its outcome has been taken.
-        unsafe { (self.class().free)(self) }
+        unsafe { (self.vtable().free)(self) }
     }
 
     /// # Safety

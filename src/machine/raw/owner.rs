@@ -3,8 +3,8 @@
 use super::header::FramePtr;
 use super::state::End;
 use super::{Canceller, cancel, extended, lot, running};
+use crate::machine::tags::Tags;
 use crate::primitives::unlikely;
-use crate::trace::tag::Tags;
 use std::mem::ManuallyDrop;
 
 /// Owns a live thread, and one reference to its frame. Dropping it ends the thread.
@@ -49,23 +49,23 @@ impl Owner {
 
     #[inline]
     pub(crate) fn pinned_to(&self) -> Option<std::thread::ThreadId> {
-        // SAFETY: `self` owns the thread, and the function is from its own class.
-        unsafe { self.0.class().pinned_to.map(|pinned_to| pinned_to(self.0)) }
+        // SAFETY: `self` owns the thread, and the function is from its own vtable.
+        unsafe { self.0.vtable().pinned_to.map(|pinned_to| pinned_to(self.0)) }
     }
 
     pub(crate) fn type_name(&self) -> &'static str {
         // SAFETY: `self` owns the thread.
-        (unsafe { self.0.class() }.type_name)()
+        (unsafe { self.0.vtable() }.type_name)()
     }
 
     /// Says whether the thread's steps need the pool from now on, and returns whether they do: a
     /// pinned thread's never can.
     pub(crate) fn set_detached(&mut self, is_detached: bool) -> bool {
         let is_detached = is_detached && self.pinned_to().is_none();
-        // SAFETY: `self` owns the thread, and the variant is of its own class.
+        // SAFETY: `self` owns the thread, and the variant is of its own vtable.
         unsafe {
             lot::leave(self.0);
-            extended::reclass(self.0, (self.0.class().variant)(is_detached));
+            extended::replace_vtable(self.0, (self.0.vtable().variant)(is_detached));
         }
         is_detached
     }
@@ -118,7 +118,7 @@ impl Owner {
                     unlikely();
                     return cancel::supervise(frame, state);
                 }
-                (frame.class().poll)(frame)
+                (frame.vtable().poll)(frame)
             });
             Self::unless_ended(frame, has_ended)
         }
@@ -128,7 +128,7 @@ impl Owner {
     pub(crate) fn poll(self) -> Option<Self> {
         let frame = self.into_frame();
         // SAFETY: as in `step`.
-        unsafe { Self::unless_ended(frame, (frame.class().poll)(frame)) }
+        unsafe { Self::unless_ended(frame, (frame.vtable().poll)(frame)) }
     }
 
     /// # Safety
@@ -149,7 +149,7 @@ impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: `self` is not used again.
         unsafe {
-            running::while_dropping(|| (self.0.class().end)(self.0, End::Dropped));
+            running::while_dropping(|| (self.0.vtable().end)(self.0, End::Dropped));
             self.0.release();
         }
     }

@@ -3,7 +3,7 @@
 use super::header::FramePtr;
 use super::lot;
 use super::state::AfterWake;
-use crate::trace::Step;
+use crate::machine::Step;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::task::{RawWaker, RawWakerVTable, Waker};

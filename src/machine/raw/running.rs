@@ -4,8 +4,8 @@
 
 use super::extended;
 use super::header::{FramePtr, Mode};
+use crate::machine::tags::Tags;
 use crate::primitives::os_thread_local;
-use crate::trace::tag::Tags;
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
@@ -27,13 +27,13 @@ pub(crate) fn address() -> usize {
 /// The addresses of the running thread's frame. Empty if there is none.
 pub(crate) fn frame() -> Range<usize> {
     // SAFETY: the step owns the thread.
-    let size = RUNNING.with(Cell::get).map_or(0, |frame| unsafe { frame.class() }.size);
+    let size = RUNNING.with(Cell::get).map_or(0, |frame| unsafe { frame.vtable() }.size);
     address()..address() + size as usize
 }
 
 pub(crate) fn is_pinned() -> bool {
     // SAFETY: the step owns the thread.
-    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.class() }.pinned_to.is_some())
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.vtable() }.pinned_to.is_some())
 }
 
 /// Runs `destroy`, which drops a thread that has not ended.
@@ -92,7 +92,7 @@ pub(crate) fn hold() {
 #[inline(always)]
 pub(crate) fn has_tags() -> bool {
     // SAFETY: the step owns the thread.
-    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.class() }.is_extended)
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.vtable() }.is_extended)
 }
 
 /// Reads the running thread's tags. `None` if it has never had any, or they are being changed.
@@ -112,7 +112,7 @@ fn read_tags<R>(tags: &RefCell<Tags>, read: impl FnOnce(&Tags) -> R) -> Option<R
 /// Changes the running thread's tags. `None` if no thread runs, it is past its end, or they are in use.
 pub(crate) fn with_tags_mut<R>(change: impl FnOnce(&mut Tags) -> R) -> Option<R> {
     let frame = RUNNING.with(Cell::get)?;
-    // SAFETY: as in `with_tags`. Once the thread has ended its class is only read.
-    let tags = unsafe { (frame.class().mode != Mode::Ended).then(|| extended::extend(frame)) }?;
+    // SAFETY: as in `with_tags`. Once the thread has ended its vtable is only read.
+    let tags = unsafe { (frame.vtable().mode != Mode::Ended).then(|| extended::extend(frame)) }?;
     Some(change(&mut *tags.try_borrow_mut().ok()?))
 }

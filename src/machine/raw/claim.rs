@@ -3,7 +3,8 @@
 use super::header::FramePtr;
 use super::state::{End, State};
 use super::{cancel, joiners};
-use crate::trace::{Event, JoinError, Reach, Resource, Step};
+use crate::machine::{Reach, Step};
+use crate::trace::{Event, JoinError, Resource};
 use std::marker::PhantomData;
 use std::task::{Poll, Waker, ready};
 
@@ -91,7 +92,7 @@ impl<T> Claim<T> {
         let mut outcome: Option<Result<T, JoinError>> = None;
         // SAFETY: the thread ended while claimed, so the outcome is ours, and is taken once.
         unsafe {
-            (frame.class().take_outcome)(frame, end, (&raw mut outcome).cast());
+            (frame.vtable().take_outcome)(frame, end, (&raw mut outcome).cast());
             if frame.header().state.release_claim() {
                 frame.free();
             }
