@@ -29,7 +29,8 @@ pub(crate) fn poll<T>(
         loop {
             let seen = readiness.observe();
             if !seen.is_ready(interest) {
-                if ask_until_ready(step, stream, interest, Readiness::POLLER, cx.waker()) {
+                if ask_until_ready(step, stream, readiness, interest, Readiness::POLLER, cx.waker())
+                {
                     return Poll::Pending;
                 }
                 continue;

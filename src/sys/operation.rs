@@ -4,7 +4,7 @@ use super::held::Held;
 use super::{Attempt, Attempted};
 use crate::machine::{Step, Turn};
 use crate::trace::{ReadyRequest, Request};
-use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Source};
+use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Readiness, Source};
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -99,13 +99,13 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         interest: Interest,
         mut attempt: impl FnMut(Attempt<'_, S>) -> Attempted<T>,
     ) -> Poll<io::Result<T>> {
-        let source = self.source;
+        let (source, readiness) = (self.source, self.source.readiness());
         loop {
-            let turn = |step: &Step| self.poll_turn(step, interest, cx.waker());
+            let turn = |step: &Step| self.poll_turn(step, readiness, interest, cx.waker());
             let seen = ready!(Step::with("a socket or a pipe", turn))?;
             match ready!(attempt(Attempt { source, interest, waker: cx.waker() })) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    source.readiness().clear(interest, seen);
+                    readiness.clear(interest, seen);
                 }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 result => return Poll::Ready(result),
@@ -113,15 +113,36 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         }
     }
 
-    /// Ready when it is time for an attempt.
+    /// Ready when it is time for an attempt. The usual case is apart, to be inlined.
+    #[inline(always)]
     fn poll_turn(
         &mut self,
         step: &Step,
+        readiness: &Readiness,
+        interest: Interest,
+        waker: &Waker,
+    ) -> Poll<io::Result<Observation>> {
+        let seen = readiness.observe();
+        if let Progress::Trying(turn) = &mut self.progress
+            && seen.is_plainly_ready(interest)
+            && !Step::is_stopped()
+            && turn.try_in_line(step)
+        {
+            return Poll::Ready(Ok(seen));
+        }
+        self.wait_for_turn(step, readiness, interest, waker)
+    }
+
+    #[inline(never)]
+    fn wait_for_turn(
+        &mut self,
+        step: &Step,
+        readiness: &Readiness,
         interest: Interest,
         waker: &Waker,
     ) -> Poll<io::Result<Observation>> {
         loop {
-            let seen = ready!(self.poll_ready(step, interest, waker))?;
+            let seen = ready!(self.poll_ready(step, readiness, interest, waker))?;
             if let Progress::Trying(turn) = &mut self.progress {
                 ready!(Step::poll_uncancelled(waker));
                 if turn.try_in_line(step) {
@@ -144,10 +165,10 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
     pub(super) fn poll_ready(
         &mut self,
         step: &Step,
+        readiness: &Readiness,
         interest: Interest,
         waker: &Waker,
     ) -> Poll<io::Result<Observation>> {
-        let readiness = self.source.readiness();
         loop {
             let seen = readiness.observe();
             if seen.is_ready(interest) {
@@ -163,7 +184,7 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
                 Progress::Trying(_) => readiness.ticket(),
             };
             self.progress = Progress::Waiting(interest, ticket);
-            if ask_until_ready(step, self.source, interest, ticket, waker) {
+            if ask_until_ready(step, self.source, readiness, interest, ticket, waker) {
                 return Poll::Pending;
             }
         }
@@ -176,11 +197,12 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
 pub(crate) fn ask_until_ready<S: AnySource + ?Sized>(
     step: &Step,
     source: &Arc<S>,
+    readiness: &Readiness,
     interest: Interest,
     ticket: u32,
     waker: &Waker,
 ) -> bool {
-    let is_waiting = source.readiness().subscribe(interest, ticket, waker);
+    let is_waiting = readiness.subscribe(interest, ticket, waker);
     if is_waiting {
         step.ask_wait(ReadyRequest::key(source.as_source(), interest, ticket), || {
             Request::Ready(ReadyRequest { source: Arc::clone(source).upcast(), interest, ticket })

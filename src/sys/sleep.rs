@@ -18,17 +18,20 @@ use std::time::{Duration, Instant};
 /// unspool::run(unspool::time::sleep(Duration::from_millis(5)));
 /// assert!(start.elapsed() >= Duration::from_millis(5));
 /// ```
+#[inline]
 pub fn sleep(duration: Duration) -> Sleep {
     World::try_with(|world| sleep_until(later_by(world.clock().now(), duration)))
         .unwrap_or(Sleep(State::Other(Other::Relative(duration))))
 }
 
 /// Waits until `deadline`.
+#[inline]
 pub fn sleep_until(deadline: Instant) -> Sleep {
     Sleep(State::unarmed(deadline, Phase::Fresh))
 }
 
 /// Saturates at a time that no program lives to see.
+#[inline]
 pub(crate) fn later_by(start: Instant, duration: Duration) -> Instant {
     const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
     start.checked_add(duration.min(CENTURY)).unwrap_or(start)
@@ -115,26 +118,21 @@ impl Sleep {
 
     /// Polls it as a pause of the library's own, of which no layer hears.
     pub(super) fn poll_unseen(&mut self, waker: &Waker) -> Poll<()> {
-        self.poll_as(waker, false)
-    }
-
-    #[inline]
-    fn poll_as(&mut self, waker: &Waker, is_seen: bool) -> Poll<()> {
         ready!(Reach::poll(self, waker));
         Step::with("a sleep or a timeout", |step| {
-            if is_seen {
-                self.ask_layer();
-            }
             World::with(|world| self.poll_in(world, step, waker))
-        })
-        .map(|()| {
-            if is_seen {
-                tell(&call(self.deadline(crate::world::now()).0), Ok(0));
-            }
         })
     }
 
     #[cold]
+    fn poll_seen(&mut self, waker: &Waker) -> Poll<()> {
+        ready!(Reach::poll(self, waker));
+        self.ask_layer();
+        ready!(self.poll_unseen(waker));
+        tell(&call(self.deadline(crate::world::now()).0), Ok(0));
+        Poll::Ready(())
+    }
+
     fn ask_layer(&mut self) {
         if let (deadline, Phase::Fresh) = self.deadline(crate::world::now()) {
             self.0 = State::unarmed(intercept(deadline), Phase::Fresh);
@@ -217,8 +215,9 @@ impl Sleep {
 impl Future for Sleep {
     type Output = ();
 
+    #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.poll_as(cx.waker(), lent::has_layer())
+        if lent::has_layer() { self.poll_seen(cx.waker()) } else { self.poll_unseen(cx.waker()) }
     }
 }
 

@@ -52,7 +52,9 @@ async fn wait_for_owned(descriptor: OwnedFd, interest: Interest) -> io::Result<(
     let (mut operation, unfinished) = (Operation::new(&source), Unfinished);
     let waited = poll_fn(|cx| {
         ready!(Step::poll_uncancelled(cx.waker()));
-        Step::with("`wait`", |step| operation.poll_ready(step, interest, cx.waker()))
+        Step::with("`wait`", |step| {
+            operation.poll_ready(step, source.readiness(), interest, cx.waker())
+        })
     })
     .await;
     std::mem::forget(unfinished);

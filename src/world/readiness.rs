@@ -80,6 +80,12 @@ impl Observation {
     pub fn is_ready(self, interest: Interest) -> bool {
         self.0 & interest.bit() != 0
     }
+
+    /// Ready, with no error waiting.
+    #[inline]
+    pub(crate) fn is_plainly_ready(self, interest: Interest) -> bool {
+        self.0 & (interest.bit() | FAILED) == interest.bit()
+    }
 }
 
 impl Readiness {

@@ -140,7 +140,11 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn force(&mut self, thread: Thread, calls: u8) -> Trace {
         let calls = if self.ready.may_run_on(&thread) { calls } else { 0 };
         if self.layer.wants_calls() {
-            intercept(&mut self.layer, move || thread.force_within(calls))
+            intercept(
+                &mut self.layer,
+                #[inline(always)]
+                move || thread.force_within(calls),
+            )
         } else {
             thread.force_within(calls)
         }

@@ -15,7 +15,6 @@
 //! - A poll with a waker that does nothing, as in `now_or_never`, is never refused.
 
 use super::{CALLS, Entry, FORK, NBIO, STEP, Step};
-use crate::machine::Escape;
 use crate::machine::raw::{lent, running};
 use crate::primitives::unlikely;
 use std::cell::Cell;
@@ -243,7 +242,7 @@ impl Step {
 
     #[inline(always)]
     fn has_free_waits() -> bool {
-        if Self::is_cancelling() || Escape::is_in_flight() {
+        if Self::is_stopped() {
             unlikely();
             return false;
         }

@@ -130,10 +130,16 @@ impl Step {
     /// Pending if the caller is being cancelled, since nobody would see the result of its wait.
     #[inline]
     pub(crate) fn poll_uncancelled(waker: &Waker) -> Poll<()> {
-        if Self::is_cancelling() || Escape::is_in_flight() {
+        if Self::is_stopped() {
             return Deferred::add(waker);
         }
         Poll::Ready(())
+    }
+
+    /// Whether no wait may end here, because of a cancellation or an escape.
+    #[inline(always)]
+    pub(crate) fn is_stopped() -> bool {
+        Self::is_cancelling() || Escape::is_in_flight()
     }
 
     /// Wakes the futures that a cancellation has kept from going on.
