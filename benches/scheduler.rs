@@ -17,6 +17,7 @@ use std::time::{Duration, Instant};
 use unspool::cps::sys_yield;
 use unspool::net::{TcpListener, TcpStream};
 use unspool::time::{sleep, timeout};
+use unspool::trace::{IoCall, Layer};
 use unspool::{Cps, Runtime, blio, fork, nbio, yield_now};
 
 /// How many threads are ready at once, where there are many.
@@ -180,10 +181,27 @@ async fn echo_round_trips(count: u64) -> io::Result<Duration> {
     Ok(start.elapsed())
 }
 
+/// The least that a layer which looks at calls can do.
+struct CountsBytes(usize);
+
+impl Layer for CountsBytes {
+    fn on_result(&mut self, _: &IoCall<'_>, result: Result<usize, &io::Error>) {
+        self.0 = black_box(self.0 + result.unwrap_or(0));
+    }
+
+    fn wants_nodes(&self) -> bool {
+        false
+    }
+}
+
 fn sockets(criterion: &mut Criterion) {
     bench(criterion, "echo/round_trip", |count| async move {
         echo_round_trips(count).await.expect("cannot echo over loopback")
     });
+    let builder = Runtime::builder().workers(1).layer(|| CountsBytes(0));
+    let runtime = builder.build().expect("cannot build a runtime");
+    let counted = |count| runtime.run(echo_round_trips(count)).expect("cannot echo over loopback");
+    criterion.bench_function("echo/counted_by_a_layer", |bencher| bencher.iter_custom(counted));
 }
 
 criterion_group!(benches, switches, forks, effects, wake_ups, timers, sockets);

@@ -250,3 +250,23 @@ async fn churn(addresses: String, connections: usize) {
         }
     }
 }
+
+#[test]
+fn a_layer_that_counts_bytes_allocates_nothing_for_a_call() {
+    use unspool::schedulers::layers::Accounting;
+    use unspool::schedulers::policies::Group;
+
+    let (accounting, group) = (Accounting::new(), Group::new("all", 1));
+    let (layer, tag) = (accounting.clone(), group.clone());
+    let runtime = Runtime::builder().workers(1).layer(move || layer.clone()).build().unwrap();
+    let allocations = runtime.run(async {
+        unspool::this_thread::set_tag(tag);
+        let (reader, writer) = unspool::io::pipe().unwrap();
+        allocations_of(|| async {
+            writer.write_all(b"x").await.unwrap();
+            reader.read_exact(&mut [0]).await.unwrap();
+        })
+        .await
+    });
+    assert_eq!((allocations, accounting.usage(&group).bytes_sent), (0, 2000));
+}
