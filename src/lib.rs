@@ -47,7 +47,14 @@ extern crate self as unspool;
 
 pub mod aio;
 pub mod cancel;
-pub mod cps;
+#[doc = include_str!("cps/overview.md")]
+pub mod cps {
+    pub use crate::cps_core::*;
+    pub use crate::cps_library::*;
+}
+#[path = "cps/mod.rs"]
+mod cps_core;
+mod cps_library;
 pub mod exception;
 pub mod fs;
 pub mod future;

@@ -4,7 +4,7 @@ use super::Cps;
 use super::term::Term;
 use crate::exception::{Exception, finally};
 use crate::trace::{Escape, Syscall, Unanswered};
-use crate::{Interest, JoinHandle};
+use crate::{Interest, JoinError, JoinHandle};
 use std::io;
 use std::os::fd::AsFd;
 use std::panic::Location;
@@ -14,6 +14,11 @@ use std::panic::Location;
 pub fn sys_fork<A: Send + 'static>(child: Cps<A>) -> Cps<JoinHandle<A>> {
     let site = Location::caller();
     Cps::from_future(async move { crate::fork(child).at(site).await })
+}
+
+/// Waits for a thread to end, as [`JoinHandle::join`] does.
+pub fn sys_join<A: Send + 'static>(child: JoinHandle<A>) -> Cps<Result<A, JoinError>> {
+    Cps::from_future(child.join())
 }
 
 /// Lets other threads run: a [`Yield`](crate::Trace::Yield) node.

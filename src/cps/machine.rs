@@ -1,6 +1,7 @@
 //! Runs a computation, with its continuation as a stack on the heap.
 
-use super::term::{Handler, Jump, Label, Next, Term, Tree, Value};
+use super::__coroutine as coroutine;
+use super::term::{Embedded, Handler, Jump, Label, Next, Term, Tree, Value};
 use crate::trace::{Escape, Reach, running};
 use std::cell::Cell;
 use std::fmt;
@@ -12,7 +13,7 @@ use std::task::{Context, Poll, ready};
 pub struct CpsFuture<A> {
     /// What to evaluate next. `None` once finished.
     control: Option<Term>,
-    continuation: Vec<Frame>,
+    continuation: Frames,
     /// Made here, because a `'static` bound on `Future` would keep joins of these from being `Send`.
     output: fn(Value) -> A,
 }
@@ -21,6 +22,21 @@ enum Frame {
     Then(Next),
     Label(Label),
     Handler(Handler),
+    /// A `cps!` block that waits for the value of one of its statements.
+    Coroutine(Embedded),
+}
+
+/// A continuation, outermost frame first.
+struct Frames(Vec<Frame>);
+
+impl Drop for Frames {
+    /// A coroutine's variables outlive the computation that it waits for, as in an `async` block.
+    fn drop(&mut self) {
+        let outermost = self.0.iter().position(|frame| matches!(frame, Frame::Coroutine(_)));
+        if let Some(outermost) = outermost {
+            self.0.drain(outermost..).rev().for_each(drop);
+        }
+    }
 }
 
 std::thread_local! {
@@ -33,7 +49,7 @@ impl<A> CpsFuture<A> {
     where
         A: 'static,
     {
-        Self { control: Some(tree.into_term()), continuation: Vec::new(), output: Value::take }
+        Self { control: Some(tree.into_term()), continuation: Frames(Vec::new()), output: Value::take }
     }
 
     fn run(&mut self, cx: &mut Context<'_>) -> Poll<Value> {
@@ -41,30 +57,40 @@ impl<A> CpsFuture<A> {
         loop {
             term = match term {
                 Term::Bind(first, next) => {
-                    self.continuation.push(Frame::Then(next));
+                    self.continuation.0.push(Frame::Then(next));
                     first.into_term()
                 }
                 Term::Labelled(label, body) => {
-                    self.continuation.push(Frame::Label(label));
+                    self.continuation.0.push(Frame::Label(label));
                     body.into_term()
                 }
                 Term::Catch(body, handler) => {
-                    self.continuation.push(Frame::Handler(handler));
+                    self.continuation.0.push(Frame::Handler(handler));
                     body.into_term()
                 }
-                Term::Pure(value) => match self.continuation.pop() {
+                Term::Pure(value) => match self.continuation.0.pop() {
                     Some(Frame::Then(next)) => next(value).into_term(),
                     Some(Frame::Label(_) | Frame::Handler(_)) => Term::Pure(value),
+                    Some(Frame::Coroutine(future)) => {
+                        coroutine::reply(value);
+                        Term::Await(future)
+                    }
                     None => return Poll::Ready(value),
                 },
                 Term::Await(mut future) => match enclose(|| future.as_mut().poll(cx)) {
                     Err(escape) if escape.is_panic() => return escape.raise(),
                     Err(escape) => Term::Escape(escape),
                     Ok(Poll::Ready(value)) => Term::Pure(value),
-                    Ok(Poll::Pending) => {
-                        self.control = Some(Term::Await(future));
-                        return Poll::Pending;
-                    }
+                    Ok(Poll::Pending) => match coroutine::take_request() {
+                        Some(statement) => {
+                            self.continuation.0.push(Frame::Coroutine(future));
+                            statement.into_term()
+                        }
+                        None => {
+                            self.control = Some(Term::Await(future));
+                            return Poll::Pending;
+                        }
+                    },
                 },
                 Term::Escape(escape) => match self.unwind(*escape) {
                     Ok(term) => term,
@@ -86,7 +112,7 @@ impl<A> CpsFuture<A> {
     /// Drops frames, innermost first, up to the one that `escape` is for, and returns what comes
     /// next. Gives the escape back if that frame is not in this machine.
     fn unwind(&mut self, mut escape: Escape) -> Result<Term, Escape> {
-        while let Some(frame) = self.continuation.pop() {
+        while let Some(frame) = self.continuation.0.pop() {
             escape = match (frame, escape) {
                 (Frame::Handler(handler), Escape::Throw(exception)) => {
                     return Ok(handler(exception).into_term());
@@ -128,6 +154,6 @@ impl<A> Future for CpsFuture<A> {
 
 impl<A> fmt::Debug for CpsFuture<A> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CpsFuture").field("depth", &self.continuation.len()).finish()
+        f.debug_struct("CpsFuture").field("depth", &self.continuation.0.len()).finish()
     }
 }

@@ -1,32 +1,16 @@
-//! The continuation monad: the front end in which a thread is a value built from system calls.
-//!
-//! A [`Cps<A>`] means `(A -> Trace) -> Trace`: given the rest of the thread, it gives the whole
-//! trace. [`cps!`](crate::cps!) is its do-notation.
-//!
-//! ```
-//! use unspool::cps::{sys_fork, sys_nbio, sys_yield};
-//! use unspool::{Cps, cps};
-//!
-//! let program = cps! {
-//!     child <- sys_fork(cps! { sys_yield(); Cps::pure(20) });
-//!     mine <- sys_nbio(|| 22);
-//!     theirs <- Cps::from_future(child.join());
-//!     Cps::pure(mine + theirs.unwrap())
-//! };
-//! assert_eq!(unspool::run(program), 42);
-//! ```
-//!
-//! The two front ends embed in each other: a `Cps` can be awaited, and [`Cps::from_future`] takes
-//! any future. Neither crossing adds a node, so a program has the same trace in both forms. `async`
-//! is the faster, because each `bind` here allocates.
+//! The continuation monad and its core system calls. The crate's root joins this module and
+//! `cps_library` as the public module `cps`, whose front page is `overview.md`.
 
 mod calls;
+#[doc(hidden)]
+#[path = "coroutine.rs"]
+pub mod __coroutine;
 mod machine;
 mod notation;
 mod term;
 
 pub use calls::{
-    sys_blio, sys_call, sys_catch, sys_finally, sys_fork, sys_nbio, sys_ret, sys_throw, sys_wait,
+    sys_blio, sys_call, sys_catch, sys_finally, sys_fork, sys_join, sys_nbio, sys_ret, sys_throw, sys_wait,
     sys_yield,
 };
 pub use machine::CpsFuture;

@@ -38,13 +38,15 @@ pub(super) type Next = Box<dyn FnOnce(Value) -> Tree + Send>;
 
 pub(super) type Handler = Box<dyn FnOnce(Exception) -> Tree + Send>;
 
+pub(super) type Embedded = Pin<Box<dyn Future<Output = Value> + Send>>;
+
 /// The payload of an [`Escape::Jump`].
 pub(super) struct Jump(pub(super) Label, pub(super) Value);
 
 pub(super) enum Term {
     Pure(Value),
     Bind(Tree, Next),
-    Await(Pin<Box<dyn Future<Output = Value> + Send>>),
+    Await(Embedded),
     Labelled(Label, Tree),
     Catch(Tree, Handler),
     Escape(Box<Escape>),
