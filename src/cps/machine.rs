@@ -49,7 +49,11 @@ impl<A> CpsFuture<A> {
     where
         A: 'static,
     {
-        Self { control: Some(tree.into_term()), continuation: Frames(Vec::new()), output: Value::take }
+        Self {
+            control: Some(tree.into_term()),
+            continuation: Frames(Vec::new()),
+            output: Value::take,
+        }
     }
 
     fn run(&mut self, cx: &mut Context<'_>) -> Poll<Value> {

@@ -1,17 +1,17 @@
 //! The continuation monad and its core system calls. The crate's root joins this module and
 //! `cps_library` as the public module `cps`, whose front page is `overview.md`.
 
-mod calls;
 #[doc(hidden)]
 #[path = "coroutine.rs"]
 pub mod __coroutine;
+mod calls;
 mod machine;
 mod notation;
 mod term;
 
 pub use calls::{
-    sys_blio, sys_call, sys_catch, sys_finally, sys_fork, sys_join, sys_nbio, sys_ret, sys_throw, sys_wait,
-    sys_yield,
+    sys_blio, sys_call, sys_catch, sys_finally, sys_fork, sys_join, sys_nbio, sys_ret, sys_throw,
+    sys_wait, sys_yield,
 };
 pub use machine::CpsFuture;
 

@@ -80,7 +80,8 @@ fn scan_the_crate() -> BTreeSet<String> {
     for entry in root.join("src").read_dir().unwrap() {
         let path = entry.unwrap().path();
         let module = path.file_stem().unwrap().to_str().unwrap();
-        // The root of the crate exports what is in `sys`.
+        // The root of the crate exports what is in `sys`, and joins `cps_library` to `cps`.
+        let module = if module == "cps_library" { "cps" } else { module };
         scan.read_all(&if module == "sys" { String::new() } else { format!("{module}::") }, &path);
     }
     scan.items()

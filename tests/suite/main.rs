@@ -16,6 +16,7 @@ mod combinators;
 mod completion;
 mod conformance;
 mod cps;
+mod cps_front_end;
 mod descriptors;
 mod destructors;
 mod detach;

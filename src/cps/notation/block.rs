@@ -39,6 +39,10 @@ macro_rules! __cps_block {
         let $pattern = $crate::__cps_block!(@try $result);
         $crate::__cps_block!($mode $($rest)*)
     }};
+    ($mode:ident try let $pattern:tt $($name:ident)? : $type:ty = $result:expr; $($rest:tt)*) => {{
+        let $pattern $($name)?: $type = $crate::__cps_block!(@try $result);
+        $crate::__cps_block!($mode $($rest)*)
+    }};
     ($mode:ident try $pattern:tt $($name:ident)? <- $($rest:tt)*) => {
         $crate::__cps_block!(@bind $mode [try [$pattern $($name)?]] $($rest)*)
     };
@@ -47,6 +51,14 @@ macro_rules! __cps_block {
     };
     ($mode:ident $pattern:tt $($name:ident)? <- $($rest:tt)*) => {
         $crate::__cps_block!(@bind $mode [[$pattern $($name)?]] $($rest)*)
+    };
+    ($mode:ident try $variant:ident $fields:tt <- $($rest:tt)*) => {
+        $crate::__cps_block!($mode $variant $fields <-)
+    };
+    ($mode:ident $variant:ident $fields:tt <- $($rest:tt)*) => {
+        ::core::compile_error!(
+            "in `cps!`, `<-` binds a name or a tuple: bind a name, and then use `let` or `match`"
+        )
     };
     ($mode:ident return $last:expr $(;)?) => { return $last };
     ($mode:ident return $(;)?) => { return $crate::Cps::pure(()) };
@@ -123,9 +135,34 @@ macro_rules! __cps_block {
             __cps_block [$mode $target [$($part)* $head $body]] [else if] $($rest)*
         )
     };
-    (@body [give [] [$($part:tt)*]] $head:tt $body:tt $(else $otherwise:tt)? $(;)?) => {
+    (@body [give [] [$($part:tt)*]] $head:tt $body:tt $(else $otherwise:tt)?) => {
         $crate::__cps_block!(@flow give $($part)* $head $body $([else] $otherwise)?)
     };
+    // These four only save a level of recursion where control flow follows control flow.
+    (@body [$mode:ident [] [$($part:tt)*]]
+        $head:tt $body:tt $(else $last:tt)? if $($rest:tt)*
+    ) => {{
+        $crate::__cps_block!(@flow run $($part)* $head $body $([else] $last)?);
+        $crate::__cps_header!(__cps_block [$mode [] []] [if] $($rest)*)
+    }};
+    (@body [$mode:ident [] [$($part:tt)*]]
+        $head:tt $body:tt $(else $last:tt)? match $($rest:tt)*
+    ) => {{
+        $crate::__cps_block!(@flow run $($part)* $head $body $([else] $last)?);
+        $crate::__cps_header!(__cps_block [$mode [] []] [match] $($rest)*)
+    }};
+    (@body [$mode:ident [] [$($part:tt)*]]
+        $head:tt $body:tt $(else $last:tt)? while $($rest:tt)*
+    ) => {{
+        $crate::__cps_block!(@flow run $($part)* $head $body $([else] $last)?);
+        $crate::__cps_header!(__cps_block [$mode [] []] [while] $($rest)*)
+    }};
+    (@body [$mode:ident [] [$($part:tt)*]]
+        $head:tt $body:tt $(else $last:tt)? for $($rest:tt)*
+    ) => {{
+        $crate::__cps_block!(@flow run $($part)* $head $body $([else] $last)?);
+        $crate::__cps_header!(__cps_block [$mode [] []] [for] $($rest)*)
+    }};
     (@body [$mode:ident [] [$($part:tt)*]] $head:tt $body:tt else $otherwise:tt $($rest:tt)*) => {{
         $crate::__cps_block!(@flow run $($part)* $head $body [else] $otherwise);
         $crate::__cps_block!($mode $($rest)*)

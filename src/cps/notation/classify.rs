@@ -152,6 +152,25 @@ macro_rules! __cps_classify {
     (@search $fuel:tt $source:tt $found:tt {{$($body:tt)*} $($rest:tt)*} $($work:tt)*) => {
         $crate::__cps_classify!(@nested $fuel $source $found [] {{$($body)*} $($rest)*} $($work)*)
     };
+    // A `loop`'s only exit may be inside a `let`: in its `match`, its `if` or its `else`.
+    (@search $fuel:tt [loop $source:tt] $found:tt
+        {let $pattern:pat = match $($rest:tt)*} $($work:tt)*
+    ) => {
+        $crate::__cps_classify!(@nested $fuel [loop $source] $found [match] {$($rest)*} $($work)*)
+    };
+    (@search $fuel:tt [loop $source:tt] $found:tt
+        {let $pattern:pat = if $($rest:tt)*} $($work:tt)*
+    ) => {
+        $crate::__cps_classify!(@nested $fuel [loop $source] $found [if] {$($rest)*} $($work)*)
+    };
+    (@search [. $($fuel:tt)*] $source:tt $found:tt
+        {let $pattern:pat = $value:expr; $($rest:tt)*} $($work:tt)*
+    ) => {
+        $crate::__cps_classify!(@search [$($fuel)*] $source $found {$($rest)*} $($work)*)
+    };
+    (@search $fuel:tt [loop $source:tt] $found:tt {let $pattern:pat = $($rest:tt)*} $($work:tt)*) => {
+        $crate::__cps_classify!(@nested $fuel [loop $source] $found [else] {$($rest)*} $($work)*)
+    };
     (@search [. $($fuel:tt)*] $source:tt $found:tt {$statement:stmt; $($rest:tt)*} $($work:tt)*) => {
         $crate::__cps_classify!(@search [$($fuel)*] $source $found {$($rest)*} $($work)*)
     };

@@ -60,9 +60,13 @@ macro_rules! cps {
     (@do $fuel:tt $pattern:tt $($name:ident)? <- $first:expr; $($rest:tt)*) => {
         $crate::Cps::bind($first, move |$pattern $($name)?| $crate::cps!(@do $fuel $($rest)*))
     };
-    (@do $fuel:tt $pattern:tt $($name:ident)? <- $($rest:tt)*) => {
-        $crate::cps!(@coroutine $pattern $($name)? <- $($rest)*)
+    // Two mistakes, for `__cps_block!` to explain.
+    (@do $fuel:tt $pattern:tt <- $($rest:tt)*) => { $crate::cps!(@coroutine $pattern <- $($rest)*) };
+    (@do $fuel:tt $variant:ident $fields:tt <- $($rest:tt)*) => {
+        $crate::cps!(@coroutine $variant $fields <- $($rest)*)
     };
+    (@do $fuel:tt return $last:expr;) => { $last };
+    (@do $fuel:tt return $(;)?) => { $crate::Cps::pure(()) };
     (@do $fuel:tt $first:expr; $($rest:tt)*) => {
         $crate::Cps::bind($crate::cps::__coroutine::Statement::computation($first), move |()| {
             $crate::cps!(@do $fuel $($rest)*)

@@ -80,6 +80,18 @@ fn continuation_style() -> Vec<Subject> {
         })
         .covers("cps::sys_ret")
         .starts_work(),
+        gated("cps::sys_join", async |gate| {
+            cps::sys_fork(Cps::from_future(gate.pass())).bind(cps::sys_join).await?
+        })
+        .starts_work(),
+        gated("cps::start, a `cps!` block with control flow", async |gate| {
+            let block = unspool::cps! {
+                try Cps::from_future(gate.pass());
+                Cps::pure(Ok(()))
+            };
+            block.await
+        })
+        .covers("cps::run"),
         unaided("cps::sys_nbio", async || cps::sys_nbio(|| Ok(())).await),
         unaided("cps::sys_blio", async || cps::sys_blio(|| Ok(())).await).starts_work(),
         readable("cps::sys_wait", async |pipe| Ok(cps::sys_wait(pipe, Interest::Read).await?)),

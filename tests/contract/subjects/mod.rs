@@ -11,6 +11,7 @@
 mod byte_streams;
 mod calls;
 mod combinators;
+mod cps_library;
 mod files;
 mod sockets;
 mod streams;
@@ -28,6 +29,7 @@ pub static ALL: LazyLock<Vec<Subject>> = LazyLock::new(|| {
         byte_streams::all(),
         calls::all(),
         combinators::all(),
+        cps_library::all(),
         files::all(),
         sockets::all(),
         streams::all(),
