@@ -47,8 +47,9 @@ extern crate self as unspool;
 
 pub mod aio;
 pub mod cancel;
-#[doc = include_str!("cps/overview.md")]
 pub mod cps {
+    #![doc = include_str!("cps/overview.md")]
+
     pub use crate::cps_core::*;
     pub use crate::cps_library::*;
 }

@@ -49,7 +49,11 @@ macro_rules! forty_times {
         forty_times!(@ten {$($first)*} [$statements $statements $statements $statements] $($last)*)
     };
     (@ten {$($first:tt)*} [$({$($s:tt)*})*] $($last:tt)*) => {
-        cps! { $($first)* $($($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)*)* $($last)* }
+        cps! {
+            $($first)*
+            $($($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)* $($s)*)*
+            $($last)*
+        }
     };
 }
 

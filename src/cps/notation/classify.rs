@@ -84,7 +84,9 @@ macro_rules! __cps_classify {
     // Goes on with `$yes` if the tokens after some braces start anew, and with `$no` if they may
     // continue an expression.
     (@follows $yes:tt [$($no:tt)*] as $($rest:tt)*) => { $crate::__cps_classify!($($no)*) };
-    (@follows [$($yes:tt)*] $no:tt $word:ident $($rest:tt)*) => { $crate::__cps_classify!($($yes)*) };
+    (@follows [$($yes:tt)*] $no:tt $word:ident $($rest:tt)*) => {
+        $crate::__cps_classify!($($yes)*)
+    };
     (@follows [$($yes:tt)*] $no:tt $label:lifetime $($rest:tt)*) => {
         $crate::__cps_classify!($($yes)*)
     };
@@ -146,7 +148,9 @@ macro_rules! __cps_classify {
     (@search $fuel:tt $source:tt $found:tt {for $($rest:tt)*} $($work:tt)*) => {
         $crate::__cps_classify!(@nested $fuel $source $found [for] {$($rest)*} $($work)*)
     };
-    (@search [. $($fuel:tt)*] $source:tt $found:tt {$label:lifetime : $($rest:tt)*} $($work:tt)*) => {
+    (@search [. $($fuel:tt)*] $source:tt $found:tt
+        {$label:lifetime : $($rest:tt)*} $($work:tt)*
+    ) => {
         $crate::__cps_classify!(@search [$($fuel)*] $source $found {$($rest)*} $($work)*)
     };
     (@search $fuel:tt $source:tt $found:tt {{$($body:tt)*} $($rest:tt)*} $($work:tt)*) => {
@@ -168,10 +172,14 @@ macro_rules! __cps_classify {
     ) => {
         $crate::__cps_classify!(@search [$($fuel)*] $source $found {$($rest)*} $($work)*)
     };
-    (@search $fuel:tt [loop $source:tt] $found:tt {let $pattern:pat = $($rest:tt)*} $($work:tt)*) => {
+    (@search $fuel:tt [loop $source:tt] $found:tt
+        {let $pattern:pat = $($rest:tt)*} $($work:tt)*
+    ) => {
         $crate::__cps_classify!(@nested $fuel [loop $source] $found [else] {$($rest)*} $($work)*)
     };
-    (@search [. $($fuel:tt)*] $source:tt $found:tt {$statement:stmt; $($rest:tt)*} $($work:tt)*) => {
+    (@search [. $($fuel:tt)*] $source:tt $found:tt
+        {$statement:stmt; $($rest:tt)*} $($work:tt)*
+    ) => {
         $crate::__cps_classify!(@search [$($fuel)*] $source $found {$($rest)*} $($work)*)
     };
 
@@ -181,7 +189,9 @@ macro_rules! __cps_classify {
     (@search [. $($fuel:tt)*] $source:tt $found:tt
         ($pattern:pat $(if $guard:expr)? => {$($body:tt)*} $($rest:tt)*) $($work:tt)*
     ) => {
-        $crate::__cps_classify!(@search [$($fuel)*] $source $found {$($body)*} ($($rest)*) $($work)*)
+        $crate::__cps_classify!(
+            @search [$($fuel)*] $source $found {$($body)*} ($($rest)*) $($work)*
+        )
     };
     (@search $fuel:tt $source:tt $found:tt
         ($pattern:pat $(if $guard:expr)? => try $($rest:tt)*) $($work:tt)*
@@ -212,7 +222,9 @@ macro_rules! __cps_classify {
         $crate::__cps_classify!(@search [$($fuel)*] $source [$($found)* last] $($work)*)
     };
 
-    (@nested [. . . . . $($fuel:tt)*] $source:tt $found:tt $head:tt {$($rest:tt)*} $($work:tt)*) => {
+    (@nested [. . . . . $($fuel:tt)*] $source:tt $found:tt $head:tt
+        {$($rest:tt)*} $($work:tt)*
+    ) => {
         $crate::__cps_header!(
             __cps_classify [nested [$($fuel)*] $source $found $($work)*] $head $($rest)*
         )

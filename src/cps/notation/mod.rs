@@ -61,7 +61,9 @@ macro_rules! cps {
         $crate::Cps::bind($first, move |$pattern $($name)?| $crate::cps!(@do $fuel $($rest)*))
     };
     // Two mistakes, for `__cps_block!` to explain.
-    (@do $fuel:tt $pattern:tt <- $($rest:tt)*) => { $crate::cps!(@coroutine $pattern <- $($rest)*) };
+    (@do $fuel:tt $pattern:tt <- $($rest:tt)*) => {
+        $crate::cps!(@coroutine $pattern <- $($rest)*)
+    };
     (@do $fuel:tt $variant:ident $fields:tt <- $($rest:tt)*) => {
         $crate::cps!(@coroutine $variant $fields <- $($rest)*)
     };
