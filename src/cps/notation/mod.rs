@@ -26,22 +26,22 @@ macro_rules! cps {
         $crate::cps!(@coroutine $label: for $($rest)*)
     };
 
-    (@do [. . . . $($fuel:tt)*] $($label:lifetime :)? loop $($rest:tt)*) => {
+    (@do [. . . . . . $($fuel:tt)*] $($label:lifetime :)? loop $($rest:tt)*) => {
         $crate::__cps_classify!(@start [$($fuel)*] [$($label:)?] loop $($rest)*)
     };
-    (@do [. . . . $($fuel:tt)*] if $($rest:tt)*) => {
+    (@do [. . . . . . $($fuel:tt)*] if $($rest:tt)*) => {
         $crate::__cps_classify!(@start [$($fuel)*] [] if $($rest)*)
     };
-    (@do [. . . . $($fuel:tt)*] match $($rest:tt)*) => {
+    (@do [. . . . . . $($fuel:tt)*] match $($rest:tt)*) => {
         $crate::__cps_classify!(@start [$($fuel)*] [] match $($rest)*)
     };
-    (@do [. . . . $($fuel:tt)*] $pattern:tt $($name:ident)? <- loop $($rest:tt)*) => {
+    (@do [. . . . . . $($fuel:tt)*] $pattern:tt $($name:ident)? <- loop $($rest:tt)*) => {
         $crate::__cps_classify!(@start [$($fuel)*] [$pattern $($name)? <-] loop $($rest)*)
     };
-    (@do [. . . . $($fuel:tt)*] $pattern:tt $($name:ident)? <- if $($rest:tt)*) => {
+    (@do [. . . . . . $($fuel:tt)*] $pattern:tt $($name:ident)? <- if $($rest:tt)*) => {
         $crate::__cps_classify!(@start [$($fuel)*] [$pattern $($name)? <-] if $($rest)*)
     };
-    (@do [. . . . $($fuel:tt)*] $pattern:tt $($name:ident)? <- match $($rest:tt)*) => {
+    (@do [. . . . . . $($fuel:tt)*] $pattern:tt $($name:ident)? <- match $($rest:tt)*) => {
         $crate::__cps_classify!(@start [$($fuel)*] [$pattern $($name)? <-] match $($rest)*)
     };
 
