@@ -47,7 +47,15 @@ extern crate self as unspool;
 
 pub mod aio;
 pub mod cancel;
-pub mod cps;
+pub mod cps {
+    #![doc = include_str!("cps/overview.md")]
+
+    pub use crate::cps_core::*;
+    pub use crate::cps_library::*;
+}
+#[path = "cps/mod.rs"]
+mod cps_core;
+mod cps_library;
 pub mod exception;
 pub mod fs;
 pub mod future;
