@@ -7,7 +7,7 @@ pub(super) fn probability(value: f64) -> f64 {
 }
 
 /// SplitMix64. It is written out because a saved seed must mean the same in every release.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Random(pub(super) u64);
 
 impl Random {

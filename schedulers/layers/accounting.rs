@@ -1,5 +1,6 @@
 //! What each group of threads reads and writes, and how fast it may.
 
+use super::super::chance::Random;
 use super::super::policies::Group;
 use super::super::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
@@ -13,6 +14,9 @@ use unspool::world::now;
 /// One call may take this fraction of a second of its group's bandwidth, and an idle group saves up
 /// as much.
 const SLICES_A_SECOND: u32 = 20;
+const SLICE: Duration = Duration::from_millis(1000 / SLICES_A_SECOND as u64);
+/// A call that waits looks at its limit again this often, in case that has changed.
+const MAX_PAUSE: Duration = Duration::from_millis(250);
 
 /// A layer that counts the calls and bytes of each [`Group`], and limits its bandwidth. Clones are
 /// the same one. It needs no particular policy.
@@ -59,7 +63,7 @@ pub struct Usage {
     pub bytes_received: u64,
     /// To sockets and pipes.
     pub bytes_sent: u64,
-    /// From files.
+    /// From files. What `send_file` sends without copying is not read.
     pub bytes_read: u64,
     /// To files.
     pub bytes_written: u64,
@@ -72,8 +76,14 @@ struct Meter {
     bytes: [AtomicU64; 4],
     /// In bytes a second, or 0 for no limit.
     rate: AtomicU64,
-    /// When all the bytes so far would have been moved at that rate.
-    paid_until: Mutex<Option<Instant>>,
+    bucket: Mutex<Bucket>,
+}
+
+#[derive(Debug, Default)]
+struct Bucket {
+    /// When all the bytes so far would have been moved at the limit.
+    paid_until: Option<Instant>,
+    jitter: Random,
 }
 
 impl Accounting {
@@ -99,8 +109,8 @@ impl Accounting {
     /// Limits what the group sends and receives on sockets and pipes, both together, over all workers.
     /// Files are not limited. It may be changed at any time, and `None` lifts it.
     ///
-    /// Calls are shortened and delayed, and never fail. A read is paid for afterwards, so many
-    /// reads at once may run ahead of the limit, and the next calls then wait the longer.
+    /// Calls are shortened and delayed, and never fail. Only bytes that were moved are charged. Calls
+    /// that wait take turns at random, and each wakes about ten times a second to look.
     ///
     /// # Panics
     /// If the limit is zero.
@@ -109,7 +119,7 @@ impl Accounting {
         assert!(bytes_a_second != Some(0), "a bandwidth limit is at least 1 byte a second");
         let meter = self.meter(group);
         meter.rate.store(bytes_a_second.unwrap_or(0), Relaxed);
-        *lock(&meter.paid_until) = None;
+        lock(&meter.bucket).paid_until = None;
     }
 
     fn meter(&self, group: &Group) -> Arc<Meter> {
@@ -134,39 +144,39 @@ impl Accounting {
     }
 }
 
-/// A call's terms under a limit.
-struct Limited {
-    rate: u64,
-    /// The most bytes that it may move.
-    most: usize,
-    /// How many are paid for before it is made.
-    prepaid: usize,
-}
-
 impl Meter {
-    fn limited(&self, call: &IoCall<'_>) -> Option<Limited> {
-        let rate = Some(self.rate.load(Relaxed)).filter(|rate| *rate > 0 && !call.is_file())?;
-        let slice = (rate / u64::from(SLICES_A_SECOND)).max(1).try_into().unwrap_or(usize::MAX);
-        let most = call.requested()?.min(if call.can_be_short() { slice } else { usize::MAX });
-        Some(Limited { rate, most, prepaid: if call.kind() == IoKind::Write { most } else { 0 } })
+    /// The limit, if there is one for this call.
+    #[inline]
+    fn rate_for(&self, call: &IoCall<'_>) -> Option<u64> {
+        Some(self.rate.load(Relaxed))
+            .filter(|rate| *rate > 0 && !call.is_file() && call.requested().is_some())
     }
 
-    /// Charges `bytes` less `refund`, and returns how long the earlier bytes have yet to take.
-    fn charge(&self, rate: u64, bytes: usize, refund: usize) -> Duration {
-        let time_for = |bytes: usize| Duration::from_secs_f64(bytes as f64 / rate as f64);
-        let (now, mut paid_until) = (now(), lock(&self.paid_until));
-        let earliest = now.checked_sub(Duration::from_secs(1) / SLICES_A_SECOND).unwrap_or(now);
-        let start = paid_until.map_or(now, |until| until.max(earliest));
-        *paid_until = (start + time_for(bytes)).checked_sub(time_for(refund));
-        start.saturating_duration_since(now)
+    fn admit(&self, rate: u64) -> Answer {
+        let Bucket { paid_until, jitter } = &mut *lock(&self.bucket);
+        let debt =
+            paid_until.map_or(Duration::ZERO, |until| until.saturating_duration_since(now()));
+        if debt.is_zero() {
+            let slice = rate / u64::from(SLICES_A_SECOND);
+            return Answer::at_most(slice.try_into().unwrap_or(usize::MAX));
+        }
+        // Or the call that has just gone would be the first again.
+        let jitter = Duration::from_nanos(jitter.up_to(SLICE.as_nanos() as u64));
+        Answer::ask_again_after(debt.min(MAX_PAUSE) + jitter)
+    }
+
+    fn charge(&self, rate: u64, bytes: usize) {
+        let (now, mut bucket) = (now(), lock(&self.bucket));
+        let earliest = now.checked_sub(SLICE).unwrap_or(now);
+        let start = bucket.paid_until.map_or(now, |until| until.max(earliest));
+        bucket.paid_until = Some(start + Duration::from_secs_f64(bytes as f64 / rate as f64));
     }
 }
 
 impl Layer for Accounting {
     fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
         let Some(meter) = self.meter_of(call) else { return Answer::GO };
-        let Some(Limited { rate, most, prepaid }) = meter.limited(call) else { return Answer::GO };
-        Answer::at_most(most).and(Answer::delay(meter.charge(rate, prepaid, 0)))
+        meter.rate_for(call).map_or(Answer::GO, |rate| meter.admit(rate))
     }
 
     fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
@@ -177,8 +187,8 @@ impl Layer for Accounting {
         let count = result.unwrap_or(0);
         let column = 2 * usize::from(call.is_file()) + usize::from(call.kind() == IoKind::Write);
         meter.bytes[column].fetch_add(count as u64, Relaxed);
-        if let Some(Limited { rate, prepaid, .. }) = meter.limited(call) {
-            meter.charge(rate, count, prepaid);
+        if let Some(rate) = meter.rate_for(call) {
+            meter.charge(rate, count);
         }
     }
 

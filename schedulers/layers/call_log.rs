@@ -4,11 +4,13 @@ use super::super::sync::{Mutex, lock};
 use super::Name;
 use std::fmt::{self, Write as _};
 use std::io::{self, ErrorKind, Write};
+use std::os::fd::AsRawFd;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Instant;
 use unspool::this_thread;
 use unspool::trace::{Answer, IoCall, IoKind, Layer};
+use unspool::world::Source;
 
 const VARIABLE: &str = "UNSPOOL_TRACE";
 
@@ -28,7 +30,7 @@ const KINDS: [(&str, IoKind); 10] = [
 /// A layer that writes a line for each call, and never the data. Clones write to the same place.
 ///
 /// ```text
-/// 0.001204 #3 "greeter" read 137 of 16384 from 127.0.0.1:50212
+/// 0.001204 [3] "greeter" read 137 of 16384 from 127.0.0.1:50212 (fd 7)
 /// ```
 ///
 /// That is the seconds since the log was made, the thread's [serial](unspool::Thread::serial) and
@@ -100,8 +102,8 @@ impl CallLog {
         self.line.clear();
         // The name is quoted, so that it cannot forge a line.
         let _ = match name {
-            Some(name) => writeln!(self.line, "{time:.6} #{serial} {:?} {what}", name.as_str()),
-            None => writeln!(self.line, "{time:.6} #{serial} {what}"),
+            Some(name) => writeln!(self.line, "{time:.6} [{serial}] {:?} {what}", name.as_str()),
+            None => writeln!(self.line, "{time:.6} [{serial}] {what}"),
         };
         let _ = lock(&self.out).write_all(self.line.as_bytes());
     }
@@ -118,7 +120,12 @@ impl Layer for CallLog {
 
     fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
         if call.kind() != IoKind::Sleep {
-            self.write(call, format_args!("{:#}", call.describe(result)));
+            // The kernel forgets the peer of a connection that is over, and this ties its lines together.
+            let what = call.describe(result);
+            match call.source().and_then(Source::descriptor) {
+                Some(fd) => self.write(call, format_args!("{what:#} (fd {})", fd.as_raw_fd())),
+                None => self.write(call, format_args!("{what:#}")),
+            }
         }
     }
 

@@ -15,6 +15,15 @@ use std::net::Shutdown;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+#[inline(always)]
+fn polled<'a>(
+    source: &'a Arc<dyn ByteStream>,
+    interest: Interest,
+    cx: &'a Context<'_>,
+) -> Attempt<'a, dyn ByteStream> {
+    Attempt { source, interest, ticket: Readiness::POLLER, waker: cx.waker() }
+}
+
 #[inline]
 pub(crate) fn poll<T>(
     stream: &Arc<dyn ByteStream>,
@@ -37,7 +46,7 @@ pub(crate) fn poll<T>(
             }
             let result = match readiness.take_failure(seen) {
                 Some(error) => Err(error),
-                None => ready!(attempt(Attempt { source: stream, interest, waker: cx.waker() })),
+                None => ready!(attempt(polled(stream, interest, cx))),
             };
             match result {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
@@ -83,7 +92,7 @@ pub(crate) fn poll_close(stream: &Arc<dyn ByteStream>, cx: &Context<'_>) -> Poll
         Err(error) if Errno::from_io_error(&error) == Some(Errno::NOTSOCK) => Ok(()),
         result => result,
     };
-    let attempt = Attempt { source: stream, interest: Interest::Write, waker: cx.waker() };
+    let attempt = polled(stream, Interest::Write, cx);
     attempt.whole((IoKind::Shutdown, "shut down", None), close, |()| 0)
 }
 

@@ -3,9 +3,9 @@
 //! A call on a source goes through an [`Attempt`], which [`Operation`](super::Operation) and the
 //! poll-based traits share. Any other call is an `async fn`, and goes through [`Intercepted`].
 
-use super::held::{Held, Pause};
+use super::held::{Held, Key, Pause};
 use super::operation::AnySource;
-use crate::machine::{Step, lent};
+use crate::machine::{Step, lent, running};
 use crate::trace::{Answer, Changes, IoCall, IoKind, Subject};
 use crate::world::{Buffer, ByteStream, Datagram, Interest, Listener};
 use std::future::poll_fn;
@@ -34,6 +34,8 @@ fn means_try_again(error: &io::Error) -> bool {
 pub(crate) struct Attempt<'a, S: ?Sized> {
     pub(crate) source: &'a Arc<S>,
     pub(crate) interest: Interest,
+    /// Tells the call from others on the source, once it has been held.
+    pub(crate) ticket: u32,
     pub(crate) waker: &'a Waker,
 }
 
@@ -63,18 +65,11 @@ impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
         make: impl FnOnce(usize) -> io::Result<T>,
         report: impl FnOnce(&mut IoCall<'a>, &T) -> usize,
     ) -> Attempted<T> {
-        let answer = match Held::resume(self.source.as_source(), self.interest, self.waker) {
-            Some(held) => Some(ready!(held)),
-            None => match ask(&call).0 {
-                None => None,
-                Some(changes) => Some(ready!(self.hold(changes))),
-            },
-        };
-        let most = match answer.map(|changes| (changes.error, changes.most)) {
-            None => usize::MAX,
-            Some((None, most)) => most.filter(|_| call.can_be_short).unwrap_or(usize::MAX),
-            Some((Some(error), _)) => return refuse(&call, error, self.waker),
-        };
+        let mut most = usize::MAX;
+        let held = if running::has_tags() { self.resume() } else { None };
+        if let Some(changes) = held.or_else(|| ask(&call).0.map(|changes| self.hold(changes))) {
+            most = ready!(apply(*ready!(changes), &call, self.waker))?;
+        }
         let result = make(most);
         let count = result.as_ref().map(|value| report(&mut call, value));
         tell(&call, count);
@@ -83,19 +78,40 @@ impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
 
     #[inline(never)]
     fn hold(&self, changes: Box<Changes>) -> Poll<Box<Changes>> {
-        Held::start(&Arc::clone(self.source).upcast(), self.interest, self.waker, changes)
+        Held::start(self.key(), &Arc::clone(self.source).upcast(), self.waker, changes)
+    }
+
+    #[inline(never)]
+    fn resume(&self) -> Option<Poll<Box<Changes>>> {
+        (self.ticket != Key::FRESH).then(|| Held::resume(self.key(), self.waker))?
+    }
+
+    fn key(&self) -> Key {
+        Key::new(self.source.as_source(), self.interest, self.ticket, self.waker)
     }
 }
 
+/// Gives the most bytes that the call may transfer. Pending if the layer is to be asked again.
 #[cold]
-fn refuse<T>(call: &IoCall<'_>, error: io::Error, waker: &Waker) -> Attempted<T> {
-    tell(call, Err(&error));
-    if means_try_again(&error) {
-        // The source is as ready as it was, so no event would come.
-        Step::ask_yield(waker);
-        return Poll::Pending;
+fn apply(changes: Changes, call: &IoCall<'_>, waker: &Waker) -> Attempted<usize> {
+    match changes.error {
+        _ if changes.asks_again => {}
+        None => {
+            return Poll::Ready(Ok(changes
+                .most
+                .filter(|_| call.can_be_short)
+                .unwrap_or(usize::MAX)));
+        }
+        Some(error) => {
+            tell(call, Err(&error));
+            if !means_try_again(&error) {
+                return Poll::Ready(Err(error));
+            }
+        }
     }
-    Poll::Ready(Err(error))
+    // The source is as ready as it was, so no event would come.
+    Step::ask_yield(waker);
+    Poll::Pending
 }
 
 fn count(_: &mut IoCall<'_>, count: &usize) -> usize {
@@ -232,18 +248,12 @@ impl<'a, D: Fn() -> IoCall<'a>> Intercepted<D> {
                     return Poll::Ready(Ok(usize::MAX));
                 }
                 ready!(Step::poll_uncancelled(cx.waker()));
-                pause = ask(&self.0()).0.map(|changes| Box::new(Pause::new(changes)));
+                pause = ask(&self.0()).0.map(|changes| Box::new(Pause::new(changes, None)));
             }
             let Some(waiting) = &mut pause else { return Poll::Ready(Ok(usize::MAX)) };
             let changes = ready!(waiting.poll(cx.waker()));
             pause = None;
-            match (changes.error, self.0()) {
-                (Some(error), call) => refuse(&call, error, cx.waker()),
-                (None, call) => Poll::Ready(Ok(changes
-                    .most
-                    .filter(|_| call.can_be_short)
-                    .unwrap_or(usize::MAX))),
-            }
+            apply(*changes, &self.0(), cx.waker())
         })
     }
 

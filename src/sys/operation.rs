@@ -1,6 +1,6 @@
 //! An operation on a source: wait until it is ready, try it, and repeat while it would block.
 
-use super::held::Held;
+use super::held::{Held, Key};
 use super::{Attempt, Attempted};
 use crate::machine::{Step, Turn};
 use crate::trace::{ReadyRequest, Request};
@@ -43,6 +43,8 @@ pub(crate) struct Operation<'a, S: AnySource + ?Sized> {
 enum Progress {
     Trying(Turn),
     Waiting(Interest, u32),
+    /// By a layer, with its ticket.
+    Held(Interest, u32),
 }
 
 /// One call on a source, as a future.
@@ -102,8 +104,14 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         let (source, readiness) = (self.source, self.source.readiness());
         loop {
             let turn = |step: &Step| self.poll_turn(step, readiness, interest, cx.waker());
-            let seen = ready!(Step::with("a socket or a pipe", turn))?;
-            match ready!(attempt(Attempt { source, interest, waker: cx.waker() })) {
+            let (seen, ticket) = ready!(Step::with("a socket or a pipe", turn))?;
+            let Poll::Ready(result) =
+                attempt(Attempt { source, interest, ticket, waker: cx.waker() })
+            else {
+                self.note_held(interest, ticket);
+                return Poll::Pending;
+            };
+            match result {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     readiness.clear(interest, seen);
                 }
@@ -113,7 +121,18 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         }
     }
 
-    /// Ready when it is time for an attempt. The usual case is apart, to be inlined.
+    #[cold]
+    fn note_held(&mut self, interest: Interest, ticket: u32) {
+        let own = self.source.readiness().ticket();
+        Held::assign(self.key(interest, ticket), own);
+        self.progress = Progress::Held(interest, own);
+    }
+
+    fn key(&self, interest: Interest, ticket: u32) -> Key {
+        Key::new(self.source.as_source(), interest, ticket, Waker::noop())
+    }
+
+    /// Ready when it is time for an attempt, with that attempt's ticket. The usual case is apart, to be inlined.
     #[inline(always)]
     fn poll_turn(
         &mut self,
@@ -121,14 +140,14 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         readiness: &Readiness,
         interest: Interest,
         waker: &Waker,
-    ) -> Poll<io::Result<Observation>> {
+    ) -> Poll<io::Result<(Observation, u32)>> {
         let seen = readiness.observe();
         if let Progress::Trying(turn) = &mut self.progress
             && seen.is_plainly_ready(interest)
             && !Step::is_stopped()
             && turn.try_in_line(step)
         {
-            return Poll::Ready(Ok(seen));
+            return Poll::Ready(Ok((seen, Key::FRESH)));
         }
         self.wait_for_turn(step, readiness, interest, waker)
     }
@@ -140,19 +159,25 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         readiness: &Readiness,
         interest: Interest,
         waker: &Waker,
-    ) -> Poll<io::Result<Observation>> {
+    ) -> Poll<io::Result<(Observation, u32)>> {
+        if let Progress::Held(_, ticket) = self.progress {
+            // It has had its turn.
+            ready!(Step::poll_uncancelled(waker));
+            ready!(Held::poll_delay(self.key(interest, ticket), waker));
+            self.progress = Progress::Trying(Turn::default());
+            return Poll::Ready(Ok((readiness.observe(), ticket)));
+        }
         loop {
             let seen = ready!(self.poll_ready(step, readiness, interest, waker))?;
             if let Progress::Trying(turn) = &mut self.progress {
                 ready!(Step::poll_uncancelled(waker));
                 if turn.try_in_line(step) {
-                    return Poll::Ready(Ok(seen));
+                    return Poll::Ready(Ok((seen, Key::FRESH)));
                 }
-                ready!(Held::poll_delay(self.source.as_source(), interest, waker));
                 ready!(turn.poll_scheduler(step, Arc::as_ptr(self.source).addr(), waker));
             }
             match step.take_fault() {
-                None => return Poll::Ready(Ok(seen)),
+                None => return Poll::Ready(Ok((seen, Key::FRESH))),
                 // The source is as ready as it was, so these only mean another try.
                 Some(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
                 Some(error) => return Poll::Ready(Err(error)),
@@ -181,7 +206,7 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
             }
             let ticket = match self.progress {
                 Progress::Waiting(_, ticket) => ticket,
-                Progress::Trying(_) => readiness.ticket(),
+                Progress::Trying(_) | Progress::Held(..) => readiness.ticket(),
             };
             self.progress = Progress::Waiting(interest, ticket);
             if ask_until_ready(step, self.source, readiness, interest, ticket, waker) {
@@ -216,6 +241,7 @@ impl<S: AnySource + ?Sized> Drop for Operation<'_, S> {
     fn drop(&mut self) {
         match self.progress {
             Progress::Trying(turn) => turn.abandon(|| Arc::as_ptr(self.source).addr()),
+            Progress::Held(interest, ticket) => Held::abandon(self.key(interest, ticket)),
             Progress::Waiting(interest, ticket) => {
                 let is_unseen =
                     Step::withdraw(ReadyRequest::key(self.source.as_source(), interest, ticket));

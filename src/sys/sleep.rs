@@ -42,7 +42,7 @@ fn call(deadline: Instant) -> IoCall<'static> {
 }
 
 /// The deadline as the layer would have it.
-#[cold]
+#[inline]
 fn intercept(deadline: Instant) -> Instant {
     ask(&call(deadline)).0.map_or(deadline, |changes| later_by(deadline, changes.delay))
 }
@@ -94,10 +94,10 @@ impl Sleep {
         let Some(waker) = waker else { return };
         // Only a thread's own step can ask for its timer. Any other waiter must poll again.
         let renew = |step: &Step| {
-            let is_own = step.is_own(&waker);
-            World::try_with(|world| is_own.then(|| self.arm(world, step, deadline, &waker, true)))
+            let deadline = step.is_own(&waker).then(|| intercept(deadline))?;
+            World::try_with(|world| self.arm(world, step, deadline, &waker, true))
         };
-        if Step::try_with(renew).flatten().flatten().is_none() {
+        if Step::try_with(renew).flatten().is_none() {
             waker.wake();
         }
     }
@@ -109,11 +109,6 @@ impl Sleep {
             State::Other(Other::Armed(timer)) => Some(timer.waker()),
             State::Other(_) => None,
         }
-    }
-
-    pub(super) fn is_due(&self) -> bool {
-        let now = crate::world::now();
-        self.deadline(now).0 <= now
     }
 
     /// Polls it as a pause of the library's own, of which no layer hears.

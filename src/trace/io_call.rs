@@ -166,6 +166,10 @@ impl<'a> IoCall<'a> {
         };
         if let Some(address) = self.address() {
             write!(f, "{link} {address}")
+        } else if let Subject::Listener(listener, _) = self.subject
+            && let Ok(local) = listener.local_addr()
+        {
+            write!(f, " on {local}")
         } else if let Some(path) = self.path() {
             // Quoted, so that a path cannot forge a line.
             write!(f, "{link} {path:?}")?;
@@ -219,6 +223,7 @@ pub(crate) struct Changes {
     pub(crate) most: Option<usize>,
     pub(crate) delay: Duration,
     pub(crate) wants_node: bool,
+    pub(crate) asks_again: bool,
 }
 
 impl Answer {
@@ -244,10 +249,17 @@ impl Answer {
 
     /// Go ahead after this long, without asking again. A sleep ends that much later.
     ///
-    /// If the thread drops a delayed read, write or accept, the next that it makes on that socket
-    /// takes over the answer. So a call in a loop of `select!`s is delayed, and not starved.
+    /// If the thread drops a delayed read, write or accept, the next on that socket is asked about
+    /// anew, but is delayed no longer than the first would have been. So a call in a loop of
+    /// `select!`s is not starved. A poll-based call has no future to drop, so there the next poll in
+    /// the same direction with the same waker counts as the same call.
     pub fn delay(delay: Duration) -> Self {
         Self::with(Changes { delay, ..Changes::default() })
+    }
+
+    /// Ask again after this long, in place of any other answer. A sleep ends that much later.
+    pub fn ask_again_after(delay: Duration) -> Self {
+        Self::with(Changes { delay, asks_again: true, ..Changes::default() })
     }
 
     /// Stop for an [`Nbio`](super::Trace::Nbio) node first. A sleep does not.
@@ -265,6 +277,7 @@ impl Answer {
                 most: first.most.into_iter().chain(second.most).min(),
                 delay: first.delay.saturating_add(second.delay),
                 wants_node: first.wants_node || second.wants_node,
+                asks_again: first.asks_again || second.asks_again,
             }),
         }
     }

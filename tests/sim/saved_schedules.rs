@@ -39,6 +39,17 @@ async fn order_of_events() -> String {
 }
 
 #[test]
+fn version_1_switches_at_every_item_of_a_long_stream() {
+    let program = async {
+        let (start, mut items) = (unspool::time::now(), unspool::stream::iter(0..300));
+        while unspool::stream::next(&mut items).await.is_some() {}
+        (unspool::time::now() - start).as_micros()
+    };
+    // Each step takes a microsecond.
+    assert_eq!(Simulation::new(0).replay(&"v1-list".parse().unwrap(), program).unwrap(), 300);
+}
+
+#[test]
 fn every_version_names_the_run_that_it_always_did() {
     let samples = [
         ("v1-list", "abcA.a.b.c.ABBCC.."),

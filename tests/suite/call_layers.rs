@@ -145,3 +145,31 @@ fn pictures_timelines_and_dumps_name_the_call() {
         assert!(text.contains(&format!("read 137 from {peer}")), "{text}");
     }
 }
+
+#[test]
+fn writes_that_time_out_cost_nothing_and_lifting_a_limit_frees_those_that_wait() {
+    let (accounting, group) = (Accounting::new(), Group::new("all", 1));
+    accounting.limit(&group, Some(1_000));
+    let layer = accounting.clone();
+    Simulation::new(0).layer(move || layer.clone()).run(async move {
+        let (near, _far) = connected().await;
+        this_thread::set_tag(group.clone());
+        for _ in 0..200 {
+            let _ = unspool::time::timeout(MS, near.write_all(&[0; 5_000])).await;
+        }
+        let start = now();
+        near.write_all(b"x").await.unwrap();
+        assert!(now() - start < 200 * MS);
+
+        let mut senders = Vec::new();
+        for _ in 0..50 {
+            senders.push(fork(transfer(5_000, None)).await);
+        }
+        unspool::time::sleep(1000 * MS).await;
+        accounting.limit(&group, None);
+        for sender in senders {
+            sender.join().await.unwrap();
+        }
+        assert!(now() - start < 1600 * MS);
+    });
+}

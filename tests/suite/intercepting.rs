@@ -162,6 +162,27 @@ fn a_delayed_call_goes_ahead_in_time_even_if_it_keeps_being_dropped() {
 }
 
 #[test]
+fn a_delayed_answer_reaches_no_other_call_on_the_same_socket() {
+    under_layer(
+        || Scripted,
+        || async {
+            let (near, _far) = connected().await;
+            script(|call| match call.requested() {
+                Some(4) => Answer::delay(HOUR).and(Answer::fail(ErrorKind::BrokenPipe)),
+                _ => Answer::GO,
+            });
+            let mut slow = std::pin::pin!(near.write(b"slow"));
+            for _ in 0..3 {
+                let _ = futures_util::poll!(&mut slow);
+                assert_eq!(near.write(b"quick").await.unwrap(), 5);
+            }
+            assert!(unspool::time::timeout(MS, near.write(b"lost")).await.is_err());
+            assert_eq!(near.write(b"after").await.unwrap(), 5);
+        },
+    );
+}
+
+#[test]
 fn a_refusal_that_means_try_again_loses_no_readiness() {
     under_layer(
         || Scripted,
@@ -192,6 +213,12 @@ fn a_sleep_can_be_made_longer_but_cannot_fail() {
             let start = now();
             sleep(MS).await;
             assert!(now() - start >= 21 * MS && log.get() == "sleep;");
+
+            let (mut pending, start) = (sleep(HOUR), now());
+            let _ = futures_util::poll!(&mut pending);
+            pending.reset(start + MS);
+            pending.await;
+            assert!(now() - start >= 21 * MS);
         },
     );
 }

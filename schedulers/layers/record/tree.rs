@@ -165,8 +165,8 @@ fn write_nodes(out: &mut impl Write, column: &Column<'_>) -> io::Result<()> {
     for (node, row) in column.nodes.iter().zip(column.top + 1..) {
         let (x, y) = column.centre(row);
         let (width, fill) = (node.width(), fill_of(if node.is_call { "Nbio" } else { node.text }));
-        let (left, top, node) =
-            (x - width / 2, y - NODE_HEIGHT / 2, escape(&shorten(node.text, MAX_CALL)));
+        let (left, top) = (x - width / 2, y - NODE_HEIGHT / 2);
+        let node = if node.is_call { call_label(node.text) } else { node.text.to_owned() };
         write!(out, r#"<rect x="{left}" y="{top}" width="{width}" height="{NODE_HEIGHT}" "#)?;
         writeln!(
             out,
@@ -193,6 +193,18 @@ fn shorten(label: &str, most: usize) -> String {
     match label.chars().count().checked_sub(most) {
         None | Some(0) => label.to_owned(),
         Some(excess) => std::iter::once('…').chain(label.chars().skip(excess + 1)).collect(),
+    }
+}
+
+/// A long call keeps its start, which names it, and its end, and has the whole as a tooltip.
+fn call_label(call: &str) -> String {
+    const START: usize = 16;
+    match call.char_indices().nth(START).filter(|_| call.chars().count() > MAX_CALL) {
+        Some((cut, _)) => {
+            let short = format!("{}{}", &call[..cut], shorten(&call[cut..], MAX_CALL - START));
+            format!("<title>{}</title>{}", escape(call), escape(&short))
+        }
+        None => escape(call),
     }
 }
 

@@ -300,7 +300,9 @@ impl Step {
         if running::address() != 0 && is_noop(waker) {
             return Poll::Ready(());
         }
-        if running::address() == 0 || self.is_spinning(address) || is_overdue() {
+        // A fine step refuses all the time, and stored schedules count on each refusal.
+        let is_fine = self.budget.mode.get() == Mode::Fine;
+        if running::address() == 0 || self.is_spinning(address) || (!is_fine && is_overdue()) {
             self.budget.refill();
             return Poll::Ready(());
         }
