@@ -26,7 +26,7 @@ use term::{Jump, Label, Term, Value};
 ///
 /// Binds may nest to any depth, to the left or the right: neither running nor dropping them uses
 /// the stack.
-#[must_use = "a computation does nothing unless it is run"]
+#[must_use = "a computation does nothing unless it is run: in `cps!`, run it with `_ <- m;`"]
 pub struct Cps<A> {
     /// Gives a [`Value`] that holds an `A`.
     term: term::Tree,

@@ -13,5 +13,5 @@ pub use files::{sys_create, sys_open, sys_read_at, sys_write_all_at};
 pub use sockets::{
     sys_accept, sys_connect, sys_listen, sys_read_exact, sys_receive, sys_shutdown, sys_write_all,
 };
-pub use sync::{sys_lock, sys_recv, sys_send};
+pub use sync::{sys_lock, sys_locked, sys_recv, sys_send};
 pub use time::{sys_sleep, sys_timeout};

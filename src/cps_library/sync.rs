@@ -23,7 +23,7 @@ pub fn sys_recv<T: Send + 'static>(receiver: &Receiver<T>) -> Cps<Result<T, Recv
 /// Waits for a lock, as [`Mutex::lock_owned`] does.
 ///
 /// A variable in [`cps!`](crate::cps!) is only sure to live until its last use. So end the critical
-/// section with `drop(guard);`, which also keeps the lock until there.
+/// section with `drop(guard);`, which also keeps the lock until there, or use [`sys_locked`].
 ///
 /// ```
 /// use std::sync::Arc;
@@ -41,4 +41,31 @@ pub fn sys_recv<T: Send + 'static>(receiver: &Receiver<T>) -> Cps<Result<T, Recv
 /// ```
 pub fn sys_lock<T: Send + 'static>(mutex: &Arc<Mutex<T>>) -> Cps<OwnedMutexGuard<T>> {
     Cps::from_future(Arc::clone(mutex).lock_owned())
+}
+
+/// Waits for a lock, and holds it until the computation that `body` makes of its value has ended.
+///
+/// ```
+/// use std::sync::Arc;
+/// use unspool::cps::{sys_locked, sys_nbio};
+/// use unspool::sync::Mutex;
+///
+/// let count = Arc::new(Mutex::new(0));
+/// let other = Arc::clone(&count);
+/// let is_held = unspool::run(sys_locked(&count, |count| {
+///     *count += 1;
+///     sys_nbio(move || other.try_lock().is_none())
+/// }));
+/// assert!(is_held && count.try_lock().is_some());
+/// ```
+pub fn sys_locked<T: Send + 'static, A: Send + 'static>(
+    mutex: &Arc<Mutex<T>>,
+    body: impl FnOnce(&mut T) -> Cps<A> + Send + 'static,
+) -> Cps<A> {
+    sys_lock(mutex).bind(|mut guard| {
+        body(&mut guard).map(move |value| {
+            drop(guard);
+            value
+        })
+    })
 }

@@ -113,6 +113,9 @@ impl Scan {
     fn read_all(&mut self, module: &str, path: &Path) {
         if let Ok(entries) = path.read_dir() {
             entries.for_each(|entry| self.read_all(module, &entry.unwrap().path()));
+        } else if path.ends_with("sys/sleep.rs") && module != "time::" {
+            // The core needs it for delayed calls, and `time` exports it.
+            self.read_all("time::", path);
         } else if path.extension().is_some_and(|it| it == "rs") {
             self.read(module, &std::fs::read_to_string(path).unwrap());
         }

@@ -429,3 +429,46 @@ fn the_server_uses_one_descriptor_a_client_and_outlives_running_out_of_them() {
     });
     assert!(stderr.is_none_or(|it| it.contains("Too many open files")));
 }
+
+#[test]
+fn the_last_computation_of_a_bound_branch_runs_while_its_variables_live() {
+    let lock = Arc::new(Mutex::new(()));
+    let is_held = {
+        let lock = Arc::clone(&lock);
+        move || {
+            let lock = Arc::clone(&lock);
+            sys_nbio(move || lock.try_lock().is_none())
+        }
+    };
+    let held = run(cps! {
+        branch <- if lock.try_lock().is_some() { _guard <- sys_lock(&lock); is_held() } else { Cps::pure(false) };
+        round <- loop { _guard <- sys_lock(&lock); break is_held() };
+        arm <- 'outer: loop {
+            _guard <- sys_lock(&lock);
+            match branch {
+                true => break 'outer is_held(),
+                false => break is_held(),
+            }
+        };
+        Cps::pure([branch, round, arm])
+    });
+    assert_eq!(held, [true; 3]);
+}
+
+#[test]
+fn the_else_of_a_let_runs_its_computations() {
+    let log = Log::default();
+    let theirs = log.clone();
+    let value = run(cps! {
+        for number in [Some(1), None] {
+            let bonus: u32 = if number.is_some() { 1 } else { 2 };
+            let Some(_) = number else {
+                let log = theirs.clone();
+                sys_nbio(move || log.add("bye"));
+                return Cps::pure(bonus);
+            };
+        }
+        Cps::pure(0)
+    });
+    assert_eq!((value, log.get().as_str()), (2, "bye"));
+}

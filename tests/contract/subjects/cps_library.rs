@@ -76,6 +76,18 @@ fn others() -> Vec<Subject> {
                 .trigger(async |ends| Ok(ends.0.try_send(7)?))
                 .afterwards(async |ends| ensure(ends.1.is_empty(), "a message is left"))
         }),
+        Subject::new("cps::sys_locked", async || {
+            let mutex = Arc::new(Mutex::new(7));
+            let guard = sys_lock(&mutex).await;
+            let read = |value: &mut i32| unspool::Cps::pure(*value);
+            Plan::cancel_safe(mutex, move |mutex| async move {
+                equal(unspool::cps::sys_locked(&mutex, read).await, 7)
+            })
+            .trigger(async |_| {
+                drop(guard);
+                Ok(())
+            })
+        }),
         Subject::new("cps::sys_lock", async || {
             let mutex = Arc::new(Mutex::new(7));
             let guard = sys_lock(&mutex).await;
