@@ -2,6 +2,7 @@
 
 mod http;
 mod io_traits;
+mod layers;
 mod spans;
 
 use unspool::Runtime;
