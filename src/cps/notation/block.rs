@@ -126,7 +126,7 @@ macro_rules! __cps_block {
         }
     }};
     (@await $first:expr) => {{
-        #[allow(unreachable_code)]
+        #[allow(unreachable_code, clippy::diverging_sub_expression)]
         let value = $crate::cps::__coroutine::run($first);
         value.await
     }};
