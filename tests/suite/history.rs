@@ -30,6 +30,14 @@ impl Policy for Asking {
     }
 }
 
+/// Lets the only other thread run until it has parked.
+async fn once_parked<F: Future>(then: F) -> F::Output {
+    for _ in 0..4 {
+        yield_now().await;
+    }
+    then.await
+}
+
 #[test]
 fn a_policy_learns_why_a_thread_is_ready() {
     let why = || this_thread::tag::<Because>().unwrap().0;
@@ -37,23 +45,25 @@ fn a_policy_learns_why_a_thread_is_ready() {
     must_end(|| {
         runtime.run(async move {
             assert_eq!(why(), Reason::New);
-            unspool::time::sleep(20 * MS).await;
+            // On a busy machine a deadline can pass before the thread has parked.
+            while matches!(why(), Reason::New | Reason::Continues) {
+                unspool::time::sleep(5 * MS).await;
+            }
             assert_eq!(why(), Reason::Timer);
             yield_now().await;
             assert_eq!(why(), Reason::Continues);
 
-            let child = fork(async { this_thread::id().unwrap() }).now();
+            let child = fork(once_parked(async { this_thread::id().unwrap() })).await;
             let child = child.join().await.unwrap();
             assert_eq!(why(), Reason::Thread(child));
 
-            // The child runs only once this thread is parked.
             let (go, told) = std::sync::mpsc::channel();
-            fork(async move { go.send(()) }).now();
+            fork(once_parked(async move { go.send(()) })).await;
             blio(move || told.recv()).await.unwrap();
             assert_eq!(why(), Reason::Job);
 
             let (near, far) = connected().await;
-            fork(async move { near.write_all(b"x").await }).now();
+            fork(once_parked(async move { near.write_all(b"x").await })).await;
             far.receive().await.unwrap();
             assert_eq!(why(), Reason::Source);
         })

@@ -7,7 +7,7 @@
 use super::Owner;
 use super::header::{FramePtr, Vtable};
 use crate::primitives::{Mutex, lock, os_thread_local};
-use crate::trace::{Event, Thread};
+use crate::trace::{Event, Reason, Thread};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -102,10 +102,10 @@ impl Lot {
         // SAFETY: we own the thread, up to a successful `park`. It is registered here by then, which
         // is what whoever unparks it relies on.
         unsafe {
-            if !self.has_enrolled(frame) {
+            if !self.has_registered(frame) {
                 self.register(frame);
             }
-            (!frame.header().state.park()).then(|| woken(Owner::from_frame(frame)))
+            (!frame.header().state.park()).then(|| not_parked(Owner::from_frame(frame)))
         }
     }
 
@@ -152,13 +152,13 @@ impl Lot {
     #[inline]
     pub fn is_home_of(&self, thread: &Thread) -> bool {
         // SAFETY: the owner is borrowed for the call.
-        thread.owner().is_some_and(|owner| unsafe { self.has_enrolled(owner.frame()) })
+        thread.owner().is_some_and(|owner| unsafe { self.has_registered(owner.frame()) })
     }
 
     /// # Safety
     /// The caller owns the thread, or has borrowed its owner.
     #[inline]
-    unsafe fn has_enrolled(&self, frame: FramePtr) -> bool {
+    unsafe fn has_registered(&self, frame: FramePtr) -> bool {
         // SAFETY: by the contract.
         unsafe { frame.vtable() }.registration.is_some_and(|at| at.lot == Arc::as_ptr(&self.0))
     }
@@ -245,6 +245,12 @@ pub(super) unsafe fn resume(frame: FramePtr) {
     if let Some(thread) = left {
         send_home(thread);
     }
+}
+
+/// For a thread that was woken before it could park, by whom is not known.
+#[cold]
+fn not_parked(owner: Owner) -> Thread {
+    Reason::Continues.during(|| woken(owner))
 }
 
 #[inline(always)]
