@@ -22,6 +22,8 @@ const MAX_THEFT: usize = 256;
 pub struct Stealable<P> {
     all: Arc<[Padded<P>]>,
     index: usize,
+    /// Of the thread that was popped last, so that asking takes no lock.
+    may_start_in_line: bool,
 }
 
 #[repr(align(128))]
@@ -48,7 +50,9 @@ impl<P: Policy> Stealable<P> {
             }))
         };
         let all: Arc<[_]> = (0..count).map(queue).collect();
-        (0..count).map(|index| Self { all: Arc::clone(&all), index }).collect()
+        (0..count)
+            .map(|index| Self { all: Arc::clone(&all), index, may_start_in_line: false })
+            .collect()
     }
 
     #[inline]
@@ -89,13 +93,13 @@ impl<P: Policy> Policy for Stealable<P> {
 
     #[inline]
     fn pop(&mut self) -> Option<Thread> {
-        let mut own = self.own();
+        let mut own = lock(&self.all[self.index].0);
         own.is_their_turn =
             !own.passed_over.is_empty() && (!own.is_their_turn || own.policy.len() == 0);
-        let Some(thread) = (!own.is_their_turn).then(|| own.policy.pop()).flatten() else {
-            return own.passed_over.pop_front();
-        };
-        own.pinned -= usize::from(thread.pinned_to().is_some());
+        let popped = (!own.is_their_turn).then(|| own.policy.pop()).flatten();
+        own.pinned -= usize::from(popped.as_ref().is_some_and(|it| it.pinned_to().is_some()));
+        let thread = popped.or_else(|| own.passed_over.pop_front())?;
+        self.may_start_in_line = own.policy.may_start_in_line(&thread);
         Some(thread)
     }
 
@@ -115,6 +119,11 @@ impl<P: Policy> Policy for Stealable<P> {
 
     fn may_run_on(&self, thread: &Thread) -> bool {
         self.own().policy.may_run_on(thread)
+    }
+
+    #[inline]
+    fn may_start_in_line(&self, _: &Thread) -> bool {
+        self.may_start_in_line
     }
 
     fn surplus(&self) -> usize {

@@ -91,8 +91,13 @@ impl<P: Policy> ReadyQueue<P> {
 
     #[inline(always)]
     pub(super) fn may_run_on(&self, thread: &Thread) -> bool {
+        self.policy.borrow().may_run_on(thread)
+    }
+
+    #[inline(always)]
+    pub(super) fn may_start_in_line(&self, thread: &Thread) -> bool {
         // Without a panic to keep, the default method compiles to nothing.
-        self.policy.try_borrow().ok().is_none_or(|policy| policy.may_run_on(thread))
+        self.policy.try_borrow().ok().is_none_or(|policy| policy.may_start_in_line(thread))
     }
 
     /// Ends a turn, and pops.

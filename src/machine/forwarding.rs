@@ -198,6 +198,11 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
         P::may_run_on(self, thread)
     }
 
+    #[inline]
+    fn may_start_in_line(&self, thread: &Thread) -> bool {
+        P::may_start_in_line(self, thread)
+    }
+
     fn surplus(&self) -> usize {
         P::surplus(self)
     }

@@ -73,6 +73,13 @@ pub trait Policy: Send + 'static {
         true
     }
 
+    /// [`may_run_on`](Self::may_run_on) for a thread that has just been popped, before its first step.
+    /// If not, its effects stop for their nodes. A policy under a lock can settle this in `pop`.
+    #[inline(always)]
+    fn may_start_in_line(&self, thread: &Thread) -> bool {
+        self.may_run_on(thread)
+    }
+
     /// About how many of them another worker could run. With none to spare, no idle worker is
     /// called.
     fn surplus(&self) -> usize {

@@ -113,7 +113,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     fn turn(&mut self, mut thread: Thread) -> Option<Thread> {
         let id = thread.id();
         self.layer.before_step(&mut thread);
-        let mut node = self.force(thread, self.calls_per_step);
+        let calls = if self.ready.may_start_in_line(&thread) { self.calls_per_step } else { 0 };
+        let mut node = self.force(thread, calls);
         self.show_to_layer(id, &mut node);
         match node {
             Trace::Yield(rest) => {
@@ -138,7 +139,6 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
 
     #[inline(always)]
     fn force(&mut self, thread: Thread, calls: u8) -> Trace {
-        let calls = if self.ready.may_run_on(&thread) { calls } else { 0 };
         if self.layer.wants_calls() {
             intercept(
                 &mut self.layer,
