@@ -25,7 +25,7 @@ pub(super) fn tell(call: &IoCall<'_>, result: Result<usize, &io::Error>) {
     lent::with_layer(|layer| layer.on_result(call, result));
 }
 
-fn means_try_again(error: &io::Error) -> bool {
+pub(super) fn means_try_again(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
 }
 

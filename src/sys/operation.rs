@@ -1,6 +1,7 @@
 //! An operation on a source: wait until it is ready, try it, and repeat while it would block.
 
 use super::held::{Held, Key};
+use super::intercept::means_try_again;
 use super::{Attempt, Attempted};
 use crate::machine::{Step, Turn};
 use crate::trace::{ReadyRequest, Request};
@@ -170,16 +171,12 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         loop {
             let seen = ready!(self.poll_ready(step, readiness, interest, waker))?;
             if let Progress::Trying(turn) = &mut self.progress {
-                ready!(Step::poll_uncancelled(waker));
-                if turn.try_in_line(step) {
-                    return Poll::Ready(Ok((seen, Key::FRESH)));
-                }
-                ready!(turn.poll_scheduler(step, Arc::as_ptr(self.source).addr(), waker));
+                ready!(turn.poll(step, Arc::as_ptr(self.source).addr(), waker));
             }
             match step.take_fault() {
                 None => return Poll::Ready(Ok((seen, Key::FRESH))),
                 // The source is as ready as it was, so these only mean another try.
-                Some(e) if matches!(e.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                Some(error) if means_try_again(&error) => {}
                 Some(error) => return Poll::Ready(Err(error)),
             }
         }

@@ -35,7 +35,7 @@ impl Turn {
         }
     }
 
-    /// The first half of [`poll`](Self::poll), for a caller that is not being cancelled.
+    /// The usual case of [`poll`](Self::poll), for a caller that is not being cancelled.
     #[inline(always)]
     pub(crate) fn try_in_line(&mut self, step: &Step) -> bool {
         let calls_made = step.budget.calls_made.get();
@@ -58,9 +58,8 @@ impl Turn {
         Poll::Pending
     }
 
-    /// The second half of [`poll`](Self::poll).
     #[inline(never)]
-    pub(crate) fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
+    fn poll_scheduler(&mut self, step: &Step, callee: usize, waker: &Waker) -> Poll<()> {
         let now = Epoch::now();
         // A thread has no way from one step to the next but through the node that it asked for.
         let had_node = self.0.take().is_some_and(|asked| asked != now);
