@@ -44,10 +44,10 @@ mod signal;
 
 pub use buffer::Buffer;
 pub use clock::{Clock, TimerId, now};
-pub use files::{DirEntry, Entries, FileKind, FileSystem, Metadata, OpenFile, OpenMode};
-pub use network::{ByteStream, Datagram, Listener, Network, SocketOption, SocketSetup, Source};
-pub use readiness::{Interest, Observation, Readiness};
-pub use signal::Signal;
+pub use files::*;
+pub use network::*;
+pub use readiness::*;
+pub use signal::*;
 
 use crate::{JoinError, Thread};
 use std::cell::RefCell;
@@ -203,6 +203,21 @@ impl World {
             None => drop(writeln!(io::stderr(), "unspool: {error}, and nobody joined it")),
         }
     }
+}
+
+/// A random number below `count`, drawn as the [scheduler chooses](WorldBuilder::choices).
+///
+/// A future that picks at random, such as a combinator that polls its branches in any order, draws
+/// here so that the [simulator](crate::schedulers::sim) can record, replay and search the choice.
+/// It also works outside a runtime.
+///
+/// # Panics
+/// If `count` is zero.
+#[inline]
+#[track_caller]
+pub fn choose(count: usize) -> usize {
+    assert!(count > 0, "`choose` needs at least one thing to choose from");
+    World::choose(count)
 }
 
 fn unsupported(what: &str) -> io::Error {
