@@ -9,14 +9,31 @@
 //! })?;
 //! # std::io::Result::Ok(())
 //! ```
+//!
+//! They are the operating system's, unless the world has a
+//! [`SignalSource`](crate::world::SignalSource).
 
 #[doc(inline)]
 pub use crate::world::Signal;
 
-use crate::net::UnixStream;
+use crate::io::{polled, transfer};
 use crate::sys::with_context;
+use crate::world::{Buffer, ByteStream, Interest, World};
 use signal_hook::low_level::{pipe, unregister};
-use std::io;
+use std::fmt;
+use std::io::{self, ErrorKind};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+/// Waits for Ctrl-C, which is [`Signal::INTERRUPT`].
+///
+/// It [listens](Signal::listen) from its first poll until it is dropped, and from that poll on
+/// Ctrl-C no longer ends the process. So it is not cancel safe: a loop of `select!`s should keep
+/// one listener, and call [`recv`](Signals::recv).
+pub async fn ctrl_c() -> io::Result<()> {
+    Signal::INTERRUPT.listen()?.recv().await
+}
 
 impl Signal {
     /// Starts to catch the signal. Every listener, in any runtime, hears each one from now on.
@@ -31,32 +48,67 @@ impl Signal {
     /// Outside a runtime.
     #[track_caller]
     pub fn listen(self) -> io::Result<Signals> {
-        let number = self.as_raw();
-        let explain = |error| with_context(error, format_args!("listen for signal {number}"));
-        let (reader, writer) = std::os::unix::net::UnixStream::pair().map_err(explain)?;
-        let reader = UnixStream::from_std(reader)?;
-        Ok(Signals { handler: pipe::register(number, writer).map_err(explain)?, reader })
+        let listening = match World::signals() {
+            Some(source) => source.listen(self).map(|arrivals| (arrivals, None)),
+            None => Handler::install(self).map(|(arrivals, handler)| (arrivals, Some(handler))),
+        };
+        let (arrivals, _handler) = listening
+            .map_err(|it| with_context(it, format_args!("listen for signal {}", self.as_raw())))?;
+        Ok(Signals { signal: self, _handler, arrivals })
     }
 }
 
 /// The arrivals of one [`Signal`].
-#[derive(Debug)]
 pub struct Signals {
-    handler: signal_hook::SigId,
-    /// The handler writes a byte to its peer for each.
-    reader: UnixStream,
+    signal: Signal,
+    /// Dropped first, so that it never writes to a closed socket.
+    _handler: Option<Handler>,
+    /// Has a byte for each.
+    arrivals: Arc<dyn ByteStream>,
 }
 
 impl Signals {
     /// Waits until the signal has come since the last call. Several may count as one, and dropping
     /// the future loses none.
     pub async fn recv(&self) -> io::Result<()> {
-        self.reader.receive().await.map(drop)
+        heard(transfer::receive(&self.arrivals).await)
+    }
+
+    /// [`recv`](Self::recv), for a future or a stream that is written by hand.
+    pub fn poll_recv(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        polled::poll(&self.arrivals, cx, Interest::Read, |it| it.receive(usize::MAX)).map(heard)
     }
 }
 
-impl Drop for Signals {
+fn heard(arrivals: io::Result<Buffer>) -> io::Result<()> {
+    if arrivals?.is_empty() {
+        return Err(io::Error::new(ErrorKind::UnexpectedEof, "the world's signals have ended"));
+    }
+    Ok(())
+}
+
+impl fmt::Debug for Signals {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Signals").field(&self.signal).finish()
+    }
+}
+
+/// A handler for a signal of the operating system, which writes a byte to a socket.
+struct Handler(signal_hook::SigId);
+
+impl Handler {
+    /// Also returns the other end of the socket.
+    fn install(signal: Signal) -> io::Result<(Arc<dyn ByteStream>, Self)> {
+        let (reader, writer) = UnixStream::pair()?;
+        reader.set_nonblocking(true)?;
+        // First, so that a world which refuses descriptors leaves the default action alone.
+        let reader = World::network()?.adopt_descriptor(reader.into())?;
+        Ok((reader, Self(pipe::register(signal.as_raw(), writer)?)))
+    }
+}
+
+impl Drop for Handler {
     fn drop(&mut self) {
-        unregister(self.handler);
+        unregister(self.0);
     }
 }

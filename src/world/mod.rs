@@ -66,6 +66,7 @@ pub struct WorldBuilder {
     clock: Arc<dyn Clock>,
     network: Option<Arc<dyn Network>>,
     files: Option<Arc<dyn FileSystem>>,
+    signals: Option<Arc<dyn SignalSource>>,
     on_unjoined_failure: Option<Box<dyn Fn(JoinError) + Send + Sync>>,
     choose: Option<Box<dyn Fn(usize) -> usize + Send + Sync>>,
     start: Option<Box<dyn Fn(Thread) + Send + Sync>>,
@@ -84,6 +85,12 @@ impl WorldBuilder {
     /// Sets what [`fs`](crate::fs) uses.
     pub fn files(self, files: Arc<dyn FileSystem>) -> Self {
         Self { files: Some(files), ..self }
+    }
+
+    /// Sets what [`signal`](crate::signal) uses. A world without this part hears the operating
+    /// system's signals, if its network [takes descriptors](Network::adopt_descriptor).
+    pub fn signals(self, signals: Arc<dyn SignalSource>) -> Self {
+        Self { signals: Some(signals), ..self }
     }
 
     /// Sets who hears of a thread that failed with nobody to join it, in place of standard error.
@@ -116,6 +123,7 @@ impl World {
             clock,
             network: None,
             files: None,
+            signals: None,
             on_unjoined_failure: None,
             choose: None,
             start: None,
@@ -187,6 +195,11 @@ impl World {
     #[track_caller]
     pub(crate) fn files() -> io::Result<Arc<dyn FileSystem>> {
         Self::with(|world| world.0.files.clone()).ok_or_else(|| unsupported("a file system"))
+    }
+
+    #[track_caller]
+    pub(crate) fn signals() -> Option<Arc<dyn SignalSource>> {
+        Self::with(|world| world.0.signals.clone())
     }
 
     /// A number below `count`.

@@ -1,7 +1,18 @@
-//! The names of signals, which threads and schedulers both listen for.
+//! Signals, as a world provides them.
 
+use super::ByteStream;
 use signal_hook::consts;
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+/// Where a world's signals come from, if not from the operating system.
+pub trait SignalSource: Send + Sync + 'static {
+    /// Starts to catch `signal`, for as long as the stream is kept.
+    ///
+    /// From now on, each arrival makes a byte of any value readable on every stream for that
+    /// signal. Arrivals that have not been read may share one byte. The stream is only read.
+    fn listen(&self, signal: Signal) -> io::Result<Arc<dyn ByteStream>>;
+}
 
 /// A signal that a program can listen for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,6 +33,23 @@ impl Signal {
     pub const USER_1: Self = Self(consts::SIGUSR1);
     /// `SIGUSR2`.
     pub const USER_2: Self = Self(consts::SIGUSR2);
+    /// `SIGALRM`.
+    pub const ALARM: Self = Self(consts::SIGALRM);
+    /// `SIGPIPE`.
+    pub const PIPE: Self = Self(consts::SIGPIPE);
+    /// `SIGIO`.
+    pub const IO: Self = Self(consts::SIGIO);
+    /// `SIGWINCH`, which says that the terminal has a new size.
+    pub const WINDOW_CHANGE: Self = Self(consts::SIGWINCH);
+    /// `SIGINFO`, which Ctrl-T sends.
+    #[cfg(any(
+        target_os = "dragonfly",
+        target_os = "freebsd",
+        target_os = "macos",
+        target_os = "netbsd",
+        target_os = "openbsd"
+    ))]
+    pub const INFO: Self = Self(consts::SIGINFO);
 
     /// Any other signal.
     ///

@@ -13,6 +13,7 @@ mod calls;
 mod combinators;
 mod cps_library;
 mod files;
+mod process;
 mod sockets;
 mod streams;
 mod sync;
@@ -31,6 +32,7 @@ pub static ALL: LazyLock<Vec<Subject>> = LazyLock::new(|| {
         combinators::all(),
         cps_library::all(),
         files::all(),
+        process::all(),
         sockets::all(),
         streams::all(),
         sync::all(),
