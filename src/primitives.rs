@@ -6,13 +6,13 @@ use std::sync::PoisonError;
 pub(crate) use loom::{
     cell::UnsafeCell,
     sync::{
-        Mutex, MutexGuard,
+        Mutex, MutexGuard, RwLock, RwLockReadGuard,
         atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize},
     },
 };
 #[cfg(not(unspool_loom))]
 pub(crate) use std::sync::{
-    Mutex, MutexGuard,
+    Mutex, MutexGuard, RwLock, RwLockReadGuard,
     atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize},
 };
 

@@ -23,14 +23,20 @@
 //! No lock is poisoned by a panic. For data that is never held across a wait, `std`'s locks do well.
 
 mod barrier;
+pub mod broadcast;
 mod channel;
 mod condvar;
+mod event_count;
+mod kinds;
 mod mutex;
+mod notify;
+pub mod oneshot;
 mod permits;
 mod promise;
 mod rwlock;
 mod semaphore;
 mod wait_queue;
+pub mod watch;
 
 pub use barrier::Barrier;
 pub use channel::{
@@ -39,6 +45,7 @@ pub use channel::{
 };
 pub use condvar::{Condvar, Interrupted, Interruptible};
 pub use mutex::{Mutex, MutexGuard, OwnedMutexGuard};
+pub use notify::{Notified, Notify, OwnedNotified};
 pub use promise::{Promise, Rejection, Resolver, Settled, promise};
 pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub use semaphore::{OwnedPermit, Permit, Semaphore};

@@ -13,10 +13,20 @@ use std::task::Waker;
 
 /// An empty queue keeps no more room than this.
 const MAX_IDLE_SLOTS: usize = 32;
+/// Waiters that are evicted tend to come back, and room is kept for up to this many.
+const MAX_EXPECTED_BACK: usize = 1024;
 
 /// A waiter's entry in one queue, from `join` to `leave`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Ticket(NonZeroU32);
+
+impl Ticket {
+    /// Never zero.
+    #[inline(always)]
+    pub(super) fn number(self) -> u32 {
+        self.0.get()
+    }
+}
 
 /// First in, first out, with constant time for everything. Each waiter has a `T`.
 pub(crate) struct WaitQueue<T = ()> {
@@ -77,6 +87,61 @@ impl<T: Copy> WaitQueue<T> {
 
     pub(crate) fn serve_all(&mut self, wakeups: &mut Wakeups) {
         while self.serve(wakeups) {}
+    }
+
+    /// The first in line.
+    #[inline(always)]
+    pub(super) fn first(&self) -> Option<Ticket> {
+        self.head
+    }
+
+    /// The last in line.
+    #[inline(always)]
+    pub(super) fn last(&self) -> Option<Ticket> {
+        self.tail
+    }
+
+    pub(super) fn is_in_line(&mut self, ticket: Ticket) -> bool {
+        self.slot(ticket).waker.is_some()
+    }
+
+    /// Serves a waiter from anywhere in the line, and gives it a new value.
+    #[inline(always)]
+    pub(super) fn serve_with(&mut self, ticket: Ticket, value: T, wakeups: &mut Wakeups) {
+        self.slot(ticket).value = value;
+        if let Some(waker) = self.unlink(ticket) {
+            wakeups.wake(waker);
+        }
+    }
+
+    /// Empties a queue in which nobody has been served, in constant time, and voids every ticket.
+    /// The waiters do not `leave`, so the queue's owner must let them tell that this has happened.
+    #[inline(always)]
+    pub(super) fn evict_all(&mut self) -> Evicted<T> {
+        let Some(head) = self.head else { return Evicted::Nobody };
+        if self.present > 1 || self.slots.len() > MAX_IDLE_SLOTS {
+            return Evicted::Many(self.replace());
+        }
+        let waker = self.slot(head).waker.take();
+        self.slot(head).next = self.vacant.replace(head);
+        (self.head, self.tail, self.present) = (None, None, 0);
+        waker.map_or(Evicted::Nobody, Evicted::One)
+    }
+
+    #[inline(never)]
+    fn replace(&mut self) -> Self {
+        let slots = Vec::with_capacity(self.present().min(MAX_EXPECTED_BACK));
+        std::mem::replace(self, Self { slots, ..Self::new() })
+    }
+
+    #[inline(never)]
+    fn wake_in_order(mut self) {
+        while let Some(ticket) = self.head {
+            let slot = self.slot(ticket);
+            let (waker, next) = (slot.waker.take(), slot.next);
+            self.head = next;
+            waker.into_iter().for_each(Waker::wake);
+        }
     }
 
     /// Puts a waiter that was served back at the head of the line.
@@ -158,6 +223,25 @@ impl<T: Copy> WaitQueue<T> {
         match ticket {
             Some(ticket) => &mut self.slot(ticket).previous,
             None => &mut self.tail,
+        }
+    }
+}
+
+/// Those who were in line at [`WaitQueue::evict_all`].
+#[must_use = "they are to be woken, outside the lock"]
+pub(super) enum Evicted<T = ()> {
+    Nobody,
+    One(Waker),
+    Many(WaitQueue<T>),
+}
+
+impl<T: Copy> Evicted<T> {
+    #[inline(always)]
+    pub(super) fn wake(self) {
+        match self {
+            Self::Nobody => {}
+            Self::One(waker) => waker.wake(),
+            Self::Many(queue) => queue.wake_in_order(),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Locks, channels, promises and transactions.
 
+mod notifications;
+
 use super::{Body, Exclusive, HOUR, Stateless, gated};
 use crate::fault::{Outcome, ensure, equal};
 use crate::subject::Subject;
@@ -14,7 +16,10 @@ use unspool::sync::{
 };
 
 pub fn all() -> Vec<Subject> {
-    [locks(), conditions(), channels(), promises()].into_iter().flatten().collect()
+    [locks(), conditions(), channels(), promises(), notifications::all()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 fn locks() -> Vec<Subject> {
