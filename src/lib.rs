@@ -17,13 +17,14 @@
 //!
 //! | to | see |
 //! |---|---|
-//! | run threads | [`run`], [`Runtime`], [`Handle`] |
+//! | run threads | [`run`], [`block_on`], [`Runtime`], [`Handle`] |
 //! | make system calls from `async` code | [`fork`], [`yield_now`], [`nbio`], [`wait`], [`blio`], [`detach`], [`exit`] |
 //! | make them in the continuation monad | [`mod@cps`] |
 //! | use sockets, files and timers | [`net`], [`fs`], [`time`] |
 //! | share data, and pass messages | [`sync`], [`stm`], [`stream`] |
-//! | wait for several things | [`future`], [`select!`], [`join!`] |
+//! | wait for several things | [`future`], [`select!`], [`join!`], [`try_join!`], [`JoinSet`] |
 //! | stop work, and clean up after it | [`cancel`], [`exception`] |
+//! | have your own futures yield in time | [`coop`] |
 //! | keep a value for each thread | [`this_thread`] |
 //! | use pipes, other descriptors and signals | [`io`], [`signal`] |
 //! | add an io_uring operation | [`aio`] |
@@ -47,6 +48,7 @@ extern crate self as unspool;
 
 pub mod aio;
 pub mod cancel;
+pub mod coop;
 pub mod cps {
     #![doc = include_str!("cps/overview.md")]
 
@@ -77,15 +79,16 @@ pub mod time;
 pub mod trace;
 pub mod world;
 
+pub use cancel::join_set::JoinSet;
 #[doc(no_inline)]
 pub use cps::Cps;
 #[doc(inline)]
-pub use schedulers::{Handle, Runtime, run};
+pub use schedulers::{Handle, Runtime, block_on, run};
 pub use sys::{
     Fork, YieldNow, attach, blio, call, detach, exit, fork, fork_local, nbio, wait, yield_now,
 };
 #[doc(no_inline)]
-pub use trace::{JoinError, JoinHandle, Thread, Trace};
+pub use trace::{CancelHandle, JoinError, JoinHandle, Thread, Trace};
 #[doc(no_inline)]
 pub use world::Interest;
 

@@ -1,13 +1,15 @@
 use super::super::layers::{Answerer, CallLog};
 use super::super::policies::WorkStealing;
-use super::super::sync::Mutex;
+use super::super::sync::{Mutex, lock};
 use super::super::workers::{AioBackend, Common, IoBackend, Remote, Setup};
+use super::hooks::Hooks;
 use super::launch::Recipe;
+use super::shared::Shared;
 use super::{Handle, Runtime};
 use std::fmt;
 use std::io::{self, ErrorKind};
 use std::num::NonZeroUsize;
-use std::sync::Arc;
+use std::sync::{Arc, Condvar, OnceLock};
 use std::time::Duration;
 use unspool::JoinError;
 use unspool::trace::{Layer, Policy, Responder, Syscall};
@@ -31,6 +33,7 @@ pub struct Builder<P = WorkStealing, L = ()> {
     workers: Option<usize>,
     has_io_threads: bool,
     setup: Setup,
+    hooks: Hooks,
     recipe: Recipe<P, L>,
 }
 
@@ -39,9 +42,15 @@ impl Builder {
         let recipe = Recipe {
             policies: Box::new(WorkStealing::for_workers),
             is_default_policy: true,
-            layer: Box::new(|| ()),
+            layer: Arc::new(|| ()),
         };
-        Self { workers: None, has_io_threads: false, setup: Setup::default(), recipe }
+        Self {
+            workers: None,
+            has_io_threads: false,
+            setup: Setup::default(),
+            hooks: Hooks::default(),
+            recipe,
+        }
     }
 }
 
@@ -112,13 +121,13 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self.map_recipe(|Recipe { policies, is_default_policy, layer }| Recipe {
             policies,
             is_default_policy,
-            layer: Box::new(move || (layer(), make())),
+            layer: Arc::new(move || (layer(), make())),
         })
     }
 
     fn map_recipe<Q, M>(self, change: impl FnOnce(Recipe<P, L>) -> Recipe<Q, M>) -> Builder<Q, M> {
-        let Self { workers, has_io_threads, setup, recipe } = self;
-        Builder { workers, has_io_threads, setup, recipe: change(recipe) }
+        let Self { workers, has_io_threads, setup, hooks, recipe } = self;
+        Builder { workers, has_io_threads, setup, hooks, recipe: change(recipe) }
     }
 
     /// How sockets are driven, in place of `UNSPOOL_IO` or the default.
@@ -190,12 +199,89 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         self
     }
 
+    /// The name of each OS thread that the runtime starts, for its workers and its pools. By default
+    /// they are `unspool-worker`, `unspool-blio` and so on. Linux shows the first 15 bytes.
+    pub fn os_thread_name(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        self.os_thread_name_fn(move || name.clone())
+    }
+
+    /// Like [`os_thread_name`](Self::os_thread_name), with a call of `name` for each OS thread.
+    pub fn os_thread_name_fn(mut self, name: impl Fn() -> String + Send + Sync + 'static) -> Self {
+        self.setup.os_threads.name = Some(Arc::new(name));
+        self
+    }
+
+    /// Calls `hook` first thing on each OS thread that the runtime starts, for its workers and its
+    /// pools. The OS thread goes on even if the hook panics.
+    pub fn on_os_thread_start(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.setup.os_threads.on_start = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` last thing on each OS thread that the runtime has started.
+    pub fn on_os_thread_stop(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.setup.os_threads.on_stop = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` with a worker's index, on its OS thread, before it runs any thread. A worker
+    /// that borrows its caller's OS thread starts and stops once for each call.
+    ///
+    /// A worker's hooks may [fork](unspool::Fork::now) and wake threads. If one panics, so does the
+    /// run.
+    pub fn on_worker_start(mut self, hook: impl Fn(usize) + Send + Sync + 'static) -> Self {
+        self.hooks.start = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` with a worker's index, on its OS thread, once it has run its last step.
+    pub fn on_worker_stop(mut self, hook: impl Fn(usize) + Send + Sync + 'static) -> Self {
+        self.hooks.stop = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` with a worker's index when it has nothing to run, just before it sleeps.
+    pub fn on_worker_park(mut self, hook: impl Fn(usize) + Send + Sync + 'static) -> Self {
+        self.hooks.park = Some(Arc::new(hook));
+        self
+    }
+
+    /// Calls `hook` with a worker's index once for each time that it has parked: when it has a
+    /// thread to run, or is to stop.
+    pub fn on_worker_unpark(mut self, hook: impl Fn(usize) + Send + Sync + 'static) -> Self {
+        self.hooks.unpark = Some(Arc::new(hook));
+        self
+    }
+
+    /// Makes the runtime, and starts each worker on an OS thread of its own. They run the threads
+    /// that are [forked](Handle::fork) until the runtime is dropped.
+    ///
+    /// ```
+    /// let runtime = unspool::Runtime::builder().start()?;
+    /// assert_eq!(runtime.handle().fork(async { 1 }).join_blocking().unwrap(), 1);
+    /// # std::io::Result::Ok(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`build`](Self::build), and if the first OS thread cannot be started.
+    pub fn start(self) -> io::Result<Runtime> {
+        let runtime = self.assemble(false)?;
+        runtime.shared.start_background(&mut lock(&runtime.shared.state))?;
+        Ok(runtime)
+    }
+
     /// Makes the runtime. It starts no OS thread until it runs.
     ///
     /// # Errors
-    /// If a setting is out of range, `UNSPOOL_IO` or `UNSPOOL_TRACE` is wrong, or the operating system refuses a poller, or a back end that
-    /// was asked for by name.
+    /// If a setting is out of range, `UNSPOOL_IO` or `UNSPOOL_TRACE` is wrong, or the operating
+    /// system refuses a poller, or a back end that was asked for by name.
     pub fn build(self) -> io::Result<Runtime> {
+        let works_on_caller = self.workers == Some(1) && !self.has_io_threads;
+        self.assemble(works_on_caller)
+    }
+
+    fn assemble(self, works_on_caller: bool) -> io::Result<Runtime> {
         let usable = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let count = self.workers.unwrap_or_else(usable);
         if !(1..=MAX_WORKERS).contains(&count) {
@@ -211,16 +297,22 @@ impl<P: Policy, L: Layer> Builder<P, L> {
         if let [readiness, aio] = &io_threads[..] {
             workers.iter_mut().for_each(|worker| worker.delegate(readiness, aio));
         }
-        Ok(Runtime {
-            handle: Handle::new(workers.iter().map(|worker| Arc::clone(&worker.inbox)).collect()),
+        let inboxes = workers.iter().map(|worker| Arc::clone(&worker.inbox)).collect();
+        let shared = Arc::new_cyclic(|runtime| Shared {
+            handle: Handle::new(runtime.clone(), inboxes),
             common,
             workers,
             io_threads,
             stack_size,
             call_log,
             recipe: Box::new(self.recipe),
-            running: Mutex::new(()),
-        })
+            hooks: self.hooks,
+            works_on_caller,
+            outside_world: OnceLock::new(),
+            state: Mutex::default(),
+            background_ended: Condvar::new(),
+        });
+        Ok(Runtime { shared, running: Mutex::new(()) })
     }
 }
 

@@ -3,6 +3,11 @@
 use std::collections::VecDeque;
 use unspool::trace::{Policy, Thread, WorkerInfo};
 
+/// A thread that has ended is pinned no more, but its last nodes may fork children that are.
+pub(super) fn must_stay(thread: &Thread) -> bool {
+    thread.pinned_to().is_some() || thread.type_name().is_none()
+}
+
 pub(super) struct WithPinned<P> {
     shared: P,
     pinned: VecDeque<Thread>,

@@ -18,6 +18,8 @@ pub(super) struct ReadyQueue<P> {
     pub(super) is_shared: bool,
     /// The loop is polling, and will itself run what that wakes.
     pub(super) is_polling: Cell<bool>,
+    /// A thread that is pinned here has been forked.
+    pub(super) may_have_pinned: Cell<bool>,
     /// How many more idle workers it may call until the next refill.
     calls_left: Cell<usize>,
     last_refill: Cell<Instant>,
@@ -29,12 +31,17 @@ impl<P: Policy> ReadyQueue<P> {
         Self {
             policy: RefCell::new(policy),
             is_polling: Cell::new(false),
+            may_have_pinned: Cell::new(false),
             calls_left: Cell::new(if is_shared { team.members.len() - 1 } else { 0 }),
             last_refill: Cell::new(Instant::now()),
             team,
             index,
             is_shared,
         }
+    }
+
+    pub(super) fn into_policy(self) -> P {
+        self.policy.into_inner()
     }
 
     pub(super) fn refill_calls(&self, now: Instant) {
@@ -64,7 +71,10 @@ impl<P: Policy> ReadyQueue<P> {
         let is_home = |other: &usize| self.team.members[*other].os_thread.get() == Some(&os_thread);
         match self.team.others(self.index).find(is_home) {
             Some(home) => drop(self.team.inbox(home).deliver([thread])),
-            None => self.push(thread),
+            None => {
+                self.may_have_pinned.set(true);
+                self.push(thread);
+            }
         }
     }
 

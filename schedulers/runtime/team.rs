@@ -2,6 +2,7 @@
 
 use super::super::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use super::super::workers::{Inbox, Remote, WorkersHandle};
+use super::hooks::Hooks;
 use super::rest::Rest;
 use std::sync::{Arc, OnceLock};
 use std::task::Wake;
@@ -10,6 +11,9 @@ use unspool::trace::{Thread, WorkerInfo};
 pub(super) struct Team {
     pub(super) members: Vec<Member>,
     pub(super) rest: Rest,
+    pub(super) hooks: Hooks,
+    /// What layers are told is the first member's index. A guest's comes after the workers'.
+    first_index: usize,
     io_threads: Vec<Remote>,
     /// Followed by a nudge of every inbox, whose lock publishes it to a worker that would sleep.
     is_stopping: AtomicBool,
@@ -30,8 +34,7 @@ pub(super) struct Member {
 pub(super) struct StopOnDrop(Arc<Team>);
 
 impl Team {
-    /// The calling OS thread is the first worker.
-    pub(super) fn new(workers: &[Remote], io_threads: &[Remote]) -> Self {
+    pub(super) fn new(workers: &[Remote], io_threads: &[Remote], hooks: Hooks) -> Self {
         let member = |remote: &Remote| Member {
             remote: remote.clone(),
             os_thread: OnceLock::new(),
@@ -39,15 +42,38 @@ impl Team {
             has_backlog: AtomicBool::new(false),
         };
         let members: Vec<Member> = workers.iter().map(member).collect();
-        // Now, because threads may be pinned to it before its loop starts.
-        members[0].os_thread.get_or_init(|| std::thread::current().id());
         let (rest, io_threads) = (Rest::new(members.len()), io_threads.to_vec());
-        Self { members, rest, io_threads, is_stopping: AtomicBool::new(false) }
+        Self {
+            members,
+            rest,
+            hooks,
+            first_index: 0,
+            io_threads,
+            is_stopping: AtomicBool::new(false),
+        }
+    }
+
+    /// The one loop of a caller of `block_on` that is not a worker.
+    pub(super) fn of_guest(remote: &Remote, index: usize) -> Self {
+        Self {
+            first_index: index,
+            ..Self::new(std::slice::from_ref(remote), &[], Hooks::default())
+        }
     }
 
     pub(super) fn describe(&self, worker: usize) -> WorkerInfo {
         let handle = WorkersHandle::new(&self.members[worker].remote.inbox);
-        WorkerInfo::new(worker, self.members.len(), handle.waker())
+        WorkerInfo::new(
+            self.first_index + worker,
+            self.first_index + self.members.len(),
+            handle.waker(),
+        )
+    }
+
+    pub(super) fn stop(&self) {
+        self.is_stopping.store(true, Relaxed);
+        let workers = self.members.iter().map(|member| &member.remote);
+        workers.chain(&self.io_threads).for_each(|remote| remote.inbox.nudge());
     }
 
     pub(super) fn stop_on_drop(self: &Arc<Self>) -> StopOnDrop {
@@ -79,15 +105,13 @@ impl Team {
 
 impl Drop for StopOnDrop {
     fn drop(&mut self) {
-        self.0.is_stopping.store(true, Relaxed);
-        let workers = self.0.members.iter().map(|member| &member.remote);
-        workers.chain(&self.0.io_threads).for_each(|remote| remote.inbox.nudge());
+        self.0.stop();
     }
 }
 
 /// A team is a waker that stops every loop.
 impl Wake for Team {
     fn wake(self: Arc<Self>) {
-        drop(StopOnDrop(self));
+        self.stop();
     }
 }

@@ -37,6 +37,8 @@ pub enum FailureKind {
     TooLong,
     /// Something from outside the simulation got in, so the seed does not fix the run.
     Nondeterminism,
+    /// A [fallible](super::Simulation::check_fallible) program returned an error.
+    Error,
 }
 
 /// One node of a run. Two runs that are the same have equal ones.

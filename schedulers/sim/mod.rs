@@ -33,6 +33,7 @@ mod chooser;
 mod clock;
 mod control;
 mod failure;
+mod fallible;
 mod files;
 mod link;
 mod net;
@@ -47,6 +48,7 @@ pub use control::{
     start_host,
 };
 pub use failure::{Failure, FailureKind, Node};
+pub use fallible::start_fallible_host;
 pub use files::FileFaults;
 pub use link::Link;
 pub use schedule::Schedule;

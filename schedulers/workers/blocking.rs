@@ -1,7 +1,7 @@
 //! A blocking pool: OS threads that run jobs. It grows with demand and shrinks when idle.
 
 use super::super::sync::{Mutex, lock};
-use super::{Inbox, Straggler};
+use super::{Inbox, OsThreads, Straggler};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use slab::Slab;
 use std::io::{self, Write};
@@ -104,6 +104,7 @@ struct CloseOnDrop(Arc<Shared>);
 struct Shared {
     name: &'static str,
     limits: PoolLimits,
+    os_threads: OsThreads,
     jobs: Receiver<Job>,
     state: Mutex<State>,
     os_thread_ended: Condvar,
@@ -114,6 +115,8 @@ struct State {
     /// `None` once closed.
     sender: Option<Sender<Job>>,
     os_threads: usize,
+    /// OS threads that take no more jobs, and are in their last hook.
+    stopping: usize,
     /// Queued or running.
     jobs: usize,
     running: Slab<Straggler>,
@@ -121,12 +124,19 @@ struct State {
 }
 
 impl BlockingPool {
-    pub(crate) fn new(name: &'static str, limits: PoolLimits) -> Self {
+    pub(crate) fn new(name: &'static str, limits: PoolLimits, os_threads: OsThreads) -> Self {
         let (sender, jobs) = crossbeam_channel::unbounded();
         let (sender, running) = (Some(sender), Slab::new());
-        let state =
-            Mutex::new(State { sender, os_threads: 0, jobs: 0, running, sweep_at: FIRST_SWEEP });
-        let shared = Shared { name, limits, jobs, state, os_thread_ended: Condvar::new() };
+        let state = Mutex::new(State {
+            sender,
+            os_threads: 0,
+            stopping: 0,
+            jobs: 0,
+            running,
+            sweep_at: FIRST_SWEEP,
+        });
+        let shared =
+            Shared { name, limits, os_threads, jobs, state, os_thread_ended: Condvar::new() };
         Self(Arc::new(CloseOnDrop(Arc::new(shared))))
     }
 
@@ -182,7 +192,9 @@ impl BlockingPool {
         self.sweep();
         let patience = deadline.saturating_duration_since(Instant::now());
         let (state, _) = (shared.os_thread_ended)
-            .wait_timeout_while(lock(&shared.state), patience, |state| state.os_threads > 0)
+            .wait_timeout_while(lock(&shared.state), patience, |state| {
+                state.os_threads + state.stopping > 0
+            })
             .unwrap_or_else(PoisonError::into_inner);
         state.running.iter().map(|(_, job)| job.clone()).collect()
     }
@@ -205,9 +217,13 @@ impl State {
 impl Shared {
     fn grow(self: &Arc<Self>) -> io::Result<()> {
         let shared = Arc::clone(self);
-        let os_thread = Builder::new().name(self.name.into());
+        let os_thread = self.os_threads.builder(self.name);
         let os_thread = self.limits.stack_size.into_iter().fold(os_thread, Builder::stack_size);
-        os_thread.spawn(move || shared.serve())?;
+        os_thread.spawn(move || {
+            shared.os_threads.run(|| shared.serve());
+            lock(&shared.state).stopping -= 1;
+            shared.os_thread_ended.notify_all();
+        })?;
         Ok(())
     }
 
@@ -230,7 +246,7 @@ impl Shared {
                 Err(RecvTimeoutError::Timeout) if state.jobs >= state.os_threads => {}
                 Err(_) => {
                     state.os_threads -= 1;
-                    return self.os_thread_ended.notify_all();
+                    return state.stopping += 1;
                 }
             }
         }

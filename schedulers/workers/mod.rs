@@ -8,8 +8,10 @@ mod epoll;
 mod files;
 mod handle;
 mod inbox;
+mod os_threads;
 mod paged_slab;
 mod parking;
+mod paused;
 mod remote;
 pub(super) mod scoped;
 mod setup;
@@ -25,13 +27,16 @@ pub use epoll::KernelNetwork;
 pub use files::KernelFiles;
 pub use handle::WorkersHandle;
 pub(super) use inbox::Inbox;
+pub(super) use os_threads::OsThreads;
 pub(super) use parking::LocalQueue;
+pub(super) use paused::PausedWorkers;
 pub(super) use remote::Remote;
 pub(super) use setup::{Common, Setup};
 pub use straggler::Straggler;
 
 use aio::{Command, Driver, RingListener, RingSocket, refuse, with_local_driver};
-use blocking::{EnterRuntime, Job, Surroundings, WayBack};
+pub(super) use blocking::EnterRuntime;
+use blocking::{Job, Surroundings, WayBack};
 use epoll::Descriptor;
 use parking::Parking;
 use std::any::Any;
@@ -84,11 +89,13 @@ pub struct Workers {
     world: World,
     remote: Remote,
     common: Arc<Common>,
-    parking: Rc<Parking>,
+    parking: Arc<Parking>,
     driver: Rc<RefCell<Driver>>,
     /// Ready, and not yet given to the loop.
     woken: VecDeque<Thread>,
     way_back: Option<Arc<WayBack>>,
+    /// The threads belong to [`PausedWorkers`], and outlast this.
+    goes_on_later: bool,
 }
 
 impl Workers {
@@ -106,14 +113,15 @@ impl Workers {
         common: Arc<Common>,
         enter_runtime: EnterRuntime,
     ) -> Self {
-        let world = common.world(remote.timers.clone(), &remote.inbox);
+        let world = common.world(remote.timers.clone(), remote.inbox.starter());
         let surroundings = Surroundings { world: world.clone(), enter_runtime };
         Self {
             world,
-            parking: Rc::new(Parking::new(&remote.inbox)),
+            parking: Arc::new(Parking::new(&remote.inbox)),
             driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
             way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), surroundings })),
+            goes_on_later: false,
             remote,
             common,
         }
@@ -125,7 +133,7 @@ impl Workers {
         queue: &Rc<impl LocalQueue + 'static>,
         body: impl FnOnce(&mut Self) -> R,
     ) -> R {
-        Rc::clone(&self.parking).with_local_queue(queue, || body(self))
+        Arc::clone(&self.parking).with_local_queue(queue, || body(self))
     }
 
     /// A way into this loop from other OS threads.
@@ -347,6 +355,9 @@ impl Workers {
 
 impl Drop for Workers {
     fn drop(&mut self) {
+        if self.goes_on_later {
+            return;
+        }
         self.enter(|workers| {
             workers.drop_held_threads();
             drop(workers.remote.inbox.close());

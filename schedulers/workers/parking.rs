@@ -59,6 +59,15 @@ impl Parking {
         self.anchored.evict().into_iter().chain(self.free.evict())
     }
 
+    pub(super) fn is_home_of(&self, thread: &Thread) -> bool {
+        self.anchored.is_home_of(thread) || self.free.is_home_of(thread)
+    }
+
+    pub(super) fn forget(&self, thread: &mut Thread) {
+        self.anchored.forget(thread);
+        self.free.forget(thread);
+    }
+
     pub(super) fn residents(&self) -> usize {
         self.anchored.residents() + self.free.residents()
     }

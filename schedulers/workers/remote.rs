@@ -10,6 +10,7 @@ use std::io;
 use std::sync::Arc;
 use std::thread::{self, ThreadId};
 use unspool::Thread;
+use unspool::world::World;
 
 #[derive(Clone)]
 pub(crate) struct Remote {
@@ -56,6 +57,15 @@ impl Remote {
     pub(crate) fn open_mailbox(&self) {
         *lock(&self.caller) = thread::current().id();
         self.mailbox.open();
+    }
+
+    /// A world for code that is on none of the loops. `start` takes the threads that it forks.
+    pub(crate) fn outside_world(
+        &self,
+        common: &Common,
+        start: impl Fn(Thread) + Send + Sync + 'static,
+    ) -> World {
+        common.world(self.timers.clone(), start)
     }
 
     pub(super) fn is_on_caller(&self) -> bool {

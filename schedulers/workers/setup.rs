@@ -7,7 +7,7 @@ use super::aio::{Ring, RingSettings};
 use super::blocking::{BlockingPool, PoolLimits};
 use super::epoll::KernelNetwork;
 use super::files::KernelFiles;
-use super::{AioBackend, Inbox, IoBackend, Straggler, stack};
+use super::{AioBackend, IoBackend, OsThreads, Straggler, stack};
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -28,6 +28,7 @@ pub(crate) struct Setup {
     pub(crate) aio_backend: Option<AioBackend>,
     pub(crate) ring: RingSettings,
     pub(crate) pool: PoolLimits,
+    pub(crate) os_threads: OsThreads,
     pub(crate) network: Option<Arc<dyn Network>>,
     pub(crate) files: Option<Arc<dyn FileSystem>>,
     pub(crate) on_unjoined_failure: Option<Report>,
@@ -37,6 +38,7 @@ pub(crate) struct Common {
     pub(crate) io_backend: IoBackend,
     /// What is tried first.
     pub(super) aio_backend: AioBackend,
+    pub(crate) os_threads: OsThreads,
     pub(super) pool: BlockingPool,
     /// Operations have a pool of their own, so that stuck jobs cannot hold up files.
     pub(super) file_pool: BlockingPool,
@@ -103,13 +105,18 @@ impl Common {
         if ring.has_sockets || setup.aio_backend == Some(AioBackend::Uring) {
             probe(ring).map_err(|error| unavailable(&error))?;
         }
-        let file_pool = BlockingPool::new("unspool-file", setup.pool);
+        let file_pool = BlockingPool::new("unspool-file", setup.pool, setup.os_threads.clone());
         // Jobs and detached threads are the program's own code.
         let stack_size = setup.pool.stack_size.or_else(|| Some(stack::default_size()));
         Ok(Arc::new(Self {
             io_backend,
             aio_backend: setup.aio_backend.unwrap_or(AioBackend::Uring),
-            pool: BlockingPool::new("unspool-blio", PoolLimits { stack_size, ..setup.pool }),
+            pool: BlockingPool::new(
+                "unspool-blio",
+                PoolLimits { stack_size, ..setup.pool },
+                setup.os_threads.clone(),
+            ),
+            os_threads: setup.os_threads,
             #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
             tokio_uring: (setup.aio_backend == Some(AioBackend::TokioUring))
                 .then(|| TokioUring::start(ring.entries, file_pool.clone()))
@@ -125,9 +132,13 @@ impl Common {
         }))
     }
 
-    pub(super) fn world(&self, clock: Arc<dyn Clock>, inbox: &Arc<Inbox<Thread>>) -> World {
+    pub(super) fn world(
+        &self,
+        clock: Arc<dyn Clock>,
+        start: impl Fn(Thread) + Send + Sync + 'static,
+    ) -> World {
         let world = World::builder(clock).network(self.network.clone()).files(self.files.clone());
-        let world = world.on_outside_fork(inbox.starter());
+        let world = world.on_outside_fork(start);
         match self.on_unjoined_failure.clone() {
             Some(report) => world.on_unjoined_failure(move |error| report(error)).build(),
             None => world.build(),

@@ -12,7 +12,7 @@ pub struct Straggler {
 }
 
 impl Straggler {
-    pub(super) fn new(kind: &'static str, name: &'static str) -> Self {
+    pub(crate) fn new(kind: &'static str, name: &'static str) -> Self {
         Self { kind, name, since: Instant::now() }
     }
 

@@ -42,6 +42,13 @@ pub(super) fn current() -> Option<Arc<Node>> {
     running::with_tags(|tags| tags.get::<InheritedToken>()?.for_children.clone()).flatten()
 }
 
+/// Keeps `child`, which is about to be forked here, from inheriting a token.
+pub(crate) fn withhold_token(child: &mut Thread) {
+    if current().is_some() && child.tag::<InheritedToken>().is_none() {
+        child.set_tag(InheritedToken::default());
+    }
+}
+
 /// Has `node` cancel the threads that are forked during `poll`, or nothing.
 #[inline]
 pub(super) fn under<R>(node: &mut Option<Arc<Node>>, poll: impl FnOnce() -> R) -> R {

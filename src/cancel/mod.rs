@@ -46,12 +46,14 @@
 //! - An arm of another library's `join` keeps its locks while a clean-up beside it runs.
 
 mod inherit;
+pub(crate) mod join_set;
 mod scope;
 mod shield;
 mod token;
 mod tree;
 mod wait_group;
 
+pub(crate) use inherit::withhold_token;
 pub use scope::{Scope, scope};
 pub(crate) use shield::shielded;
 pub use shield::{Shield, shield};

@@ -7,15 +7,22 @@
 //! | wait for | two | any number |
 //! |---|---|---|
 //! | all | [`join`] | [`join!`](crate::join!) |
-//! | all, or the first error | [`try_join`] | a [`scope`](crate::cancel::scope), or a [wide loop](crate::stream::for_each) |
+//! | all, or the first error | [`try_join`] | [`try_join!`](crate::try_join!), a [`scope`](crate::cancel::scope), or a [wide loop](crate::stream::for_each) |
 //! | the first | [`race`], [`select`] | [`select!`](crate::select!) |
 
+mod arms;
 mod join;
 mod macros;
 mod select;
 
 pub use join::{Join, TryJoin, join, try_join};
 pub use select::{Either, Race, Select, race, select};
+
+/// What [`select!`](crate::select!) expands to.
+#[doc(hidden)]
+pub mod __private {
+    pub use super::arms::{Arms, arm};
+}
 
 use crate::sys::{Branch, Ending};
 use std::pin::Pin;

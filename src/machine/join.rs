@@ -1,13 +1,15 @@
 //! Waiting for a thread's value.
 
-use super::raw::Claim;
+use super::raw::{Canceller, Claim};
 use super::{assert_may_block, block_on};
-use crate::trace::JoinError;
+use crate::trace::{JoinError, ThreadId};
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
 /// The right to a thread's value. Dropping it detaches the thread, which runs on.
+///
+/// Awaiting it, or `&mut` it, is the same as awaiting its [`join`](Self::join).
 ///
 /// A panic that nobody joins is reported: on standard error, or to the runtime's
 /// [`on_unjoined_failure`](crate::schedulers::Builder::on_unjoined_failure).
@@ -55,8 +57,21 @@ impl<T> JoinHandle<T> {
     ///     assert!(child.join().await.unwrap_err().is_cancelled());
     /// });
     /// ```
+    #[doc(alias = "abort")]
     pub fn cancel(&self) {
         self.0.cancel();
+    }
+
+    /// A handle that can cancel the thread but not join it, and that can be cloned.
+    #[doc(alias = "abort_handle")]
+    pub fn cancel_handle(&self) -> CancelHandle {
+        CancelHandle(self.0.canceller())
+    }
+
+    /// The thread's identity, which no other thread gets while this handle has it. `None` once the
+    /// handle has given the thread's value.
+    pub fn id(&self) -> Option<ThreadId> {
+        self.0.address().map(ThreadId)
     }
 
     /// Whether the thread has ended, so that joining it would not wait.
@@ -73,9 +88,56 @@ impl<T> JoinHandle<T> {
     }
 }
 
+impl<T> Future for JoinHandle<T> {
+    type Output = Result<T, JoinError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.0.poll(cx.waker())
+    }
+}
+
 impl<T> fmt::Debug for JoinHandle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("JoinHandle").field("is_finished", &self.is_finished()).finish()
+    }
+}
+
+/// The right to cancel a thread, from [`JoinHandle::cancel_handle`]. Dropping it does nothing.
+///
+/// ```
+/// unspool::run(async {
+///     let child = unspool::fork(std::future::pending::<()>()).await;
+///     let stop = child.cancel_handle();
+///     unspool::fork(async move { stop.cancel() }).await;
+///     assert!(child.await.unwrap_err().is_cancelled());
+/// });
+/// ```
+#[derive(Clone)]
+#[doc(alias = "AbortHandle")]
+pub struct CancelHandle(Option<Canceller>);
+
+impl CancelHandle {
+    /// Does [`JoinHandle::cancel`].
+    #[doc(alias = "abort")]
+    pub fn cancel(&self) {
+        self.0.as_ref().inspect(|thread| thread.cancel());
+    }
+
+    /// Whether the thread has ended.
+    pub fn is_finished(&self) -> bool {
+        self.0.as_ref().is_none_or(Canceller::has_ended)
+    }
+
+    /// The [`id`](JoinHandle::id) of the join handle that this was made from. No other thread gets
+    /// it while this exists.
+    pub fn id(&self) -> Option<ThreadId> {
+        self.0.as_ref().map(|thread| ThreadId(thread.address()))
+    }
+}
+
+impl fmt::Debug for CancelHandle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CancelHandle").field("is_finished", &self.is_finished()).finish()
     }
 }
 

@@ -35,6 +35,7 @@ enum Cause {
 impl JoinError {
     pub(crate) const CANCELLED: Self = Self(Cause::Cancelled);
     pub(crate) const DROPPED: Self = Self(Cause::Dropped);
+    pub(crate) const EXITED: Self = Self(Cause::Exited);
     pub(crate) const STRANDED: Self = Self(Cause::Stranded);
 
     pub(crate) fn panicked(payload: Payload) -> Self {
@@ -47,7 +48,7 @@ impl JoinError {
     /// The outcome of a thread that exited: no error if it had nothing to return.
     pub(crate) fn exited<T: 'static>() -> Result<T, Self> {
         let unit: &mut dyn Any = &mut Some(());
-        unit.downcast_mut::<Option<T>>().and_then(Option::take).ok_or(Self(Cause::Exited))
+        unit.downcast_mut::<Option<T>>().and_then(Option::take).ok_or(Self::EXITED)
     }
 
     /// Whether the thread panicked.

@@ -1,14 +1,19 @@
 use crate::machine::{Reach, Step, box_if_large, outside_a_thread, running};
 use crate::trace::{JoinHandle, Tag, Thread};
 use crate::world::World;
+use std::collections::BTreeSet;
 use std::fmt;
+use std::io::{self, Write};
 use std::panic::Location;
 use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll, Waker, ready};
 
 /// Starts a thread: a [`Fork`](crate::Trace::Fork) node.
 ///
 /// The thread starts once the future that this returns is polled, even if it is then dropped.
+/// Code that cannot await calls [`now`](Fork::now). So `let _ = fork(job);` starts nothing, and
+/// says so on standard error, once for each place in the source.
 ///
 /// ```
 /// let sum = unspool::run(async {
@@ -75,24 +80,47 @@ where
 }
 
 /// The future of [`fork`] and [`fork_local`]. It is three words, whatever the size of the child.
-#[must_use = "the thread starts only when this is awaited"]
+#[must_use = "the thread starts only when this is awaited, or with `.now()`"]
 pub struct Fork<T> {
     child: Option<Thread>,
     handle: Option<JoinHandle<T>>,
-    site: &'static Location<'static>,
+    /// `None` if the child is to inherit nothing.
+    site: Option<Site>,
 }
+
+type Site = &'static Location<'static>;
 
 impl<T> Fork<T> {
     #[inline]
     #[track_caller]
     fn new((child, handle): (Thread, JoinHandle<T>)) -> Self {
-        Self { child: Some(child), handle: Some(handle), site: Location::caller() }
+        Self { child: Some(child), handle: Some(handle), site: Some(Location::caller()) }
     }
 
     /// Gives the new thread a [`Tag`] from its start, in place of one that it would inherit.
     pub fn tagged(mut self, tag: impl Tag) -> Self {
         self.child.as_mut().map(|child| child.set_tag(tag));
         self
+    }
+
+    /// Has the thread inherit nothing from its parent: no [`Token`](crate::cancel::Token), and no
+    /// tag. It is for work that serves more than its first caller, such as a pool's connection.
+    ///
+    /// It keeps what it is given outright, by [`tagged`](Self::tagged) or by a scope.
+    pub fn isolated(mut self) -> Self {
+        self.site = None;
+        self
+    }
+
+    /// Like [`isolated`](Self::isolated), but the thread still inherits tags, such as a priority.
+    pub fn without_token(mut self) -> Self {
+        self.child.as_mut().map(crate::cancel::withhold_token);
+        self
+    }
+
+    /// Drops the thread unstarted, without the warning that dropping this would give.
+    pub fn discard(mut self) {
+        self.child = None;
     }
 
     /// Starts the thread without waiting, for code that cannot await. Its `Fork` node comes when the
@@ -122,8 +150,9 @@ impl<T> Fork<T> {
         start(child, self.site, waker)
     }
 
-    pub(crate) fn at(self, site: &'static Location<'static>) -> Self {
-        Self { site, ..self }
+    pub(crate) fn at(mut self, site: Site) -> Self {
+        self.site = Some(site);
+        self
     }
 
     pub(crate) fn child(&self) -> Option<&Thread> {
@@ -133,7 +162,7 @@ impl<T> Fork<T> {
 
 #[inline]
 #[track_caller]
-fn start(child: Thread, site: &'static Location<'static>, waker: &Waker) -> bool {
+fn start(child: Thread, site: Option<Site>, waker: &Waker) -> bool {
     if running::address() == 0 {
         start_from_outside(child);
         return false;
@@ -162,8 +191,8 @@ fn start_from_outside(child: Thread) {
 }
 
 #[inline(never)]
-fn inherit(mut child: Thread, site: &'static Location<'static>) -> Thread {
-    running::with_tags(|tags| tags.pass_on(&mut child, site));
+fn inherit(mut child: Thread, site: Option<Site>) -> Thread {
+    site.and_then(|site| running::with_tags(|tags| tags.pass_on(&mut child, site)));
     child
 }
 
@@ -177,6 +206,35 @@ impl<T> Future for Fork<T> {
             return Poll::Pending;
         }
         Poll::Ready(self.handle.take().expect("polled after it had finished"))
+    }
+}
+
+impl<T> Drop for Fork<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(child) = &self.child {
+            warn_unstarted(child, self.site);
+        }
+    }
+}
+
+#[cold]
+fn warn_unstarted(child: &Thread, site: Option<Site>) {
+    /// It grows only with the program's text.
+    static WARNED: Mutex<BTreeSet<(&str, Option<Site>)>> = Mutex::new(BTreeSet::new());
+
+    // A fork that goes with the future around it is no mistake.
+    if running::is_dropping() || Step::is_dropping_cancelled() || std::thread::panicking() {
+        return;
+    }
+    let name = child.type_name().unwrap_or_default();
+    if WARNED.lock().unwrap_or_else(PoisonError::into_inner).insert((name, site)) {
+        let place = site.map_or_else(|| format!("of `{name}`"), |site| format!("at {site}"));
+        let _ = writeln!(
+            io::stderr(),
+            "unspool: the fork {place} was dropped, so its thread never started: \
+             write `fork(..).await` or `fork(..).now()`"
+        );
     }
 }
 

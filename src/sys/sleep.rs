@@ -86,6 +86,18 @@ impl State {
 }
 
 impl Sleep {
+    /// When it is due. For one that was made outside a runtime and has not been polled, that is
+    /// counted from now.
+    pub fn deadline(&self) -> Instant {
+        self.due(crate::world::now()).0
+    }
+
+    /// Whether its deadline has come.
+    pub fn is_elapsed(&self) -> bool {
+        let now = crate::world::now();
+        self.due(now).0 <= now
+    }
+
     /// Starts over with another deadline. Whoever waits for this sleep is woken by then, without
     /// having to poll it again.
     pub fn reset(&mut self, deadline: Instant) {
@@ -124,18 +136,18 @@ impl Sleep {
         ready!(Reach::poll(self, waker));
         self.ask_layer();
         ready!(self.poll_unseen(waker));
-        tell(&call(self.deadline(crate::world::now()).0), Ok(0));
+        tell(&call(self.deadline()), Ok(0));
         Poll::Ready(())
     }
 
     fn ask_layer(&mut self) {
-        if let (deadline, Phase::Fresh) = self.deadline(crate::world::now()) {
+        if let (deadline, Phase::Fresh) = self.due(crate::world::now()) {
             self.0 = State::unarmed(intercept(deadline), Phase::Fresh);
         }
     }
 
     #[inline]
-    fn deadline(&self, now: Instant) -> (Instant, Phase) {
+    fn due(&self, now: Instant) -> (Instant, Phase) {
         match &self.0 {
             State::Armed(timer) => (timer.deadline(), Phase::Waiting),
             State::Other(Other::Armed(timer)) => (timer.deadline(), Phase::Waiting),
@@ -146,7 +158,7 @@ impl Sleep {
 
     fn poll_in(&mut self, world: &World, step: &Step, waker: &Waker) -> Poll<()> {
         let now = world.clock().now();
-        let (deadline, phase) = self.deadline(now);
+        let (deadline, phase) = self.due(now);
         if now >= deadline {
             let phase = self.finish_or_yield(phase, step, waker);
             self.0 = State::unarmed(deadline, phase);

@@ -10,7 +10,7 @@ mod timeout;
 pub use crate::sys::{Sleep, sleep, sleep_until};
 #[doc(inline)]
 pub use crate::world::now;
-pub use interval::{Interval, interval, interval_at};
+pub use interval::{Interval, MissedTickBehavior, interval, interval_at};
 pub use timeout::{Elapsed, Timeout, timeout, timeout_at};
 
 use crate::sys::later_by;

@@ -47,6 +47,23 @@ pin_project_lite::pin_project! {
     }
 }
 
+impl<F> Timeout<F> {
+    /// The future that it limits.
+    pub fn get_ref(&self) -> &F {
+        &self.future
+    }
+
+    /// The future that it limits, to change.
+    pub fn get_mut(&mut self) -> &mut F {
+        &mut self.future
+    }
+
+    /// Gives the future back, without its limit.
+    pub fn into_inner(self) -> F {
+        self.future
+    }
+}
+
 impl<F: Future> Future for Timeout<F> {
     type Output = Result<F::Output, Elapsed>;
 

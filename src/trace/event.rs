@@ -65,6 +65,8 @@ pub enum ResourceKind {
     Reply,
     /// A token's being cancelled.
     Cancellation,
+    /// The end of any thread of a [`JoinSet`](crate::JoinSet).
+    JoinSet,
 }
 
 impl Event {
@@ -151,6 +153,7 @@ impl fmt::Display for Resource {
             Promise => "a promise",
             Transaction => "a change to a TVar",
             Reply => "the reply to a call",
+            JoinSet => "a thread of a join set to end",
             Cancellation => "a token to be cancelled",
         })?;
         let Some((type_name, site)) = self.made else { return Ok(()) };

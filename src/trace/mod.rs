@@ -41,7 +41,7 @@ mod thread;
 pub(crate) mod wait;
 mod worker_info;
 
-pub use crate::machine::join::{Join, JoinHandle};
+pub use crate::machine::join::{CancelHandle, Join, JoinHandle};
 pub use crate::machine::join_error::JoinError;
 pub use crate::machine::raw::Lot;
 pub use aio::Aio;

@@ -1,11 +1,12 @@
 //! The unevaluated rest of a trace.
 
-use super::{JoinHandle, Tag, Trace};
+use super::{JoinError, JoinHandle, Tag, Trace};
 use crate::machine::backlog::Backlog;
 use crate::machine::box_if_large;
 use crate::machine::raw::{self, Canceller, Owner, Packed, Unpacked, lent};
 use crate::machine::step::{Grant, Step};
 use std::fmt;
+use std::task::{Context, Poll, ready};
 
 /// The rest of a thread's trace, not yet evaluated. [`force`](Self::force) gives its next node.
 ///
@@ -51,6 +52,45 @@ impl Thread {
     {
         let (owner, claim) = box_if_large!(body: F => raw::allocate_pinned(body));
         (Self::with_owner(owner), JoinHandle(claim))
+    }
+
+    /// Makes a [pinned](Self::pinned) thread of a future that may borrow, for the length of `run`.
+    /// Returns how the thread ended.
+    ///
+    /// `run` gets the thread and its handle, and should force it to its end. If it does not, the
+    /// future is dropped when `run` returns, and what is left of the thread does nothing.
+    ///
+    /// ```
+    /// use unspool::{Thread, Trace};
+    ///
+    /// let word = String::from("borrowed");
+    /// let length = Thread::scoped(async { word.len() }, |thread, _| {
+    ///     assert!(matches!(thread.force(), Trace::Ret));
+    /// });
+    /// assert_eq!(length.unwrap(), 8);
+    /// ```
+    ///
+    /// # Errors
+    /// If the thread gave no value: it failed, exited, was dropped, or had not ended.
+    pub fn scoped<F: IntoFuture>(
+        body: F,
+        run: impl FnOnce(Self, &mut JoinHandle<()>),
+    ) -> Result<F::Output, JoinError> {
+        // On the heap, where a debug build makes no copy of it for each wrapper.
+        let (mut future, mut output) = (Some(Box::pin(body.into_future())), None);
+        let mut driver = |cx: Option<&mut Context<'_>>| {
+            match cx.zip(future.as_mut()) {
+                Some((cx, body)) => output = Some(ready!(body.as_mut().poll(cx))),
+                None => future = None,
+            }
+            Poll::Ready(())
+        };
+        let ending = raw::scoped::with_proxy(&mut driver, |proxy| {
+            let (thread, mut handle) = Self::pinned(proxy);
+            run(thread, &mut handle);
+            if handle.is_finished() { handle.join_blocking() } else { Err(JoinError::DROPPED) }
+        });
+        ending.and_then(|()| output.ok_or(JoinError::EXITED))
     }
 
     /// Runs the thread's code up to its next system call, and returns that call as a node.

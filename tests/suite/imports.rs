@@ -4,8 +4,18 @@ use std::path::{Path, PathBuf};
 
 const LIBRARIES: &[&str] =
     &["fs", "future", "hyper", "io", "net", "signal", "stm", "stream", "sync", "time"];
-const CORE: &[&str] =
-    &["aio", "cancel", "cps", "exception.rs", "machine", "sys", "this_thread.rs", "trace", "world"];
+const CORE: &[&str] = &[
+    "aio",
+    "cancel",
+    "coop.rs",
+    "cps",
+    "exception.rs",
+    "machine",
+    "sys",
+    "this_thread.rs",
+    "trace",
+    "world",
+];
 /// The kit's programs stand in for a user's, so they use the libraries.
 const PROGRAMS: &str = "schedulers/conformance/programs.rs";
 

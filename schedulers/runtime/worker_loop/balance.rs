@@ -1,6 +1,7 @@
 //! How a loop shares its work, looks for more, and rests.
 
 use super::super::super::sync::atomic::Ordering::Relaxed;
+use super::super::hooks;
 use super::super::rest::Sleep;
 use super::super::team::Member;
 use super::WorkerLoop;
@@ -29,8 +30,10 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         let (ready, team, index) = (self.ready, self.team, self.ready.index);
         self.pace.restart();
         if team.members.len() == 1 {
-            self.poll(None);
-            return ready.pop();
+            return self.park(|this| {
+                this.poll(None);
+                ready.pop()
+            });
         }
         self.member().has_backlog.store(false, Relaxed);
         let has_backlog = |other: &usize| team.members[*other].has_backlog.load(Relaxed);
@@ -41,13 +44,32 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             found = ready.pop().or_else(|| ready.steal(team.others(index).filter(has_backlog)));
         }
         if found.is_none() {
-            while found.is_none() && !team.is_stopping() {
-                found = self.rest();
-            }
+            found = self.park(Self::rest);
             self.beat();
             team.nudge(team.rest.get_up(index));
         }
         self.beat();
+        found
+    }
+
+    /// Repeats `sleep` until it finds a thread or the team stops, between the hooks.
+    #[inline(always)]
+    fn park(&mut self, mut sleep: impl FnMut(&mut Self) -> Option<Thread>) -> Option<Thread> {
+        let (ready, team) = (self.ready, self.team);
+        let mut found = None;
+        if team.hooks.park.is_some() {
+            // It is not idle if events are waiting, and the hook may wake a thread.
+            self.poll(Some(Duration::ZERO));
+            if let Some(thread) = ready.pop() {
+                return Some(thread);
+            }
+            hooks::call(&team.hooks.park, ready.index);
+            found = ready.pop();
+        }
+        while found.is_none() && !team.is_stopping() {
+            found = sleep(self);
+        }
+        hooks::call(&team.hooks.unpark, ready.index);
         found
     }
 

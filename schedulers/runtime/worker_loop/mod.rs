@@ -1,20 +1,23 @@
 //! The loop that walks the trace on one OS thread.
 
 mod balance;
+mod lifetime;
+
+pub(super) use lifetime::Leftovers;
 
 use super::super::workers::Workers;
 use super::pace::{Allowance, ForkCredit, Pace};
 use super::ready_queue::ReadyQueue;
 use super::team::Team;
 use std::collections::BTreeMap;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::rc::Rc;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 use unspool::trace::{Layer, Policy, Thread, ThreadId, Trace, Verdict, intercept};
 
 /// Longer waits are cut to this, which no program lives to see.
 pub(super) const FOR_EVER: Duration = Duration::from_secs(1 << 31);
+
+/// Nodes that a layer holds back, by when they are due and then in order.
+type Delayed = BTreeMap<(Instant, u64), Trace>;
 
 pub(super) struct WorkerLoop<'a, P, L> {
     ready: &'a ReadyQueue<P>,
@@ -26,8 +29,7 @@ pub(super) struct WorkerLoop<'a, P, L> {
     calls_per_step: u8,
     credit: ForkCredit,
     pace: Pace,
-    /// Nodes that a layer holds back, by when they are due and then in order.
-    delayed: BTreeMap<(Instant, u64), Trace>,
+    delayed: Delayed,
     delays_made: u64,
     /// Each worker's pulse at `last_watch`.
     pulses: Vec<u32>,
@@ -35,55 +37,15 @@ pub(super) struct WorkerLoop<'a, P, L> {
 }
 
 impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
-    /// Runs threads until the team stops, and then drops those that are left here.
-    pub(super) fn run(
-        team: &Arc<Team>,
-        index: usize,
-        mut workers: Workers,
-        mut policy: P,
-        mut layer: L,
-    ) {
-        team.members[index].os_thread.get_or_init(|| std::thread::current().id());
-        let worker = team.describe(index);
-        policy.start(&worker);
-        layer.start(&worker);
-        let budget = policy.budget();
-        let calls_per_step =
-            if layer.wants_nodes() { 0 } else { budget.try_into().unwrap_or(u8::MAX) };
-        let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
-        workers.enter(|workers| {
-            let outcome = catch_unwind(AssertUnwindSafe(|| {
-                let _stop = team.stop_on_drop();
-                workers.with_local_queue(&ready, |workers| {
-                    WorkerLoop {
-                        ready: &ready,
-                        team,
-                        workers,
-                        layer,
-                        budget,
-                        calls_per_step,
-                        credit: ForkCredit::default(),
-                        pace: Pace::new(Instant::now()),
-                        delayed: BTreeMap::new(),
-                        delays_made: 0,
-                        pulses: vec![0; team.members.len()],
-                        last_watch: Instant::now(),
-                    }
-                    .run_until_stopped()
-                });
-                std::iter::from_fn(|| ready.pop()).for_each(drop);
-            }));
-            drop(ready);
-            workers.drop_all_threads();
-            outcome.unwrap_or_else(|panic| resume_unwind(panic));
-        });
-    }
-
     fn run_until_stopped(&mut self) {
         while !self.team.is_stopping() {
             match self.ready.pop().or_else(|| self.find_work()) {
                 Some(thread) if !self.team.is_stopping() => self.run_stride(thread),
-                _ => {}
+                Some(thread) => {
+                    self.ready.push(thread);
+                    self.ready.end_turn();
+                }
+                None => {}
             }
         }
     }

@@ -12,6 +12,7 @@ use super::chooser::{Alternatives, Chooser};
 use super::clock::{Time, VirtualClock, later};
 use super::control::{CONTROL, Control};
 use super::failure::{Failure, FailureKind, Node, Parts};
+use super::fallible::fault_of;
 use super::files::FaultyFiles;
 use super::net::{HostId, Net, VirtualNetwork};
 use super::schedule::{Deviation, Version};
@@ -91,9 +92,8 @@ where
     let (main, outcome) = Thread::with_handle(main);
     let mut run = Run::new(settings, schedule, wanted);
     let ended = run.walk(main, &|| outcome.is_finished());
-    let no_value = |error: JoinError| (FailureKind::Panic, error.to_string());
     let result = match ended {
-        Ok(()) => outcome.join_blocking().map_err(no_value),
+        Ok(()) => outcome.join_blocking().map_err(|error| fault_of(error, "")),
         Err(fault) => {
             // Or its panic would be reported a second time, as one that nobody joined.
             if outcome.is_finished() {
@@ -187,7 +187,7 @@ impl<'a> Run<'a> {
 
     /// Runs threads until `is_over`, and then drops those that are left.
     fn walk(&mut self, main: Thread, is_over: &dyn Fn() -> bool) -> Result<(), Fault> {
-        let (handle, world) = (Handle::new(vec![Arc::clone(&self.inbox)]), self.world.clone());
+        let (handle, world) = (Handle::without_runtime(&self.inbox), self.world.clone());
         let (mut ended, control) = (Ok(()), Rc::clone(&self.control));
         let body = || {
             self.add_host(HostId::MAIN);
@@ -205,7 +205,7 @@ impl<'a> Run<'a> {
             }
         };
         handle.while_running(main, || {
-            handle.enter(|| world.enter(|| scoped::with(&CONTROL, control, body)))
+            handle.enter_loop(|| world.enter(|| scoped::with(&CONTROL, control, body)))
         });
         handle.close();
         self.clock.wake_all();
@@ -247,7 +247,7 @@ impl<'a> Run<'a> {
 
     fn check_unjoined(&self) -> Result<(), Fault> {
         let Some(error) = lock(&self.unjoined).take() else { return Ok(()) };
-        Err((FailureKind::Panic, format!("{error}, and nobody joined it")))
+        Err(fault_of(error, ", and nobody joined it"))
     }
 
     /// Fires what is due, and moves time on until something is ready.

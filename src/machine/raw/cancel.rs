@@ -23,9 +23,26 @@ impl Canceller {
         Self(frame)
     }
 
+    pub(crate) fn address(&self) -> usize {
+        self.0.address()
+    }
+
+    /// Right for one that was made from the claim, as the thread's end has then seen a holder.
+    pub(crate) fn has_ended(&self) -> bool {
+        // SAFETY: `self` holds the frame.
+        unsafe { self.0.header() }.state.load().end().is_some()
+    }
+
     pub(crate) fn cancel(&self) {
         // SAFETY: `self` holds the frame.
         unsafe { request(self.0) }
+    }
+}
+
+impl Clone for Canceller {
+    fn clone(&self) -> Self {
+        // SAFETY: `self` holds the frame.
+        unsafe { Self::new(self.0) }
     }
 }
 

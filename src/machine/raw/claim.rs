@@ -2,7 +2,7 @@
 
 use super::header::FramePtr;
 use super::state::{End, State};
-use super::{cancel, joiners};
+use super::{Canceller, cancel, joiners};
 use crate::machine::{Reach, Step};
 use crate::trace::{Event, JoinError, Resource};
 use std::marker::PhantomData;
@@ -43,6 +43,24 @@ impl<T> Claim<T> {
             // SAFETY: the `CLAIMED` bit holds the frame.
             unsafe { cancel::request(frame) }
         }
+    }
+
+    /// `None` once the outcome is taken.
+    pub(crate) fn address(&self) -> Option<usize> {
+        self.frame.map(FramePtr::address)
+    }
+
+    /// `None` once the outcome is taken.
+    pub(crate) fn canceller(&self) -> Option<Canceller> {
+        // SAFETY: the `CLAIMED` bit holds the frame.
+        self.frame.map(|frame| unsafe { Canceller::new(frame) })
+    }
+
+    /// The outcome, if the thread has ended. No waker may be left in the table of joiners.
+    pub(crate) fn try_take(&mut self) -> Option<Result<T, JoinError>> {
+        let end = self.state()?.load().end()?;
+        // SAFETY: `end` is from this thread's state.
+        unsafe { self.take(end) }
     }
 
     /// Has the thread's end wake `waker`, unless it has come: then this returns false.

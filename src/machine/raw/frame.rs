@@ -263,7 +263,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
             lot::leave(frame);
             extended::retire(frame, Self::ENDED, end);
             let state = &frame.header().state;
-            if state.load().is_claimed() {
+            if state.load().is_shared() {
                 let before = state.finish(end);
                 if before.is_claimed() {
                     if before.has_joiner() {

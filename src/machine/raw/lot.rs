@@ -143,6 +143,15 @@ impl Lot {
         registry.threads.iter().filter_map(evict).collect()
     }
 
+    /// Stops counting `thread` as a [resident](Self::residents), for one that goes to another
+    /// scheduler.
+    pub fn forget(&self, thread: &mut Thread) {
+        if self.is_home_of(thread) {
+            // SAFETY: the owner is borrowed exclusively for the call.
+            thread.owner_mut().map(|owner| unsafe { leave(owner.frame()) });
+        }
+    }
+
     /// The number of live threads that last parked here, whether or not they are parked now.
     pub fn residents(&self) -> usize {
         lock(&self.0.registry).threads.len()

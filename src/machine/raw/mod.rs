@@ -29,6 +29,7 @@ mod lot;
 mod owner;
 mod packed;
 pub(crate) mod running;
+pub(crate) mod scoped;
 mod state;
 mod waker;
 

@@ -13,7 +13,7 @@ const CLAIMED: u32 = 1 << 2;
 /// The claim has left a waker in the table of joiners.
 const JOINER: u32 = 1 << 3;
 const END_SHIFT: u32 = 4;
-/// Zero while the thread lives, then its [`End`] if it was claimed. So only the claim may read it.
+/// Zero while the thread lives, and then its [`End`], unless the owner was its only holder.
 const END: u32 = 0b111 << END_SHIFT;
 /// The thread is to end at its next step, or as soon after as it is not held.
 const CANCELLED: u32 = 1 << 7;
@@ -60,6 +60,12 @@ impl Snapshot {
     #[inline]
     pub(super) fn is_claimed(self) -> bool {
         self.0 & CLAIMED != 0
+    }
+
+    /// Whether the owner is not the only holder.
+    #[inline]
+    pub(super) fn is_shared(self) -> bool {
+        self.0 & HOLDERS != REFERENCE
     }
 
     #[inline(always)]

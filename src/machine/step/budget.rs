@@ -189,15 +189,34 @@ impl Spin {
     }
 }
 
-/// A field of each future that spends the budget's waits. It counts that future's refusals, and
-/// lets it through at every 128th, whatever its siblings have spent.
+/// A field of a future that takes part in the [step's budget](crate::coop).
+///
+/// It counts the future's refusals, and lets it through at every 128th, so that a busy sibling
+/// cannot starve it.
+///
+/// ```
+/// use std::task::{Context, Poll, ready};
+/// use unspool::coop::{self, Coop};
+///
+/// struct Counter(u64, Coop);
+///
+/// impl Counter {
+///     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<u64> {
+///         ready!(self.1.poll_proceed(cx.waker()));
+///         coop::spend();
+///         self.0 += 1;
+///         Poll::Ready(self.0)
+///     }
+/// }
+/// ```
 #[derive(Debug, Default)]
-pub(crate) struct Coop(u8);
+pub struct Coop(u8);
 
 impl Coop {
-    /// Whether a wait may be tried. Call [`Step::spend`] if it then ends.
+    /// Ready if a wait may be tried: call [`spend`](crate::coop::spend) if it then ends. Pending,
+    /// with a wake-up arranged, if the budget is gone or the future is being cancelled.
     #[inline]
-    pub(crate) fn poll_proceed(&mut self, waker: &Waker) -> Poll<()> {
+    pub fn poll_proceed(&mut self, waker: &Waker) -> Poll<()> {
         if Step::has_free_waits() { Poll::Ready(()) } else { self.poll_slowly(waker) }
     }
 
@@ -302,13 +321,46 @@ impl Step {
         }
         // A fine step refuses all the time, and stored schedules count on each refusal.
         let is_fine = self.budget.mode.get() == Mode::Fine;
-        if running::address() == 0 || self.is_spinning(address) || (!is_fine && is_overdue()) {
+        let is_free = running::address() == 0 || self.is_unconstrained();
+        if is_free || self.is_spinning(address) || (!is_fine && is_overdue()) {
             self.budget.refill();
             return Poll::Ready(());
         }
         self.budget.cut();
         Self::ask_yield(waker);
         Poll::Pending
+    }
+
+    pub(super) fn is_unconstrained(&self) -> bool {
+        self.is_unconstrained.get() && self.budget.mode.get() == Mode::Counted
+    }
+
+    /// Runs `poll` with no limit, and leaves the step the budget that it had.
+    pub(crate) fn without_budget<R>(poll: impl FnOnce() -> R) -> R {
+        struct Restore(bool, Budget);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                STEP.with(|step| {
+                    if step.is_unconstrained() {
+                        step.budget.set(&self.1);
+                    }
+                    step.is_unconstrained.set(self.0);
+                });
+            }
+        }
+
+        let _restore =
+            STEP.with(|step| Restore(step.is_unconstrained.replace(true), step.budget.clone()));
+        poll()
+    }
+
+    pub(crate) fn has_budget() -> bool {
+        running::address() == 0
+            || STEP.with(|step| {
+                let is_asking = step.budget.mode.get() == Mode::Asking && !step.budget.is_cut();
+                step.budget.has_waits() || is_asking || step.is_unconstrained()
+            })
     }
 
     /// Counts that the future at `address` is about to be put off.

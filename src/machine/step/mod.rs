@@ -10,7 +10,7 @@ mod nodes;
 mod turn;
 
 pub(crate) use ask::outside_a_thread;
-pub(crate) use budget::Coop;
+pub use budget::Coop;
 pub(crate) use budget::Grant;
 pub(crate) use cancel::Reach;
 pub(crate) use turn::{Owed, Turn};
@@ -57,6 +57,8 @@ pub(crate) struct Step {
     place: Cell<Place>,
     /// Valid once the step has put something off.
     spin: Cell<Spin>,
+    /// The future that is being polled gets a refill in place of a refusal.
+    is_unconstrained: Cell<bool>,
 }
 
 /// Where a step runs.

@@ -30,6 +30,7 @@ impl Step {
             fault: Cell::new(None),
             place: Cell::new(Place::Worker),
             spin: Cell::new(Spin::NONE),
+            is_unconstrained: Cell::new(false),
         }
     }
 
@@ -93,8 +94,19 @@ impl Step {
     }
 
     fn swap(&self, other: &Self) {
-        let Self { asked, cancel_mode, budget, max_calls, child, calls, wait, fault, place, spin } =
-            self;
+        let Self {
+            asked,
+            cancel_mode,
+            budget,
+            max_calls,
+            child,
+            calls,
+            wait,
+            fault,
+            place,
+            spin,
+            is_unconstrained,
+        } = self;
         asked.swap(&other.asked);
         cancel_mode.swap(&other.cancel_mode);
         let ours = budget.clone();
@@ -107,6 +119,7 @@ impl Step {
         fault.swap(&other.fault);
         place.swap(&other.place);
         spin.swap(&other.spin);
+        is_unconstrained.swap(&other.is_unconstrained);
     }
 
     #[inline(always)]

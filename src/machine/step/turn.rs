@@ -74,7 +74,8 @@ impl Turn {
         if step.is_in_line() && (is_first || is_noop(waker) || step.may_go_on()) {
             return Step::spend(Poll::Ready(()));
         }
-        if step.is_spinning(std::ptr::from_ref(self).addr()) {
+        let is_free = step.is_in_line() && step.is_unconstrained();
+        if is_free || step.is_spinning(std::ptr::from_ref(self).addr()) {
             if step.is_in_line() {
                 step.budget.refill();
             }

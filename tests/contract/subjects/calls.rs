@@ -35,6 +35,12 @@ fn direct_style() -> Vec<Subject> {
             Plan::once((), async |_| child.join().await?).trigger(|_| gate.open())
         })
         .tied_to(Tie::Work),
+        Subject::new("JoinHandle", async || {
+            let gate = Arc::new(Gate::new());
+            let child = fork(Arc::clone(&gate).pass()).await;
+            Plan::once((), async |_| child.await?).trigger(|_| gate.open())
+        })
+        .tied_to(Tie::Work),
         // It ends the thread that polls it, so the checks can only wait for that thread.
         unaided("exit", async || Ok(fork(exit::<()>()).await.join().await?)).starts_work(),
         Subject::new("nbio", async || {

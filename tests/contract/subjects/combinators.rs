@@ -1,13 +1,15 @@
 //! Joins, selects, exceptions and cancellation, around a future that is not ours.
 
-use super::gated;
-use crate::fault::{ensure, equal};
-use crate::subject::Subject;
+use super::{Body, Exclusive, Gate, Stateless, gated, unaided};
+use crate::fault::{Outcome, ensure, equal};
+use crate::subject::{Subject, Tie};
 use crate::trial::Plan;
 use std::future::{pending, ready};
+use std::sync::Arc;
 use unspool::cancel::{Token, scope, shield};
 use unspool::exception::{bracket, catch, finally, throw};
 use unspool::future::{Either, join, race, select, try_join};
+use unspool::{JoinSet, coop, fork};
 
 pub fn all() -> Vec<Subject> {
     vec![
@@ -32,7 +34,44 @@ pub fn all() -> Vec<Subject> {
                 outcome = pending() => outcome,
             }
         })
-        .covers("Select::__preceded_by"),
+        .covers("Arms::preceded_by")
+        .covers("Arms::pair"),
+        gated("select!, with arms that drop out", async |gate| {
+            unspool::select! {
+                biased;
+                () = ready(()), if false => ensure(false, "a disabled arm won"),
+                Some(()) = ready(None) => ensure(false, "a pattern that does not fit won"),
+                outcome = gate.pass() => outcome,
+                else => ensure(false, "`else` ran while an arm was left"),
+            }
+        })
+        .covers("Filtered"),
+        gated("try_join!", async |gate| {
+            unspool::try_join!(ready(Ok(())), gate.pass(), ready(Ok(()))).map(drop)
+        }),
+        gated("coop::cooperative", |gate| coop::cooperative(gate.pass())),
+        unaided("coop::consume_budget", async || {
+            coop::consume_budget().await;
+            Ok(())
+        }),
+        gated("coop::unconstrained", async |gate| {
+            coop::consume_budget().await;
+            coop::unconstrained(gate.pass()).await
+        }),
+        in_a_set("JoinSet::join_next", async |set| set.lock().await.join_next().await.unwrap()?),
+        in_a_set("JoinSet::join_next_with_id", async |set| {
+            set.lock().await.join_next_with_id().await.unwrap().1?
+        }),
+        gated("JoinSet::join_all", async |gate| {
+            JoinSet::from_iter([fork(gate.pass()).await]).join_all().await.remove(0)
+        })
+        .starts_work(),
+        unaided("JoinSet::shutdown", async || {
+            let mut set = JoinSet::from_iter([fork(pending::<()>()).await]);
+            set.shutdown().await;
+            equal(set.len(), 0)
+        })
+        .starts_work(),
         gated("exception::catch", async |gate| catch(gate.pass()).await.unwrap()),
         gated("exception::throw", async |gate| {
             let caught = catch(async {
@@ -91,4 +130,18 @@ pub fn all() -> Vec<Subject> {
             })
         }),
     ]
+}
+
+/// A call that joins the one thread of a set.
+fn in_a_set<F: Body>(
+    name: &str,
+    call: impl Fn(Arc<Exclusive<JoinSet<Outcome>>>) -> F + Stateless,
+) -> Subject {
+    Subject::new(name, move || async move {
+        let gate = Arc::new(Gate::new());
+        let set = JoinSet::from_iter([fork(Arc::clone(&gate).pass()).await]);
+        Plan::cancel_safe(Exclusive::new(set), call).trigger(|_| gate.open())
+    })
+    .not_prompt()
+    .tied_to(Tie::Work)
 }

@@ -51,7 +51,10 @@ pub fn all() -> Vec<Subject> {
             })
             .trigger(|_| wait_until(start))
             .may_finish_early()
-        }),
+        })
+        .covers("time::interval")
+        .covers("time::interval_at")
+        .covers("Interval::skip_missed"),
     ]
 }
 

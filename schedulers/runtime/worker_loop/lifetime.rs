@@ -1,0 +1,126 @@
+//! How a loop starts, and what becomes of its threads when it stops.
+
+use super::super::super::workers::Workers;
+use super::super::hooks;
+use super::super::pace::{Allowance, ForkCredit, Pace};
+use super::super::pinned::must_stay;
+use super::super::ready_queue::ReadyQueue;
+use super::super::team::Team;
+use super::{Delayed, WorkerLoop};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+use unspool::trace::{Layer, Policy, Thread, Trace};
+
+/// The threads of a loop that has stopped, beside those that wait in its workers.
+pub(in super::super) struct Leftovers<P> {
+    pub(in super::super) policy: P,
+    pub(in super::super) may_have_pinned: bool,
+    has_started: bool,
+    delayed: Delayed,
+    delays_made: u64,
+}
+
+impl<P> Leftovers<P> {
+    pub(in super::super) fn new(policy: P) -> Self {
+        let delayed = Delayed::new();
+        Self { policy, may_have_pinned: false, has_started: false, delayed, delays_made: 0 }
+    }
+}
+
+impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
+    /// Runs threads until the team stops, and then drops those that are left here.
+    pub(in super::super) fn run(
+        team: &Arc<Team>,
+        index: usize,
+        mut workers: Workers,
+        policy: P,
+        layer: L,
+    ) {
+        workers.enter(|workers| {
+            let outcome = catch_unwind(AssertUnwindSafe(|| {
+                let fresh = Leftovers::new(policy);
+                let mut left = Self::start(team, index, workers, fresh, layer, |worker| {
+                    worker.run_until_stopped();
+                });
+                std::iter::from_fn(|| left.policy.pop()).for_each(drop);
+            }));
+            workers.drop_all_threads();
+            outcome.unwrap_or_else(|panic| resume_unwind(panic));
+        });
+    }
+
+    /// Runs `left` and `pinned` as the one member of `team` until that stops, and keeps them.
+    pub(in super::super) fn resume(
+        team: &Arc<Team>,
+        workers: &mut Workers,
+        mut left: Leftovers<P>,
+        layer: L,
+        pinned: Vec<Thread>,
+    ) -> Leftovers<P> {
+        // One of them is the thread that the caller waits for.
+        left.may_have_pinned |= pinned.len() > 1;
+        Self::start(team, 0, workers, left, layer, |worker| {
+            // Threads that were forked through a handle meanwhile come first.
+            worker.take_woken();
+            pinned.into_iter().for_each(|thread| worker.ready.push(thread));
+            worker.run_until_stopped();
+            worker.release_pinned_nodes();
+            worker.take_woken();
+        })
+    }
+
+    fn start(
+        team: &Arc<Team>,
+        index: usize,
+        workers: &mut Workers,
+        left: Leftovers<P>,
+        mut layer: L,
+        body: impl FnOnce(&mut WorkerLoop<'_, P, L>),
+    ) -> Leftovers<P> {
+        let Leftovers { mut policy, may_have_pinned, has_started, delayed, delays_made } = left;
+        team.members[index].os_thread.get_or_init(|| std::thread::current().id());
+        let info = team.describe(index);
+        if !has_started {
+            policy.start(&info);
+        }
+        layer.start(&info);
+        let budget = policy.budget();
+        let calls_per_step =
+            if layer.wants_nodes() { 0 } else { budget.try_into().unwrap_or(u8::MAX) };
+        let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
+        let _stop = team.stop_on_drop();
+        let (delayed, delays_made) = workers.with_local_queue(&ready, |workers| {
+            let mut worker = WorkerLoop {
+                ready: &ready,
+                team,
+                workers,
+                layer,
+                budget,
+                calls_per_step,
+                credit: ForkCredit::default(),
+                pace: Pace::new(Instant::now()),
+                delayed,
+                delays_made,
+                pulses: vec![0; team.members.len()],
+                last_watch: Instant::now(),
+            };
+            hooks::call(&team.hooks.start, index);
+            body(&mut worker);
+            hooks::call(&team.hooks.stop, index);
+            (worker.delayed, worker.delays_made)
+        });
+        let may_have_pinned = may_have_pinned || ready.may_have_pinned.get();
+        let policy = Rc::into_inner(ready).expect("the queue is lent no more").into_policy();
+        Leftovers { policy, may_have_pinned, has_started: true, delayed, delays_made }
+    }
+
+    /// Cuts short the delays of pinned threads, since the loop may go on elsewhere.
+    fn release_pinned_nodes(&mut self) {
+        let is_pinned = |_: &_, node: &mut Trace| node.thread().is_some_and(must_stay);
+        for (_, node) in self.delayed.extract_if(.., is_pinned).collect::<Vec<_>>() {
+            self.act(node, &mut Allowance::new(0));
+        }
+    }
+}
