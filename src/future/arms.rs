@@ -2,6 +2,9 @@
 //!
 //! An arm is a future that gives `Some` to win, or `None` to drop out. More than two are a chain, in
 //! which the second arm is the rest.
+//!
+//! The macros' futures are opaque. To show that a thread is `Send`, rustc must find each arm's output
+//! with all lifetimes erased, and it cannot do that through a bound that relates two types.
 
 use super::{Either, poll_cancel_both, settle};
 use crate::machine::Step;
@@ -13,8 +16,7 @@ use std::task::{Context, Poll, ready};
 
 pin_project_lite::pin_project! {
     /// A future whose value must get past a filter.
-    #[derive(Debug)]
-    pub struct Filtered<F, P> {
+    pub(super) struct Filtered<F, P> {
         #[pin]
         future: F,
         filter: P,
@@ -22,7 +24,7 @@ pin_project_lite::pin_project! {
 }
 
 /// Says whether an arm's value wins.
-pub trait Filter<T> {
+pub(super) trait Filter<T> {
     /// Gives the value back if it does.
     fn pass(&self, value: T) -> Option<T>;
 }
@@ -54,16 +56,22 @@ impl<F: Future, P: Filter<F::Output>> Future for Filtered<F, P> {
     }
 }
 
+/// Hides the type of a future, and so its bounds.
+#[inline]
+pub fn opaque<T>(future: impl Future<Output = T>) -> impl Future<Output = T> {
+    future
+}
+
 /// An arm that has not been put in a race.
 pub struct Arm<F: Future>(Branch<F>);
 
 /// An arm that wins with a value that `filter` gives back. Unless it `is_enabled`, it is out.
 #[inline]
-pub fn arm<F, P>(is_enabled: bool, future: F, filter: P) -> Arm<Filtered<F::IntoFuture, P>>
-where
-    F: IntoFuture,
-    P: Fn(F::Output) -> Option<F::Output>,
-{
+pub fn arm<T>(
+    is_enabled: bool,
+    future: impl IntoFuture<Output = T>,
+    filter: impl Fn(T) -> Option<T>,
+) -> Arm<impl Future<Output = Option<T>>> {
     if is_enabled {
         return Arm(Branch::new(Filtered { future: future.into_future(), filter }));
     }
@@ -102,7 +110,10 @@ impl<T, U, A: Future<Output = Option<T>>, B: Future<Output = Option<U>>> Arms<A,
 
     /// One more arm in front.
     #[inline]
-    pub fn preceded_by<F: Future>(self, first: Arm<F>) -> Arms<F, Self> {
+    pub fn preceded_by<F: Future>(
+        self,
+        first: Arm<F>,
+    ) -> Arms<F, impl Future<Output = Option<Either<T, U>>>> {
         let draw = self.draw + u16::from(self.draw > 1);
         let second = Branch::Running { future: self, cancellation: Cancellation::default() };
         Arms { first: first.0, second, consult_second: Self::consult, draw, winner: None }

@@ -202,7 +202,9 @@ macro_rules! join {
 macro_rules! try_join {
     (@future $last:expr) => { $last };
     (@future $first:expr, $($rest:expr),+) => {
-        $crate::future::try_join($first, $crate::try_join!(@future $($rest),+))
+        $crate::future::__private::opaque(
+            $crate::future::try_join($first, $crate::try_join!(@future $($rest),+)),
+        )
     };
     (biased; $($future:tt)*) => { $crate::try_join!($($future)*) };
     () => { ::core::result::Result::Ok(()) };

@@ -21,7 +21,7 @@ pub use select::{Either, Race, Select, race, select};
 /// What [`select!`](crate::select!) expands to.
 #[doc(hidden)]
 pub mod __private {
-    pub use super::arms::{Arms, arm};
+    pub use super::arms::{Arms, arm, opaque};
 }
 
 use crate::sys::{Branch, Ending};

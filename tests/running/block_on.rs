@@ -10,7 +10,7 @@ use std::time::Duration;
 use unspool::net::{TcpListener, TcpStream};
 use unspool::schedulers::policies::{Colored, Prioritized};
 use unspool::sync::channel;
-use unspool::time::{sleep, timeout};
+use unspool::time::sleep;
 use unspool::trace::{Layer, ThreadId, Verdict};
 use unspool::{Handle, Runtime, Thread, Trace, blio, fork, fork_local, yield_now};
 
@@ -317,10 +317,10 @@ fn layers_see_the_future_and_lose_no_delayed_node() {
             children.into_iter().for_each(|child| runtime.block_on(child).unwrap());
 
             let breaks = || {
-                drop(runtime.block_on(timeout(HOUR, async {
+                runtime.block_on(async {
                     fork(blio(|| ())).await;
                     pending::<()>().await
-                })))
+                })
             };
             assert_eq!(panic_message(breaks), "this layer is broken");
             assert_eq!(runtime.block_on(runtime.handle().fork(async { 1 })).unwrap(), 1);

@@ -158,3 +158,22 @@ fn try_join_gives_all_values_or_the_first_error() {
         assert_eq!(try_join!(never(), ok(1), ready(Err::<(), _>("no")), never()), Err("no"));
     });
 }
+
+/// rustc is easily led to deny that such a thread is `Send`.
+#[test]
+fn values_and_errors_may_have_lifetimes() {
+    type Fallible<'a> = Result<&'a str, Box<dyn std::error::Error + Send + Sync>>;
+    async fn lend(text: &str) -> Fallible<'_> {
+        Ok(text)
+    }
+    one_worker().run(async {
+        let (lock, text) = (unspool::sync::Mutex::new(1), String::from("a"));
+        let held = select! {
+            guard = lock.lock() => *guard,
+            Err(_) = lend(&text) => 0,
+            Ok("b") = lend(&text) => 0,
+        };
+        assert_eq!(held, 1);
+        assert_eq!(try_join!(lend(&text), lend("b"), lend("c")).unwrap(), ("a", "b", "c"));
+    });
+}

@@ -45,10 +45,11 @@ pub fn all() -> Vec<Subject> {
                 else => ensure(false, "`else` ran while an arm was left"),
             }
         })
-        .covers("Filtered"),
+        .covers("future::arm"),
         gated("try_join!", async |gate| {
             unspool::try_join!(ready(Ok(())), gate.pass(), ready(Ok(()))).map(drop)
-        }),
+        })
+        .covers("future::opaque"),
         gated("coop::cooperative", |gate| coop::cooperative(gate.pass())),
         unaided("coop::consume_budget", async || {
             coop::consume_budget().await;
