@@ -1,8 +1,9 @@
 //! Copies a file's bytes, and keeps its holes.
 
-use crate::metadata::Metadata;
+use crate::decide::metadata::Metadata;
+use crate::destroy::OwnFile;
 use crate::run::{Run, source_changed};
-use rustix::fs::{SeekFrom, seek};
+use rustix::fs::{Advice, SeekFrom, fadvise, seek};
 use rustix::io::Errno;
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -11,6 +12,8 @@ use std::os::unix::fs::FileExt;
 
 /// How much is copied between looks for a signal.
 pub const CHUNK: u64 = 8 << 20;
+/// What `/IPG` leaves a gap after.
+const PACKET: u64 = 64 << 10;
 const BUFFER: u64 = 1 << 20;
 /// Below this, asking the kernel to copy could only add a round trip.
 const LEAST_FOR_KERNEL: u64 = 64 << 10;
@@ -19,16 +22,22 @@ const LEAST_FOR_KERNEL: u64 = 64 << 10;
 pub fn copy(
     run: &Run,
     source: &File,
-    copy: &File,
+    copy: &OwnFile,
     metadata: &Metadata,
     mut offset: u64,
     mut reached: impl FnMut(u64) -> io::Result<()>,
 ) -> io::Result<()> {
     let mut unrecorded = 0;
+    let step = if run.options.packet_gap.is_zero() { CHUNK } else { PACKET };
     while offset < metadata.size {
         let extent = next_extent(source, metadata, offset);
-        offset = extent.end.min(extent.start + CHUNK);
-        copy_range(source, copy, extent.start..offset)?;
+        offset = extent.end.min(extent.start + step);
+        copy_range(source, copy.file(), extent.start..offset)?;
+        run.leave_gap()?;
+        if run.options.uncached {
+            // This drops the pages that are clean, and starts writing the others.
+            let _ = [source, copy.file()].map(|file| fadvise(file, 0, None, Advice::DontNeed));
+        }
         run.report.transferred(offset - extent.start);
         unrecorded += offset - extent.start;
         if offset < metadata.size {
@@ -39,7 +48,26 @@ pub fn copy(
             run.check_stop()?;
         }
     }
-    if metadata.has_holes { copy.set_len(metadata.size) } else { Ok(()) }
+    if metadata.has_holes { copy.resize(metadata.size) } else { Ok(()) }
+}
+
+/// Whether both files start with the same `size` bytes.
+pub fn are_equal(run: &Run, one: &File, other: &File, size: u64) -> io::Result<bool> {
+    let mut buffers = [(); 2].map(|()| vec![0; size.min(BUFFER) as usize]);
+    for offset in (0..size).step_by(BUFFER as usize) {
+        run.check_stop()?;
+        for (file, buffer) in [one, other].into_iter().zip(&mut buffers) {
+            buffer.resize((size - offset).min(BUFFER) as usize, 0);
+            match file.read_exact_at(buffer, offset) {
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => return Ok(false),
+                outcome => outcome?,
+            }
+        }
+        if buffers[0] != buffers[1] {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// The next run of data. It is empty if only a hole is left.

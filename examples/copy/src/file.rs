@@ -1,145 +1,239 @@
 //! What is done for one name that is not a folder: classing it, then copying, moving or purging it.
 
-use crate::class::{Class, has_wanted_size_and_age};
-use crate::folder::{Folder, check_link_target};
-use crate::metadata::Metadata;
-use crate::run::{Run, source_changed};
+use crate::decide::class::Class;
+use crate::decide::metadata::Metadata;
+use crate::decide::plan::{Action, Item, Task, Twin};
+use crate::decide::rule::{self, Need, Permit, Successor};
+use crate::folder::Folder;
+use crate::links::{self, Key};
+use crate::moving::Moved;
+use crate::properties::{ACCESS_ACL, Grant, read_acl};
+use crate::purge::{self, Obstacle};
+use crate::run::{Run, destination_changed};
 use crate::summary::{Column, Row};
-use crate::transfer::Transfer;
-use rustix::fs::{self, AtFlags, FileType};
-use std::ffi::OsString;
-use std::io::{self, ErrorKind};
+use crate::transfer::{Transfer, Way};
+use crate::{data, restart, stat};
+use std::ffi::OsStr;
+use std::io;
+use std::os::fd::AsFd;
 use std::path::PathBuf;
-
-#[derive(Clone)]
-pub struct Task {
-    pub name: OsString,
-    pub action: Action,
-}
-
-#[derive(Clone)]
-pub enum Action {
-    Copy {
-        /// Whether it is a link whose target is copied.
-        follows: bool,
-        in_destination: bool,
-        may_restart: bool,
-    },
-    /// The second half of a move, which is tried again by itself.
-    DeleteSource {
-        follows: bool,
-        copied: Box<Metadata>,
-    },
-    Extra(Column),
-}
+use std::sync::Arc;
 
 pub enum Progress {
     Done,
-    /// It has this many bytes to copy, which is more than its job was admitted for.
+    /// It has this many bytes to copy or compare, which is more than its job was admitted for.
     Heavier(u64),
+    /// It cannot be judged before the source's links are known.
+    NeedsLinks,
 }
 
-impl Task {
-    pub fn full_path(&self, run: &Run, folder: &Folder) -> PathBuf {
-        let root = match self.action {
-            Action::Extra(_) => &run.roots.destination,
-            _ => &run.roots.source,
-        };
-        root.join(&folder.path).join(&self.name)
+pub fn full_path(run: &Run, folder: &Folder, task: &Task) -> PathBuf {
+    match task.action {
+        Action::Copy(_) | Action::Sweep { in_source: true } => folder.source_path(run, &task.name),
+        _ => folder.destination_path(run, &task.name),
     }
+}
 
-    /// Blocks. It may be called again after an error.
-    pub fn perform(&mut self, run: &Run, folder: &Folder, max_size: u64) -> io::Result<Progress> {
-        run.check_stop()?;
-        match self.action {
-            Action::Copy { follows, in_destination, may_restart } => {
-                let source = Metadata::at(folder.source()?, &self.name, follows)?;
-                let Some(class) = self.select(run, folder, &source, in_destination)? else {
-                    run.report.count(Row::Files, Column::Skipped, source.size);
-                    return Ok(Progress::Done);
-                };
-                if follows {
-                    check_link_target(run, &folder.path.join(&self.name))?;
-                }
-                let copied = match run.options.list_only {
-                    true => source,
-                    false if source.size > max_size => return Ok(Progress::Heavier(source.size)),
-                    false => {
-                        let (name, is_new) = (self.name.as_os_str(), class == Class::Lonely);
-                        Transfer { run, folder, name, follows, is_new, may_restart }
-                            .copy(&source)?
-                    }
-                };
-                let path = || self.full_path(run, folder);
-                run.report.line(Row::Files, class.label(), Some(copied.size), path);
-                run.report.count(Row::Files, Column::Copied, copied.size);
-                if run.options.move_files && !run.options.list_only && !folder.is_behind_link {
-                    self.action = Action::DeleteSource { follows, copied: Box::new(copied) };
-                    self.delete_source(run, folder, follows, &copied)?;
-                }
+/// Blocks. It may be called again after an error.
+pub fn perform(
+    run: &Run,
+    folder: &Arc<Folder>,
+    task: &Task,
+    max_size: u64,
+) -> io::Result<Progress> {
+    run.check_stop()?;
+    let name = &*task.name;
+    match &task.action {
+        Action::Copy(item) => return SourceFile { run, folder, name, item }.process(max_size),
+        Action::Extra => purge::file(run, folder, name)?,
+        Action::Sweep { in_source } => purge::sweep(run, folder, name, *in_source)?,
+    }
+    Ok(Progress::Done)
+}
+
+struct SourceFile<'a> {
+    run: &'a Run,
+    folder: &'a Arc<Folder>,
+    name: &'a OsStr,
+    item: &'a Item,
+}
+
+impl SourceFile<'_> {
+    fn process(&self, max_size: u64) -> io::Result<Progress> {
+        let Self { run, folder, name, item } = *self;
+        let (options, path) = (&run.options, || folder.source_path(run, name));
+        let source = stat::at(folder.source()?, name, item.follows)?;
+        if !stat::passes_filters(options, folder.source()?, name, &source) {
+            run.report.skipped(Row::Files, || "filtered".into(), Some(&source), path);
+            return Ok(Progress::Done);
+        }
+        let twin = match item.twin {
+            Twin::Present => stat::find(folder.destination_side()?, item.twin_name(name))?,
+            _ => None,
+        };
+        let mut class = twin.map_or(Ok(Class::Lonely), |twin| self.class(&source, &twin))?;
+        let is_moved = options.move_files && !folder.is_behind_link;
+        // Without its time, only its data can show that a file has been copied.
+        let may_be_copied = !options.file_properties.times
+            && twin.is_some_and(|it| (it.size, it.file_type) == (source.size, source.file_type))
+            && class != Class::Same;
+        let reads = class.is_copied(options) && !options.list_only && !options.placeholders
+            || may_be_copied
+            || is_moved && class == Class::Same;
+        if reads && source.size > max_size {
+            return Ok(Progress::Heavier(source.size));
+        }
+        if let Some(twin) = &twin {
+            if may_be_copied && self.has_same_content(&source)? {
+                class = Class::Same;
             }
-            Action::DeleteSource { follows, ref copied } => {
-                self.delete_source(run, folder, follows, copied)?;
+            if class == Class::Same && options.include_tweaked && self.is_tweaked(&source, twin)? {
+                class = Class::Tweaked;
             }
-            Action::Extra(column) => self.purge(run, folder, column)?,
+        }
+        let moved = Moved { run, folder, name, item, source: &source };
+        if is_moved && matches!(class, Class::Same | Class::Tweaked) {
+            moved.check_sides_are_apart()?;
+        }
+        let is_half_moved = is_moved && class == Class::Same;
+        if item.follows && (class.is_copied(options) || is_half_moved) {
+            links::check_target(run, &folder.path.join(name))?;
+        }
+        if !class.is_copied(options) {
+            if class == Class::Same {
+                self.discard_restart_files()?;
+            }
+            if let Some(twin) = twin.filter(|_| is_half_moved) {
+                moved.delete_source(moved.examine(&twin)?)?;
+                run.report.entry(Row::Files, Column::Skipped, "Moved", Some(&source), path);
+            } else {
+                run.report.skipped(Row::Files, || class.skipped_label(), Some(&source), path);
+            }
+            return Ok(Progress::Done);
+        }
+
+        let obstacle = Obstacle { run, parent: folder, name: item.twin_name(name) };
+        let permit = match twin {
+            Some(twin) => {
+                let Some(need) = self.need(&source, &twin)? else {
+                    return Ok(Progress::NeedsLinks);
+                };
+                let kept =
+                    |keep| io::Error::other(format!("the destination's file is kept: {keep}"));
+                Some(rule::replace(options, class, &twin, need).map_err(kept)?)
+            }
+            None if item.twin != Twin::Obstacle => None,
+            None => match purge::permit(run, folder, obstacle.name, Column::Mismatch)? {
+                None => return Ok(Progress::Done),
+                permit => permit,
+            },
+        };
+        let copied = self.copy(&source, permit.as_ref(), obstacle)?;
+        let shown = Metadata { size: if options.placeholders { 0 } else { copied.size }, ..copied };
+        run.report.entry(Row::Files, Column::Copied, class.label(), Some(&shown), path);
+        self.discard_restart_files()?;
+        if is_moved {
+            Moved { source: &copied, ..moved }.delete_source(Successor::Copy)?;
         }
         Ok(Progress::Done)
     }
 
-    /// The file's class, if it is to be copied.
-    fn select(
+    /// Returns what the source was when it was copied.
+    fn copy(
         &self,
-        run: &Run,
-        folder: &Folder,
         source: &Metadata,
-        in_destination: bool,
-    ) -> io::Result<Option<Class>> {
-        if !has_wanted_size_and_age(source, &run.options) {
-            return Ok(None);
+        permit: Option<&Permit>,
+        obstacle: Obstacle,
+    ) -> io::Result<Metadata> {
+        let Self { run, folder, name, item } = *self;
+        let way = match permit {
+            None => Way::Free,
+            Some(permit) if !permit.judged().is_folder() => Way::Over(permit),
+            Some(_) => obstacle.survey().map(|()| Way::Through(&obstacle))?,
+        };
+        let copied = Transfer { run, folder, name, item, way }.copy(source)?;
+        if let (Twin::Obstacle, Way::Over(permit)) = (item.twin, way) {
+            purge::announce(run, folder, obstacle.name, permit.judged(), Column::Mismatch);
         }
-        let twin = if in_destination { self.in_destination(folder)? } else { None };
-        let mut class = Class::of(source, twin.as_ref(), &run.options);
-        if class == Class::Same
-            && source.file_type == FileType::Symlink
-            && let Some(destination) = folder.destination()
-            && fs::readlinkat(folder.source()?, &self.name, [])?
-                != fs::readlinkat(destination, &self.name, [])?
-        {
-            class = Class::Changed;
-        }
-        Ok(class.is_copied(&run.options).then_some(class))
+        Ok(copied)
     }
 
-    fn in_destination(&self, folder: &Folder) -> io::Result<Option<Metadata>> {
-        match folder.destination().map(|it| Metadata::at(it, &self.name, false)).transpose() {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            outcome => outcome,
+    fn class(&self, source: &Metadata, twin: &Metadata) -> io::Result<Class> {
+        if twin.is_folder() {
+            return Err(destination_changed());
+        }
+        Ok(match Class::of(source, twin, self.folder.volumes, &self.run.options) {
+            Class::Same if source.is_link() && !self.has_same_content(source)? => Class::Changed,
+            class => class,
+        })
+    }
+
+    fn has_same_content(&self, source: &Metadata) -> io::Result<bool> {
+        let (ours, theirs) = (self.folder.source()?, self.folder.destination_side()?.as_fd());
+        let twin_name = self.item.twin_name(self.name);
+        if source.is_link() {
+            let targets = (links::target(ours, self.name)?, links::target(theirs, twin_name)?);
+            return Ok(targets.0.as_os_str() == targets.1.as_os_str());
+        }
+        let file = stat::open(ours, self.name, self.item.follows)?;
+        match stat::open(theirs, twin_name, false) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(false),
+            twin => data::are_equal(self.run, &file, &twin?, source.size),
         }
     }
 
-    fn delete_source(
-        &self,
-        run: &Run,
-        folder: &Folder,
-        follows: bool,
-        copied: &Metadata,
-    ) -> io::Result<()> {
-        // The data was synced before it got its name. This makes the name durable.
-        fs::fsync(folder.writable(run)?)?;
-        if !copied.is_unchanged_in(&Metadata::at(folder.source()?, &self.name, follows)?) {
-            return Err(io::Error::other(format!("{}, and is kept", source_changed())));
+    /// Whether copying it again would give the twin another mode, owner or ACL.
+    fn is_tweaked(&self, source: &Metadata, twin: &Metadata) -> io::Result<bool> {
+        let Self { run, folder, name, item } = *self;
+        let wanted = run.options.file_properties;
+        if source.is_link() || !folder.volumes[1].keeps_mode_of(twin) {
+            return Ok(false);
         }
-        Ok(fs::unlinkat(folder.source()?, &self.name, AtFlags::empty())?)
+        let acl = read_acl(stat::open(folder.source()?, name, item.follows)?, ACCESS_ACL)?;
+        let grant = Grant::new(source, acl, wanted, run.umask, folder.ceiling());
+        let (mode, acl) = grant.for_owner_of(twin);
+        let own_acl = match wanted.acl {
+            true => {
+                let destination = folder.destination_side()?.as_fd();
+                read_acl(stat::open(destination, item.twin_name(name), false)?, ACCESS_ACL)?
+            }
+            false => None,
+        };
+        // Where ACLs cannot be kept, the mode without one is all that a copy can have.
+        let has_access =
+            if own_acl.is_some() { own_acl.as_ref() == acl } else { twin.mode == mode };
+        let has_owner = (twin.user, twin.group) == (source.user, source.group);
+        Ok(!has_access || wanted.owner && !has_owner)
     }
 
-    fn purge(&self, run: &Run, folder: &Folder, column: Column) -> io::Result<()> {
-        let Some(extra) = self.in_destination(folder)? else { return Ok(()) };
-        if run.options.purge && !run.options.list_only {
-            fs::unlinkat(folder.writable(run)?, &self.name, AtFlags::empty())?;
+    /// Whether the source relies on the twin that it would replace. `None` if that takes the
+    /// source's links to tell, and they are not known yet.
+    fn need(&self, source: &Metadata, twin: &Metadata) -> io::Result<Option<Need>> {
+        if !source.is_link() {
+            return Ok(Some(Need::Free));
         }
-        let path = || self.full_path(run, folder);
-        run.report.line(Row::Files, column.label(false), Some(extra.size), path);
-        run.report.count(Row::Files, column, extra.size);
+        let (ours, theirs) = (self.folder.source_side()?, self.folder.destination_side()?);
+        let (link, key) = (Key::new(&ours.metadata, source), Key::new(&theirs.metadata, twin));
+        let target = links::target(ours.as_fd(), self.name)?;
+        let now = links::trace(ours.as_fd(), &target)?.hops;
+        let once_copied = links::trace(theirs.as_fd(), &target)?.hops;
+        // A move may already have put there the links that it would lead back through.
+        let depth = if self.run.options.move_files { usize::MAX } else { 1 };
+        let becomes_loop = once_copied.iter().take(depth).any(|&hop| hop == key);
+        if now.contains(&key) || becomes_loop && now.first() != Some(&link) && !twin.is_link() {
+            return Ok(Some(Need::Needed));
+        }
+        if twin.is_link() {
+            return Ok(Some(Need::Free));
+        }
+        Ok(self.run.links().map(|links| links.need(self.folder, twin)))
+    }
+
+    /// For when the twin is whole.
+    fn discard_restart_files(&self) -> io::Result<()> {
+        if self.item.has_restart_files && !self.run.options.list_only {
+            restart::discard(self.folder.writable(self.run)?.0, self.name)?;
+        }
         Ok(())
     }
 }

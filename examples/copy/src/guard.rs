@@ -1,7 +1,8 @@
 //! Refuses, before any write, the arguments that would destroy data or never end.
 
-use crate::metadata::{Identity, Metadata};
-use crate::options::Options;
+use crate::case;
+use crate::decide::options::Options;
+use crate::stat::identity;
 use crate::text::printable;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -12,8 +13,10 @@ pub struct Roots {
     pub destination: PathBuf,
 }
 
-pub fn check(options: &Options) -> io::Result<Roots> {
+/// `job` is the file that `/SAVE` names.
+pub fn check(options: &Options, job: Option<&Path>) -> io::Result<Roots> {
     let source = options.source.canonicalize().map_err(about(&options.source))?;
+    let source = case::listed_path(&source);
     let destination = resolve(&options.destination).map_err(about(&options.destination))?;
     let refuse = |reason: &str| Err(io::Error::other(reason));
     if !source.is_dir() {
@@ -35,6 +38,10 @@ pub fn check(options: &Options) -> io::Result<Roots> {
         return refuse("a move cannot purge: run again, it would delete all that it had moved");
     }
     if let Some(log) = &options.log {
+        if identity(log).is_some() && options.jobs.iter().any(|job| identity(job) == identity(log))
+        {
+            return refuse("the log is a job file");
+        }
         let resolved = resolve(log).map_err(about(log));
         // A pipe, such as /dev/stdout may be, has no path.
         let is_pipe = log.metadata().is_ok_and(|metadata| !metadata.is_file());
@@ -45,10 +52,17 @@ pub fn check(options: &Options) -> io::Result<Roots> {
             }
         }
     }
+    if let Some(job) = job {
+        let job = resolve(job).map_err(about(job))?;
+        if is_within(&job, &source) || is_within(&job, &destination) {
+            return refuse("the job file to save is inside the source or the destination");
+        }
+    }
     Ok(Roots { source, destination })
 }
 
-/// Like `canonicalize`, for a path whose last parts need not exist.
+/// Like `canonicalize`, for a path whose last parts need not exist. Each part is spelt as its
+/// folder lists it.
 pub fn resolve(path: &Path) -> io::Result<PathBuf> {
     let path = std::path::absolute(path)?;
     match (path.canonicalize(), path.parent(), path.file_name()) {
@@ -57,7 +71,7 @@ pub fn resolve(path: &Path) -> io::Result<PathBuf> {
         {
             Ok(resolve(parent)?.join(name))
         }
-        (outcome, ..) => outcome,
+        (outcome, ..) => outcome.map(|path| case::listed_path(&path)),
     }
 }
 
@@ -65,10 +79,6 @@ pub fn resolve(path: &Path) -> io::Result<PathBuf> {
 pub fn is_within(path: &Path, folder: &Path) -> bool {
     path.starts_with(folder)
         || identity(folder).is_some_and(|it| path.ancestors().any(|up| identity(up) == Some(it)))
-}
-
-fn identity(path: &Path) -> Option<Identity> {
-    rustix::fs::stat(path).ok().map(|stat| Metadata::from(stat).identity)
 }
 
 pub fn about(path: &Path) -> impl FnOnce(io::Error) -> io::Error {

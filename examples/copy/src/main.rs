@@ -1,25 +1,31 @@
 //! `unspool-copy`: a parallel copier that takes Robocopy's command line. See `docs/copy.md`.
 
-mod arguments;
-mod class;
+mod case;
+mod command;
 mod data;
+mod decide;
+mod destroy;
 mod file;
 mod folder;
+mod folder_access;
 mod guard;
+mod links;
 mod listing;
-mod metadata;
-mod options;
-mod pattern;
+mod moving;
+mod properties;
+mod purge;
 mod report;
 mod restart;
 mod run;
+mod scratch;
+mod stat;
 mod stop;
 mod summary;
 mod text;
 mod transfer;
 mod walk;
 
-use options::Options;
+use command::Command;
 use report::Report;
 use run::Run;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -39,7 +45,7 @@ fn main() -> ExitCode {
         let _ = io::stdout().write_all(include_bytes!("help.txt"));
         return ExitCode::SUCCESS;
     }
-    let outcome = arguments::parse(arguments).map_err(io::Error::other).and_then(copy);
+    let outcome = Command::parse(&arguments).map_err(io::Error::other).and_then(copy);
     ExitCode::from(outcome.unwrap_or_else(|error| {
         let _ = writeln!(io::stderr(), "unspool-copy: {error}");
         FATAL
@@ -47,12 +53,23 @@ fn main() -> ExitCode {
 }
 
 /// Returns the exit bits.
-fn copy(options: Options) -> io::Result<u8> {
+fn copy(command: Command) -> io::Result<u8> {
+    if command.quits {
+        command.save_job()?;
+        return io::stdout().write_all(command.describe()?.as_bytes()).map(|()| 0);
+    }
+    if moving::is_finished(&command.options) {
+        let source = text::printable(&command.options.source);
+        let _ = writeln!(io::stdout(), "Nothing to do: {source} has been moved already.");
+        return Ok(0);
+    }
     // Every folder under way is held open. If this fails, the walk reports what it cannot open.
     let limit = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
 
-    let roots = guard::check(&options)?;
+    let roots = guard::check(&command.options, command.save.as_deref())?;
+    command.save_job()?;
+    let options = command.into_options(&roots);
     let report = Report::open(&options)?;
     let run = Arc::new(Run::new(options, roots, report, Stop::on_signals()?));
     Runtime::builder().workers(1).build()?.run(async move {
@@ -69,7 +86,7 @@ fn copy(options: Options) -> io::Result<u8> {
         let could_start = walk::tree(Arc::clone(&run)).await;
         let is_stopped = run.stop.is_asked();
         if is_stopped {
-            run.report.error("Stopped by a signal. The copy is not complete.");
+            run.report.write("Stopped by a signal. The copy is not complete.");
         }
         let bits = run.report.finish(&run.options);
         Ok(if is_stopped || !could_start { bits | FATAL } else { bits })

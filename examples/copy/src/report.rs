@@ -1,14 +1,18 @@
 //! All output: the header, a line for each file and folder, the progress bar and the summary.
 
+use crate::decide::metadata::Metadata;
+use crate::decide::options::Options;
+use crate::decide::rule::Keep;
+use crate::destroy;
 use crate::guard::{Roots, about};
-use crate::options::Options;
 use crate::summary::{Column, FAILURES, Row, Summary};
 use crate::text::{self, printable};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
-use jiff::Zoned;
+use jiff::{Timestamp, Zoned};
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
@@ -28,6 +32,10 @@ pub struct Report {
     bytes_transferred: AtomicU64,
     lists_files: bool,
     lists_folders: bool,
+    lists_skipped: bool,
+    shows_classes: bool,
+    shows_sizes: bool,
+    shows_times: bool,
     exact_bytes: bool,
 }
 
@@ -35,15 +43,15 @@ struct Output {
     pending: String,
     to_console: bool,
     log: Option<File>,
+    is_utf16: bool,
     failure: Option<io::Error>,
 }
 
 impl Report {
     pub fn open(options: &Options) -> io::Result<Self> {
-        let mut how = File::options();
-        how.create(true).write(true).append(options.append_log).truncate(!options.append_log);
-        let log =
-            options.log.as_ref().map(|path| how.open(path).map_err(about(path))).transpose()?;
+        let open = |path: &PathBuf| open_log(path, options).map_err(about(path));
+        let log = options.log.as_ref().map(open).transpose()?;
+        let (pending, is_utf16) = (String::new(), options.utf16_log);
         let to_console = log.is_none() || options.tee;
         let template = "{wide_bar} {percent:>3}% {msg}, {eta} left";
         let bar = match options.no_progress || !io::stderr().is_terminal() {
@@ -52,7 +60,7 @@ impl Report {
                 .with_style(ProgressStyle::with_template(template).map_err(io::Error::other)?),
         };
         Ok(Self {
-            output: Mutex::new(Output { pending: String::new(), to_console, log, failure: None }),
+            output: Mutex::new(Output { pending, to_console, log, is_utf16, failure: None }),
             summary: Summary::default(),
             bar,
             started: Instant::now(),
@@ -61,6 +69,10 @@ impl Report {
             bytes_transferred: AtomicU64::new(0),
             lists_files: !options.no_file_list,
             lists_folders: !options.no_folder_list,
+            lists_skipped: options.verbose,
+            shows_classes: !options.no_classes,
+            shows_sizes: !options.no_sizes,
+            shows_times: options.show_times,
             exact_bytes: options.exact_bytes,
         })
     }
@@ -77,15 +89,79 @@ impl Report {
         }
     }
 
-    pub fn line(&self, row: Row, label: &str, size: Option<u64>, path: impl FnOnce() -> PathBuf) {
-        if if row == Row::Folders { self.lists_folders } else { self.lists_files } {
-            let size = size.map(|size| text::size(size, self.exact_bytes)).unwrap_or_default();
-            self.write(&format!("{label:>12} {size:>12}  {}", printable(path())));
+    fn lists(&self, row: Row) -> bool {
+        if row == Row::Folders { self.lists_folders } else { self.lists_files }
+    }
+
+    pub fn line(
+        &self,
+        row: Row,
+        label: &str,
+        file: Option<&Metadata>,
+        path: impl FnOnce() -> PathBuf,
+    ) {
+        if !self.lists(row) {
+            return;
+        }
+        let label = if self.shows_classes { label } else { "" };
+        let size =
+            file.filter(|_| self.shows_sizes).map(|it| text::size(it.size, self.exact_bytes));
+        let time = file.filter(|_| self.shows_times).and_then(|file| {
+            Some(
+                Timestamp::from_nanosecond(file.modified)
+                    .ok()?
+                    .strftime(" %Y/%m/%d %T")
+                    .to_string(),
+            )
+        });
+        let (size, time) = (size.unwrap_or_default(), time.unwrap_or_default());
+        self.write(&format!("{label:>12} {size:>12}{time}  {}", printable(path())));
+    }
+
+    /// Lists and counts.
+    pub fn entry(
+        &self,
+        row: Row,
+        column: Column,
+        label: &str,
+        file: Option<&Metadata>,
+        path: impl FnOnce() -> PathBuf,
+    ) {
+        self.line(row, label, file, path);
+        self.count(row, column, file.map_or(0, |file| file.size));
+    }
+
+    /// Counts, and lists only with `/V`.
+    pub fn skipped(
+        &self,
+        row: Row,
+        label: impl FnOnce() -> String,
+        file: Option<&Metadata>,
+        path: impl FnOnce() -> PathBuf,
+    ) {
+        if self.lists_skipped {
+            self.line(row, &label(), file, path);
+        }
+        self.count(row, Column::Skipped, file.map_or(0, |file| file.size));
+    }
+
+    /// Says why a purge left something.
+    pub fn kept(&self, row: Row, path: &Path, keep: Keep) {
+        if keep.is_failure() {
+            self.error(path, &format_args!("it is kept: {keep}"));
+            self.count(row, Column::Failed, 0);
+        } else if self.lists(row) {
+            self.write(&format!("KEPT {}: {keep}", printable(path)));
         }
     }
 
-    pub fn error(&self, message: &str) {
-        self.write(message);
+    pub fn lost_acl(&self, path: &Path) {
+        let reason = "its ACL cannot be kept, so the copy's mode gives no more than it did";
+        self.write(&format!("NOTE {}: {reason}", printable(path)));
+    }
+
+    pub fn error(&self, path: &Path, reason: &dyn Display) {
+        self.write(&format!("ERROR {}: {reason}", printable(path)));
     }
 
     pub fn count(&self, row: Row, column: Column, bytes: u64) {
@@ -133,9 +209,10 @@ impl Report {
         }
         let mut output = self.output();
         self.flush(&mut output);
-        let Some(error) = &output.failure else { return self.summary.exit_bits() };
+        let bits = self.summary.exit_bits(options.move_files);
+        let Some(error) = &output.failure else { return bits };
         let _ = writeln!(io::stderr(), "unspool-copy: the report is not complete: {error}");
-        self.summary.exit_bits() | FAILURES
+        bits | FAILURES
     }
 
     fn bytes_per_second(&self) -> u64 {
@@ -146,7 +223,7 @@ impl Report {
         self.output.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn write(&self, line: &str) {
+    pub fn write(&self, line: &str) {
         let mut output = self.output();
         output.pending.extend([line, "\n"]);
         if output.pending.len() > LONGEST_PENDING {
@@ -156,14 +233,17 @@ impl Report {
 
     /// The copy goes on without its report, and a reader that has left is no failure.
     fn flush(&self, output: &mut Output) {
-        let Output { pending, to_console, log, failure } = output;
+        let Output { pending, to_console, log, is_utf16, failure } = output;
         if pending.is_empty() {
             return;
         }
         let bytes = pending.as_bytes();
         let outcomes = [
             to_console.then(|| self.bar.suspend(|| io::stdout().write_all(bytes))),
-            log.as_mut().map(|log| log.write_all(bytes)),
+            log.as_mut().map(|log| match is_utf16 {
+                true => log.write_all(&text::utf16(&pending.replace('\n', "\r\n"))),
+                false => log.write_all(bytes),
+            }),
         ];
         for error in outcomes.into_iter().flatten().filter_map(Result::err) {
             if error.kind() != io::ErrorKind::BrokenPipe {
@@ -172,6 +252,14 @@ impl Report {
         }
         pending.clear();
     }
+}
+
+fn open_log(path: &Path, options: &Options) -> io::Result<File> {
+    let mut log = destroy::open_output(path, options.append_log)?;
+    if options.utf16_log && log.metadata()?.len() == 0 {
+        log.write_all(&text::utf16(text::BYTE_ORDER_MARK))?;
+    }
+    Ok(log)
 }
 
 fn local_time() -> String {

@@ -1,30 +1,21 @@
 //! What `/Z` keeps of an unfinished file. `docs/copy.md` gives the format, which every later
 //! release must go on reading.
 
-use crate::metadata::Metadata;
-use rustix::fs::{self, AtFlags, FileType, FlockOperation, Mode, OFlags};
+use crate::decide::metadata::{FileType, Metadata};
+use crate::decide::names::{Reserved, fnv1a};
+use crate::decide::rule;
+use crate::destroy::{self, OwnFile, Staged};
+use crate::{properties, scratch, stat};
+use rustix::fs::{self, FlockOperation};
 use rustix::io::Errno;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::BorrowedFd;
-use std::os::unix::ffi::OsStrExt;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 
 const VERSION: u32 = 1;
 const LONGEST_STATE: u64 = 4096;
-
-/// The names of the data and of the state, for the file `name`.
-pub fn names(name: &OsStr) -> [OsString; 2] {
-    let hash = fnv1a(name.as_bytes());
-    ["part", "state"].map(|ending| format!(".unspool-copy.{hash:016x}.{ending}").into())
-}
-
-/// Part of the format, so it cannot be a hash that a library is free to change.
-fn fnv1a(bytes: &[u8]) -> u64 {
-    let mix = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, mix)
-}
 
 /// The source's version, and how much of it is durably copied.
 #[derive(Debug, PartialEq)]
@@ -65,65 +56,86 @@ impl State {
     }
 }
 
-pub struct Partial {
-    pub data: File,
-    pub data_name: OsString,
+pub struct Partial<'a> {
+    pub staged: Staged<'a>,
+    pub data: OwnFile,
     /// Where the copy goes on from.
     pub offset: u64,
-    state: File,
-    state_name: OsString,
+    pub record: Record,
 }
 
-impl Partial {
+/// The state file, which is locked for as long as this lives.
+pub struct Record(OwnFile);
+
+impl<'a> Partial<'a> {
     /// Takes up what an earlier run left, or starts anew. `None` means that the names are taken by
     /// something else, or by a run that is still going.
-    pub fn open(folder: BorrowedFd, name: &OsStr, source: &Metadata) -> io::Result<Option<Self>> {
-        let [data_name, state_name] = names(name);
-        let Some(state) = open_own(folder, &state_name)? else { return Ok(None) };
-        if fs::flock(&state, FlockOperation::NonBlockingLockExclusive) == Err(Errno::WOULDBLOCK) {
+    pub fn open(
+        folder: BorrowedFd<'a>,
+        name: &OsStr,
+        source: &Metadata,
+    ) -> io::Result<Option<Self>> {
+        let [data_name, state_name] = Reserved::restart_names(name);
+        let Some((state, _)) = open_private(folder, &state_name)? else { return Ok(None) };
+        if is_locked(state.file()) {
             return Ok(None);
         }
-        let Some(data) = open_own(folder, &data_name)? else {
-            return Ok(fs::unlinkat(folder, &state_name, AtFlags::empty()).map(|()| None)?);
-        };
+        let Some((data, found)) = open_private(folder, &data_name)? else { return Ok(None) };
         let mut text = Vec::new();
-        (&state).take(LONGEST_STATE).read_to_end(&mut text)?;
-        let length = data.metadata()?.len();
+        state.file().take(LONGEST_STATE).read_to_end(&mut text)?;
         let offset = State::decode(&String::from_utf8_lossy(&text))
-            .filter(|found| *found == State::new(source, found.offset) && found.offset <= length)
-            .map_or(0, |found| found.offset);
+            .filter(|old| *old == State::new(source, old.offset) && old.offset <= found.size)
+            .map_or(0, |old| old.offset);
         if offset == 0 && !text.is_empty() {
             // The old state must not come back after a crash, to vouch for the new data.
-            state.set_len(0)?;
-            state.sync_data()?;
+            state.resize(0)?;
+            state.file().sync_data()?;
         }
-        data.set_len(offset)?;
-        Ok(Some(Self { data, data_name, offset, state, state_name }))
-    }
-
-    /// A state never gets shorter, so it is written over the last. The sum finds a torn one.
-    pub fn record(&self, source: &Metadata, offset: u64) -> io::Result<()> {
-        self.data.sync_data()?;
-        self.state.write_all_at(State::new(source, offset).encode().as_bytes(), 0)
-    }
-
-    pub fn remove_state(self, folder: BorrowedFd) -> io::Result<()> {
-        Ok(fs::unlinkat(folder, &self.state_name, AtFlags::empty())?)
+        data.resize(offset)?;
+        let staged = Staged::part(folder, data_name, &data);
+        Ok(Some(Self { staged, data, offset, record: Record(state) }))
     }
 }
 
-/// Opens or makes a file, unless a write to it could change any other.
-fn open_own(folder: BorrowedFd, name: &OsStr) -> io::Result<Option<File>> {
-    let is_own = |file: Metadata| file.file_type == FileType::RegularFile && file.links <= 1;
-    if Metadata::at(folder, name, false).is_ok_and(|found| !is_own(found)) {
-        return Ok(None);
+impl Record {
+    /// A state never gets shorter, so it is written over the last. The sum finds a torn one.
+    pub fn write(&self, data: &File, source: &Metadata, offset: u64) -> io::Result<()> {
+        data.sync_data()?;
+        self.0.file().write_all_at(State::new(source, offset).encode().as_bytes(), 0)
     }
-    let flags = OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-    match fs::openat(folder, name, flags, Mode::RUSR | Mode::WUSR) {
-        Ok(file) => Ok(is_own(Metadata::of(&file)?).then(|| file.into())),
-        Err(Errno::ACCESS) => Ok(None),
-        Err(errno) => Err(errno.into()),
+}
+
+/// Takes the lock if it is free.
+fn is_locked(state: &File) -> bool {
+    fs::flock(state, FlockOperation::NonBlockingLockExclusive) == Err(Errno::WOULDBLOCK)
+}
+
+/// Another user's file is not taken up: its owner could read the copy, and write to it.
+fn open_private(folder: BorrowedFd, name: &str) -> io::Result<Option<(OwnFile, Metadata)>> {
+    let Some((file, found)) = OwnFile::open(folder, name.as_ref())? else { return Ok(None) };
+    // A mount may give every new file one owner.
+    let is_ours = found.user == rustix::process::geteuid().as_raw()
+        || found.user == scratch::probe(folder, |probe| stat::at(folder, probe, false))?.user;
+    if is_ours && found.mode & 0o077 != 0 {
+        properties::set_mode(file.file().as_fd(), 0o600)?;
     }
+    Ok(is_ours.then_some((file, found)))
+}
+
+/// Deletes the restart files of `name`, unless a run is writing them or they are another user's.
+pub fn discard(folder: BorrowedFd, name: &OsStr) -> io::Result<()> {
+    let names = Reserved::restart_names(name);
+    let state = stat::open(folder, names[1].as_ref(), false).ok();
+    let is_in_use = state.as_ref().is_some_and(is_locked);
+    for name in names.iter().map(OsStr::new) {
+        let found = stat::find(folder, name)?.filter(|it| it.file_type == FileType::RegularFile);
+        let Some(Ok(permit)) = found.map(|it| rule::sweep(name, &it, is_in_use)) else { continue };
+        match destroy::remove(folder, name, &permit) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {}
+            outcome => outcome?,
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -137,7 +149,7 @@ mod tests {
         let (modified, changed) = (1_700_000_000_123_456_789, 1_700_000_001_000_000_000);
         let state = State { size: 20_000_000, inode: 42, modified, changed, offset: 8_388_608 };
         assert_eq!(State::decode(SAMPLE), Some(state));
-        assert_eq!(names("a".as_ref())[0], ".unspool-copy.af63dc4c8601ec8c.part");
+        assert_eq!(Reserved::restart_names("a".as_ref())[0], ".unspool-copy.af63dc4c8601ec8c.part");
     }
 
     #[test]

@@ -1,24 +1,28 @@
 //! What all threads of a copy share, and how they run blocking work and try it again.
 
+use crate::decide::options::Options;
 use crate::guard::Roots;
-use crate::options::Options;
+use crate::links::Links;
+use crate::moving::Deferred;
 use crate::report::Report;
 use crate::stop::Stop;
-use crate::text::printable;
 use rustix::fs::Mode;
 use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 use unspool::schedulers::workers::weighted::WeightedPool;
-use unspool::sync::Semaphore;
+use unspool::sync::{RwLock, Semaphore};
 
 /// How many folders are walked side by side. Memory grows with this and with their width.
 pub const OPEN_FOLDERS: usize = 128;
 
 /// As for a bare `/MT`. With fewer, a quick mount waits while each job is handed over.
 const FEWEST_JOBS: usize = 8;
+
+const STOP_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct Run {
     pub options: Options,
@@ -30,6 +34,15 @@ pub struct Run {
     pub is_near: AtomicBool,
     pub stop: Stop,
     pub umask: u32,
+    /// Large files share this. What finds the disk full tries once more with it alone, because
+    /// a file that can never fit fills the disk until it fails.
+    pub disk: RwLock<()>,
+    pub deferred: Mutex<Vec<Deferred>>,
+    pub has_failed_behind_link: AtomicBool,
+    links: OnceLock<Links>,
+    finding_links: unspool::sync::Mutex<()>,
+    /// Held during a gap, so that `/IPG` limits all jobs together.
+    gap: Mutex<()>,
 }
 
 impl Run {
@@ -50,7 +63,37 @@ impl Run {
             is_near: AtomicBool::new(false),
             stop,
             umask,
+            disk: RwLock::new(()),
+            deferred: Mutex::default(),
+            has_failed_behind_link: AtomicBool::new(false),
+            links: OnceLock::new(),
+            finding_links: unspool::sync::Mutex::new(()),
+            gap: Mutex::new(()),
         }
+    }
+
+    /// `None` before [`find_links`](Self::find_links).
+    pub fn links(&self) -> Option<&Links> {
+        self.links.get()
+    }
+
+    pub async fn find_links(self: &Arc<Self>) {
+        let _alone = self.finding_links.lock().await;
+        if self.links.get().is_none() {
+            let _ = self.links.set(Links::find(self).await);
+        }
+    }
+
+    /// Blocks for the time of `/IPG`.
+    pub fn leave_gap(&self) -> io::Result<()> {
+        let mut left = self.options.packet_gap;
+        let _alone = (!left.is_zero()).then(|| self.gap.lock());
+        while !left.is_zero() {
+            self.check_stop()?;
+            std::thread::sleep(left.min(STOP_INTERVAL));
+            left = left.saturating_sub(STOP_INTERVAL);
+        }
+        Ok(())
     }
 
     pub fn check_stop(&self) -> io::Result<()> {
@@ -64,13 +107,17 @@ impl Run {
         path: impl Fn() -> PathBuf,
         job: impl Fn(&Run) -> io::Result<T> + Clone + Send + 'static,
     ) -> Option<T> {
-        let mut failures = 0;
+        let (mut failures, mut alone) = (0, None);
         loop {
             let (run, job) = (Arc::clone(self), job.clone());
             let error = match self.pool.run(weight, move || job(&run)).await {
                 Ok(value) => return Some(value),
                 Err(error) => error,
             };
+            if alone.take().is_none() && is_full(&error) {
+                alone = Some(self.disk.write().await);
+                continue;
+            }
             failures += 1;
             if !self.wait_to_retry(path(), error, failures).await {
                 return None;
@@ -86,7 +133,7 @@ impl Run {
         let wait = self.options.retry_wait;
         let retries = failures <= self.options.retries && can_pass(&error);
         let sequel = if retries { format!("; retrying in {wait:?}") } else { String::new() };
-        self.report.error(&format!("ERROR {}: {error}{sequel}", printable(path)));
+        self.report.error(&path, &format_args!("{error}{sequel}"));
         retries && self.stop.sleep(wait).await
     }
 }
@@ -95,7 +142,15 @@ pub fn source_changed() -> io::Error {
     io::Error::new(ErrorKind::ResourceBusy, "the source changed while it was being copied")
 }
 
-fn can_pass(error: &io::Error) -> bool {
+pub fn destination_changed() -> io::Error {
+    io::Error::other("the destination changed during the run, and is kept")
+}
+
+pub fn is_full(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+}
+
+pub fn can_pass(error: &io::Error) -> bool {
     const PASSING: [Errno; 17] = [
         Errno::AGAIN,
         Errno::CONNABORTED,

@@ -49,12 +49,13 @@ impl Summary {
         self.0[row as usize][column as usize].load(Relaxed)
     }
 
-    pub fn exit_bits(&self) -> u8 {
+    /// To a move that finds nothing left to do, its own earlier work is no extra.
+    pub fn exit_bits(&self, is_move: bool) -> u8 {
         let files = |column| self.get(Row::Files, column) > 0;
         let any = |column| files(column) || self.get(Row::Folders, column) > 0;
         let bit = |is_set, bit| if is_set { bit } else { 0 };
         bit(files(Column::Copied), COPIED)
-            | bit(any(Column::Extras), EXTRAS)
+            | bit(any(Column::Extras) && (files(Column::Copied) || !is_move), EXTRAS)
             | bit(any(Column::Mismatch), MISMATCHES)
             | bit(any(Column::Failed), FAILURES)
     }

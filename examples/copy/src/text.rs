@@ -22,6 +22,13 @@ pub fn printable(name: impl AsRef<OsStr>) -> String {
     text
 }
 
+pub const BYTE_ORDER_MARK: &str = "\u{feff}";
+
+/// What Windows calls Unicode.
+pub fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
 pub fn size(bytes: u64, is_exact: bool) -> String {
     let unit = [(40, 't'), (30, 'g'), (20, 'm')].into_iter().find(|(bits, _)| bytes >> bits > 0);
     match unit {

@@ -1,157 +1,163 @@
 //! Writes a copy under a temporary name, and gives it its own name once it is whole.
 
 use crate::data::{self, CHUNK};
+use crate::decide::metadata::{FileType, Metadata};
+use crate::decide::names::Reserved;
+use crate::decide::plan::{Item, Twin};
+use crate::decide::rule::Permit;
+use crate::destroy::{Onto, OwnFile, Staged};
 use crate::folder::Folder;
-use crate::metadata::Metadata;
-use crate::restart::Partial;
-use crate::run::{Run, source_changed};
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RenameFlags};
-use rustix::io::Errno;
-use std::ffi::{OsStr, OsString};
+use crate::properties::{self, ACCESS_ACL, Grant, Surroundings};
+use crate::purge::Obstacle;
+use crate::restart::{self, Partial};
+use crate::run::{Run, is_full, source_changed};
+use crate::stat;
+use rustix::fs::{self, AtFlags};
+use std::ffi::OsStr;
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
-use std::io;
-use std::os::fd::BorrowedFd;
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, BorrowedFd};
 
 const PRIVATE: u32 = 0o600;
+
+/// What has the copy's name. It is not touched before the copy is whole.
+#[derive(Clone, Copy)]
+pub enum Way<'a> {
+    Free,
+    Over(&'a Permit),
+    Through(&'a Obstacle<'a>),
+}
 
 pub struct Transfer<'a> {
     pub run: &'a Run,
     pub folder: &'a Folder,
     pub name: &'a OsStr,
-    pub follows: bool,
-    pub is_new: bool,
-    pub may_restart: bool,
+    pub item: &'a Item,
+    pub way: Way<'a>,
 }
 
-/// Deletes its file unless that has been renamed.
-struct Temporary<'a> {
+/// A file of the source, open, and where its copy goes.
+struct Source<'a> {
+    file: &'a File,
+    metadata: &'a Metadata,
+    grant: Grant<'a>,
     folder: BorrowedFd<'a>,
-    name: Option<OsString>,
-}
-
-impl Drop for Temporary<'_> {
-    fn drop(&mut self) {
-        if let Some(name) = &self.name {
-            let _ = fs::unlinkat(self.folder, name, AtFlags::empty());
-        }
-    }
-}
-
-/// Not made from the file's name, which may be as long as a name can be.
-fn temporary_name() -> OsString {
-    // Seeded by the system, so that runs at the same time on other hosts differ too.
-    format!(".unspool-copy.{:016x}.tmp", RandomState::new().hash_one(())).into()
+    surroundings: Surroundings,
 }
 
 impl Transfer<'_> {
     /// Returns what the source was when it was copied.
     pub fn copy(&self, found: &Metadata) -> io::Result<Metadata> {
         match found.file_type {
+            _ if self.run.options.list_only => self.foretell(found).map(|()| *found),
             FileType::Symlink => self.copy_link(found).map(|()| *found),
             FileType::RegularFile => self.copy_file(),
             _ => Err(source_changed()),
         }
     }
 
+    fn foretell(&self, found: &Metadata) -> io::Result<()> {
+        if found.file_type == FileType::RegularFile {
+            stat::open(self.folder.source()?, self.name, self.item.follows)?;
+        }
+        self.folder.prepare(self.run)?;
+        if let Way::Through(obstacle) = self.way { obstacle.clear() } else { Ok(()) }
+    }
+
     fn copy_link(&self, link: &Metadata) -> io::Result<()> {
         let target = fs::readlinkat(self.folder.source()?, self.name, [])?;
-        let (folder, name) = (self.folder.writable(self.run)?, temporary_name());
-        fs::symlinkat(target, folder, &name)?;
-        let mut temporary = Temporary { folder, name: Some(name.clone()) };
-        let (properties, itself) = (self.run.options.file_properties, AtFlags::SYMLINK_NOFOLLOW);
-        if properties.owner {
-            fs::chownat(folder, &name, Some(link.owner.0), Some(link.owner.1), itself)?;
+        let (folder, _) = self.folder.writable(self.run)?;
+        let staged = Staged::link(folder, &target)?;
+        let (wanted, itself) = (self.run.options.file_properties, AtFlags::SYMLINK_NOFOLLOW);
+        if wanted.owner {
+            let (user, group) = properties::owner(link);
+            fs::chownat(folder, staged.name(), user, group, itself)?;
         }
-        if properties.times {
-            fs::utimensat(folder, &name, &link.timestamps(), itself)?;
+        if wanted.times {
+            fs::utimensat(folder, staged.name(), &properties::timestamps(link), itself)?;
         }
-        self.rename(folder, &name)?;
-        temporary.name = None;
-        Ok(())
+        self.install(staged)
     }
 
     fn copy_file(&self) -> io::Result<Metadata> {
-        // It must not wait for a writer if a pipe has just taken the file's place.
-        let mut flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
-        flags.set(OFlags::NOFOLLOW, !self.follows);
-        let source =
-            File::from(fs::openat(self.folder.source()?, self.name, flags, Mode::empty())?);
-        let metadata = Metadata::of(&source)?;
+        let (run, options) = (self.run, &self.run.options);
+        let file = &stat::open(self.folder.source()?, self.name, self.item.follows)?;
+        let metadata = &stat::of(file)?;
         if metadata.file_type != FileType::RegularFile {
             return Err(source_changed());
         }
-        let folder = self.folder.writable(self.run)?;
-        let partial = match self.may_restart && metadata.size > CHUNK {
-            true => Partial::open(folder, self.name, &metadata)?,
-            false => None,
-        };
-        match partial {
-            Some(partial) => self.copy_restartably(&source, &metadata, folder, partial)?,
-            None => self.copy_at_once(&source, &metadata, folder)?,
+        let acl = properties::read_acl(file, ACCESS_ACL)?;
+        let (folder, surroundings) = self.folder.writable(run)?;
+        let grant =
+            Grant::new(metadata, acl, options.file_properties, run.umask, surroundings.ceiling);
+        let source = Source { file, metadata, grant, folder, surroundings };
+        match self.item.may_restart && metadata.size > CHUNK && !options.placeholders {
+            true => self.copy_restartably(&source)?,
+            false => self.copy_at_once(&source)?,
         }
-        Ok(metadata)
+        Ok(*metadata)
     }
 
-    fn copy_at_once(&self, source: &File, found: &Metadata, folder: BorrowedFd) -> io::Result<()> {
-        let properties = self.run.options.file_properties;
-        let mode = found.mode_of_copy(properties, self.run.umask);
-        let first_mode = if properties.owner { PRIVATE } else { mode };
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let name = temporary_name();
-        let copy = fs::openat(folder, &name, flags, Mode::from_raw_mode(first_mode as _))?.into();
-        let mut temporary = Temporary { folder, name: Some(name.clone()) };
-        data::copy(self.run, source, &copy, found, 0, |_| Ok(()))?;
-        self.seal(source, found, copy, (mode != first_mode).then_some(mode))?;
-        self.rename(folder, &name)?;
-        temporary.name = None;
-        Ok(())
+    fn copy_at_once(&self, source: &Source) -> io::Result<()> {
+        let is_plain = source.grant.is_plain_in(source.surroundings);
+        let mode = if is_plain { source.grant.mode } else { PRIVATE };
+        let (staged, copy) = Staged::file(source.folder, Reserved::Temporary, mode)?;
+        if !self.run.options.placeholders {
+            data::copy(self.run, source.file, &copy, source.metadata, 0, |_| Ok(()))?;
+        }
+        self.seal(source, copy, !is_plain)?;
+        self.install(staged)
     }
 
-    fn copy_restartably(
-        &self,
-        source: &File,
-        found: &Metadata,
-        folder: BorrowedFd,
-        partial: Partial,
-    ) -> io::Result<()> {
-        let record = |offset| partial.record(found, offset);
-        data::copy(self.run, source, &partial.data, found, partial.offset, record)?;
-        let mode = found.mode_of_copy(self.run.options.file_properties, self.run.umask);
-        self.seal(source, found, partial.data.try_clone()?, Some(mode))?;
-        self.rename(folder, &partial.data_name)?;
-        partial.remove_state(folder)
+    fn copy_restartably(&self, source: &Source) -> io::Result<()> {
+        let outcome =
+            Partial::open(source.folder, self.name, source.metadata).and_then(|partial| {
+                let Some(Partial { staged, data, offset, record }) = partial else {
+                    return self.copy_at_once(source);
+                };
+                let reached = |offset| record.write(data.file(), source.metadata, offset);
+                data::copy(self.run, source.file, &data, source.metadata, offset, reached)?;
+                self.seal(source, data, true)?;
+                self.install(staged)
+            });
+        // The part of a file that does not fit would only keep others out.
+        let cannot_fit =
+            |error: &io::Error| is_full(error) || error.kind() == ErrorKind::FileTooLarge;
+        if outcome.as_ref().err().is_none_or(cannot_fit) {
+            return outcome.and(restart::discard(source.folder, self.name));
+        }
+        outcome
     }
 
-    fn seal(
-        &self,
-        source: &File,
-        found: &Metadata,
-        copy: File,
-        mode: Option<u32>,
-    ) -> io::Result<()> {
-        if !found.is_unchanged_in(&Metadata::of(source)?) {
+    fn seal(&self, source: &Source, copy: OwnFile, is_private: bool) -> io::Result<()> {
+        let options = &self.run.options;
+        if !source.metadata.is_unchanged_in(&stat::of(source.file)?) {
             return Err(source_changed());
         }
-        found.give_to(&copy, self.run.options.file_properties, mode)?;
-        if self.run.options.move_files {
-            copy.sync_all()?;
+        if is_private && !source.grant.give_to(copy.file().as_fd(), source.surroundings)? {
+            self.run.report.lost_acl(&self.folder.source_path(self.run, self.name));
         }
-        // A network file system may report a failed write only here.
-        Ok(nix::unistd::close(copy)?)
+        if options.file_properties.times {
+            fs::futimens(copy.file(), &properties::timestamps(source.metadata))?;
+        }
+        if options.move_files {
+            copy.file().sync_all()?;
+        }
+        copy.close()
     }
 
-    fn rename(&self, folder: BorrowedFd, temporary: &OsStr) -> io::Result<()> {
-        // Where letter case is ignored, two moved files could otherwise end up as one.
-        if self.is_new && self.run.options.move_files {
-            match fs::renameat_with(folder, temporary, folder, self.name, RenameFlags::NOREPLACE) {
-                Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => {}
-                outcome => return Ok(outcome?),
+    fn install(&self, staged: Staged) -> io::Result<()> {
+        let is_surely_free = self.folder.was_created()
+            && self.item.twin == Twin::Absent
+            && !self.run.options.move_files;
+        let onto = match self.way {
+            Way::Over(permit) => Onto::Judged(permit),
+            Way::Through(obstacle) => obstacle.clear().map(|()| Onto::Nothing)?,
+            Way::Free if is_surely_free => {
+                Onto::NothingInNewFolder(&self.folder.lacks_checked_rename)
             }
-            if Metadata::at(folder, self.name, false).is_ok() {
-                return Err(Errno::EXIST.into());
-            }
-        }
-        Ok(fs::renameat(folder, temporary, folder, self.name)?)
+            Way::Free => Onto::Nothing,
+        };
+        staged.install(self.item.twin_name(self.name), onto)
     }
 }

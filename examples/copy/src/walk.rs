@@ -2,11 +2,12 @@
 //!
 //! Only blocking calls hold room in the pool. A folder that waits for its children holds none.
 
-use crate::file::{Progress, Task};
+use crate::decide::plan::{Plan, Task, Twin, Work};
+use crate::file::{self, Progress};
 use crate::folder::{Folder, Place};
-use crate::listing::{self, Listing, Subfolder, Work};
-use crate::run::{OPEN_FOLDERS, Run};
+use crate::run::{OPEN_FOLDERS, Run, is_full};
 use crate::summary::{Column, Row};
+use crate::{listing, moving, purge};
 use std::convert::Infallible;
 use std::io;
 use std::pin::Pin;
@@ -37,72 +38,121 @@ const LONGEST_BATCH: Duration = Duration::from_millis(20);
 
 /// Returns whether the roots could be opened and listed.
 pub async fn tree(run: Arc<Run>) -> bool {
-    let (name, is_link) = Default::default();
-    folder(run, Place { parent: None, name, in_source: true, in_destination: true, is_link }).await
+    if run.options.move_files {
+        run.find_links().await;
+    }
+    folder(run, Place::root(Twin::Present)).await
 }
 
 fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Send>> {
     Box::pin(async move {
         let (path, opened) = (|| place.full_path(&run), place.clone());
-        let Some((folder, listing)) =
-            run.attempt(0, path, move |run| enter(run, opened.clone())).await
-        else {
+        let fail = || {
+            place.parent.iter().for_each(|parent| parent.note_failure(&run));
             if !run.stop.is_asked() {
                 run.report.count(Row::Folders, Column::Failed, 0);
             }
-            return false;
         };
-        let was_there = folder.destination().is_some() && !folder.was_created();
-        if place.in_source {
-            run.report.line(Row::Folders, if was_there { "" } else { "New Dir" }, None, path);
+        let (folder, plan) = match run.attempt(0, path, move |run| enter(run, opened.clone())).await
+        {
+            Some(Some(entered)) => entered,
+            Some(None) => return true,
+            None => {
+                fail();
+                return false;
+            }
+        };
+        if run.options.deletes_extras() && (plan.has_obstacles || !plan.extras.is_empty()) {
+            run.find_links().await;
         }
-        for Work { files, folders } in [listing.extras, listing.copies] {
+        for Work { files, folders } in [plan.extras, plan.copies] {
             join(each_file(&run, &folder, files), each_folder(&run, &folder, folders)).await;
         }
-        let finished = Arc::clone(&folder);
-        if folder.needs_finishing(&run)
-            && run.attempt(0, path, move |run| finished.finish(run)).await.is_none()
+        for task in plan.doubtful.files {
+            each_file(&run, &folder, vec![task]).await;
+        }
+        for task in plan.doubtful.folders {
+            each_folder(&run, &folder, vec![task]).await;
+        }
+        let left = Arc::clone(&folder);
+        if has_last_steps(&run, &folder)
+            && run.attempt(0, path, move |run| leave(run, &left)).await.is_none()
         {
-            run.report.count(Row::Folders, Column::Failed, 0);
-        } else if place.in_source {
-            let is_new = folder.was_created() || run.options.list_only && !was_there;
-            run.report.count(
-                Row::Folders,
-                if is_new { Column::Copied } else { Column::Skipped },
-                0,
-            );
+            fail();
+        } else if place.item.is_some() {
+            let column = if folder.is_new() { Column::Copied } else { Column::Skipped };
+            run.report.count(Row::Folders, column, 0);
         }
         true
     })
 }
 
-fn enter(run: &Run, place: Place) -> io::Result<(Arc<Folder>, Listing)> {
+/// `None` if the rule keeps what the destination has here, which has been reported.
+fn enter(run: &Run, place: Place) -> io::Result<Option<(Arc<Folder>, Plan)>> {
     run.check_stop()?;
-    let started = Instant::now();
-    let folder = Folder::open(run, place)?;
-    let is_wanted = run.options.empty_folders && folder.source.is_some() || folder.level == 1;
-    if is_wanted && folder.destination().is_none() && !run.options.list_only {
-        folder.writable(run)?;
+    let mut permit = None;
+    if let Some(parent) = &place.parent
+        && (place.item.is_none() || place.twin() == Twin::Obstacle)
+    {
+        let column = if place.item.is_none() { Column::Extras } else { Column::Mismatch };
+        permit = purge::permit(run, parent, place.twin_name(), column)?;
+        if permit.is_none() {
+            return Ok(None);
+        }
     }
-    run.is_near.fetch_or(started.elapsed() < NEAR_DELAY, Relaxed);
-    let listing = listing::list(run, &folder)?;
-    run.report.found(listing.copies.files.len());
-    Ok((Arc::new(folder), listing))
+    let started = Instant::now();
+    let mut folder = Folder::open(run, place)?;
+    let mut delay = started.elapsed();
+    folder.permit = permit;
+    let source = listing::read_source(run, &mut folder)?;
+    let was_there = folder.destination().is_some();
+    if was_there || folder.level == 1 || run.options.empty_folders && folder.source.is_some() {
+        let started = Instant::now();
+        folder.prepare(run)?;
+        delay += started.elapsed();
+    }
+    run.is_near.fetch_or(delay < NEAR_DELAY, Relaxed);
+    let mut plan = listing::plan(run, &mut folder, &source)?;
+    if was_there && folder.source.is_some() {
+        run.report.line(Row::Folders, "", None, || folder.place.full_path(run));
+    }
+    listing::report_remarks(run, &folder, &mut plan);
+    folder.has_kept.fetch_or(plan.has_spared, Relaxed);
+    run.report.found(plan.copies.files.len() + plan.doubtful.files.len());
+    Ok(Some((Arc::new(folder), plan)))
 }
 
-async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Subfolder>) {
+/// Whether [`leave`] has anything to do, and so is worth a job.
+fn has_last_steps(run: &Run, folder: &Folder) -> bool {
+    let options = &run.options;
+    options.folder_properties.times
+        || options.move_files
+        || folder.source.is_none()
+        || !folder.has_final_mode()
+}
+
+fn leave(run: &Run, folder: &Folder) -> io::Result<()> {
+    folder.finish(run)?;
+    if folder.source.is_none() {
+        return purge::emptied_folder(run, folder, Column::Extras);
+    }
+    if folder.level == 1 && !run.stop.is_asked() {
+        moving::delete_deferred(run);
+    }
+    moving::remove_folder(run, folder)
+}
+
+async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Task>) {
     // One child can always go on, or else ancestors could hold every permit and wait for ever.
     let reserve = Arc::new(Semaphore::new(1));
     let Ok(()) = scope::<_, Infallible, _>(|scope| async move {
-        for Subfolder { name, in_source, in_destination, is_link } in folders {
+        for task in folders {
             let shared = Arc::clone(&run.open_folders).acquire_owned();
             let permit = race(shared, Arc::clone(&reserve).acquire_owned()).await;
             if run.stop.is_asked() {
                 break;
             }
-            let parent = Some(Arc::clone(parent));
-            let place = Place { parent, name, in_source, in_destination, is_link };
-            let child = folder(Arc::clone(run), place);
+            let child = folder(Arc::clone(run), Place::of(parent, task));
             scope
                 .fork(async move {
                     child.await;
@@ -150,9 +200,9 @@ async fn some_files(run: Arc<Run>, folder: Arc<Folder>, tasks: Vec<Task>) {
     let shared = (Arc::clone(&run), Arc::clone(&folder));
     let light = move || {
         let (started, (run, folder)) = (Instant::now(), shared);
-        let try_one = |mut task: Task| {
+        let try_one = |task: Task| {
             let outcome = match started.elapsed() < LONGEST_BATCH {
-                true => task.perform(&run, &folder, SMALL_FILE),
+                true => file::perform(&run, &folder, &task, SMALL_FILE),
                 false => Ok(Progress::Heavier(0)),
             };
             (!matches!(outcome, Ok(Progress::Done))).then_some((task, outcome))
@@ -170,17 +220,29 @@ async fn one_file(
     mut task: Task,
     mut outcome: io::Result<Progress>,
 ) -> Result<(), Infallible> {
-    let (mut size, mut failures) = (0, 0);
+    let (mut size, mut failures, mut was_alone) = (0, 0, false);
     loop {
+        let mut alone = None;
         match outcome {
             Ok(Progress::Done) => return Ok(()),
             Ok(Progress::Heavier(bytes)) => {
                 run.report.expect_bytes(bytes.saturating_sub(size));
                 size = bytes;
             }
+            Ok(Progress::NeedsLinks) => run.find_links().await,
+            Err(error) if is_full(&error) && !was_alone => {
+                (was_alone, alone) = (true, Some(run.disk.write().await));
+                let checked = Arc::clone(&folder);
+                if size > 0 && !run.pool.run(0, move || checked.has_room_for(size)).await {
+                    outcome = Err(error);
+                    continue;
+                }
+            }
             Err(error) => {
                 failures += 1;
-                if !run.wait_to_retry(task.full_path(&run, &folder), error, failures).await {
+                let path = file::full_path(&run, &folder, &task);
+                if !run.wait_to_retry(path, error, failures).await {
+                    folder.note_failure(&run);
                     if !run.stop.is_asked() {
                         run.report.count(Row::Files, Column::Failed, size);
                     }
@@ -191,7 +253,8 @@ async fn one_file(
         // Once it is weighed it is copied at any size, or a file that grows would never start.
         let max_size = if size > 0 { u64::MAX } else { SMALL_FILE };
         let (shared, folder) = (Arc::clone(&run), Arc::clone(&folder));
-        let job = move || (task.perform(&shared, &folder, max_size), task);
+        let _sharing = if size > 0 && alone.is_none() { Some(run.disk.read().await) } else { None };
+        let job = move || (file::perform(&shared, &folder, &task, max_size), task);
         (outcome, task) = run.pool.run(size, job).await;
     }
 }

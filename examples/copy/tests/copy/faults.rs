@@ -206,3 +206,42 @@ fn a_pipe_is_skipped_and_never_opened() {
     sandbox.copy("/MIR").exits(5);
     assert_eq!([sandbox.read("dst/a"), sandbox.read("dst/pipe")], ["src/a", "dst/pipe"]);
 }
+
+#[test]
+fn any_rerun_clears_what_a_kill_left_but_not_what_a_run_is_writing() {
+    let sandbox = with_large_file();
+    let child = frozen_midway(&sandbox, "");
+    sandbox.copy("/PURGE /XF a").exits(0);
+    assert_eq!(sandbox.snapshot("dst").len(), 2);
+    kill(child);
+    sandbox.copy("").exits(1);
+    sandbox.assert_holds("dst", "a");
+}
+
+#[test]
+fn restart_files_go_once_the_file_is_whole() {
+    let sandbox = Sandbox::with(&format!("src/a {STATE}"));
+    sandbox.write("dst/a", "src/a", 1_000_000_000);
+    sandbox.copy("/Z").exits(0);
+    sandbox.assert_holds("dst", "a");
+}
+
+#[test]
+fn a_file_that_cannot_fit_keeps_no_other_out() {
+    let sandbox = Sandbox::with("dst/");
+    sandbox.write("src/a", vec![1; 30 << 20], 5);
+    (0..8).for_each(|index| sandbox.write(format!("src/d{index}/b"), vec![1; 1 << 20], 5));
+    let script = "mount -t tmpfs -o size=12m none dst && \"$0\" src dst /E /Z; \
+                  echo bits $? $(find dst -type f | wc -l) $(ls dst/*/b | wc -l)";
+    let Some(outcome) = sandbox.with_mounts(script) else { return };
+    outcome.says("No space left").says("bits 9 8 8");
+}
+
+#[test]
+fn a_destination_that_changes_midway_is_judged_again() {
+    let sandbox = with_large_file();
+    let child = frozen_midway(&sandbox, "/XO /W:0");
+    sandbox.write("dst/a", "newer", 9);
+    assert_eq!(resume(child), Some(0));
+    assert_eq!(sandbox.read("dst/a"), "newer");
+}

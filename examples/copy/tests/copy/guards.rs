@@ -9,8 +9,8 @@ fn bad_arguments_are_refused_before_any_write() {
     for (words, reason) in [
         ("src", "usage"),
         ("src /L", "is a switch"),
-        ("src dst /ZB", "/ZB: this switch is not supported"),
-        ("src dst /MIR /XF a /sec", "/sec: this switch is not supported"),
+        ("src dst /MON:1", "/MON:1: this switch is not supported"),
+        ("src dst /MIR /XF a /secfix", "/secfix: this switch is not supported"),
         ("src dst /MIR --dry-run", "--dry-run: this switch is not supported"),
         ("src dst /MIR /XD /NP", "/XD: needs"),
         ("src dst /MT:129", "1 to 128"),
@@ -29,6 +29,18 @@ fn bad_arguments_are_refused_before_any_write() {
         ("src dst /LOG:alias/a", "the log is inside"),
         ("src dst /MIR /LOG:dst/log", "the log is inside"),
         ("src dst /LOG:log", "log"),
+        ("src /ZB", "is a switch"),
+        ("src dst /CREATE /MOV", "copies no data"),
+        ("src dst /MIR /XA:A", "no archive attribute"),
+        ("src dst /XA:Q", "RASHCNETO"),
+        ("src dst /A-:R", "cannot take R"),
+        (r"src dst /MIR /XD D:\dst\extra", "a Windows path"),
+        (r"src dst /MIR /XF \\server\share\extra", "a Windows path"),
+        (r"src D:\backup /MOVE", "a Windows path"),
+        ("src dst /MIR /JOB:missing", "missing.RCJ"),
+        ("src dst /MIR /SAVE:dst/job", "is inside"),
+        ("src dst /SAVE:job /XF a::b", "cannot hold"),
+        ("missing dst /MOVE", "missing"),
     ] {
         sandbox.run(words).exits(16).says(reason);
         assert_eq!(sandbox.snapshot(""), before, "{words}");

@@ -40,3 +40,61 @@ fn a_link_that_loops_dangles_or_enters_the_destination_fails_and_purges_nothing(
         sandbox.assert_holds("dst", "link link/kept");
     }
 }
+
+#[test]
+fn nothing_that_a_link_of_the_source_leads_to_is_destroyed() {
+    for (link, target) in [
+        ("src/d/film", "../../dst/d/film"),
+        ("src/d/film", "../../hop"),
+        ("src/d/other", "film"),
+        ("src/other", "../dst/d/film"),
+        ("src/other", "../dst/d"),
+        ("src/d", "../dst/d"),
+    ] {
+        for switches in ["/MIR", "/MIR /SL"] {
+            let sandbox = Sandbox::with("dst/d/film");
+            std::fs::create_dir_all(sandbox.at(link).parent().unwrap()).unwrap();
+            sandbox.link("hop", "dst/d/film");
+            sandbox.link(link, target);
+            if target == "film" {
+                sandbox.link("src/d/film", "../../hop");
+            }
+            sandbox.copy(switches);
+            assert_eq!(sandbox.read("dst/d/film"), "dst/d/film", "{link} {target} {switches}");
+        }
+    }
+}
+
+#[test]
+fn a_link_that_would_lead_to_itself_replaces_no_file() {
+    let sandbox = Sandbox::with("src/ disk/films/a films/a");
+    sandbox.link("src/a", "../films/a");
+    sandbox.run("src disk/films /SL").exits(8).says("is kept");
+    assert_eq!(sandbox.read("disk/films/a"), "disk/films/a");
+}
+
+#[test]
+fn exclusions_cover_links_on_both_sides() {
+    for (switches, left) in [
+        ("/XJD", "file-in folder-out nowhere-out"),
+        ("/XJF", "file-out folder-in nowhere-out"),
+        ("/XD folder-*", "file-in folder-out"),
+    ] {
+        let sandbox = Sandbox::with("dst/ outside/a");
+        for (side, ending) in [("src", "in"), ("dst", "out")] {
+            sandbox.link(&format!("{side}/file-{ending}"), "../outside/a");
+            sandbox.link(&format!("{side}/folder-{ending}"), "../outside");
+        }
+        sandbox.link("dst/nowhere-out", "../unmounted");
+        sandbox.copy(&format!("/MIR /SL {switches}")).exits(3);
+        sandbox.assert_holds("dst", left);
+    }
+}
+
+#[test]
+fn a_hard_link_in_the_destination_is_not_written_through() {
+    let sandbox = Sandbox::with("src/a dst/ snapshot");
+    std::fs::hard_link(sandbox.at("snapshot"), sandbox.at("dst/a")).unwrap();
+    sandbox.copy("").exits(1);
+    assert_eq!([sandbox.read("dst/a"), sandbox.read("snapshot")], ["src/a", "snapshot"]);
+}

@@ -8,10 +8,18 @@ use std::time::{Duration, UNIX_EPOCH};
 use tempfile::TempDir;
 
 pub const COPIER: &str = env!("CARGO_BIN_EXE_unspool-copy");
-const NOBODY: u32 = 65534;
+pub const NOBODY: u32 = 65534;
 
 /// A temporary folder with `src` in it, which is where commands are run.
 pub struct Sandbox(TempDir);
+
+#[derive(Clone, Copy)]
+pub enum Disk {
+    ExFat,
+    Ntfs,
+    /// Ignores case, and lists every name in lower case.
+    FoldingNtfs,
+}
 
 pub struct Outcome {
     pub bits: i32,
@@ -106,6 +114,24 @@ impl Sandbox {
         is_allowed.then(|| self.script("unshare -rm sh -c", script)).or_else(|| skip("mount"))
     }
 
+    /// Like `script`, with a new file system of that `kind` at `usb`, which ends with it.
+    pub fn with_disk(&self, kind: Disk, script: &str) -> Outcome {
+        let mount = match kind {
+            Disk::ExFat => "mkfs.exfat disk >/dev/null && mount -t exfat-fuse -o loop disk usb",
+            Disk::Ntfs => "mkntfs -FQ disk >/dev/null 2>&1 && ntfs-3g disk usb",
+            Disk::FoldingNtfs => {
+                "mkntfs -FQ disk >/dev/null 2>&1 && lowntfs-3g -o ignore_case disk usb"
+            }
+        };
+        let script = format!(
+            "mkdir usb && truncate -s 32M disk && {mount} >/dev/null || exit 77
+             trap 'umount usb' EXIT
+             copy() {{ \"$0\" \"$@\" /NJH /NJS >>report; echo bits $?; }}
+             {script}"
+        );
+        self.script("unshare -m sh -c", &script).exits(0)
+    }
+
     /// Copies as a user to whom modes apply. `None` if root cannot become one.
     pub fn copy_unprivileged(&self, switches: &str) -> Option<Outcome> {
         if !rustix::process::geteuid().is_root() {
@@ -153,7 +179,7 @@ impl Drop for Sandbox {
 }
 
 /// Not with `eprintln!`, which the harness hides for a test that passes.
-fn skip<T>(privilege: &str) -> Option<T> {
+pub fn skip<T>(privilege: &str) -> Option<T> {
     use std::io::Write;
     let test = std::thread::current();
     let _ = writeln!(std::io::stderr(), "skipped {:?}: it may not {privilege}", test.name());

@@ -153,3 +153,73 @@ fn the_report_goes_where_it_is_sent() {
     assert_eq!(sandbox.read("log"), "");
     sandbox.run("--help").exits(0).says("Differences on Unix");
 }
+
+#[test]
+fn the_switches_of_real_scripts_are_taken() {
+    let sandbox = Sandbox::with("src/d/a");
+    let switches =
+        "/MIR /COPYALL /B /ZB /J /ETA /FP /XJD /XJF /XA:SH /A-:SH /DCOPY:DATE /IPG:1 /256";
+    sandbox.copy(switches).exits(1);
+    assert_eq!(sandbox.snapshot("dst"), sandbox.snapshot("src"));
+    sandbox.copy(switches).exits(0);
+}
+
+#[test]
+fn lines_show_what_is_asked_for() {
+    let sandbox = Sandbox::with("src/a src/b");
+    let quiet = "/NJH /NJS /NDL /XF b";
+    sandbox.copy(&format!("/TS {quiet}")).says("New File 5 2001/09/09 01:46:40 /");
+    sandbox.copy(&format!("/V {quiet}")).says("same 5 /").says("named /");
+    let text = sandbox.copy(&format!("/IS /NS /NC {quiet}")).text;
+    assert_eq!(text.trim(), sandbox.at("src/a").canonicalize().unwrap().to_str().unwrap());
+}
+
+#[test]
+fn a_unicode_log_is_utf16_with_one_mark() {
+    let sandbox = Sandbox::with("src/é");
+    sandbox.copy("/UNILOG:log").exits(1);
+    sandbox.copy("/UNILOG+:log").exits(0);
+    let bytes = fs::read(sandbox.at("log")).unwrap();
+    let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect();
+    let text = String::from_utf16(&units).unwrap();
+    assert_eq!((text.rfind('\u{feff}'), text.matches("Ended").count()), (Some(0), 2));
+    assert!(text.contains("é\r\n"));
+}
+
+#[test]
+fn create_makes_empty_files_and_empties_none() {
+    let sandbox = Sandbox::with("src/d/new src/old");
+    sandbox.write("dst/old", "precious", 5);
+    sandbox.copy("/E /CREATE").exits(1);
+    assert_eq!([sandbox.read("dst/d/new"), sandbox.read("dst/old")], ["", "precious"]);
+    sandbox.copy("/E /CREATE").exits(0);
+    sandbox.copy("/E /XO").exits(1);
+    assert_eq!(sandbox.snapshot("dst"), sandbox.snapshot("src"));
+}
+
+#[test]
+fn an_hour_and_a_mode_count_only_when_asked() {
+    let sandbox = Sandbox::with("");
+    sandbox.write("src/a", "data", 10_000);
+    for (time, switches, bits) in
+        [(13_600, "", 0), (6_400, "", 0), (13_601, "", 1), (13_601, "/FFT", 0)]
+    {
+        sandbox.write("dst/a", "data", time);
+        sandbox.copy(&format!("/DST {switches}")).exits(bits);
+    }
+    sandbox.copy("").exits(1);
+    sandbox.set_mode("src/a", 0o600);
+    sandbox.copy("").exits(0);
+    sandbox.copy("/IT").exits(1).says("Tweaked");
+    assert_eq!(sandbox.mode("dst/a"), 0o600);
+}
+
+#[test]
+fn a_gap_follows_each_packet() {
+    let sandbox = Sandbox::with("");
+    sandbox.write("src/a", vec![1; 128 << 10], 5);
+    sandbox.write("src/b", vec![1; 128 << 10], 5);
+    let started = std::time::Instant::now();
+    sandbox.copy("/IPG:50 /MT:8").exits(1);
+    assert!(started.elapsed().as_millis() >= 200);
+}

@@ -1,6 +1,6 @@
 //! What the command line asks for.
 
-use crate::pattern::Patterns;
+use super::pattern::{Exclusions, Patterns};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ pub struct Properties {
     pub mode: bool,
     pub times: bool,
     pub owner: bool,
+    pub acl: bool,
 }
 
 #[derive(Debug, Default)]
@@ -33,10 +34,20 @@ pub struct Options {
     pub folder_properties: Properties,
     pub copy_links: bool,
     pub list_only: bool,
+    /// `/CREATE`: files are made empty.
+    pub placeholders: bool,
+    pub uncached: bool,
+    pub packet_gap: Duration,
+    /// The job files that were read, which a rerun needs.
+    pub jobs: Vec<PathBuf>,
 
     pub files: Patterns,
-    pub excluded_files: Patterns,
-    pub excluded_folders: Patterns,
+    pub excluded: Exclusions,
+    /// What an exclusion may also have meant. It is copied, but never purged.
+    pub spared: Exclusions,
+    /// The bits that Windows gives them.
+    pub excluded_attributes: u32,
+    pub exclude_file_links: bool,
     pub exclude_folder_links: bool,
     pub exclude_older: bool,
     pub exclude_newer: bool,
@@ -44,7 +55,9 @@ pub struct Options {
     pub exclude_extra: bool,
     pub exclude_lonely: bool,
     pub include_same: bool,
+    pub include_tweaked: bool,
     pub coarse_times: bool,
+    pub daylight_saving: bool,
     pub max_size: Option<u64>,
     pub min_size: Option<u64>,
     /// In nanoseconds since 1970.
@@ -53,7 +66,12 @@ pub struct Options {
 
     pub log: Option<PathBuf>,
     pub append_log: bool,
+    pub utf16_log: bool,
     pub tee: bool,
+    pub verbose: bool,
+    pub show_times: bool,
+    pub no_sizes: bool,
+    pub no_classes: bool,
     pub no_progress: bool,
     pub no_file_list: bool,
     pub no_folder_list: bool,
@@ -70,5 +88,10 @@ impl Options {
 
     pub fn deletes_extras(&self) -> bool {
         self.purge && !self.exclude_extra
+    }
+
+    /// Whether it matters where a link leads, even one that is not followed.
+    pub fn selects_by_target(&self) -> bool {
+        self.exclude_folder_links || self.exclude_file_links || !self.excluded.folders.is_empty()
     }
 }

@@ -1,0 +1,154 @@
+//! Robocopy's job files: a switch or a name on each line, and comments after `::`.
+
+use super::Command;
+use super::switches::Switch;
+use crate::destroy;
+use crate::guard::about;
+use crate::text::{self, BYTE_ORDER_MARK, printable};
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+const LONGEST_FILE: u64 = 16 << 20;
+
+pub fn with_extension(name: &Path) -> PathBuf {
+    match name.extension().is_some_and(|it| it.eq_ignore_ascii_case("rcj")) {
+        true => name.into(),
+        false => name.with_added_extension("RCJ"),
+    }
+}
+
+/// Windows adds the extension, ignores case, and saves names in capitals.
+pub fn find(name: &Path) -> PathBuf {
+    let full = with_extension(name);
+    let in_any_case = || {
+        let folder = Path::new(".").join(full.parent()?);
+        let mut paths = folder.read_dir().ok()?.flatten().map(|entry| entry.path());
+        paths.find(|it| {
+            it.file_name().zip(full.file_name()).is_some_and(|(a, b)| a.eq_ignore_ascii_case(b))
+        })
+    };
+    let exact = full.is_file().then(|| full.clone());
+    exact.or_else(in_any_case).unwrap_or_else(|| if name.exists() { name.into() } else { full })
+}
+
+/// A path of a job file has backslashes, unless something has that very name.
+pub fn local_path(path: &OsStr) -> PathBuf {
+    let is_literal = Path::new(path).exists() || path.as_bytes().starts_with(br"\\");
+    let slashed = path.to_str().filter(|_| !is_literal).map(|path| path.replace('\\', "/"));
+    slashed.map_or(path.into(), PathBuf::from)
+}
+
+pub fn read(path: &Path) -> Result<Vec<OsString>, String> {
+    let mut bytes = Vec::new();
+    let read = |file: File| file.take(LONGEST_FILE + 1).read_to_end(&mut bytes);
+    if File::open(path).and_then(read).map_err(|error| error.to_string())? as u64 > LONGEST_FILE {
+        return Err("a job file may have at most 16 MiB".into());
+    }
+    let mut words = Vec::new();
+    for (number, line) in (1..).zip(decode(&bytes)?.trim_start_matches(BYTE_ORDER_MARK).lines()) {
+        let line = line.split("::").next().unwrap_or_default().trim();
+        // An exclusion that is read in the wrong code page would protect nothing.
+        if line.contains([char::REPLACEMENT_CHARACTER, '\0', '\r']) {
+            return Err(format!(
+                "line {number} is not UTF-8 or UTF-16; save the file as one of them"
+            ));
+        }
+        words.extend(words_of(line).into_iter().map(OsString::from));
+    }
+    Ok(words)
+}
+
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
+        _ => return Ok(String::from_utf8_lossy(bytes).into()),
+    };
+    let (pairs, []) = bytes.as_chunks() else { return Err("the file is cut short".into()) };
+    Ok(String::from_utf16_lossy(&pairs.iter().map(|&pair| unit(pair)).collect::<Vec<_>>()))
+}
+
+/// Windows writes a name or a path with its spaces, and without quotes. People also write
+/// several switches on a line, as they would type them.
+fn words_of(line: &str) -> Vec<String> {
+    let mut is_quoted = false;
+    let parts = line.split(|letter: char| {
+        is_quoted ^= letter == '"';
+        letter.is_whitespace() && !is_quoted
+    });
+    let words: Vec<_> = parts.map(|it| it.replace('"', "")).filter(|it| !it.is_empty()).collect();
+    let has_path = |word: &String| Switch::of(word.as_ref()).is_none_or(|it| it.takes_path());
+    let is_whole = !line.contains('"')
+        && words.first().is_some_and(has_path)
+        && !words[1..].iter().any(|word| Switch::is_known(word.as_ref()));
+    if is_whole { vec![line.into()] } else { words }
+}
+
+pub fn save(command: &Command, path: &Path) -> io::Result<()> {
+    let bytes = text::utf16(&format!("{BYTE_ORDER_MARK}{}", text(command)?.replace('\n', "\r\n")));
+    destroy::open_output(path, false)
+        .and_then(|mut file| file.write_all(&bytes))
+        .map_err(about(path))
+}
+
+/// Paths are made absolute, since a job may be run from any folder.
+pub fn text(command: &Command) -> io::Result<String> {
+    let with_path = |switch: &str, path: &Path| {
+        let mut word = OsString::from(switch);
+        word.push(std::path::absolute(path)?);
+        line(1, &word)
+    };
+    let mut text = String::from(":: Robocopy Job\n");
+    for (folder, side) in command.folders.iter().zip(["SD", "DD"]) {
+        text += &match folder {
+            Some(path) => with_path(&format!("/{side}:"), path)?,
+            None => format!("\t/NO{side}\n"),
+        };
+    }
+    for (words, switch) in command.lists.iter().zip(["/IF", "/XF", "/XD"]) {
+        text += &line(1, switch.as_ref())?;
+        for word in words {
+            text += &line(2, word)?;
+            let path = PathBuf::from(word.to_string_lossy().replace('\\', "/"));
+            if switch != "/IF"
+                && path.is_relative()
+                && word.as_bytes().iter().any(|it| b"/\\".contains(it))
+            {
+                // The last slash keeps a path of one part from being read as a switch.
+                let absolute = std::path::absolute(path)?;
+                let is_short = Switch::of(absolute.as_ref()).is_some();
+                let absolute = if is_short { absolute.join("") } else { absolute };
+                if !words.iter().any(|other| absolute == *other) {
+                    text += &line(2, absolute.as_ref())?;
+                }
+            }
+        }
+    }
+    for word in &command.switches {
+        text += &line(1, word)?;
+    }
+    let options = &command.options;
+    if let Some(log) = &options.log {
+        let switch = [["/LOG:", "/LOG+:"], ["/UNILOG:", "/UNILOG+:"]];
+        text += &with_path(
+            switch[usize::from(options.utf16_log)][usize::from(options.append_log)],
+            log,
+        )?;
+    }
+    Ok(text)
+}
+
+/// Fails for a word that would be read back as something else.
+fn line(depth: usize, word: &OsStr) -> io::Result<String> {
+    let is_kept = |text: &&str| {
+        let is_plain = !text.contains("::") && !text.contains(char::is_control);
+        is_plain && words_of(text.trim()) == [*text]
+    };
+    match word.to_str().filter(is_kept) {
+        Some(text) => Ok(format!("{}{text}\n", "\t".repeat(depth))),
+        None => Err(io::Error::other(format!("{}: a job file cannot hold this", printable(word)))),
+    }
+}

@@ -1,0 +1,156 @@
+//! The mode and ACLs of a folder in the destination, from before the first file to after the last.
+
+use crate::decide::access::{self, NO_CEILING, OWNER_ALL, SET_GROUP};
+use crate::decide::metadata::Metadata;
+use crate::folder::Side;
+use crate::properties::{self, ACCESS_ACL, DEFAULT_ACL, Grant, Surroundings};
+use crate::properties::{read_acl, set_mode, write_acl};
+use crate::run::Run;
+use rustix::io::Errno;
+use std::io;
+use std::os::fd::AsFd;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Standing {
+    Made,
+    /// It was there, and is the twin of a folder of the source.
+    Twin,
+    /// A mount point, which keeps its own mode.
+    Mount,
+    /// The top folder. Copying a private folder's files into a shared one must not lock others
+    /// out of that.
+    Top,
+}
+
+#[derive(Clone, Copy)]
+pub struct FolderAccess {
+    pub surroundings: Surroundings,
+    mode: u32,
+    final_mode: u32,
+    /// Whether it is another user's, so that its properties cannot be set.
+    is_foreign: bool,
+    pub has_lost_acl: bool,
+}
+
+/// The mode to make a folder with.
+pub fn first_mode(run: &Run, source: &Side, above: Option<Surroundings>) -> io::Result<u32> {
+    let grant = grant(run, source, above)?;
+    let is_plain = above.is_some_and(|above| grant.is_plain_in(above));
+    Ok(if is_plain { grant.mode | OWNER_ALL } else { OWNER_ALL })
+}
+
+fn grant<'a>(run: &Run, source: &'a Side, above: Option<Surroundings>) -> io::Result<Grant<'a>> {
+    let (acl, wanted) = (read_acl(source, ACCESS_ACL)?, run.options.folder_properties);
+    let ceiling = above.map_or(NO_CEILING, |above| above.ceiling);
+    Ok(Grant::new(&source.metadata, acl, wanted, run.umask, ceiling))
+}
+
+impl FolderAccess {
+    /// For a folder that nothing is put in.
+    pub fn as_found(folder: &Metadata) -> Self {
+        let user = rustix::process::geteuid();
+        Self {
+            surroundings: Surroundings::of(folder, false, NO_CEILING),
+            mode: folder.mode,
+            final_mode: folder.mode,
+            is_foreign: folder.user != user.as_raw() && !user.is_root(),
+            has_lost_acl: false,
+        }
+    }
+
+    /// Shuts out, before anything is put in `copy`, whoever `source` shuts out.
+    pub fn settle(
+        run: &Run,
+        source: &Side,
+        copy: &Side,
+        standing: Standing,
+        above: Option<Surroundings>,
+    ) -> io::Result<Self> {
+        let is_made = standing == Standing::Made;
+        let may_have_acls = !is_made || above.is_none_or(|above| above.has_default_acl);
+        let read = |which| if may_have_acls { read_acl(copy, which) } else { Ok(None) };
+        let mut this = Self::as_found(&copy.metadata);
+        this.is_foreign &= !is_made;
+        let mut default_acl = read(DEFAULT_ACL)?;
+        this.surroundings.has_default_acl = default_acl.is_some();
+        if standing == Standing::Top || run.options.list_only {
+            return Ok(this);
+        }
+
+        let (wanted, mut grant) = (run.options.folder_properties, grant(run, source, above)?);
+        let allowed = grant.allowed;
+        let cannot_set = |mut this: Self| {
+            this.surroundings.ceiling = access::ceiling(&source.metadata, allowed, &copy.metadata);
+            Ok(this)
+        };
+        if this.is_foreign || standing == Standing::Mount {
+            return cannot_set(this);
+        }
+        if !wanted.mode {
+            let found = copy.metadata.mode;
+            let narrowed = found & (allowed | access::OWNER_ONLY);
+            grant.mode = if is_made { grant.mode | found & SET_GROUP } else { narrowed };
+        }
+        let found = grant.give_owner(copy.as_fd(), copy.metadata)?;
+        let (mut mode, acl) = grant.for_owner_of(&found);
+        let own_acl = read(ACCESS_ACL)?;
+        if acl.is_some() && own_acl.as_ref() == acl {
+            mode = mode & !0o777 | source.metadata.mode & 0o777;
+        } else {
+            if own_acl.is_some() && (is_made || wanted.acl) {
+                // Without its ACL, the mask would count for the group.
+                set_mode(copy.as_fd(), found.mode & access::OWNER_ONLY)?;
+                write_acl(copy.as_fd(), ACCESS_ACL, None)?;
+                this.mode = found.mode & access::OWNER_ONLY;
+            } else if own_acl.is_some() {
+                // Its entries stay, and the mask holds them to what anybody may do.
+                mode = access::for_any_group(mode);
+            }
+            if !this.change_mode(copy, mode | this.mode & (OWNER_ALL | SET_GROUP))? && !is_made {
+                return cannot_set(this);
+            }
+            let has_acl = acl.is_some() && write_acl(copy.as_fd(), ACCESS_ACL, acl)?;
+            this.has_lost_acl = grant.acl.is_some() && !has_acl;
+            if has_acl {
+                this.mode = crate::stat::of(copy)?.mode;
+                mode = mode & !0o777 | this.mode & 0o777;
+            }
+        }
+        this.final_mode = mode;
+        if wanted.acl {
+            let acl = read_acl(source, DEFAULT_ACL)?;
+            if acl != default_acl && write_acl(copy.as_fd(), DEFAULT_ACL, acl.as_ref())? {
+                default_acl = acl;
+            }
+        }
+        this.surroundings = Surroundings::of(&found, default_acl.is_some(), NO_CEILING);
+        Ok(this)
+    }
+
+    fn change_mode(&mut self, folder: &Side, mode: u32) -> io::Result<bool> {
+        if mode != self.mode && set_mode(folder.as_fd(), mode)? {
+            self.mode = mode;
+        }
+        Ok(mode == self.mode)
+    }
+
+    /// Lets the owner write in a read-only folder. If that fails, the write will say what is wrong.
+    pub fn unlock(&mut self, folder: &Side) {
+        if !self.is_foreign {
+            let _ = self.change_mode(folder, self.mode | OWNER_ALL);
+        }
+    }
+
+    pub fn is_final(&self) -> bool {
+        self.mode == self.final_mode
+    }
+
+    /// For when all that is inside is done, which would undo the times and may need the old mode.
+    pub fn finish(&mut self, folder: &Side, times: Option<&Metadata>) -> io::Result<()> {
+        self.change_mode(folder, self.final_mode)?;
+        match times.map(|source| rustix::fs::futimens(folder, &properties::timestamps(source))) {
+            Some(Err(Errno::PERM | Errno::ACCESS)) if self.is_foreign => Ok(()),
+            outcome => Ok(outcome.unwrap_or(Ok(()))?),
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The rule for deleting and replacing: who enforces it, and what a purge passes over.
+
+use crate::support::{COPIER, Outcome, Sandbox};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// Each file below `src/{folder}`, with the words of its code.
+fn sources(folder: &str) -> Vec<(PathBuf, Vec<String>)> {
+    let (mut found, top) = (Vec::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("src"));
+    let mut paths = vec![top.join(folder)];
+    while let Some(path) = paths.pop() {
+        if path.is_dir() {
+            paths.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+        } else if path.extension().is_some_and(|it| it == "rs") {
+            let text = fs::read_to_string(&path).unwrap();
+            let code = text.lines().filter(|line| !line.trim().starts_with("//"));
+            let words = code.flat_map(|line| {
+                line.split(|it: char| !it.is_alphanumeric() && !"_:".contains(it))
+            });
+            found.push((path.strip_prefix(&top).unwrap().into(), words.map(Into::into).collect()));
+        }
+    }
+    assert!(found.len() > 5);
+    found
+}
+
+#[test]
+fn only_one_module_unlinks_renames_or_opens_for_writing() {
+    let calls = "unlink unlinkat rmdir remove_file remove_dir remove_dir_all rename renameat \
+                 renameat2 renameat_with truncate ftruncate set_len fallocate TRUNC WRONLY RDWR \
+                 OpenOptions";
+    let paths = ["File::create", "File::options", "fs::write", "fs::copy", "process::Command"];
+    for (file, words) in sources("") {
+        let destroys = |word: &&String| {
+            word.split(':').any(|part| calls.split_whitespace().any(|call| call == part))
+                || paths.iter().any(|path| word.ends_with(path))
+        };
+        let found: Vec<_> = words.iter().filter(destroys).collect();
+        assert_eq!(found.is_empty(), file != Path::new("destroy.rs"), "{file:?} has {found:?}");
+    }
+}
+
+#[test]
+fn deciding_touches_no_file_system() {
+    for (file, words) in sources("decide") {
+        let is_impure = |word: &&String| {
+            ["crate::", "std::fs", "std::io", "std::os", "std::env", "rustix::", "unspool::"]
+                .iter()
+                .any(|path| word.starts_with(path) && *word != "rustix::fs::FileType")
+        };
+        assert_eq!(words.iter().find(is_impure), None, "{file:?}");
+    }
+}
+
+#[test]
+fn an_exclusion_protects_in_every_spelling() {
+    let folders = r#"data data/ data\ app/data app\data .\app\data\ \app\data /app/data/ dst\app\data
+        ./dst//app/data/. src/app/data alias/app/data alias/*/data dst/gone/../app/data */data
+        app/data/* app\data\*.* d?t* data" data,other TOP/dst/app/data ~/dst/app/data"#;
+    let files = r"db db.* *\db app\data\db dst\app\data\*.* data/ app/data/ alias/app/data/db";
+    for (switch, words) in [("/XD", folders), ("/XF", files)] {
+        for word in words.split_whitespace().chain((switch == "/XD").then_some("data\r")) {
+            let sandbox = Sandbox::with("src/app/ dst/app/data/db dst/app/old");
+            sandbox.link("alias", "dst");
+            let mut command = sandbox.command(COPIER, &format!("src dst /MIR {switch}"));
+            command.arg(word.replace("TOP/", sandbox.at("").to_str().unwrap()));
+            Outcome::of(command.env("HOME", sandbox.at(""))).exits(2);
+            assert!(sandbox.at("dst/app/data/db").exists(), "{switch} {word}");
+            assert!(!sandbox.at("dst/app/old").exists(), "{switch} {word}");
+        }
+    }
+}
+
+#[test]
+fn letter_case_counts_where_the_file_system_keeps_it() {
+    let sandbox = Sandbox::with("src/a src/A dst/Keep/x");
+    sandbox.copy("/MIR /XD keep").exits(3);
+    sandbox.assert_holds("dst", "A a");
+}
+
+#[test]
+fn a_purge_spares_what_a_filter_leaves_out() {
+    for filter in ["/MAXAGE:7", "/MAX:3", "/XA:H", "/XA:R"] {
+        let sandbox = Sandbox::with("dst/d/e/.kept");
+        sandbox.set_mode("dst/d/e/.kept", 0o444);
+        fs::write(sandbox.at("dst/d/gone"), "").unwrap();
+        sandbox.copy(&format!("/MIR {filter}")).exits(2).says("KEPT");
+        sandbox.assert_holds("dst", "d d/e d/e/.kept");
+        sandbox.copy(&format!("/MIR {filter}")).exits(0);
+    }
+}
+
+#[test]
+fn a_mismatch_goes_whole_and_only_for_a_successor() {
+    for (switches, bits) in
+        [("/MAX:3", 0), ("/XF deep", 8), ("/XD e", 8), ("/CREATE", 4), ("/LEV:2", 8)]
+    {
+        let sandbox = Sandbox::with("src/x dst/x/first dst/x/e/deep");
+        sandbox.copy(&format!("/MIR {switches}")).exits(bits);
+        sandbox.assert_holds("dst", "x x/e x/e/deep x/first");
+    }
+    let sandbox = Sandbox::with("src/x/skipped dst/x");
+    sandbox.copy("/S /PURGE /XF skipped").exits(0);
+    assert_eq!(sandbox.read("dst/x"), "dst/x");
+
+    let sandbox = Sandbox::with("dst/x/kept");
+    sandbox.write("src/x", vec![1; 2 << 20], 5);
+    sandbox.script("sh -c", "ulimit -f 100; \"$0\" src dst /MIR").exits(8);
+    sandbox.assert_holds("dst", "x x/kept");
+}
+
+#[test]
+fn a_purge_enters_no_mount() {
+    for (mount, source, bits) in [
+        ("--bind outside dst/d/data", "src/d/data/", 2),
+        ("--bind outside dst/d/data", "src/d/", 10),
+        ("--bind outside dst/d/data", "src/", 10),
+        ("--bind outside dst/d/data", "src/d/data", 12),
+        ("--bind outside dst/d/data", "src/d", 8),
+        ("--bind outside/db dst/d/data/file", "src/", 10),
+    ] {
+        let sandbox = Sandbox::with(&format!("{source} dst/d/data/file outside/db"));
+        let script = format!("mount {mount} && \"$0\" src dst /MIR");
+        let Some(outcome) = sandbox.with_mounts(&script) else { return };
+        outcome.exits(bits);
+        assert_eq!(sandbox.read("outside/db"), "outside/db");
+    }
+}
+
+#[test]
+fn a_purge_spares_what_is_mounted_in_the_source() {
+    let sandbox = Sandbox::with("src/new/ dst/old/db");
+    let script = "mount --bind dst/old src/new && \"$0\" src dst /MIR";
+    let Some(outcome) = sandbox.with_mounts(script) else { return };
+    outcome.exits(11);
+    sandbox.assert_holds("dst", "new new/db old old/db");
+}
+
+#[test]
+fn a_log_does_not_truncate_its_other_names() {
+    let sandbox = Sandbox::with("src/a");
+    fs::hard_link(sandbox.at("src/a"), sandbox.at("log")).unwrap();
+    sandbox.copy("/LOG:log").exits(1);
+    assert_eq!(sandbox.read("src/a"), "src/a");
+}
