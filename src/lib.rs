@@ -27,6 +27,7 @@
 //! | have your own futures yield in time | [`coop`] |
 //! | keep a value for each thread | [`this_thread`] |
 //! | use pipes, other descriptors and signals | [`io`], [`signal`] |
+//! | run other programs, and use standard input and output | [`process`], [`stdio`] |
 //! | add an io_uring operation | [`aio`] |
 //! | choose who runs next, or watch every node | [`trace::Policy`], [`trace::Layer`] |
 //! | use priorities, fair shares, colours or shedding | [`schedulers::policies`] |
@@ -67,9 +68,11 @@ pub mod io;
 mod machine;
 pub mod net;
 mod primitives;
+pub mod process;
 #[path = "../schedulers/mod.rs"]
 pub mod schedulers;
 pub mod signal;
+pub mod stdio;
 pub mod stm;
 pub mod stream;
 pub mod sync;

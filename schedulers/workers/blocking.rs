@@ -1,6 +1,7 @@
 //! A blocking pool: OS threads that run jobs. It grows with demand and shrinks when idle.
 
 use super::super::sync::{Mutex, lock};
+use super::stdio::ReadAhead;
 use super::{Inbox, OsThreads, Straggler};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use slab::Slab;
@@ -32,6 +33,7 @@ pub(crate) enum Job {
     Blio(Blio, Weak<WayBack>),
     Aio(Aio),
     Detach(Detach, Weak<WayBack>),
+    ReadAhead(ReadAhead),
 }
 
 /// A loop's inbox for as long as that loop runs, so that no detached thread comes to a later one.
@@ -66,6 +68,7 @@ impl Job {
                 None => job.run(),
             },
             Self::Aio(operation) => operation.run_blocking(),
+            Self::ReadAhead(job) => job.run(),
             Self::Detach(step, home) => {
                 let Some(surroundings) = surroundings(&home) else { return };
                 let thread = surroundings.enter(|| step.run());
@@ -78,6 +81,7 @@ impl Job {
         match self {
             Self::Blio(job, _) => job.is_abandoned(),
             Self::Aio(operation) => operation.is_abandoned(),
+            Self::ReadAhead(job) => job.is_abandoned(),
             Self::Detach(_, home) => home.strong_count() == 0,
         }
     }
@@ -86,6 +90,7 @@ impl Job {
         match self {
             Self::Blio(job, _) => Straggler::new("blocking job", job.name()),
             Self::Aio(operation) => Straggler::new("operation", operation.name()),
+            Self::ReadAhead(_) => Straggler::new("operation", "reading standard input"),
             Self::Detach(step, _) => Straggler::new("detached thread", step.type_name()),
         }
     }
@@ -98,6 +103,10 @@ impl Job {
 /// or [`FIRST_SWEEP`].
 #[derive(Clone)]
 pub(crate) struct BlockingPool(Arc<CloseOnDrop>);
+
+/// A way to a pool that does not keep it open.
+#[derive(Clone)]
+pub(super) struct WeakPool(Weak<CloseOnDrop>);
 
 struct CloseOnDrop(Arc<Shared>);
 
@@ -138,6 +147,10 @@ impl BlockingPool {
         let shared =
             Shared { name, limits, os_threads, jobs, state, os_thread_ended: Condvar::new() };
         Self(Arc::new(CloseOnDrop(Arc::new(shared))))
+    }
+
+    pub(super) fn downgrade(&self) -> WeakPool {
+        WeakPool(Arc::downgrade(&self.0))
     }
 
     pub(crate) fn submit(&self, job: Job) {
@@ -197,6 +210,15 @@ impl BlockingPool {
             })
             .unwrap_or_else(PoisonError::into_inner);
         state.running.iter().map(|(_, job)| job.clone()).collect()
+    }
+}
+
+impl WeakPool {
+    /// Drops the job if the pool is gone.
+    pub(super) fn submit(&self, job: Job) {
+        if let Some(pool) = self.0.upgrade() {
+            BlockingPool(pool).submit(job);
+        }
     }
 }
 

@@ -12,10 +12,12 @@ mod os_threads;
 mod paged_slab;
 mod parking;
 mod paused;
+mod processes;
 mod remote;
 pub(super) mod scoped;
 mod setup;
 pub(super) mod stack;
+mod stdio;
 mod straggler;
 mod timer;
 #[cfg(feature = "user-tcp")]
@@ -30,6 +32,7 @@ pub(super) use inbox::Inbox;
 pub(super) use os_threads::OsThreads;
 pub(super) use parking::LocalQueue;
 pub(super) use paused::PausedWorkers;
+pub use processes::KernelProcesses;
 pub(super) use remote::Remote;
 pub(super) use setup::{Common, Setup};
 pub use straggler::Straggler;
@@ -46,6 +49,7 @@ use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
+use stdio::SharedStream;
 use unspool::Trace;
 use unspool::trace::{Aio, ReadyRequest, Reason, Request, Thread, Wait};
 use unspool::world::{Interest, World};
@@ -274,7 +278,7 @@ impl Workers {
         waits_for_source
     }
 
-    /// A source of any other kind than these three sets its own readiness.
+    /// A source of any other kind than these four sets its own readiness.
     #[inline]
     fn watch(&self, request: ReadyRequest) {
         let Remote { descriptors_to, operations_to, .. } = &self.remote;
@@ -283,10 +287,14 @@ impl Workers {
         let socket = match source.downcast::<Descriptor>().map_err(Arc::downcast::<RingSocket>) {
             Ok(descriptor) => return descriptor.watch(descriptors_to, interest),
             Err(Ok(socket)) => socket,
-            Err(Err(other)) => match other.downcast_ref::<RingListener>() {
-                Some(listener) => return listener.0.watch(descriptors_to, interest),
-                None => return,
-            },
+            Err(Err(other)) => {
+                if let Some(listener) = other.downcast_ref::<RingListener>() {
+                    listener.0.watch(descriptors_to, interest);
+                } else if let Some(stream) = other.downcast_ref::<SharedStream>() {
+                    stream.watched().watch(descriptors_to, interest);
+                }
+                return;
+            }
         };
         let ring = (self.common.io_backend == IoBackend::Uring).then_some(operations_to);
         if interest == Interest::Write || !socket.watch(ring) {

@@ -7,7 +7,8 @@ use super::aio::{Ring, RingSettings};
 use super::blocking::{BlockingPool, PoolLimits};
 use super::epoll::KernelNetwork;
 use super::files::KernelFiles;
-use super::{AioBackend, IoBackend, OsThreads, Straggler, stack};
+use super::stdio::KernelStdio;
+use super::{AioBackend, IoBackend, KernelProcesses, OsThreads, Straggler, stack};
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
@@ -138,6 +139,8 @@ impl Common {
         start: impl Fn(Thread) + Send + Sync + 'static,
     ) -> World {
         let world = World::builder(clock).network(self.network.clone()).files(self.files.clone());
+        let stdio = Arc::new(KernelStdio::new(&self.file_pool));
+        let world = world.processes(Arc::new(KernelProcesses::default())).stdio(stdio);
         let world = world.on_outside_fork(start);
         match self.on_unjoined_failure.clone() {
             Some(report) => world.on_unjoined_failure(move |error| report(error)).build(),

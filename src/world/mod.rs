@@ -1,8 +1,10 @@
-//! The seam between threads and the outside: the clock, the network and files.
+//! The seam between threads and the outside: the clock, the network, files and processes.
 //!
 //! [`time`](crate::time), [`net`](crate::net) and [`fs`](crate::fs) never call the operating
 //! system. They reach it through the [`World`] that the scheduler has entered, so the same program
-//! runs on whatever implements [`Clock`], [`Network`] and [`FileSystem`].
+//! runs on whatever implements [`Clock`], [`Network`] and [`FileSystem`]. In the same way,
+//! [`signal`](crate::signal) has a [`SignalSource`], [`process`](crate::process) has [`Processes`],
+//! and [`stdio`](crate::stdio) has [`StandardStreams`].
 //!
 //! A world only does things. When they happen is up to the scheduler: a socket is read when the
 //! scheduler [allows](crate::Thread::force_within) it or in an [`Nbio`](crate::Trace::Nbio) node, a
@@ -39,15 +41,19 @@ mod buffer;
 mod clock;
 mod files;
 mod network;
+mod process;
 mod readiness;
 mod signal;
+mod stdio;
 
 pub use buffer::Buffer;
 pub use clock::{Clock, TimerId, now};
 pub use files::*;
 pub use network::*;
+pub use process::{Process, Processes, Spawned};
 pub use readiness::*;
 pub use signal::*;
+pub use stdio::{StandardStream, StandardStreams};
 
 use crate::{JoinError, Thread};
 use std::cell::RefCell;
@@ -56,7 +62,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::Instant;
 
-/// The clock, network and file system that a scheduler gives its threads. Clones share them.
+/// The clock, network, file system and other parts that a scheduler gives its threads. Clones share them.
 #[derive(Clone)]
 pub struct World(Arc<WorldBuilder>);
 
@@ -67,6 +73,8 @@ pub struct WorldBuilder {
     network: Option<Arc<dyn Network>>,
     files: Option<Arc<dyn FileSystem>>,
     signals: Option<Arc<dyn SignalSource>>,
+    processes: Option<Arc<dyn Processes>>,
+    stdio: Option<Arc<dyn StandardStreams>>,
     on_unjoined_failure: Option<Box<dyn Fn(JoinError) + Send + Sync>>,
     choose: Option<Box<dyn Fn(usize) -> usize + Send + Sync>>,
     start: Option<Box<dyn Fn(Thread) + Send + Sync>>,
@@ -91,6 +99,16 @@ impl WorldBuilder {
     /// system's signals, if its network [takes descriptors](Network::adopt_descriptor).
     pub fn signals(self, signals: Arc<dyn SignalSource>) -> Self {
         Self { signals: Some(signals), ..self }
+    }
+
+    /// Sets what [`process`](crate::process) uses.
+    pub fn processes(self, processes: Arc<dyn Processes>) -> Self {
+        Self { processes: Some(processes), ..self }
+    }
+
+    /// Sets what [`stdio`](crate::stdio) uses.
+    pub fn stdio(self, stdio: Arc<dyn StandardStreams>) -> Self {
+        Self { stdio: Some(stdio), ..self }
     }
 
     /// Sets who hears of a thread that failed with nobody to join it, in place of standard error.
@@ -124,6 +142,8 @@ impl World {
             network: None,
             files: None,
             signals: None,
+            processes: None,
+            stdio: None,
             on_unjoined_failure: None,
             choose: None,
             start: None,
@@ -200,6 +220,16 @@ impl World {
     #[track_caller]
     pub(crate) fn signals() -> Option<Arc<dyn SignalSource>> {
         Self::with(|world| world.0.signals.clone())
+    }
+
+    #[track_caller]
+    pub(crate) fn processes() -> io::Result<Arc<dyn Processes>> {
+        Self::with(|world| world.0.processes.clone()).ok_or_else(|| unsupported("child processes"))
+    }
+
+    #[track_caller]
+    pub(crate) fn stdio() -> io::Result<Arc<dyn StandardStreams>> {
+        Self::with(|world| world.0.stdio.clone()).ok_or_else(|| unsupported("standard streams"))
     }
 
     /// A number below `count`.

@@ -2,5 +2,8 @@
 
 #![cfg(all(target_os = "linux", not(unspool_loom)))]
 
+mod children;
+mod reaping;
 mod signals;
+mod stdio;
 mod support;
