@@ -1,39 +1,22 @@
 //! The operating system's files.
 
 mod beneath;
-mod listing;
 
-use super::super::sync::{Mutex, MutexGuard, lock};
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 use std::ffi::{OsStr, OsString};
 use std::fs;
-use std::io::{self, ErrorKind, Seek, Write};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, DirEntryExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode};
+use unspool::world::{DirEntry, Entries, FileSystem, Metadata, OpenFile, OpenMode, StdFile};
 
 /// The operating system's files, which a runtime has unless it is given others. To change one
 /// thing about them, return this from [`FileSystem::wrapped`].
 #[derive(Clone, Debug, Default)]
 pub struct KernelFiles;
-
-/// Clones share the descriptor.
-#[derive(Clone)]
-struct KernelFile(Arc<Opened>);
-
-struct Opened {
-    file: fs::File,
-    /// Held across the calls that move and read the kernel's own offset.
-    offset: Mutex<()>,
-    appends: bool,
-    /// A direct read always waits for the device, even when it is told not to wait.
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "no read is tried early"))]
-    is_direct: bool,
-}
 
 #[cfg(target_os = "linux")]
 const DIRECT: Option<i32> = Some(OFlags::DIRECT.bits().cast_signed());
@@ -58,10 +41,7 @@ impl FileSystem for KernelFiles {
                 .custom_flags(flags)
                 .open(path)?,
         };
-        let appends = mode.append || flags & OFlags::APPEND.bits().cast_signed() != 0;
-        let is_direct = DIRECT.is_some_and(|direct| flags & direct != 0);
-        let opened = Opened { file, offset: Mutex::new(()), appends, is_direct };
-        Ok(Arc::new(KernelFile(Arc::new(opened))))
+        Ok(Arc::new(StdFile::new(file, mode)))
     }
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
@@ -80,7 +60,8 @@ impl FileSystem for KernelFiles {
         let directory = path.to_owned();
         Ok(Box::new(fs::read_dir(path)?.map(move |entry| {
             let entry = entry?;
-            Ok(DirEntry::new(&directory, entry.file_name(), entry.file_type()?.into()))
+            let kind = entry.file_type()?.into();
+            Ok(DirEntry::new(&directory, entry.file_name(), kind).with_inode(entry.ino()))
         })))
     }
 
@@ -106,6 +87,30 @@ impl FileSystem for KernelFiles {
 
     fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
         fs::remove_dir_all(path)
+    }
+
+    fn create_dir_with_mode(&self, path: &Path, mode: u32) -> io::Result<()> {
+        fs::DirBuilder::new().mode(mode).create(path)
+    }
+
+    fn copy(&self, from: &Path, to: &Path) -> io::Result<u64> {
+        fs::copy(from, to)
+    }
+
+    fn hard_link(&self, original: &Path, link: &Path) -> io::Result<()> {
+        fs::hard_link(original, link)
+    }
+
+    fn symlink(&self, target: &Path, link: &Path) -> io::Result<()> {
+        std::os::unix::fs::symlink(target, link)
+    }
+
+    fn read_link(&self, path: &Path) -> io::Result<PathBuf> {
+        fs::read_link(path)
+    }
+
+    fn set_permissions(&self, path: &Path, permissions: fs::Permissions) -> io::Result<()> {
+        fs::set_permissions(path, permissions)
     }
 }
 
@@ -153,78 +158,4 @@ fn relative(root: &Path, path: &Path) -> io::Result<PathBuf> {
         trimmed = rest;
     }
     Ok(OsString::from_iter([inside.as_os_str(), OsStr::from_bytes(&whole[trimmed.len()..])]).into())
-}
-
-impl KernelFile {
-    fn file(&self) -> &fs::File {
-        &self.0.file
-    }
-
-    fn lock_offset(&self) -> MutexGuard<'_, ()> {
-        lock(&self.0.offset)
-    }
-}
-
-impl OpenFile for KernelFile {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.file().read_at(buffer, offset)
-    }
-
-    #[cfg(target_os = "linux")]
-    fn read_cached(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        use rustix::io::{ReadWriteFlags, preadv2};
-        // The greatest offset would mean the file's own position.
-        if self.0.is_direct || i64::try_from(offset).is_err() {
-            return Err(ErrorKind::WouldBlock.into());
-        }
-        let slices = &mut [io::IoSliceMut::new(buffer)];
-        match preadv2(self.file(), slices, offset, ReadWriteFlags::NOWAIT) {
-            // Linux 5.9 and 5.10 can say 0 where they should say `EAGAIN`.
-            Ok(0) if !buffer.is_empty() && offset < self.file().metadata()?.len() => {
-                Err(ErrorKind::WouldBlock.into())
-            }
-            Ok(count) => Ok(count),
-            // tmpfs refuses the flag, though it has no disk to wait for. Only files in memory have
-            // seals, and unlike `fstatfs` that question never goes to a server.
-            Err(Errno::OPNOTSUPP) if rustix::fs::fcntl_get_seals(self.file()).is_ok() => {
-                self.read_at(buffer, offset)
-            }
-            // Many file systems refuse the flag. A real error comes again from the real read.
-            Err(_) => Err(ErrorKind::WouldBlock.into()),
-        }
-    }
-
-    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        // By POSIX `pwrite` ignores `O_APPEND`. It is still the call that refuses a bad offset, or
-        // a file that has none.
-        if self.0.appends && i64::try_from(offset).is_ok() && self.is_seekable() {
-            return self.append(bytes, offset).map(|(count, _)| count);
-        }
-        self.file().write_at(bytes, offset)
-    }
-
-    fn append(&self, bytes: &[u8], _: u64) -> io::Result<(usize, u64)> {
-        let _turn = self.lock_offset();
-        Ok((self.file().write(bytes)?, self.file().stream_position()?))
-    }
-
-    fn sync(&self, is_data_only: bool) -> io::Result<()> {
-        if is_data_only { self.file().sync_data() } else { self.file().sync_all() }
-    }
-
-    fn set_len(&self, len: u64) -> io::Result<()> {
-        self.file().set_len(len)
-    }
-
-    fn metadata(&self) -> io::Result<Metadata> {
-        self.file().metadata().map(Metadata::from)
-    }
-
-    fn read_dir(&self) -> io::Result<Entries> {
-        listing::list(self.clone())
-    }
-
-    fn descriptor(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.file().as_fd())
-    }
 }

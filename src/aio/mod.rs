@@ -33,6 +33,7 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod receipt;
 mod submission;
 
 pub use submission::Submission;

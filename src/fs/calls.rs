@@ -2,7 +2,13 @@
 
 use crate::sys::Intercepted;
 use crate::trace::{IoCall, IoKind, Subject};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The path that a file keeps for layers.
+pub(super) fn path(kept: &Option<Arc<PathBuf>>) -> Option<&Path> {
+    kept.as_deref().map(PathBuf::as_path)
+}
 
 /// A call that transfers no bytes.
 pub(super) fn call<'a>(

@@ -1,26 +1,28 @@
-use super::calls;
+mod attributes;
+mod convert;
+mod polled;
+mod traits;
+
 use super::operations::{self, Direction};
 use super::stream::Stream;
 use super::token::Sequence;
-use super::{FileKind, Metadata, OpenOptions, OwnedBuffer, ReadDir};
+use super::{FileKind, MAX_COPY, Metadata, OpenOptions, OwnedBuffer, ReadDir, calls};
 use crate::sys::{Intercepted, io_nbio, some_progress};
 use crate::trace::{IoCall, IoKind};
 use crate::world::{OpenFile, OpenMode};
-use rustix::fs::OFlags;
+use polled::Polled;
 use std::fmt;
+use std::future::poll_fn;
 use std::io::{self, ErrorKind, SeekFrom};
 use std::os::fd::BorrowedFd;
-use std::path::Path;
-use std::sync::Arc;
-
-/// The most that a call on a slice copies, and so moves, at a time.
-const MAX_COPY: usize = 2 << 20;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Once};
 
 /// An open file.
 ///
 /// A read from the page cache happens on the worker, straight into the caller's buffer. Everything
 /// else is an [`Aio`](crate::Trace::Aio) node, for which a slice is copied; the `owned` methods
-/// avoid that. Nothing is buffered: when a write returns, the kernel has it.
+/// avoid that. Its own methods buffer nothing: when a write returns, the kernel has it.
 ///
 /// If a future is dropped, the position has not moved, but a write may still take place. The next
 /// [`write`](Self::write) or [`write_all`](Self::write_all) waits for an earlier one of those to be
@@ -31,6 +33,15 @@ const MAX_COPY: usize = 2 << 20;
 /// [`write`](Self::write) make its descriptor non-blocking and wait as a socket does, and a read
 /// that is dropped loses no byte. Seeking, and the calls that take an offset, fail with
 /// `NotSeekable`.
+///
+/// # The poll-based traits
+/// It has `AsyncRead`, `AsyncWrite` and `AsyncSeek`: those of `futures-io`, and by feature tokio's.
+/// They share the position with the methods, and a read or write that is pending has had no effect.
+///
+/// `poll_write` takes a copy of the bytes and returns, and the write goes on behind the caller.
+/// Every later call on the file comes after that write. Its error is returned by the next write,
+/// flush or sync. Dropping the file finishes the write on the spot, and prints an error that nobody
+/// has seen to standard error, so [`flush`](Self::flush) first.
 ///
 /// ```
 /// unspool::run(async {
@@ -47,12 +58,17 @@ pub struct File {
     position: u64,
     is_direct: bool,
     appends: bool,
+    has_offsets: bool,
+    /// Completed once the position has moved to the open file's own cursor, for a clone to share.
+    shares_cursor: Once,
     /// An abandoned write is at the same position as the next, and must not land on top of it.
     writes: Sequence,
-    /// For a file without offsets, whose `position` means nothing.
+    /// For a file without offsets or with a shared cursor, whose `position` means nothing.
     stream: Option<Box<Stream>>,
     /// Kept only if a layer saw the file being opened.
-    path: Option<Box<Path>>,
+    path: Option<Arc<PathBuf>>,
+    /// Made by the first poll-based call.
+    polled: Option<Box<Polled>>,
 }
 
 impl File {
@@ -66,23 +82,43 @@ impl File {
         OpenOptions::new().write(true).create(true).truncate(true).open(path).await
     }
 
+    /// Makes a file for reading and writing, and fails if it is there.
+    pub async fn create_new(path: impl AsRef<Path>) -> io::Result<Self> {
+        OpenOptions::new().read(true).write(true).create_new(true).open(path).await
+    }
+
+    /// The same as [`OpenOptions::new`].
+    pub fn options() -> OpenOptions {
+        OpenOptions::new()
+    }
+
     /// It asks what kind of file this is, so it may block.
     pub(super) fn new(open: Arc<dyn OpenFile>, mode: &OpenMode, path: Option<&Path>) -> Self {
-        let flags = OFlags::from_bits_retain(mode.custom_flags.cast_unsigned());
-        #[cfg(target_os = "linux")]
-        let is_direct = mode.direct || flags.contains(OFlags::DIRECT);
-        #[cfg(not(target_os = "linux"))]
-        let is_direct = mode.direct;
-        let appends = mode.append || flags.contains(OFlags::APPEND);
-        let stream = Stream::of(&open).map(Box::new);
+        let stream = Stream::of(&open, mode.is_nonblocking()).map(Box::new);
         Self {
             open,
             position: 0,
-            is_direct,
-            appends,
+            is_direct: mode.is_direct(),
+            appends: mode.appends(),
+            has_offsets: stream.is_none(),
+            shares_cursor: Once::new(),
             writes: Sequence::default(),
             stream,
-            path: path.map(Box::from),
+            path: path.map(|path| Arc::new(path.to_owned())),
+            polled: None,
+        }
+    }
+
+    /// The same file at the same position, without the calls that are under way.
+    fn duplicate(&self) -> Self {
+        Self {
+            open: Arc::clone(&self.open),
+            shares_cursor: Once::new(),
+            writes: Sequence::default(),
+            stream: self.stream.as_ref().map(|stream| Box::new(stream.duplicate())),
+            path: self.path.clone(),
+            polled: None,
+            ..*self
         }
     }
 
@@ -91,7 +127,7 @@ impl File {
     }
 
     pub(crate) fn is_stream(&self) -> bool {
-        self.stream.is_some()
+        !self.has_offsets
     }
 
     pub(crate) fn is_direct(&self) -> bool {
@@ -104,6 +140,7 @@ impl File {
 
     /// Reads some bytes from `offset`, and returns how many: 0 at the end of the file.
     pub async fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.catch_up().await?;
         let len = buffer.len();
         self.transfer(IoKind::Read, offset, len)
             .transfer(move |most| self.read_some_at(&mut buffer[..len.min(most)], offset))
@@ -127,6 +164,9 @@ impl File {
         mut buffer: OwnedBuffer,
         offset: u64,
     ) -> (io::Result<usize>, OwnedBuffer) {
+        if let Err(error) = self.catch_up().await {
+            return (Err(error), buffer);
+        }
         let call = self.transfer(IoKind::Read, offset, buffer.len());
         let most = match call.permission().await {
             Ok(most) => most.min(buffer.len()),
@@ -145,8 +185,7 @@ impl File {
         while !buffer.is_empty() {
             let count = self.read_at(buffer, offset).await?;
             if count == 0 {
-                let message = format!("the file ended {} bytes early", buffer.len());
-                return Err(io::Error::new(ErrorKind::UnexpectedEof, message));
+                return Err(ended_early(buffer.len()));
             }
             (buffer, offset) = (&mut buffer[count..], offset + count as u64);
         }
@@ -165,6 +204,9 @@ impl File {
         buffer: OwnedBuffer,
         offset: u64,
     ) -> (io::Result<usize>, OwnedBuffer) {
+        if let Err(error) = self.catch_up().await {
+            return (Err(error), buffer);
+        }
         let call = self.transfer(IoKind::Write, offset, buffer.len());
         let (count, buffer) = match call.permission().await {
             Ok(most) => {
@@ -187,11 +229,37 @@ impl File {
 
     /// Reads some bytes from the position, and moves it past them.
     pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        poll_fn(|cx| self.poll_before_read(cx)).await?;
+        let len = buffer.len().min(self.limit());
+        let buffer = &mut buffer[..len];
         if let Some(stream) = &mut self.stream {
-            return stream.read(buffer, self.path.as_deref()).await;
+            return stream.read(buffer, calls::path(&self.path)).await;
         }
         let count = self.read_at(buffer, self.position).await?;
         self.position += count as u64;
+        Ok(count)
+    }
+
+    /// Fills `buffer` from the position, or fails with `UnexpectedEof`.
+    ///
+    /// If the future is dropped, the position is past the bytes that have been read.
+    pub async fn read_exact(&mut self, mut buffer: &mut [u8]) -> io::Result<()> {
+        while !buffer.is_empty() {
+            match self.read(buffer).await? {
+                0 => return Err(ended_early(buffer.len())),
+                count => buffer = &mut buffer[count..],
+            }
+        }
+        Ok(())
+    }
+
+    /// Like [`read_to_end`](Self::read_to_end), for text. If that is not UTF-8, the error is
+    /// `InvalidData`. After any error, or if the future is dropped, `text` is unchanged and the
+    /// position is past the bytes that have been read.
+    pub async fn read_to_string(&mut self, text: &mut String) -> io::Result<usize> {
+        let mut bytes = Vec::new();
+        let count = self.read_to_end(&mut bytes).await?;
+        text.push_str(&super::into_text(bytes)?);
         Ok(count)
     }
 
@@ -217,6 +285,7 @@ impl File {
     /// Writes some bytes at the position, and moves it past them. A file that was opened to append
     /// takes them at its end, and the position follows.
     pub async fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.flush().await?;
         let (count, position) = self.write_in_turn(bytes, self.position).await?;
         self.position = position;
         Ok(count)
@@ -225,6 +294,7 @@ impl File {
     /// Writes all of `bytes` as [`write`](Self::write) does. After an error, the position is past
     /// those that were written.
     pub async fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        self.flush().await?;
         let mut position = self.position;
         let written = async {
             while !bytes.is_empty() {
@@ -241,9 +311,12 @@ impl File {
 
     /// Returns how many bytes it wrote, and the position after them.
     async fn write_in_turn(&mut self, bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
+        let bytes = &bytes[..bytes.len().min(self.limit())];
         if let Some(stream) = &mut self.stream {
-            return Ok((stream.write(bytes, self.path.as_deref()).await?, position));
+            let path = calls::path(&self.path);
+            return Ok((stream.write(bytes, path, &mut self.writes).await?, position));
         }
+        self.discard_read();
         let token = self.writes.next().await;
         let call = self.transfer(IoKind::Write, position, bytes.len());
         let most = call.permission().await?;
@@ -260,8 +333,29 @@ impl File {
         written
     }
 
+    /// Waits for the write that a [poll-based trait](#the-poll-based-traits) has left under way, if
+    /// any, and returns its error. Dropping the future loses nothing.
+    pub async fn flush(&mut self) -> io::Result<()> {
+        poll_fn(|cx| self.poll_flushed(cx)).await
+    }
+
+    /// Moves the position to the start.
+    pub async fn rewind(&mut self) -> io::Result<()> {
+        self.seek(SeekFrom::Start(0)).await.map(drop)
+    }
+
+    /// The position.
+    pub async fn stream_position(&mut self) -> io::Result<u64> {
+        self.seek(SeekFrom::Current(0)).await
+    }
+
     /// Moves the position, and returns it.
     pub async fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        poll_fn(|cx| self.poll_before_read(cx)).await?;
+        self.move_position(to).await
+    }
+
+    async fn move_position(&mut self, to: SeekFrom) -> io::Result<u64> {
         if let Some(stream) = &self.stream {
             return stream.seek(to).await;
         }
@@ -287,35 +381,33 @@ impl File {
 
     /// Makes the content and the metadata durable.
     pub async fn sync_all(&self) -> io::Result<()> {
+        self.catch_up().await?;
+        self.take_write_error()?;
         self.call(IoKind::Sync, "sync").run(|| operations::sync(&self.open, false)).await
     }
 
     /// Makes the content durable, with only the metadata that reading it needs.
     pub async fn sync_data(&self) -> io::Result<()> {
+        self.catch_up().await?;
+        self.take_write_error()?;
         self.call(IoKind::Sync, "sync").run(|| operations::sync(&self.open, true)).await
     }
 
     /// Cuts the file, or extends it with zeros.
     pub async fn set_len(&self, len: u64) -> io::Result<()> {
-        let file = Arc::clone(&self.open);
-        let resize = || operations::call("resizing a file", move || file.set_len(len));
-        self.call(IoKind::Other, "resize").run(resize).await
+        self.on_file("resize", "resizing a file", move |file| file.set_len(len)).await
     }
 
     /// Describes the file.
     pub async fn metadata(&self) -> io::Result<Metadata> {
-        let file = Arc::clone(&self.open);
-        let examine = || operations::call("examining a file", move || file.metadata());
-        self.call(IoKind::Other, "examine").run(examine).await
+        self.on_file("examine", "examining a file", |file| file.metadata()).await
     }
 
     /// Lists the directory that was opened, wherever its path leads by now. An entry's path is its
     /// name alone.
     pub async fn read_dir(&self) -> io::Result<ReadDir> {
-        let file = Arc::clone(&self.open);
-        let list =
-            || operations::call("listing a directory", move || file.read_dir().map(ReadDir::start));
-        self.call(IoKind::Other, "list").run(list).await
+        self.on_file("list", "listing a directory", |file| file.read_dir().map(ReadDir::start))
+            .await
     }
 
     /// Closes the file away from the worker. Dropping it closes it on the spot, which can block on a
@@ -336,6 +428,18 @@ impl File {
         self.open.descriptor()
     }
 
+    /// Calls the open file away from the worker. Layers see `verb`, and reports show `name`.
+    async fn on_file<T: Send + 'static>(
+        &self,
+        verb: &'static str,
+        name: &'static str,
+        call: impl FnOnce(&dyn OpenFile) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        self.catch_up().await?;
+        let file = Arc::clone(&self.open);
+        self.call(IoKind::Other, verb).run(|| operations::call(name, move || call(&*file))).await
+    }
+
     /// `None` if the read would block.
     async fn read_cached(&self, buffer: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
         if self.is_direct || self.is_stream() {
@@ -352,7 +456,7 @@ impl File {
         kind: IoKind,
         name: &'static str,
     ) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
-        calls::call(kind, name, self.path.as_deref())
+        calls::call(kind, name, calls::path(&self.path))
     }
 
     /// A short transfer would break the alignment that direct I/O needs.
@@ -362,7 +466,7 @@ impl File {
         offset: u64,
         len: usize,
     ) -> Intercepted<impl Fn() -> IoCall<'a> + Send + Sync> {
-        calls::transfer(kind, (self.path.as_deref(), Some(offset)), len, !self.is_direct)
+        calls::transfer(kind, (calls::path(&self.path), Some(offset)), len, !self.is_direct)
     }
 
     fn copy_of(&self, bytes: &[u8]) -> OwnedBuffer {
@@ -376,6 +480,10 @@ impl File {
         let len = len.min(MAX_COPY);
         if self.is_direct { OwnedBuffer::aligned(len) } else { vec![0; len].into() }
     }
+}
+
+fn ended_early(missing: usize) -> io::Error {
+    io::Error::new(ErrorKind::UnexpectedEof, format!("the file ended {missing} bytes early"))
 }
 
 impl fmt::Debug for File {

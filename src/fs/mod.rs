@@ -25,16 +25,21 @@
 
 mod buffer;
 mod calls;
+mod cursor;
+mod dir_builder;
 mod file;
+mod kept;
 mod operations;
 mod options;
 mod read_dir;
 mod stream;
 mod token;
+mod write_behind;
 
 #[doc(inline)]
-pub use crate::world::{DirEntry, FileKind, Metadata};
+pub use crate::world::{DirEntry, FileKind, FileTimes, Metadata};
 pub use buffer::OwnedBuffer;
+pub use dir_builder::DirBuilder;
 pub use file::File;
 pub use options::OpenOptions;
 pub use read_dir::{ReadDir, read_dir};
@@ -42,8 +47,12 @@ pub use read_dir::{ReadDir, read_dir};
 use crate::sys::with_context;
 use crate::trace::IoKind;
 use crate::world::{FileSystem, World};
-use std::io;
+use std::fs::Permissions;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+
+/// The most that a call on a slice copies, and so moves, at a time.
+const MAX_COPY: usize = 2 << 20;
 
 /// Calls the file system away from the worker. An error says that it could not `verb` the path.
 async fn on_path<T: Send + 'static>(
@@ -58,11 +67,33 @@ async fn on_path<T: Send + 'static>(
     result.map_err(|error| with_context(error, format_args!("{verb} {path:?}")))
 }
 
+/// [`on_path`] for a call that leads from one path to another. Layers see the first.
+async fn on_paths<T: Send + 'static>(
+    verb: &'static str,
+    (from, to): (&Path, &Path),
+    call: impl FnOnce(&dyn FileSystem, &Path, &Path) -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    let (files, owned) = (World::files()?, (from.to_owned(), to.to_owned()));
+    let make = || operations::call(verb, move || call(&*files, &owned.0, &owned.1));
+    let result = calls::call(IoKind::Other, verb, Some(from)).run(make).await;
+    result.map_err(|error| with_context(error, format_args!("{verb} {from:?} to {to:?}")))
+}
+
+fn into_text(bytes: Vec<u8>) -> io::Result<String> {
+    String::from_utf8(bytes).map_err(|it| io::Error::new(ErrorKind::InvalidData, it.utf8_error()))
+}
+
 /// The whole content of a file.
 pub async fn read(path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
     let (path, mut bytes) = (path.as_ref(), Vec::new());
     let count = File::open(path).await?.read_to_end(&mut bytes).await;
     count.map(|_| bytes).map_err(|error| with_context(error, format_args!("read {path:?}")))
+}
+
+/// The whole content of a file, as text. If that is not UTF-8, the error is `InvalidData`.
+pub async fn read_to_string(path: impl AsRef<Path>) -> io::Result<String> {
+    let path = path.as_ref();
+    into_text(read(path).await?).map_err(|it| with_context(it, format_args!("read {path:?}")))
 }
 
 /// Makes or replaces a file with this content.
@@ -99,11 +130,55 @@ pub async fn create_dir_all(path: impl AsRef<Path>) -> io::Result<()> {
 
 /// Renames a file or a directory, and replaces a file that has the new name.
 pub async fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>) -> io::Result<()> {
-    let (files, from, to) = (World::files()?, from.as_ref(), to.as_ref());
-    let owned = (from.to_owned(), to.to_owned());
-    let rename = || operations::call("rename", move || files.rename(&owned.0, &owned.1));
-    let renamed = calls::call(IoKind::Other, "rename", Some(from)).run(rename).await;
-    renamed.map_err(|error| with_context(error, format_args!("rename {from:?} to {to:?}")))
+    on_paths("rename", (from.as_ref(), to.as_ref()), |files, from, to| files.rename(from, to)).await
+}
+
+/// Makes or replaces the file `to` with the content and permissions of `from`, and returns its size.
+///
+/// # Errors
+/// `InvalidInput` if both lead to one file, which [`std::fs::copy`] would empty.
+pub async fn copy(from: impl AsRef<Path>, to: impl AsRef<Path>) -> io::Result<u64> {
+    on_paths("copy", (from.as_ref(), to.as_ref()), |files, from, to| {
+        if let Ok(target) = files.metadata(to)
+            && files.metadata(from)?.is_same_file(&target)
+        {
+            return Err(io::Error::new(ErrorKind::InvalidInput, "they are the same file"));
+        }
+        files.copy(from, to)
+    })
+    .await
+}
+
+/// Gives the file at `original` a further name.
+pub async fn hard_link(original: impl AsRef<Path>, link: impl AsRef<Path>) -> io::Result<()> {
+    let paths = (link.as_ref(), original.as_ref());
+    on_paths("link", paths, |files, link, original| files.hard_link(original, link)).await
+}
+
+/// Makes a symbolic link at `link`. A relative `target` starts from the link's directory.
+pub async fn symlink(target: impl AsRef<Path>, link: impl AsRef<Path>) -> io::Result<()> {
+    let paths = (link.as_ref(), target.as_ref());
+    on_paths("link", paths, |files, link, target| files.symlink(target, link)).await
+}
+
+/// The target of a symbolic link.
+pub async fn read_link(path: impl AsRef<Path>) -> io::Result<PathBuf> {
+    on_path("read the link", path.as_ref(), |files, path| files.read_link(path)).await
+}
+
+/// Changes who may use what `path` leads to.
+pub async fn set_permissions(path: impl AsRef<Path>, permissions: Permissions) -> io::Result<()> {
+    let verb = "set the permissions of";
+    on_path(verb, path.as_ref(), |files, path| files.set_permissions(path, permissions)).await
+}
+
+/// Whether `path` leads to something. An error means that this could not be found out.
+#[doc(alias = "exists")]
+pub async fn try_exists(path: impl AsRef<Path>) -> io::Result<bool> {
+    match metadata(path).await {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+        found => found.map(|_| true),
+    }
 }
 
 /// Removes a file or a symbolic link.

@@ -4,7 +4,10 @@
 
 use super::token::Token;
 use super::{File, OwnedBuffer};
+use crate::aio::receipt::Receipt;
 use crate::aio::{Operation, Submission, complete};
+use crate::machine::Step;
+use crate::trace::Aio;
 use crate::world::OpenFile;
 use rustix::io::Errno;
 use std::io::{self, ErrorKind, SeekFrom};
@@ -185,14 +188,8 @@ pub(super) async fn append(
 
 /// Moves the kernel's own offset, for a device that only the kernel knows the way around.
 pub(super) async fn seek(file: &Arc<dyn OpenFile>, to: SeekFrom) -> io::Result<u64> {
-    let to = match to {
-        SeekFrom::Start(offset) => rustix::fs::SeekFrom::Start(offset),
-        SeekFrom::Current(delta) => rustix::fs::SeekFrom::Current(delta),
-        SeekFrom::End(delta) => rustix::fs::SeekFrom::End(delta),
-    };
     let file = Arc::clone(file);
-    let seek = move || Ok(rustix::fs::seek(file.descriptor().ok_or(Errno::SPIPE)?, to)?);
-    call("seeking in a file", seek).await
+    call("seeking in a file", move || file.seek(to)).await
 }
 
 pub(super) fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
@@ -215,4 +212,15 @@ pub(super) async fn call<T: Send + 'static>(
     let (result, done) = complete(Call { name, call: Some(call), value: None }).await;
     result?;
     done.value.ok_or_else(|| io::Error::other("the scheduler completed a call that it never made"))
+}
+
+/// Asks for a call in this step, without waiting to be polled.
+pub(super) fn start(name: &'static str, call: impl FnOnce() + Send + 'static) -> Receipt {
+    let call = move || {
+        call();
+        Ok(())
+    };
+    let (node, receipt) = Aio::new(Box::new(Call { name, call: Some(call), value: None }));
+    Step::with("an operation on a file", |step| step.ask_aio(node));
+    receipt
 }

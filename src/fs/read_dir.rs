@@ -1,8 +1,13 @@
-use super::{DirEntry, on_path, operations};
+use super::kept::Kept;
+use super::{DirEntry, Metadata, on_path, operations};
+use crate::machine::{Coop, Step};
 use crate::world::Entries;
+use futures_core::Stream;
 use std::collections::VecDeque;
 use std::path::Path;
+use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll, ready};
 use std::{fmt, io};
 
 /// How many entries are read for each trip away from the worker.
@@ -14,7 +19,12 @@ pub async fn read_dir(path: impl AsRef<Path>) -> io::Result<ReadDir> {
 }
 
 /// The entries of a directory, from [`read_dir`]. It holds a few hundred at most.
-pub struct ReadDir(Arc<Mutex<Listing>>);
+pub struct ReadDir {
+    listing: Arc<Mutex<Listing>>,
+    /// The operation of a poll-based call.
+    reading: Kept<io::Result<()>>,
+    coop: Coop,
+}
 
 /// Shared with the operation that reads more, so that what an abandoned one read is kept.
 struct Listing {
@@ -37,30 +47,74 @@ impl ReadDir {
     pub(super) fn start(entries: Entries) -> Self {
         let mut listing = Listing { unread: Some(entries), read: VecDeque::new() };
         listing.read_more();
-        Self(Arc::new(Mutex::new(listing)))
+        let listing = Arc::new(Mutex::new(listing));
+        Self { listing, reading: Kept::default(), coop: Coop::default() }
     }
 
     /// The next entry, or `None` after the last. Dropping the future loses no entry.
     pub async fn next_entry(&mut self) -> io::Result<Option<DirEntry>> {
+        self.reading.clear();
         loop {
-            // An abandoned operation may hold the lock while it blocks.
-            if let Ok(mut listing) = self.0.try_lock()
-                && (listing.unread.is_none() || !listing.read.is_empty())
-            {
-                return listing.read.pop_front().transpose();
+            if let Some(entry) = self.take() {
+                return entry;
             }
-            if self.0.is_poisoned() {
-                return Err(io::Error::other(
-                    "the file system panicked while it listed a directory",
-                ));
-            }
-            let listing = Arc::clone(&self.0);
-            let read_more = move || {
-                listing.lock().unwrap_or_else(PoisonError::into_inner).read_more();
-                Ok(())
-            };
-            operations::call("listing a directory", read_more).await?;
+            self.read_more().await?;
         }
+    }
+
+    /// [`next_entry`](Self::next_entry), for a hand-written future.
+    pub fn poll_next_entry(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Option<DirEntry>>> {
+        ready!(self.coop.poll_proceed(cx.waker()));
+        loop {
+            ready!(self.reading.poll(cx)).transpose()?;
+            if let Some(entry) = self.take() {
+                return Poll::Ready(Step::spend(entry));
+            }
+            self.reading.set(self.read_more());
+        }
+    }
+
+    /// `None` if more must be read first.
+    fn take(&self) -> Option<io::Result<Option<DirEntry>>> {
+        if self.listing.is_poisoned() {
+            let message = "the file system panicked while it listed a directory";
+            return Some(Err(io::Error::other(message)));
+        }
+        // An abandoned operation may hold the lock while it blocks.
+        let mut listing = self.listing.try_lock().ok()?;
+        let is_known = listing.unread.is_none() || !listing.read.is_empty();
+        is_known.then(|| listing.read.pop_front().transpose())
+    }
+
+    fn read_more(&self) -> impl Future<Output = io::Result<()>> + use<> {
+        let listing = Arc::clone(&self.listing);
+        operations::call("listing a directory", move || {
+            listing.lock().unwrap_or_else(PoisonError::into_inner).read_more();
+            Ok(())
+        })
+    }
+}
+
+impl Stream for ReadDir {
+    type Item = io::Result<DirEntry>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.get_mut().poll_next_entry(cx).map(Result::transpose)
+    }
+}
+
+impl DirEntry {
+    /// Describes what is at the entry's path now. A symbolic link is not followed.
+    ///
+    /// # Errors
+    /// `InvalidInput` for an entry from [`File::read_dir`](super::File::read_dir), which has only a
+    /// name.
+    pub async fn metadata(&self) -> io::Result<Metadata> {
+        if self.path() == self.file_name() {
+            let message = format!("cannot examine {:?}: its directory has no path", self.path());
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        super::symlink_metadata(self.path()).await
     }
 }
 

@@ -1,28 +1,32 @@
-//! Reading and writing a file that has no offsets: a FIFO, a terminal, or another such device.
+//! Reading and writing a file whose position is not ours to keep: a FIFO, a terminal or another
+//! device without offsets, or a file whose cursor is shared with a clone or another process.
 //!
 //! Bytes that are read from a stream cannot be read again, and a read can wait for ever. So a
 //! stream waits for readiness where it can, as a socket does, and a dropped call has done nothing.
 
-use super::token::Sequence;
+use super::cursor::Cursor;
+use super::kept::Kept;
+use super::token::{Sequence, Token};
 use super::{calls, operations};
 use crate::io::transfer;
 use crate::sys::{once, with_context};
 use crate::trace::IoKind;
 use crate::world::{ByteStream, Interest, OpenFile, World};
 use rustix::fs::{FileType, fstat};
-use rustix::io::Errno;
-use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read, SeekFrom};
+use std::io::{self, ErrorKind, SeekFrom};
 use std::os::fd::BorrowedFd;
-use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-
-/// The most that one blocking call moves, which is what a pipe holds.
-const MAX_BLOCKING: usize = 64 * 1024;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 
 pub(super) struct Stream {
-    file: Arc<dyn OpenFile>,
+    cursor: Arc<Cursor>,
     mode: Mode,
+    /// Whether `O_NONBLOCK` was asked for, and so stays when the descriptor is given away.
+    is_nonblocking: bool,
+    reads: Sequence,
+    /// The blocking read of a poll-based call.
+    filling: Kept<io::Result<usize>>,
 }
 
 enum Mode {
@@ -30,36 +34,60 @@ enum Mode {
     Unused,
     /// A duplicate of the descriptor. It closes with the file, and so releases no lock early.
     Polled(Arc<dyn ByteStream>),
-    Blocking(Blocking),
-}
-
-/// For a stream that cannot be polled, or a world that cannot poll.
-#[derive(Default)]
-struct Blocking {
-    /// Shared with the read in progress, so that what an abandoned one gets is kept.
-    unread: Arc<Mutex<Unread>>,
-    reads: Sequence,
-    writes: Sequence,
-}
-
-#[derive(Default)]
-struct Unread {
-    bytes: VecDeque<u8>,
-    /// The end of the stream or an error, which a terminal or a device may report only once.
-    end: Option<io::Result<()>>,
+    /// It cannot be polled, or the world cannot poll.
+    Blocking,
 }
 
 impl Stream {
     /// `None` for a file that has offsets. It may block.
-    pub(super) fn of(file: &Arc<dyn OpenFile>) -> Option<Self> {
+    pub(super) fn of(file: &Arc<dyn OpenFile>, is_nonblocking: bool) -> Option<Self> {
         let mode = if file.descriptor().is_some_and(is_pollable) {
             Mode::Unused
         } else if file.is_seekable() {
             return None;
         } else {
-            Mode::Blocking(Blocking::default())
+            Mode::Blocking
         };
-        Some(Self { file: Arc::clone(file), mode })
+        Some(Self::new(Arc::new(Cursor::new(file, false)), mode, is_nonblocking))
+    }
+
+    /// For a file with offsets, whose cursor others move too.
+    pub(super) fn at_cursor(file: &Arc<dyn OpenFile>) -> Self {
+        Self::new(Arc::new(Cursor::new(file, true)), Mode::Blocking, false)
+    }
+
+    fn new(cursor: Arc<Cursor>, mode: Mode, is_nonblocking: bool) -> Self {
+        Self { cursor, mode, is_nonblocking, reads: Sequence::default(), filling: Kept::default() }
+    }
+
+    /// Keeps it from setting `O_NONBLOCK`, which would reach whoever shares the descriptor.
+    pub(super) fn keep_flags(&mut self) {
+        if !self.is_nonblocking {
+            self.mode = Mode::Blocking;
+        }
+    }
+
+    /// The same stream, without the calls that are under way.
+    pub(super) fn duplicate(&self) -> Self {
+        let mode = if matches!(self.mode, Mode::Blocking) { Mode::Blocking } else { Mode::Unused };
+        Self::new(Arc::clone(&self.cursor), mode, self.is_nonblocking)
+    }
+
+    pub(super) fn cursor(&self) -> &Arc<Cursor> {
+        &self.cursor
+    }
+
+    /// Whether `O_NONBLOCK` may be set only because the stream is polled.
+    pub(super) fn has_changed_flags(&self) -> bool {
+        !self.is_nonblocking && !matches!(self.mode, Mode::Blocking)
+    }
+
+    /// `None` if its calls block.
+    pub(super) fn pollable(&mut self) -> io::Result<Option<&Arc<dyn ByteStream>>> {
+        if let Mode::Unused = self.mode {
+            self.choose_mode()?;
+        }
+        Ok(if let Mode::Polled(stream) = &self.mode { Some(stream) } else { None })
     }
 
     pub(super) async fn read(
@@ -70,45 +98,75 @@ impl Stream {
         if buffer.is_empty() {
             return Ok(0);
         }
+        if let Some(stream) = self.pollable()? {
+            return transfer::read(stream, buffer).await;
+        }
+        self.filling.clear();
+        let len = buffer.len();
+        let call = calls::transfer(IoKind::Read, (path, None), len, true);
+        call.transfer(move |most| self.read_blocking(&mut buffer[..len.min(most)])).await
+    }
+
+    async fn read_blocking(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            match &mut self.mode {
-                Mode::Unused => self.choose_mode()?,
-                Mode::Polled(stream) => return transfer::read(stream, buffer).await,
-                Mode::Blocking(blocking) => {
-                    let (file, len) = (&self.file, buffer.len());
-                    let call = calls::transfer(IoKind::Read, (path, None), len, true);
-                    return call
-                        .transfer(move |most| blocking.read(file, &mut buffer[..len.min(most)]))
-                        .await;
-                }
+            let token = self.reads.next().await;
+            if let Some(count) = self.cursor.take(buffer) {
+                return count;
             }
+            fill(Arc::clone(&self.cursor), buffer.len(), token).await?;
         }
     }
 
-    pub(super) async fn write(&mut self, bytes: &[u8], path: Option<&Path>) -> io::Result<usize> {
+    /// For a stream that is not [pollable](Self::pollable).
+    pub(super) fn poll_read_blocking(
+        &mut self,
+        cx: &mut Context<'_>,
+        buffer: &mut [u8],
+        path: &Option<Arc<PathBuf>>,
+    ) -> Poll<io::Result<usize>> {
         loop {
-            match &mut self.mode {
-                Mode::Unused => self.choose_mode()?,
-                Mode::Polled(stream) => {
-                    return once(stream, || Interest::Write, |stream| stream.write(bytes)).await;
-                }
-                Mode::Blocking(blocking) => {
-                    let (file, len) = (&self.file, bytes.len());
-                    let call = calls::transfer(IoKind::Write, (path, None), len, true);
-                    return call
-                        .transfer(move |most| blocking.write(file, &bytes[..len.min(most)]))
-                        .await;
-                }
+            ready!(self.filling.poll(cx)).transpose()?;
+            let token = ready!(self.reads.poll_next(cx));
+            if let Some(count) = self.cursor.take(buffer) {
+                return Poll::Ready(count);
             }
+            let (cursor, path, len) = (Arc::clone(&self.cursor), path.clone(), buffer.len());
+            self.filling.set(async move {
+                let call = calls::transfer(IoKind::Read, (calls::path(&path), None), len, true);
+                call.transfer(|most| fill(cursor, len.min(most), token)).await
+            });
         }
+    }
+
+    pub(super) async fn write(
+        &mut self,
+        bytes: &[u8],
+        path: Option<&Path>,
+        writes: &mut Sequence,
+    ) -> io::Result<usize> {
+        if let Some(stream) = self.pollable()? {
+            return once(stream, || Interest::Write, |stream| stream.write(bytes)).await;
+        }
+        let cursor = Arc::clone(&self.cursor);
+        let write = async move |most: usize| {
+            let token = writes.next().await;
+            let bytes = cursor.copy_of(&bytes[..bytes.len().min(most)]);
+            let write = move || {
+                let _token = token;
+                cursor.write(&bytes)
+            };
+            operations::call("writing a file", write).await
+        };
+        calls::transfer(IoKind::Write, (path, None), bytes.len(), true).transfer(write).await
     }
 
     /// Nearly every stream says `ESPIPE`, but a device such as `/dev/kmsg` has seeks of its own.
     pub(super) async fn seek(&self, to: SeekFrom) -> io::Result<u64> {
-        match self.mode {
-            Mode::Blocking(_) => Err(Errno::SPIPE.into()),
-            Mode::Unused | Mode::Polled(_) => operations::seek(&self.file, to).await,
+        if matches!(self.mode, Mode::Blocking) && !self.cursor.has_offsets() {
+            return Err(rustix::io::Errno::SPIPE.into());
         }
+        let cursor = Arc::clone(&self.cursor);
+        operations::call("seeking in a file", move || cursor.seek(to)).await
     }
 
     fn choose_mode(&mut self) -> io::Result<()> {
@@ -117,15 +175,23 @@ impl Stream {
             rustix::io::ioctl_fionbio(descriptor, true)?;
             Ok(stream)
         };
-        self.mode = match self.file.descriptor().map(adopt) {
+        self.mode = match self.cursor.file().descriptor().map(adopt) {
             Some(Ok(stream)) => Mode::Polled(stream),
             Some(Err(error)) if error.kind() != ErrorKind::Unsupported => {
                 return Err(with_context(error, format_args!("watch a file that cannot seek")));
             }
-            _ => Mode::Blocking(Blocking::default()),
+            _ => Mode::Blocking,
         };
         Ok(())
     }
+}
+
+async fn fill(cursor: Arc<Cursor>, len: usize, token: Token) -> io::Result<usize> {
+    let read = move || {
+        let _token = token;
+        Ok(cursor.fill(len))
+    };
+    operations::call("reading a file", read).await
 }
 
 /// Whether `O_NONBLOCK` and readiness mean something for this file.
@@ -142,51 +208,4 @@ fn is_pollable(descriptor: BorrowedFd<'_>) -> bool {
         Ok(FileType::CharacterDevice) => io::IsTerminal::is_terminal(&descriptor),
         _ => false,
     }
-}
-
-impl Blocking {
-    async fn read(&mut self, file: &Arc<dyn OpenFile>, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let token = self.reads.next().await;
-            if let Some(count) = lock(&self.unread).take(buffer) {
-                return count;
-            }
-            let (file, unread) = (Arc::clone(file), Arc::clone(&self.unread));
-            let mut bytes = vec![0; buffer.len().min(MAX_BLOCKING)];
-            let read = move || {
-                let _token = token;
-                match file.read_stream(&mut bytes) {
-                    Ok(count @ 1..) => lock(&unread).bytes.extend(bytes.iter().take(count)),
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                    end => lock(&unread).end = Some(end.map(drop)),
-                }
-                Ok(())
-            };
-            operations::call("reading a file", read).await?;
-        }
-    }
-
-    async fn write(&mut self, file: &Arc<dyn OpenFile>, bytes: &[u8]) -> io::Result<usize> {
-        let token = self.writes.next().await;
-        let (file, bytes) = (Arc::clone(file), bytes[..bytes.len().min(MAX_BLOCKING)].to_vec());
-        let write = move || {
-            let _token = token;
-            operations::uninterrupted(|| file.write_stream(&bytes))
-                .map(|count| count.min(bytes.len()))
-        };
-        operations::call("writing a file", write).await
-    }
-}
-
-impl Unread {
-    fn take(&mut self, buffer: &mut [u8]) -> Option<io::Result<usize>> {
-        if self.bytes.is_empty() {
-            return self.end.take().map(|end| end.map(|()| 0));
-        }
-        Some(self.bytes.read(buffer))
-    }
-}
-
-fn lock(unread: &Mutex<Unread>) -> MutexGuard<'_, Unread> {
-    unread.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,7 +3,7 @@
 use crate::primitives::{Mutex, lock};
 use std::future::poll_fn;
 use std::sync::{Arc, Weak};
-use std::task::{Poll, Waker};
+use std::task::{Context, Poll, Waker};
 
 /// An operation holds it, and so drops it when it is certainly over.
 pub(super) struct Token(#[expect(dead_code, reason = "it is only dropped")] Arc<WakeOnDrop>);
@@ -18,15 +18,17 @@ struct WakeOnDrop(Mutex<Option<Waker>>);
 impl Sequence {
     /// Waits until the last token has been dropped.
     pub(super) async fn next(&mut self) -> Token {
-        poll_fn(|cx| {
-            let Some(shared) = self.0.upgrade() else { return Poll::Ready(()) };
+        poll_fn(|cx| self.poll_next(cx)).await
+    }
+
+    pub(super) fn poll_next(&mut self, cx: &Context<'_>) -> Poll<Token> {
+        if let Some(shared) = self.0.upgrade() {
             *lock(&shared.0) = Some(cx.waker().clone());
-            Poll::Pending
-        })
-        .await;
+            return Poll::Pending;
+        }
         let shared = Arc::default();
         self.0 = Arc::downgrade(&shared);
-        Token(shared)
+        Poll::Ready(Token(shared))
     }
 }
 

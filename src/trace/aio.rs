@@ -1,12 +1,11 @@
-//! The payload of the `Aio` node, and the receipt that its thread keeps.
+//! The payload of the `Aio` node.
 
 use super::Reason;
+use crate::aio::receipt::{Dropped, Exchange, Receipt};
 use crate::aio::{Operation, Submission};
-use crate::machine::join_error::Payload;
 use crate::primitives::{Mutex, lock};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
-use std::task::{Poll, Waker};
 use std::{fmt, io};
 
 /// An [`Operation`] that a thread waits for. Ending it, in any way, wakes the thread.
@@ -19,20 +18,6 @@ struct Parts {
     /// `None` once it has gone back to the thread.
     operation: Option<Box<dyn Operation>>,
     exchange: Arc<Mutex<Exchange>>,
-}
-
-/// The thread's side. Dropping it abandons the operation.
-pub(crate) struct Receipt(Arc<Mutex<Exchange>>);
-
-type Outcome = (Result<io::Result<u32>, Payload>, Box<dyn Operation>);
-
-/// Whatever is taken out of it is run or dropped after its lock is released.
-#[derive(Default)]
-struct Exchange {
-    outcome: Option<Outcome>,
-    waker: Option<Waker>,
-    cancel: Option<Box<dyn FnOnce() + Send>>,
-    is_abandoned: bool,
 }
 
 impl Aio {
@@ -131,36 +116,12 @@ impl Aio {
 
 impl Drop for Aio {
     fn drop(&mut self) {
-        self.end(|_| Err(io::Error::other("the scheduler dropped an operation without doing it")));
+        self.end(|_| Err(io::Error::other(Dropped)));
     }
 }
 
 impl fmt::Debug for Aio {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Aio").field("is_abandoned", &self.is_abandoned()).finish()
-    }
-}
-
-impl Receipt {
-    pub(crate) fn poll(&self, waker: &Waker) -> Poll<(io::Result<u32>, Box<dyn Operation>)> {
-        let mut exchange = lock(&self.0);
-        let Some((result, operation)) = exchange.outcome.take() else {
-            let replaced = exchange.waker.replace(waker.clone());
-            drop(exchange);
-            drop(replaced);
-            return Poll::Pending;
-        };
-        drop(exchange);
-        Poll::Ready((result.unwrap_or_else(|panic| resume_unwind(panic)), operation))
-    }
-}
-
-impl Drop for Receipt {
-    fn drop(&mut self) {
-        let abandoned = Exchange { is_abandoned: true, ..Exchange::default() };
-        let left = std::mem::replace(&mut *lock(&self.0), abandoned);
-        if let Some(cancel) = left.cancel {
-            cancel();
-        }
     }
 }

@@ -3,15 +3,23 @@
 //! These methods may block, unless they say otherwise: they are called in
 //! [`Aio`](crate::Trace::Aio) nodes. Those that a file system leaves out fail as unsupported.
 
+mod copy;
+mod listing;
+mod metadata;
+mod std_file;
+
+pub use metadata::{DirEntry, FileKind, FileTimes, Metadata};
+pub use std_file::StdFile;
+
 use super::unsupported;
+use rustix::fs::OFlags;
 use rustix::io::Errno;
-use std::ffi::{OsStr, OsString};
-use std::io;
+use std::any::Any;
+use std::fs::{Permissions, TryLockError};
+use std::io::{self, SeekFrom};
 use std::os::fd::BorrowedFd;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
 
 /// The entries of a directory, as they are read.
 pub type Entries = Box<dyn Iterator<Item = io::Result<DirEntry>> + Send>;
@@ -68,11 +76,48 @@ pub trait FileSystem: Send + Sync + 'static {
     fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
         self.wrapped().ok_or_else(|| unsupported("removing directories"))?.remove_dir_all(path)
     }
+
+    /// Makes one directory with these permissions, before the umask.
+    fn create_dir_with_mode(&self, path: &Path, mode: u32) -> io::Result<()> {
+        let inner = self.wrapped().ok_or_else(|| unsupported("`create_dir_with_mode`"))?;
+        inner.create_dir_with_mode(path, mode)
+    }
+
+    /// Without a wrapped file system, it opens both files, and reads and writes them.
+    fn copy(&self, from: &Path, to: &Path) -> io::Result<u64> {
+        self.wrapped().map_or_else(|| copy::copy(self, from, to), |inner| inner.copy(from, to))
+    }
+
+    fn hard_link(&self, original: &Path, link: &Path) -> io::Result<()> {
+        self.wrapped().ok_or_else(|| unsupported("`hard_link`"))?.hard_link(original, link)
+    }
+
+    fn symlink(&self, target: &Path, link: &Path) -> io::Result<()> {
+        self.wrapped().ok_or_else(|| unsupported("`symlink`"))?.symlink(target, link)
+    }
+
+    fn read_link(&self, path: &Path) -> io::Result<PathBuf> {
+        self.wrapped().ok_or_else(|| unsupported("`read_link`"))?.read_link(path)
+    }
+
+    fn set_permissions(&self, path: &Path, permissions: Permissions) -> io::Result<()> {
+        let inner = self.wrapped().ok_or_else(|| unsupported("`set_permissions`"))?;
+        inner.set_permissions(path, permissions)
+    }
+
+    /// What to use for a file that [was opened elsewhere](crate::fs::File::from_std): by default the
+    /// file itself. It must not block.
+    fn adopt(&self, file: StdFile, mode: &OpenMode) -> Arc<dyn OpenFile> {
+        match self.wrapped() {
+            Some(inner) => inner.adopt(file, mode),
+            None => Arc::new(file),
+        }
+    }
 }
 
 /// A file that is open. Dropping it closes it.
 #[expect(unused_variables, reason = "the provided methods")]
-pub trait OpenFile: Send + Sync + 'static {
+pub trait OpenFile: Any + Send + Sync {
     /// Reads some bytes from `offset`, or none at the end of the file.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
 
@@ -100,16 +145,28 @@ pub trait OpenFile: Send + Sync + 'static {
         self.descriptor().is_none_or(|it| matches!(rustix::fs::tell(it), Ok(_) | Err(Errno::BADF)))
     }
 
-    /// Reads the next bytes of a file that has no offsets, or none at its end.
+    /// Reads the next bytes of a file that has no offsets, or none at its end. In any other file it
+    /// reads at the [cursor](Self::seek), and moves that.
     fn read_stream(&self, buffer: &mut [u8]) -> io::Result<usize> {
         let descriptor = self.descriptor().ok_or_else(|| unsupported("files without offsets"))?;
         Ok(rustix::io::read(descriptor, buffer)?)
     }
 
-    /// Writes some bytes to a file that has no offsets.
+    /// Writes some bytes to a file that has no offsets, or else at the [cursor](Self::seek).
     fn write_stream(&self, bytes: &[u8]) -> io::Result<usize> {
         let descriptor = self.descriptor().ok_or_else(|| unsupported("files without offsets"))?;
         Ok(rustix::io::write(descriptor, bytes)?)
+    }
+
+    /// Moves the open file's own cursor, which its clones share, and returns where that is. Seeking
+    /// from the start must not block.
+    fn seek(&self, to: SeekFrom) -> io::Result<u64> {
+        let to = match to {
+            SeekFrom::Start(offset) => rustix::fs::SeekFrom::Start(offset),
+            SeekFrom::Current(delta) => rustix::fs::SeekFrom::Current(delta),
+            SeekFrom::End(delta) => rustix::fs::SeekFrom::End(delta),
+        };
+        Ok(rustix::fs::seek(self.descriptor().ok_or_else(|| unsupported("`seek`"))?, to)?)
     }
 
     /// Makes the content durable, and unless `is_data_only` all of the metadata.
@@ -120,6 +177,26 @@ pub trait OpenFile: Send + Sync + 'static {
     /// Cuts the file, or extends it with zeros.
     fn set_len(&self, len: u64) -> io::Result<()> {
         Err(unsupported("writing files"))
+    }
+
+    /// Changes who may use the file.
+    fn set_permissions(&self, permissions: Permissions) -> io::Result<()> {
+        Err(unsupported("`set_permissions`"))
+    }
+
+    /// Changes those of the file's times that are given.
+    fn set_times(&self, times: FileTimes) -> io::Result<()> {
+        Err(unsupported("`set_times`"))
+    }
+
+    /// Takes the file's advisory lock, unless another open file's lock is in the way.
+    fn try_lock(&self, is_shared: bool) -> Result<(), TryLockError> {
+        Err(TryLockError::Error(unsupported("`try_lock`")))
+    }
+
+    /// Releases the advisory lock, if this open file has it.
+    fn unlock(&self) -> io::Result<()> {
+        Err(unsupported("`unlock`"))
     }
 
     /// Describes the file.
@@ -157,6 +234,34 @@ pub struct OpenMode {
     pub beneath: Option<PathBuf>,
 }
 
+impl OpenMode {
+    pub(crate) fn appends(&self) -> bool {
+        self.append || self.has_flag(OFlags::APPEND)
+    }
+
+    pub(crate) fn is_direct(&self) -> bool {
+        #[cfg(target_os = "linux")]
+        if self.has_flag(OFlags::DIRECT) {
+            return true;
+        }
+        self.direct
+    }
+
+    pub(crate) fn is_nonblocking(&self) -> bool {
+        self.has_flag(OFlags::NONBLOCK)
+    }
+
+    /// The flags of a file that is open already.
+    pub(crate) fn of(file: &std::fs::File) -> Self {
+        let flags = rustix::fs::fcntl_getfl(file).unwrap_or(OFlags::empty());
+        Self { custom_flags: flags.bits().cast_signed(), ..Self::default() }
+    }
+
+    fn has_flag(&self, flag: OFlags) -> bool {
+        OFlags::from_bits_retain(self.custom_flags.cast_unsigned()).contains(flag)
+    }
+}
+
 impl Default for OpenMode {
     fn default() -> Self {
         Self {
@@ -171,153 +276,5 @@ impl Default for OpenMode {
             custom_flags: 0,
             beneath: None,
         }
-    }
-}
-
-/// A name in a directory.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct DirEntry {
-    path: PathBuf,
-    kind: FileKind,
-}
-
-impl DirEntry {
-    /// Describes the entry `name` of `directory`.
-    pub fn new(directory: &Path, name: OsString, kind: FileKind) -> Self {
-        Self { path: directory.join(name), kind }
-    }
-
-    /// The directory's path, joined with the name.
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
-    /// The name alone.
-    pub fn file_name(&self) -> &OsStr {
-        self.path.file_name().unwrap_or_default()
-    }
-
-    /// What the entry itself is: a symbolic link is not followed.
-    #[doc(alias = "file_type")]
-    pub fn kind(&self) -> FileKind {
-        self.kind
-    }
-}
-
-/// What sort of thing a path leads to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum FileKind {
-    /// A regular file.
-    File,
-    /// A directory.
-    Directory,
-    /// A symbolic link.
-    Symlink,
-    /// A named pipe.
-    Fifo,
-    /// A Unix socket.
-    Socket,
-    /// A block device.
-    BlockDevice,
-    /// A character device.
-    CharDevice,
-    /// None of those.
-    Other,
-}
-
-/// Facts about a file. Unlike [`std::fs::Metadata`], a world of any kind can make one.
-///
-/// Two are equal only if nothing shows that the file was changed or replaced between them.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Metadata {
-    kind: FileKind,
-    len: u64,
-    modified: SystemTime,
-    changed: SystemTime,
-    inode: u64,
-}
-
-#[expect(clippy::len_without_is_empty, reason = "named as in `std`")]
-impl Metadata {
-    /// Describes a file of `len` bytes.
-    pub fn new(kind: FileKind, len: u64, modified: SystemTime) -> Self {
-        Self { kind, len, modified, changed: modified, inode: 0 }
-    }
-
-    /// Sets [`changed`](Self::changed), which is otherwise the time of modification.
-    #[must_use]
-    pub fn with_changed(self, changed: SystemTime) -> Self {
-        Self { changed, ..self }
-    }
-
-    /// Sets [`inode`](Self::inode), which is otherwise 0.
-    #[must_use]
-    pub fn with_inode(self, inode: u64) -> Self {
-        Self { inode, ..self }
-    }
-
-    /// What sort of thing it is.
-    #[doc(alias = "file_type")]
-    pub fn kind(&self) -> FileKind {
-        self.kind
-    }
-
-    /// Whether it is a regular file.
-    pub fn is_file(&self) -> bool {
-        self.kind == FileKind::File
-    }
-
-    /// Whether it is a directory.
-    pub fn is_dir(&self) -> bool {
-        self.kind == FileKind::Directory
-    }
-
-    /// The size in bytes.
-    pub fn len(&self) -> u64 {
-        self.len
-    }
-
-    /// When its content last changed.
-    pub fn modified(&self) -> SystemTime {
-        self.modified
-    }
-
-    /// When its content or metadata last changed (`ctime`). Programs cannot set this one.
-    pub fn changed(&self) -> SystemTime {
-        self.changed
-    }
-
-    /// The number that tells it from the other files of its file system.
-    pub fn inode(&self) -> u64 {
-        self.inode
-    }
-}
-
-impl From<std::fs::FileType> for FileKind {
-    fn from(kind: std::fs::FileType) -> Self {
-        match kind {
-            kind if kind.is_file() => Self::File,
-            kind if kind.is_dir() => Self::Directory,
-            kind if kind.is_symlink() => Self::Symlink,
-            kind if kind.is_fifo() => Self::Fifo,
-            kind if kind.is_socket() => Self::Socket,
-            kind if kind.is_block_device() => Self::BlockDevice,
-            kind if kind.is_char_device() => Self::CharDevice,
-            _ => Self::Other,
-        }
-    }
-}
-
-impl From<std::fs::Metadata> for Metadata {
-    fn from(metadata: std::fs::Metadata) -> Self {
-        let modified = metadata.modified().unwrap_or(SystemTime::UNIX_EPOCH);
-        let seconds = Duration::from_secs(metadata.ctime().try_into().unwrap_or(0));
-        let nanoseconds = Duration::from_nanos(metadata.ctime_nsec().try_into().unwrap_or(0));
-        Self::new(metadata.file_type().into(), metadata.len(), modified)
-            .with_changed(
-                SystemTime::UNIX_EPOCH.checked_add(seconds + nanoseconds).unwrap_or(modified),
-            )
-            .with_inode(metadata.ino())
     }
 }

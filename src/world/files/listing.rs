@@ -1,18 +1,17 @@
 //! Listing a directory that is open.
 
-use super::KernelFile;
+use super::{DirEntry, Entries, FileKind, StdFile};
 use rustix::fs::{AtFlags, FileType, statat};
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use unspool::world::{DirEntry, Entries, FileKind};
 
 /// Reads through the directory's own descriptor, because closing a second one would release the
 /// process's record locks on it. Each listing keeps its own offset.
 #[cfg(target_os = "linux")]
-pub(super) fn list(directory: KernelFile) -> io::Result<Entries> {
+pub(super) fn list(directory: StdFile) -> io::Result<Entries> {
     if !directory.file().metadata()?.is_dir() {
         return Err(rustix::io::Errno::NOTDIR.into());
     }
@@ -29,7 +28,7 @@ pub(super) fn list(directory: KernelFile) -> io::Result<Entries> {
 /// What one `getdents` gives from `offset`, or `None` at the end.
 #[cfg(target_os = "linux")]
 fn read_batch(
-    directory: &KernelFile,
+    directory: &StdFile,
     offset: &mut u64,
 ) -> io::Result<Option<Vec<io::Result<DirEntry>>>> {
     use rustix::fs::{RawDir, SeekFrom, seek};
@@ -45,7 +44,7 @@ fn read_batch(
             Some(entry) => entry?,
         };
         *offset = entry.next_entry_cookie();
-        batch.extend(describe(directory.file(), entry.file_name(), entry.file_type()));
+        batch.extend(describe(directory.file(), entry.file_name(), entry.file_type(), entry.ino()));
         if entries.is_buffer_empty() {
             return Ok(Some(batch));
         }
@@ -53,16 +52,21 @@ fn read_batch(
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn list(directory: KernelFile) -> io::Result<Entries> {
+pub(super) fn list(directory: StdFile) -> io::Result<Entries> {
     let entries = rustix::fs::Dir::read_from(directory.file())?;
     Ok(Box::new(entries.filter_map(move |entry| match entry {
-        Ok(entry) => describe(directory.file(), entry.file_name(), entry.file_type()),
+        Ok(entry) => describe(directory.file(), entry.file_name(), entry.file_type(), entry.ino()),
         Err(error) => Some(Err(error.into())),
     })))
 }
 
 /// `None` for `.` and `..`.
-fn describe(directory: &File, name: &CStr, kind: FileType) -> Option<io::Result<DirEntry>> {
+fn describe(
+    directory: &File,
+    name: &CStr,
+    kind: FileType,
+    inode: u64,
+) -> Option<io::Result<DirEntry>> {
     let name = Some(OsStr::from_bytes(name.to_bytes())).filter(|&it| it != "." && it != "..")?;
     let kind = match kind {
         // Some file systems do not keep it in the directory.
@@ -82,5 +86,5 @@ fn describe(directory: &File, name: &CStr, kind: FileType) -> Option<io::Result<
         FileType::CharacterDevice => FileKind::CharDevice,
         FileType::Unknown => FileKind::Other,
     };
-    Some(Ok(DirEntry::new(Path::new(""), name.to_owned(), kind)))
+    Some(Ok(DirEntry::new(Path::new(""), name.to_owned(), kind).with_inode(inode)))
 }
