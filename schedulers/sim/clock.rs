@@ -9,7 +9,7 @@ use unspool::trace::DeadlineRequest;
 use unspool::world::{Clock, TimerId};
 
 /// The date on which every simulation starts: 1 January 2030.
-const START: Duration = Duration::from_secs(1_893_456_000);
+pub(super) const START: Duration = Duration::from_secs(1_893_456_000);
 
 /// Nanoseconds since the simulation started.
 pub(super) type Time = u64;

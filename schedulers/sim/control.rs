@@ -2,34 +2,43 @@
 
 use super::super::sync::{Mutex, lock};
 use super::chooser::Chooser;
+use super::disk::Disks;
 use super::net::{HostId, Net};
-use super::{FileFaults, Link};
+use super::signals::VirtualSignals;
+use super::{Exit, FileFaults, Link};
 use std::cell::RefCell;
 use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use unspool::Thread;
+use unspool::trace::Responder;
+use unspool::world::Signal;
 
 pub(super) type Program = Box<dyn FnMut() -> Thread>;
 
 /// What the loop does when the step that asked for it is over.
 pub(super) enum Command {
     Install(HostId, Program),
-    Stop(HostId),
+    Crash(HostId),
+    Kill(HostId),
     Start(HostId),
+    Signal(HostId, Signal),
+    WaitFor(HostId, Responder<Exit>),
 }
 
 pub(super) struct Control {
     pub(super) net: Arc<Mutex<Net>>,
     pub(super) chooser: Arc<Mutex<Chooser>>,
     pub(super) file_faults: Arc<Mutex<FileFaults>>,
+    pub(super) disks: Arc<Disks>,
+    pub(super) signals: Arc<VirtualSignals>,
     pub(super) commands: RefCell<Vec<Command>>,
 }
 
 std::thread_local!(pub(super) static CONTROL: RefCell<Option<Rc<Control>>> = const { RefCell::new(None) });
 
 #[track_caller]
-fn control() -> Rc<Control> {
+pub(super) fn control() -> Rc<Control> {
     CONTROL.with_borrow(Clone::clone).expect(
         "a function of `sim` was called outside a simulation: call it inside `Simulation::run`",
     )
@@ -37,7 +46,7 @@ fn control() -> Rc<Control> {
 
 impl Control {
     #[track_caller]
-    fn host(&self, name: &str) -> HostId {
+    pub(super) fn host(&self, name: &str) -> HostId {
         let host = lock(&self.net).host_named(name);
         let Some(host) = host else { panic!("there is no host {name:?}: call `start_host` first") };
         host
@@ -48,7 +57,7 @@ impl Control {
 /// can also reach it by name, as in `"name:80"`.
 ///
 /// A thread's children are on its host. The program is made again at each [`restart`], so what its
-/// closure holds is what survives a crash.
+/// closure holds survives a crash.
 ///
 /// ```
 /// use std::time::Duration;
@@ -85,6 +94,7 @@ where
 
 /// Cuts a host's power. Its threads are dropped without their clean-up, and its sockets vanish
 /// without a word to their peers. Those find out by a timeout, or by a reset once it is back.
+/// Its [`Disk`](super::Disk), if it has one, may lose what was not synced.
 /// Destructors run outside any thread, as they do when a runtime stops.
 ///
 /// # Panics
@@ -95,7 +105,7 @@ pub fn crash(host: &str) {
     let host = control.host(name);
     assert!(host != HostId::MAIN, "the host \"main\" cannot crash");
     lock(&control.net).set_up(host, false);
-    control.commands.borrow_mut().push(Command::Stop(host));
+    control.commands.borrow_mut().push(Command::Crash(host));
 }
 
 /// Starts a host's program again, after a [`crash`] if it has not had one.

@@ -1,12 +1,15 @@
-//! Files that fail and come up short, over any file system.
+//! Files that fail and come up short, over a host's disk or the shared file system.
 
 use super::super::chance::probability;
 use super::super::sync::{Mutex, lock};
 use super::chooser::Chooser;
-use std::io;
+use super::disk::Disks;
+use super::net::Net;
+use std::fs::{Permissions, TryLockError};
+use std::io::{self, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use unspool::world::{Entries, FileSystem, Metadata, OpenFile, OpenMode};
+use unspool::world::{Entries, FileSystem, FileTimes, Metadata, OpenFile, OpenMode, StdFile};
 
 /// What goes wrong with files. By default, nothing.
 #[derive(Clone, Debug, Default)]
@@ -43,7 +46,10 @@ impl FileFaults {
 
 #[derive(Clone)]
 pub(super) struct FaultyFiles {
-    pub(super) inner: Arc<dyn FileSystem>,
+    pub(super) net: Arc<Mutex<Net>>,
+    pub(super) disks: Arc<Disks>,
+    /// For the hosts that have no disk.
+    pub(super) shared: Arc<dyn FileSystem>,
     pub(super) faults: Arc<Mutex<FileFaults>>,
     pub(super) chooser: Arc<Mutex<Chooser>>,
 }
@@ -55,50 +61,89 @@ struct FaultyFile {
     is_direct: bool,
 }
 
+impl FaultyFiles {
+    /// The files of the host whose operation is running.
+    fn inner(&self) -> Arc<dyn FileSystem> {
+        let host = lock(&self.net).current;
+        self.disks.files_of(host).unwrap_or_else(|| Arc::clone(&self.shared))
+    }
+
+    fn wrap(&self, inner: Arc<dyn OpenFile>, mode: &OpenMode) -> Arc<dyn OpenFile> {
+        Arc::new(FaultyFile { inner, files: self.clone(), is_direct: mode.direct })
+    }
+}
+
 impl FileSystem for FaultyFiles {
     fn open(&self, path: &Path, mode: &OpenMode) -> io::Result<Arc<dyn OpenFile>> {
-        let inner = self.inner.open(path, mode)?;
-        Ok(Arc::new(FaultyFile { inner, files: self.clone(), is_direct: mode.direct }))
+        Ok(self.wrap(self.inner().open(path, mode)?, mode))
+    }
+
+    fn adopt(&self, file: StdFile, mode: &OpenMode) -> Arc<dyn OpenFile> {
+        self.wrap(self.shared.adopt(file, mode), mode)
     }
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
-        self.inner.metadata(path)
+        self.inner().metadata(path)
     }
 
     fn symlink_metadata(&self, path: &Path) -> io::Result<Metadata> {
-        self.inner.symlink_metadata(path)
+        self.inner().symlink_metadata(path)
     }
 
     fn canonicalize(&self, path: &Path) -> io::Result<PathBuf> {
-        self.inner.canonicalize(path)
+        self.inner().canonicalize(path)
     }
 
     fn read_dir(&self, path: &Path) -> io::Result<Entries> {
-        sorted(self.inner.read_dir(path)?)
+        sorted(self.inner().read_dir(path)?)
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
-        self.inner.create_dir(path)
+        self.inner().create_dir(path)
     }
 
     fn create_dir_all(&self, path: &Path) -> io::Result<()> {
-        self.inner.create_dir_all(path)
+        self.inner().create_dir_all(path)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.inner.rename(from, to)
+        self.inner().rename(from, to)
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
-        self.inner.remove_file(path)
+        self.inner().remove_file(path)
     }
 
     fn remove_dir(&self, path: &Path) -> io::Result<()> {
-        self.inner.remove_dir(path)
+        self.inner().remove_dir(path)
     }
 
     fn remove_dir_all(&self, path: &Path) -> io::Result<()> {
-        self.inner.remove_dir_all(path)
+        self.inner().remove_dir_all(path)
+    }
+
+    fn create_dir_with_mode(&self, path: &Path, mode: u32) -> io::Result<()> {
+        self.inner().create_dir_with_mode(path, mode)
+    }
+
+    fn copy(&self, from: &Path, to: &Path) -> io::Result<u64> {
+        self.inner().copy(from, to)
+    }
+
+    fn hard_link(&self, original: &Path, link: &Path) -> io::Result<()> {
+        self.inner().hard_link(original, link)
+    }
+
+    fn symlink(&self, target: &Path, link: &Path) -> io::Result<()> {
+        self.inner().symlink(target, link)
+    }
+
+    fn read_link(&self, path: &Path) -> io::Result<PathBuf> {
+        self.inner().read_link(path)
+    }
+
+    fn set_permissions(&self, path: &Path, permissions: Permissions) -> io::Result<()> {
+        self.inner().set_permissions(path, permissions)
     }
 }
 
@@ -158,5 +203,25 @@ impl OpenFile for FaultyFile {
 
     fn read_dir(&self) -> io::Result<Entries> {
         sorted(self.inner.read_dir()?)
+    }
+
+    fn seek(&self, to: SeekFrom) -> io::Result<u64> {
+        self.inner.seek(to)
+    }
+
+    fn set_permissions(&self, permissions: Permissions) -> io::Result<()> {
+        self.inner.set_permissions(permissions)
+    }
+
+    fn set_times(&self, times: FileTimes) -> io::Result<()> {
+        self.inner.set_times(times)
+    }
+
+    fn try_lock(&self, is_shared: bool) -> Result<(), TryLockError> {
+        self.inner.try_lock(is_shared)
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        self.inner.unlock()
     }
 }

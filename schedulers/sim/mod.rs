@@ -1,4 +1,5 @@
-//! A deterministic simulator: one seed fixes the order of threads, the time and the network.
+//! A deterministic simulator: one seed fixes the order of threads, the time, the network and
+//! the disks.
 //!
 //! It is a scheduler like any other, so a program runs in it unchanged, from a plain `#[test]`.
 //!
@@ -32,25 +33,30 @@
 mod chooser;
 mod clock;
 mod control;
+mod disk;
 mod failure;
 mod fallible;
 mod files;
 mod link;
 mod net;
 mod panics;
+mod program;
 mod run;
 mod schedule;
 mod search;
+mod signals;
 mod simulation;
 
 pub use control::{
     crash, heal, partition, random, reset_connections, restart, set_file_faults, set_link,
     start_host,
 };
+pub use disk::{Disk, file_system, read_file, set_disk, write_file};
 pub use failure::{Failure, FailureKind, Node};
 pub use fallible::start_fallible_host;
 pub use files::FileFaults;
 pub use link::Link;
+pub use program::{Exit, kill, rerun, signal, wait_for};
 pub use schedule::Schedule;
 pub use search::{Coverage, Search};
 pub use simulation::Simulation;

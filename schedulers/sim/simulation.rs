@@ -6,7 +6,7 @@ use super::panics::quietly;
 use super::run::{Outcome, Wanted, run};
 use super::schedule::Plan;
 use super::search::{Coverage, Search};
-use super::{FileFaults, Link, Schedule};
+use super::{Disk, FileFaults, Link, Schedule};
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -40,6 +40,7 @@ pub struct Simulation {
     pub(super) link: Link,
     pub(super) file_faults: FileFaults,
     pub(super) files: Option<Arc<dyn FileSystem>>,
+    pub(super) disk: Option<Disk>,
     pub(super) job_latency: RangeInclusive<Duration>,
     /// Their chance and length.
     pub(super) stalls: (f64, Duration),
@@ -58,6 +59,7 @@ impl Simulation {
             link: Link::new(),
             file_faults: FileFaults::new(),
             files: None,
+            disk: None,
             job_latency: Duration::ZERO..=Duration::ZERO,
             stalls: (0.0, Duration::ZERO),
             finds_lock_cycles: true,
@@ -77,7 +79,12 @@ impl Simulation {
         Self { file_faults, ..self }
     }
 
-    /// Gives all hosts this file system in place of the kernel's.
+    /// Gives each host its own copy of this disk, afresh in each run.
+    pub fn disk(self, disk: Disk) -> Self {
+        Self { disk: Some(disk), ..self }
+    }
+
+    /// Gives the hosts that have no [disk](Self::disk) this file system, in place of the kernel's.
     pub fn files(self, files: Arc<dyn FileSystem>) -> Self {
         Self { files: Some(files), ..self }
     }

@@ -117,25 +117,50 @@ impl FileSystem for KernelFiles {
 const DISAGREEMENT: &str = "opening needs `read`, `write` or `append`; `create` needs `write` or \
     `append`; `truncate` needs `write` without `append`";
 
-/// `std` cannot open relative to a directory, so its rules for the settings are repeated here.
+/// The simulator's disks open files by the same rules.
+impl KernelFiles {
+    /// The flags for `open`. `std` cannot open relative to a directory, so its rules are repeated here.
+    pub(crate) fn flags(mode: &OpenMode, custom: i32) -> io::Result<OFlags> {
+        let (writes, creates) = (mode.write || mode.append, mode.create || mode.create_new);
+        let truncates = mode.truncate && !mode.create_new;
+        let mut flags = match (mode.read, writes) {
+            (true, false) if !creates && !truncates => OFlags::RDONLY,
+            (true, true) if !(mode.append && truncates) => OFlags::RDWR,
+            (false, true) if !(mode.append && truncates) => OFlags::WRONLY,
+            _ => return Err(io::Error::new(ErrorKind::InvalidInput, DISAGREEMENT)),
+        };
+        flags.set(OFlags::APPEND, mode.append);
+        flags.set(OFlags::TRUNC, truncates);
+        flags.set(OFlags::CREATE, creates);
+        flags.set(OFlags::EXCL, mode.create_new);
+        Ok(flags
+            | OFlags::CLOEXEC
+            | (OFlags::from_bits_retain(custom.cast_unsigned()) - OFlags::RWMODE))
+    }
+
+    /// `path` from `root`, with any final `/` or `/.`. Those demand a directory, and `Path` drops
+    /// them.
+    pub(crate) fn relative(root: &Path, path: &Path) -> io::Result<PathBuf> {
+        let inside = path.strip_prefix(root).map_err(|_| Errno::XDEV)?;
+        if inside.as_os_str().is_empty() {
+            return Ok(".".into());
+        }
+        let whole = path.as_os_str().as_bytes();
+        let mut trimmed = whole;
+        while let [rest @ .., b'/'] | [rest @ .., b'/', b'.'] = trimmed {
+            trimmed = rest;
+        }
+        Ok(OsString::from_iter([inside.as_os_str(), OsStr::from_bytes(&whole[trimmed.len()..])])
+            .into())
+    }
+}
+
 fn open_beneath(root: &Path, path: &Path, mode: &OpenMode, custom: i32) -> io::Result<fs::File> {
-    let (writes, creates) = (mode.write || mode.append, mode.create || mode.create_new);
-    let truncates = mode.truncate && !mode.create_new;
-    let mut flags = match (mode.read, writes) {
-        (true, false) if !creates && !truncates => OFlags::RDONLY,
-        (true, true) if !(mode.append && truncates) => OFlags::RDWR,
-        (false, true) if !(mode.append && truncates) => OFlags::WRONLY,
-        _ => return Err(io::Error::new(ErrorKind::InvalidInput, DISAGREEMENT)),
-    };
-    flags.set(OFlags::APPEND, mode.append);
-    flags.set(OFlags::TRUNC, truncates);
-    flags.set(OFlags::CREATE, creates);
-    flags.set(OFlags::EXCL, mode.create_new);
-    flags |= OFlags::CLOEXEC | (OFlags::from_bits_retain(custom.cast_unsigned()) - OFlags::RWMODE);
+    let (flags, path) = (KernelFiles::flags(mode, custom)?, KernelFiles::relative(root, path)?);
     // `openat2` refuses permissions that it has no use for.
     let permissions =
         Mode::from_raw_mode(if makes_file(flags) { mode.mode & 0o7777 } else { 0 } as _);
-    Ok(beneath::open_beneath(root, &relative(root, path)?, flags, permissions)?.into())
+    Ok(beneath::open_beneath(root, &path, flags, permissions)?.into())
 }
 
 fn makes_file(flags: OFlags) -> bool {
@@ -144,18 +169,4 @@ fn makes_file(flags: OFlags) -> bool {
         return true;
     }
     flags.contains(OFlags::CREATE)
-}
-
-/// `path` from `root`, with any final `/` or `/.`. Those demand a directory, and `Path` drops them.
-fn relative(root: &Path, path: &Path) -> io::Result<PathBuf> {
-    let inside = path.strip_prefix(root).map_err(|_| Errno::XDEV)?;
-    if inside.as_os_str().is_empty() {
-        return Ok(".".into());
-    }
-    let whole = path.as_os_str().as_bytes();
-    let mut trimmed = whole;
-    while let [rest @ .., b'/'] | [rest @ .., b'/', b'.'] = trimmed {
-        trimmed = rest;
-    }
-    Ok(OsString::from_iter([inside.as_os_str(), OsStr::from_bytes(&whole[trimmed.len()..])]).into())
 }

@@ -3,12 +3,15 @@
 #![cfg(not(unspool_loom))]
 
 mod determinism;
+mod disk;
+mod disk_against_kernel;
 mod files;
 mod interleaving;
 mod network;
 mod planted_bugs;
 mod saved_schedules;
 mod searching;
+mod signals;
 
 use std::process::{Command, Output};
 use std::time::Duration;

@@ -2,17 +2,35 @@
 
 use super::super::super::layers::Name;
 use super::super::super::sync::lock;
+use super::super::Exit;
 use super::super::control::{Command, Program};
 use super::super::net::HostId;
 use super::Run;
 use std::collections::VecDeque;
 use std::sync::Arc;
-use unspool::trace::{Lot, Thread};
+use unspool::trace::{Lot, Responder, Thread};
 
 pub(super) struct Host {
     pub(super) name: Arc<str>,
     pub(super) lot: Lot,
     program: Option<Program>,
+    state: State,
+}
+
+/// Of the program that was last started.
+enum State {
+    Running { main_thread: u64, waiters: Vec<Responder<Exit>> },
+    Ended(Exit),
+}
+
+impl Host {
+    /// Only a program's first end counts.
+    fn note_exit(&mut self, exit: Exit) {
+        if let State::Running { waiters, .. } = &mut self.state {
+            waiters.drain(..).for_each(|waiter| waiter.reply(exit));
+            self.state = State::Ended(exit);
+        }
+    }
 }
 
 #[derive(Default)]
@@ -31,7 +49,9 @@ impl Run<'_> {
                 woken.threads.push((thread, host));
             }
         });
-        self.hosts.push(Host { name: lock(&self.control.net).name_of(host), lot, program: None });
+        // Until the start that follows. Nobody can wait for the host "main".
+        let (name, state) = (lock(&self.control.net).name_of(host), State::Ended(Exit::Returned));
+        self.hosts.push(Host { name, lot, program: None, state });
     }
 
     /// Queues the threads that have been woken, and those that `host` has given the `Handle`.
@@ -49,11 +69,24 @@ impl Run<'_> {
                     self.add_host(host);
                     self.hosts[host.0].program = Some(program);
                 }
-                Command::Stop(host) => {
+                Command::Crash(host) => {
                     // Again, in case a start in the same step has brought it up.
                     lock(&self.control.net).set_up(host, false);
-                    self.drop_threads(Some(host));
+                    self.end_program(host, Exit::Crashed);
+                    self.control.disks.crash(host, &self.control.chooser);
                 }
+                Command::Kill(host) => self.end_program(host, Exit::Killed),
+                Command::Signal(host, signal) if self.control.signals.is_fatal(host, signal) => {
+                    self.end_program(host, Exit::Signalled(signal));
+                }
+                Command::Signal(host, signal) => self.control.signals.deliver(host, signal),
+                Command::WaitFor(host, waiter) => match &mut self.hosts[host.0].state {
+                    State::Running { waiters, .. } => {
+                        waiters.retain(|waiter| !waiter.is_abandoned());
+                        waiters.push(waiter);
+                    }
+                    State::Ended(exit) => waiter.reply(*exit),
+                },
                 Command::Start(host) => {
                     lock(&self.control.net).set_up(host, true);
                     let Host { name, program: Some(program), .. } = &mut self.hosts[host.0] else {
@@ -61,10 +94,25 @@ impl Run<'_> {
                     };
                     let mut thread = program();
                     thread.set_tag(Name::new(name.clone()));
+                    let main_thread = self.inspector.number_of(&mut thread);
+                    self.hosts[host.0].state = State::Running { main_thread, waiters: Vec::new() };
                     self.make_ready(thread, host);
                 }
             }
         }
+    }
+
+    pub(super) fn note_return(&mut self, thread: u64, host: HostId) {
+        let host = &mut self.hosts[host.0];
+        if matches!(host.state, State::Running { main_thread, .. } if main_thread == thread) {
+            host.note_exit(Exit::Returned);
+        }
+    }
+
+    fn end_program(&mut self, host: HostId, exit: Exit) {
+        self.drop_threads(Some(host));
+        self.control.signals.forget(host);
+        self.hosts[host.0].note_exit(exit);
     }
 
     /// Of one host, or of all. Dropping a thread may wake or start others, so this goes on until

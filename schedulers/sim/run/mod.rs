@@ -11,11 +11,13 @@ use super::super::workers::{Inbox, KernelFiles, scoped};
 use super::chooser::{Alternatives, Chooser};
 use super::clock::{Time, VirtualClock, later};
 use super::control::{CONTROL, Control};
+use super::disk::Disks;
 use super::failure::{Failure, FailureKind, Node, Parts};
 use super::fallible::fault_of;
 use super::files::FaultyFiles;
 use super::net::{HostId, Net, VirtualNetwork};
 use super::schedule::{Deviation, Version};
+use super::signals::VirtualSignals;
 use super::{Schedule, Simulation};
 use hosts::{Host, Woken};
 use nodes::Task;
@@ -138,14 +140,19 @@ impl<'a> Run<'a> {
         chooser.alternatives = wanted.alternatives.then(Vec::new);
         let (chooser, clock) = (Arc::new(Mutex::new(chooser)), Arc::new(VirtualClock::new()));
         let net = Net::new(settings.link.clone(), clock.clone(), chooser.clone(), wanted.nodes);
+        let net = Arc::new(Mutex::new(net));
         let control = Rc::new(Control {
-            net: Arc::new(Mutex::new(net)),
+            signals: Arc::new(VirtualSignals::new(net.clone())),
+            disks: Arc::new(Disks::new(settings.disk.clone(), clock.clone())),
+            net,
             chooser: chooser.clone(),
             file_faults: Arc::new(Mutex::new(settings.file_faults.clone())),
             commands: Default::default(),
         });
         let files = FaultyFiles {
-            inner: settings.files.clone().unwrap_or_else(|| Arc::new(KernelFiles)),
+            net: control.net.clone(),
+            disks: control.disks.clone(),
+            shared: settings.files.clone().unwrap_or_else(|| Arc::new(KernelFiles)),
             faults: control.file_faults.clone(),
             chooser: chooser.clone(),
         };
@@ -155,6 +162,7 @@ impl<'a> Run<'a> {
         let world = (World::builder(clock.clone()))
             .network(Arc::new(VirtualNetwork(control.net.clone())))
             .files(Arc::new(files))
+            .signals(control.signals.clone())
             .choices(move |count| lock(&chooser).one_of(count))
             .on_unjoined_failure(move |error| _ = lock(&first_unjoined).get_or_insert(error))
             .on_outside_fork(inbox.starter())

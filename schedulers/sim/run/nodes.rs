@@ -1,8 +1,10 @@
 //! What the simulator does with each node.
 
 use super::super::super::sync::lock;
+use super::super::control::Command;
 use super::super::failure::Node;
 use super::super::net::HostId;
+use super::super::program::WaitFor;
 use super::Run;
 use rustix::io::Errno;
 use std::time::Duration;
@@ -104,7 +106,7 @@ impl Run<'_> {
     /// The thread's turn is over if `streak` is zero, or another multiple of the budget.
     fn act(&mut self, who: Who, node: Trace, streak: u32) {
         let rest = match node {
-            Trace::Ret => None,
+            Trace::Ret => return self.note_return(who.number, who.host),
             Trace::Fork(child, parent) => {
                 self.make_ready(child, who.host);
                 Some(parent)
@@ -127,8 +129,12 @@ impl Run<'_> {
                 self.layer.for_detached_step().into_iter().for_each(|layer| step.set_layer(layer));
                 return self.start_job(who, Work::Detached(step));
             }
-            Trace::Call(unanswered, rest) => {
-                drop(unanswered);
+            Trace::Call(mut call, rest) => {
+                if let Some((WaitFor(host), waiter)) = call.take() {
+                    self.control.commands.borrow_mut().push(Command::WaitFor(host, waiter));
+                }
+                // Any other is unanswered.
+                drop(call);
                 self.park(who, rest)
             }
             #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]

@@ -1,20 +1,50 @@
 //! Files and directories. The simulator runs these on the real file system too.
 
+mod polled;
+
 use super::{Body, Exclusive, Stateless};
 use crate::fault::{Outcome, ensure, equal};
 use crate::subject::Subject;
 use crate::trial::Plan;
 use rustix::fs::{CWD, Mode, mkfifoat};
+use std::fs::Permissions;
 use std::io::{self, SeekFrom, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::UNIX_EPOCH;
 use tempfile::TempDir;
-use unspool::fs::{self, File, OpenOptions};
+use unspool::fs::{self, DirBuilder, File, FileTimes, OpenOptions};
+use unspool::schedulers::sim::{self, Exit};
 
 const CONTENT: &[u8] = b"content";
 
 pub fn all() -> Vec<Subject> {
-    [on_paths(), on_open_files(), with_a_position()].into_iter().flatten().collect()
+    let groups = [on_paths(), on_open_files(), with_a_position(), polled::all(), vec![host_exit()]];
+    groups.into_iter().flatten().collect()
+}
+
+/// Only the simulator has hosts, so elsewhere there is nothing to do. Its date is looked at first,
+/// which spares the other schedulers a panic.
+fn host_exit() -> Subject {
+    Subject::new("wait_for", async || {
+        let start = UNIX_EPOCH + std::time::Duration::from_secs(1_893_456_000);
+        let is_simulated = (start..start + 1000 * super::HOUR)
+            .contains(&unspool::time::system_time())
+            && std::panic::catch_unwind(|| sim::random(1)).is_ok();
+        static HOSTS: AtomicU32 = AtomicU32::new(0);
+        let name = format!("host {}", HOSTS.fetch_add(1, Relaxed));
+        let exit = is_simulated.then(|| {
+            sim::start_host(&name, || unspool::time::sleep(std::time::Duration::from_millis(1)));
+            sim::wait_for(&name)
+        });
+        Plan::once((), async |_| match exit {
+            Some(exit) => equal(exit.await, Exit::Returned),
+            None => Ok(()),
+        })
+    })
+    .starts_work()
 }
 
 fn on_paths() -> Vec<Subject> {
@@ -28,6 +58,37 @@ fn on_paths() -> Vec<Subject> {
         on_file("fs::remove_file", async |path| leaves(fs::remove_file(&path).await, &path, false)),
         on_file("fs::rename", async |path| {
             leaves(fs::rename(&path, path.with_extension("new")).await, &path, false)
+        }),
+        on_file("fs::read_to_string", async |it| equal(&*fs::read_to_string(it).await?, "content")),
+        on_file("fs::try_exists", async |path| equal(fs::try_exists(path).await?, true)),
+        on_file("fs::copy", async |it| equal(fs::copy(&it, it.with_extension("new")).await?, 7)),
+        on_file("fs::hard_link", async |path| {
+            let link = path.with_extension("new");
+            leaves(fs::hard_link(path, &link).await, &link, true)
+        }),
+        on_file("fs::set_permissions", async |path| {
+            fs::set_permissions(&path, Permissions::from_mode(0o400)).await?;
+            equal(path.metadata()?.permissions().readonly(), true)
+        }),
+        on_file("DirEntry::metadata", async |path| {
+            let name = path.file_name().unwrap().to_owned();
+            let entry = fs::DirEntry::new(path.parent().unwrap(), name, fs::FileKind::File);
+            equal(entry.metadata().await?.len(), 7)
+        }),
+        on_file("File::into_std", async |path| match File::open(path).await?.into_std().await {
+            // The simulator's files have no descriptor.
+            Err(error) => equal(error.kind(), io::ErrorKind::Unsupported),
+            Ok(file) => equal(file.metadata()?.len(), 7),
+        }),
+        on_path(
+            "fs::read_link",
+            |it| std::os::unix::fs::symlink("target", it),
+            async |path| equal(fs::read_link(path).await?, PathBuf::from("target")),
+        ),
+        on_nothing("fs::symlink", async |path| leaves(fs::symlink(".", &path).await, &path, true)),
+        on_nothing("File::create_new", async |it| leaves(File::create_new(&it).await, &it, true)),
+        on_nothing("DirBuilder::create", async |path| {
+            leaves(DirBuilder::new().mode(0o700).create(&path).await, &path, true)
         }),
         on_file("File::open", async |path| Ok(File::open(path).await.map(drop)?)),
         on_file("OpenOptions::open", async |path| {
@@ -87,6 +148,17 @@ fn on_open_files() -> Vec<Subject> {
         shared("File::sync_all", async |file| Ok(file.sync_all().await?)),
         shared("File::sync_data", async |file| Ok(file.sync_data().await?)),
         shared("File::set_len", async |file| Ok(file.set_len(7).await?)),
+        shared("File::set_permissions", async |file| {
+            Ok(file.set_permissions(Permissions::from_mode(0o600)).await?)
+        }),
+        shared("File::set_times", async |file| Ok(file.set_times(FileTimes::new()).await?)),
+        shared("File::set_modified", async |file| Ok(file.set_modified(UNIX_EPOCH).await?)),
+        shared("File::lock", async |file| Ok(file.lock().await?)),
+        shared("File::lock_shared", async |file| Ok(file.lock_shared().await?)),
+        shared("File::try_lock", async |file| equal(file.try_lock().await.is_ok(), true)),
+        shared("File::try_lock_shared", async |it| equal(it.try_lock_shared().await.is_ok(), true)),
+        shared("File::unlock", async |file| Ok(file.unlock().await?)),
+        shared("File::try_clone", async |file| Ok(file.try_clone().await.map(drop)?)),
         shared("File::metadata", async |file| equal(file.metadata().await?.len(), 7)),
     ]
 }
@@ -98,6 +170,19 @@ fn with_a_position() -> Vec<Subject> {
         to_the_end("File::read_to_end", async |file| {
             Ok(file.lock().await.read_to_end(&mut Vec::new()).await.map(drop)?)
         }),
+        to_the_end("File::read_to_string", async |file| {
+            Ok(file.lock().await.read_to_string(&mut String::new()).await.map(drop)?)
+        }),
+        to_the_end("File::read_exact", async |it| {
+            Ok(it.lock().await.read_exact(&mut [0; 7]).await?)
+        }),
+        to_the_end("File::rewind", async |file| {
+            let mut file = file.lock().await;
+            file.rewind().await?;
+            equal(file.stream_position().await?, 0)?;
+            equal(file.seek(SeekFrom::Start(7)).await?, 7)
+        })
+        .covers("File::stream_position"),
         to_the_end("File::write", async |it| equal(it.lock().await.write(CONTENT).await?, 7)),
         to_the_end("File::write_all", async |it| Ok(it.lock().await.write_all(CONTENT).await?)),
         to_the_end("File::seek", async |it| {
