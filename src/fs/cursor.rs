@@ -26,6 +26,8 @@ struct Unread {
     bytes: VecDeque<u8>,
     /// The end of the stream or an error, which a terminal or a device may report only once.
     end: Option<io::Result<()>>,
+    /// A read has been asked for, and neither made nor called off.
+    is_expected: bool,
 }
 
 impl Cursor {
@@ -42,8 +44,15 @@ impl Cursor {
         self.turn.is_some()
     }
 
+    /// Whether a read has left something, or may yet.
     pub(super) fn has_unread(&self) -> bool {
-        !lock(&self.unread).bytes.is_empty()
+        let unread = lock(&self.unread);
+        unread.is_expected || unread.end.is_some() || !unread.bytes.is_empty()
+    }
+
+    /// Allows one [`fill`](Self::fill), unless a write or a seek comes first.
+    pub(super) fn expect_read(&self) {
+        lock(&self.unread).is_expected = true;
     }
 
     /// What earlier reads have left, if anything. It does not block.
@@ -58,8 +67,12 @@ impl Cursor {
     /// Reads at most `len` bytes for [`take`](Self::take), and returns how many.
     pub(super) fn fill(&self, len: usize) -> usize {
         let (_turn, mut bytes) = (self.turn.as_ref().map(lock), self.buffer_for(len));
+        if !lock(&self.unread).is_expected {
+            return 0;
+        }
         let read = self.file.read_stream(&mut bytes);
         let mut unread = lock(&self.unread);
+        unread.is_expected = false;
         match read {
             Ok(count @ 1..) => {
                 bytes.truncate(count);

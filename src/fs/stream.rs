@@ -187,6 +187,7 @@ impl Stream {
 }
 
 async fn fill(cursor: Arc<Cursor>, len: usize, token: Token) -> io::Result<usize> {
+    cursor.expect_read();
     let read = move || {
         let _token = token;
         Ok(cursor.fill(len))
