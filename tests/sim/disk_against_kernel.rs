@@ -85,6 +85,10 @@ impl Side {
             2 => ("create_dir_all", answer(files.create_dir_all(&path))),
             3 => ("remove_file", answer(files.remove_file(&path))),
             4 => ("remove_dir", answer(files.remove_dir(&path))),
+            // Kernels differ in whether a misplaced slash comes before a rename's other errors.
+            5..=6 if [&path, &other].iter().any(|it| it.to_str().unwrap().ends_with('/')) => {
+                ("rename", files.rename(&path, &other).is_ok().to_string())
+            }
             5..=6 => ("rename", answer(files.rename(&path, &other))),
             7 => ("hard_link", answer(files.hard_link(&path, &other))),
             8 => {
