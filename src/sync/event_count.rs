@@ -81,10 +81,8 @@ impl Listener<'_> {
     fn register(&mut self, waker: &Waker) -> bool {
         self.events.queue.with(|queue, wakeups| {
             let is_current = self.events.count.load(Relaxed) == self.seen;
-            match self.ticket {
-                _ if !is_current => {}
-                Some(ticket) => drop(queue.is_served(ticket, waker, wakeups)),
-                None => self.ticket = Some(queue.join((), waker)),
+            if is_current {
+                queue.stay_in_line(&mut self.ticket, waker, wakeups);
             }
             is_current
         })

@@ -227,6 +227,22 @@ impl<T: Copy> WaitQueue<T> {
     }
 }
 
+impl WaitQueue {
+    /// Joins the line, unless `place` is in it already. It is `waker` that will be woken.
+    #[inline(always)]
+    pub(super) fn stay_in_line(
+        &mut self,
+        place: &mut Option<Ticket>,
+        waker: &Waker,
+        wakeups: &mut Wakeups,
+    ) {
+        match *place {
+            Some(ticket) => drop(self.is_served(ticket, waker, wakeups)),
+            None => *place = Some(self.join((), waker)),
+        }
+    }
+}
+
 /// Those who were in line at [`WaitQueue::evict_all`].
 #[must_use = "they are to be woken, outside the lock"]
 pub(super) enum Evicted<T = ()> {

@@ -30,10 +30,7 @@ fn a_message_is_dropped_once_everybody_has_had_it() {
 }
 
 #[test]
-fn a_huge_capacity_is_not_allocated_and_an_impossible_one_is_named() {
-    let (sender, mut receiver) = channel(usize::MAX / 2);
-    sender.send(7).unwrap();
-    assert_eq!(receiver.try_recv(), Ok(7));
+fn an_impossible_capacity_is_named() {
     for capacity in [0, usize::MAX] {
         let panic = catch_unwind(|| drop(channel::<u8>(capacity))).unwrap_err();
         assert!(panic.downcast_ref::<String>().unwrap().ends_with(&format!("not {capacity}")));

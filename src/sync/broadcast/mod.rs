@@ -20,32 +20,40 @@
 //! ```
 //!
 //! The last receiver of a message gets the message itself. The others get clones, which are made
-//! under the channel's lock, so put a large message in an `Arc`.
+//! one at a time, so put a large message in an `Arc`.
 
 pub mod error;
 mod receiver;
+mod ring;
 mod sender;
-mod state;
 
 pub use receiver::Receiver;
 pub use sender::{Sender, WeakSender};
 
 use super::event_count::EventCount;
-use super::wait_queue::Monitor;
+use super::wait_queue::{Monitor, WaitQueue};
 use crate::primitives::AtomicUsize;
-use state::State;
+use ring::Ring;
 
 struct Shared<T> {
-    state: Monitor<State<T>>,
-    /// Outside the lock, as cloning a message may clone a sender.
+    ring: Ring<T>,
+    /// A message is pushed under this lock.
+    audience: Monitor<Audience>,
     senders: AtomicUsize,
     weak_senders: AtomicUsize,
     /// Advances whenever the last receiver goes.
     closings: EventCount,
 }
 
-/// Makes a channel that keeps at most `capacity` messages, rounded up to a power of two. Its buffer
-/// grows as messages come.
+struct Audience {
+    receivers: usize,
+    /// Receivers that have had every message. A send and the closing evict them.
+    waiting: WaitQueue,
+    is_closed: bool,
+}
+
+/// Makes a channel that keeps at most `capacity` messages, rounded up to a power of two. Room for
+/// all of them is allocated at once.
 ///
 /// # Panics
 /// If `capacity` is zero, or over `usize::MAX / 2`.

@@ -2,13 +2,13 @@ use super::super::kinds::BROADCAST;
 use super::super::wait_queue::Ticket;
 use super::Shared;
 use super::error::{RecvError, TryRecvError};
-use crate::machine::{Coop, assert_may_block, block_on};
+use crate::machine::{Coop, Step, assert_may_block, block_on};
 use crate::trace::Event;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 /// One subscription to a [`broadcast`](super) channel. It has no queue of its own, so one that is
 /// never read costs the channel no more than its capacity.
@@ -27,9 +27,9 @@ struct Place<'a, T> {
 
 impl<T> Receiver<T> {
     pub(super) fn new(shared: &Arc<Shared<T>>) -> Self {
-        let next = shared.state.with(|state, _| {
-            state.receivers += 1;
-            state.end()
+        let next = shared.audience.with(|audience, _| {
+            audience.receivers += 1;
+            shared.ring.end()
         });
         Self { shared: Arc::clone(shared), next }
     }
@@ -41,8 +41,7 @@ impl<T> Receiver<T> {
 
     /// How many messages have been sent that this receiver has not had, with those it has missed.
     pub fn len(&self) -> usize {
-        let end = self.shared.state.with(|state, _| state.end());
-        usize::try_from(end - self.next).unwrap_or(usize::MAX)
+        usize::try_from(self.shared.ring.end() - self.next).unwrap_or(usize::MAX)
     }
 
     /// Whether there are none.
@@ -73,7 +72,16 @@ impl<T> Receiver<T> {
     #[inline(never)]
     fn withdraw(&self, ticket: Ticket) {
         Event::give_up(BROADCAST, &*self.shared);
-        self.shared.state.with(|state, wakeups| state.withdraw(ticket, self.next, wakeups));
+        self.shared.audience.with(|audience, wakeups| {
+            if !self.is_behind() && !audience.is_closed {
+                audience.waiting.leave(ticket, wakeups);
+            }
+        });
+    }
+
+    #[inline]
+    fn is_behind(&self) -> bool {
+        self.next < self.shared.ring.end()
     }
 }
 
@@ -94,8 +102,12 @@ impl<T: Clone> Receiver<T> {
     /// As [`recv`](Self::recv), or if there is no message now.
     #[inline]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-        let taken = self.shared.state.with(|state, _| state.take(&mut self.next));
-        Ok(taken.ok_or(TryRecvError::Empty)??)
+        // In this order, as the last sender may send and go at any moment.
+        let is_closed = self.is_closed();
+        if !self.is_behind() {
+            return Err(if is_closed { TryRecvError::Closed } else { TryRecvError::Empty });
+        }
+        Ok(self.shared.ring.take(&mut self.next)?)
     }
 
     /// Like [`recv`](Self::recv), for a plain OS thread, which it blocks.
@@ -113,18 +125,30 @@ impl<T: Clone> Place<'_, T> {
     #[inline]
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
         ready!(self.coop.poll_proceed(cx.waker()));
+        if !self.receiver.is_behind() && self.wait(cx.waker()) {
+            return Event::pending(BROADCAST, &*self.receiver.shared);
+        }
+        // A send or the closing has made it void.
+        self.ticket = None;
+        let is_behind = self.receiver.is_behind();
         let Receiver { shared, next } = &mut *self.receiver;
-        let poll = shared.state.with(|state, wakeups| {
-            // If there is anything to take, the ticket is void.
-            let ticket = self.ticket.take();
-            if let Some(taken) = state.take(next) {
-                return Poll::Ready(taken);
+        Poll::Ready(Step::spend(if is_behind {
+            shared.ring.take(next)
+        } else {
+            Err(RecvError::Closed)
+        }))
+    }
+
+    /// Fails if a message has come, or the channel is closed.
+    #[inline]
+    fn wait(&mut self, waker: &Waker) -> bool {
+        self.receiver.shared.audience.with(|audience, wakeups| {
+            let must_wait = !self.receiver.is_behind() && !audience.is_closed;
+            if must_wait {
+                audience.waiting.stay_in_line(&mut self.ticket, waker, wakeups);
             }
-            self.ticket = ticket;
-            state.wait(&mut self.ticket, cx.waker(), wakeups);
-            Poll::Pending
-        });
-        Event::after_try(poll, BROADCAST, &**shared)
+            must_wait
+        })
     }
 }
 
@@ -139,12 +163,14 @@ impl<T> Drop for Place<'_, T> {
 
 impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
-        let (unheard, left) =
-            self.shared.state.with(|state, _| (state.unsubscribe(self.next), state.receivers));
+        let (left, end) = self.shared.audience.with(|audience, _| {
+            audience.receivers -= 1;
+            (audience.receivers, self.shared.ring.end())
+        });
         if left == 0 {
             self.shared.closings.advance(1).wake();
         }
-        drop(unheard);
+        self.shared.ring.skip(self.next, end);
     }
 }
 

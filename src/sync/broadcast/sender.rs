@@ -1,8 +1,8 @@
 use super::super::event_count::EventCount;
 use super::super::kinds::CLOSING;
-use super::super::wait_queue::Monitor;
+use super::super::wait_queue::{Monitor, WaitQueue};
 use super::error::SendError;
-use super::{Receiver, Shared, State};
+use super::{Audience, Receiver, Ring, Shared};
 use crate::primitives::AtomicUsize;
 use std::fmt;
 use std::future::poll_fn;
@@ -28,7 +28,12 @@ impl<T> Sender<T> {
             "a broadcast channel's capacity must be from 1 to `usize::MAX / 2`, not {capacity}"
         );
         Self(Arc::new(Shared {
-            state: Monitor::new(State::new(capacity.next_power_of_two())),
+            ring: Ring::new(capacity),
+            audience: Monitor::new(Audience {
+                receivers: 0,
+                waiting: WaitQueue::new(),
+                is_closed: false,
+            }),
             senders: AtomicUsize::new(1),
             weak_senders: AtomicUsize::new(0),
             closings: EventCount::new(),
@@ -42,12 +47,12 @@ impl<T> Sender<T> {
     /// If there is no receiver. The error has the message. A later send may succeed.
     #[inline]
     pub fn send(&self, message: T) -> Result<usize, SendError<T>> {
-        let (receivers, (displaced, waiters)) = self.0.state.with(|state, _| {
-            if state.receivers == 0 {
-                return Err(SendError(message));
-            }
-            Ok((state.receivers, state.push(message)))
-        })?;
+        let Shared { ring, audience, .. } = &*self.0;
+        let (receivers, displaced, waiters) =
+            audience.with(|audience, _| match audience.receivers {
+                0 => Err(SendError(message)),
+                count => Ok((count, ring.push(message, count), audience.waiting.evict_all())),
+            })?;
         waiters.wake();
         drop(displaced);
         Ok(receivers)
@@ -66,7 +71,7 @@ impl<T> Sender<T> {
 
     /// How many messages the channel keeps, because some receiver has yet to get them.
     pub fn len(&self) -> usize {
-        self.0.state.with(|state, _| state.len())
+        self.0.ring.len()
     }
 
     /// Whether it keeps none.
@@ -76,7 +81,7 @@ impl<T> Sender<T> {
 
     /// How many receivers there are.
     pub fn receiver_count(&self) -> usize {
-        self.0.state.with(|state, _| state.receivers)
+        self.0.audience.with(|audience, _| audience.receivers)
     }
 
     /// Whether both are of one channel.
@@ -141,7 +146,11 @@ impl<T> Clone for WeakSender<T> {
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
         if self.0.senders.fetch_sub(1, AcqRel) == 1 {
-            self.0.state.with(|state, _| state.close()).wake();
+            let waiters = self.0.audience.with(|audience, _| {
+                audience.is_closed = true;
+                audience.waiting.evict_all()
+            });
+            waiters.wake();
         }
     }
 }
