@@ -1,13 +1,19 @@
-//! Locks, channels and promises, which park the thread and not its worker.
+//! Locks, channels and notifications, which park the thread and not its worker.
 //!
 //! | to | use |
 //! |---|---|
-//! | pass messages | [`channel`], [`unbounded`] |
+//! | pass each message to one of many receivers | [`channel`], [`unbounded`] |
+//! | do so for one receiver, with tokio's signatures | [`mpsc`] |
+//! | pass each message to all receivers | [`broadcast`] |
+//! | share the latest value | [`watch`] |
+//! | give one result to one | [`oneshot`] |
+//! | give one result to many | [`Promise`], [`SetOnce`] |
+//! | make a value on its first use | [`OnceCell`] |
 //! | guard data across a wait | [`Mutex`], [`RwLock`] |
 //! | wait for a change to that data | [`Condvar`] |
-//! | limit how many do something | [`Semaphore`] |
+//! | wake a thread | [`Notify`] |
+//! | limit how many do something | [`Semaphore`], [`ClosableSemaphore`] |
 //! | meet | [`Barrier`] |
-//! | give one result to many | [`Promise`] |
 //!
 //! All of them keep to these rules.
 //! - **Fair.** Threads are served in the order in which they began to wait, and a newcomer never
@@ -27,9 +33,12 @@ pub mod broadcast;
 mod channel;
 mod condvar;
 mod event_count;
+mod guards;
 mod kinds;
+pub mod mpsc;
 mod mutex;
 mod notify;
+mod once;
 pub mod oneshot;
 mod permits;
 mod promise;
@@ -40,13 +49,21 @@ pub mod watch;
 
 pub use barrier::Barrier;
 pub use channel::{
-    Messages, Receiver, RecvError, Reservation, SendError, Sender, TryRecvError, TrySendError,
-    channel, unbounded,
+    Messages, OwnedReservation, Receiver, RecvError, Reservation, Reservations, SendError,
+    SendTimeoutError, Sender, TryRecvError, TrySendError, WeakSender, channel, unbounded,
 };
 pub use condvar::{Condvar, Interrupted, Interruptible};
+pub use guards::{
+    MappedMutexGuard, OwnedMappedMutexGuard, OwnedRwLockMappedWriteGuard, OwnedRwLockReadGuard,
+    OwnedRwLockWriteGuard, RwLockMappedReadGuard, RwLockMappedWriteGuard,
+};
 pub use mutex::{Mutex, MutexGuard, OwnedMutexGuard};
 pub use notify::{Notified, Notify, OwnedNotified};
+pub use once::{OnceCell, SetError, SetOnce, SetOnceError};
 pub use promise::{Promise, Rejection, Resolver, Settled, promise};
 pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
-pub use semaphore::{OwnedPermit, Permit, Semaphore};
+pub use semaphore::{
+    AcquireError, ClosableSemaphore, OwnedPermit, OwnedSemaphorePermit, Permit, Semaphore,
+    SemaphorePermit, TryAcquireError,
+};
 pub(crate) use wait_queue::{Monitor, Wakeups};

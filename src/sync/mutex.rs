@@ -4,6 +4,7 @@
 #![allow(unsafe_code)]
 
 use super::permits::{Acquisition, Lock, Permits};
+use crate::machine::{assert_may_block, block_on};
 use crate::primitives::{UnsafeCell, const_fn};
 use crate::trace::{Event, Resource, ResourceKind};
 use std::fmt;
@@ -75,6 +76,14 @@ impl<T> Mutex<T> {
         }
     }
 
+    const_fn! {
+        /// tokio's name for [`new`](Self::new).
+        #[track_caller]
+        pub fn const_new(value: T) -> Self {
+            Self::new(value)
+        }
+    }
+
     /// Takes the value out.
     pub fn into_inner(self) -> T {
         self.value.into_inner()
@@ -94,14 +103,44 @@ impl<T: ?Sized> Mutex<T> {
     /// Like [`lock`](Self::lock), for a guard that borrows nothing.
     pub async fn lock_owned(self: Arc<Self>) -> OwnedMutexGuard<T> {
         std::mem::forget(self.lock().await);
-        // The guard may go to any thread, so none counts as its holder.
-        Event::report(|| Event::Releases(self.resource(1)));
-        OwnedMutexGuard { mutex: self, access: PhantomData }
+        self.into_guard()
     }
 
     /// Takes the lock, if it is free.
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         self.try_take(1).then(|| MutexGuard { mutex: self, access: PhantomData })
+    }
+
+    /// Like [`try_lock`](Self::try_lock), for a guard that borrows nothing.
+    pub fn try_lock_owned(self: Arc<Self>) -> Option<OwnedMutexGuard<T>> {
+        self.try_take(1).then(|| self.into_guard())
+    }
+
+    /// For the caller that has the permit.
+    fn into_guard(self: Arc<Self>) -> OwnedMutexGuard<T> {
+        // The guard may go to any thread, so none counts as its holder.
+        Event::report(|| Event::Releases(self.resource(1)));
+        OwnedMutexGuard { mutex: self, access: PhantomData }
+    }
+
+    /// Like [`lock`](Self::lock), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_lock(&self) -> MutexGuard<'_, T> {
+        assert_may_block();
+        block_on(self.lock())
+    }
+
+    /// Like [`lock_owned`](Self::lock_owned), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_lock_owned(self: Arc<Self>) -> OwnedMutexGuard<T> {
+        assert_may_block();
+        block_on(self.lock_owned())
     }
 
     /// The value, which needs no lock while the mutex is borrowed like this.
@@ -126,6 +165,18 @@ impl<T: ?Sized> Lock for Mutex<T> {
 impl<'a, T: ?Sized> MutexGuard<'a, T> {
     pub(super) fn unlock(self) -> &'a Mutex<T> {
         self.mutex
+    }
+
+    /// The mutex that `this` has locked.
+    pub fn mutex(this: &Self) -> &'a Mutex<T> {
+        this.mutex
+    }
+}
+
+impl<T: ?Sized> OwnedMutexGuard<T> {
+    /// The mutex that `this` has locked.
+    pub fn mutex(this: &Self) -> &Arc<Mutex<T>> {
+        &this.mutex
     }
 }
 
@@ -157,6 +208,12 @@ macro_rules! guard {
         }
 
         impl<T: ?Sized + fmt::Debug> fmt::Debug for $guard {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                (**self).fmt(f)
+            }
+        }
+
+        impl<T: ?Sized + fmt::Display> fmt::Display for $guard {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 (**self).fmt(f)
             }

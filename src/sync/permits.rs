@@ -46,6 +46,20 @@ impl Permits {
         }
     }
 
+    /// Takes up to `count` of the free permits for good, and returns how many.
+    pub(super) fn forget(&self, count: usize) -> usize {
+        let taken = |word: usize| count.min(word / PERMIT);
+        let take = |word| Some(word - taken(word) * PERMIT);
+        let (Ok(word) | Err(word)) =
+            self.queue.with(|_, _| self.word.fetch_update(Acquire, Relaxed, take));
+        taken(word)
+    }
+
+    /// Has those in line look at the condition of [`Acquisition::poll_unless`] again.
+    pub(super) fn wake_all(&self) {
+        self.queue.with(WaitQueue::wake_all);
+    }
+
     #[inline(never)]
     fn hand_on(&self) {
         self.queue.with(|queue, wakeups| self.serve(queue, wakeups));
@@ -156,6 +170,26 @@ impl<'a, L: Lock + ?Sized> Acquisition<'a, L> {
         let event = if poll.is_ready() { Event::Acquires } else { Event::Awaits };
         Event::report(|| event(lock.resource(count)));
         poll.map(|()| Step::spend(lock))
+    }
+
+    /// Like [`poll`](Self::poll), but gives up once `is_moot`. Whoever makes that true calls
+    /// [`Permits::wake_all`] afterwards.
+    #[inline]
+    pub(super) fn poll_unless(
+        &mut self,
+        count: usize,
+        cx: &Context<'_>,
+        is_moot: impl Fn() -> bool,
+    ) -> Poll<Option<&'a L>> {
+        if !is_moot() {
+            let poll = self.poll(count, cx);
+            // Asked again, as this may have joined the line just after it was woken.
+            if poll.is_ready() || !is_moot() {
+                return poll.map(Some);
+            }
+        }
+        leave(self.lock, &mut self.ticket);
+        self.coop.poll_proceed(cx.waker()).map(|()| Step::spend(None))
     }
 }
 

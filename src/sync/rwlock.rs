@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::permits::{Acquisition, Lock, Permits};
+use crate::machine::{assert_may_block, block_on};
 use crate::primitives::{UnsafeCell, const_fn};
 use crate::trace::{Event, Resource, ResourceKind};
 use std::fmt;
@@ -10,7 +11,7 @@ use std::future::poll_fn;
 use std::ops::{Deref, DerefMut};
 use std::panic::Location;
 
-const ALL: usize = Permits::MAX;
+pub(super) const ALL: usize = Permits::MAX;
 
 /// A lock for many readers or one writer, which can be held across a wait.
 ///
@@ -47,11 +48,11 @@ unsafe impl<T: ?Sized + Send + Sync> Sync for RwLock<T> {}
 
 /// Shared access to an [`RwLock`]'s value. Dropping it unlocks.
 #[must_use = "dropping the guard unlocks"]
-pub struct RwLockReadGuard<'a, T: ?Sized>(&'a RwLock<T>);
+pub struct RwLockReadGuard<'a, T: ?Sized>(pub(super) &'a RwLock<T>);
 
 /// Sole access to an [`RwLock`]'s value. Dropping it unlocks.
 #[must_use = "dropping the guard unlocks"]
-pub struct RwLockWriteGuard<'a, T: ?Sized>(&'a RwLock<T>);
+pub struct RwLockWriteGuard<'a, T: ?Sized>(pub(super) &'a RwLock<T>);
 
 impl<T> RwLock<T> {
     const_fn! {
@@ -59,6 +60,14 @@ impl<T> RwLock<T> {
         #[track_caller]
         pub fn new(value: T) -> Self {
             Self { permits: Permits::new(ALL), site: Location::caller(), value: UnsafeCell::new(value) }
+        }
+    }
+
+    const_fn! {
+        /// tokio's name for [`new`](Self::new).
+        #[track_caller]
+        pub fn const_new(value: T) -> Self {
+            Self::new(value)
         }
     }
 
@@ -91,6 +100,26 @@ impl<T: ?Sized> RwLock<T> {
     /// Like [`write`](Self::write), if that would not wait.
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
         self.try_take(ALL).then(|| RwLockWriteGuard(self))
+    }
+
+    /// Like [`read`](Self::read), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_read(&self) -> RwLockReadGuard<'_, T> {
+        assert_may_block();
+        block_on(self.read())
+    }
+
+    /// Like [`write`](Self::write), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_write(&self) -> RwLockWriteGuard<'_, T> {
+        assert_may_block();
+        block_on(self.write())
     }
 
     /// The value, which needs no lock while this is borrowed like this.
@@ -144,6 +173,12 @@ macro_rules! guard {
         }
 
         impl<T: ?Sized + fmt::Debug> fmt::Debug for $guard<'_, T> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                (**self).fmt(f)
+            }
+        }
+
+        impl<T: ?Sized + fmt::Display> fmt::Display for $guard<'_, T> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 (**self).fmt(f)
             }

@@ -21,7 +21,7 @@ const MAX_EXPECTED_BACK: usize = 1024;
 pub(crate) struct Ticket(NonZeroU32);
 
 impl Ticket {
-    /// Never zero.
+    /// Unique in its queue, and never zero.
     #[inline(always)]
     pub(super) fn number(self) -> u32 {
         self.0.get()
@@ -103,6 +103,16 @@ impl<T: Copy> WaitQueue<T> {
 
     pub(super) fn is_in_line(&mut self, ticket: Ticket) -> bool {
         self.slot(ticket).waker.is_some()
+    }
+
+    /// Wakes everybody in line, and leaves them there.
+    pub(super) fn wake_all(&mut self, wakeups: &mut Wakeups) {
+        let mut next = self.head;
+        while let Some(ticket) = next {
+            let slot = self.slot(ticket);
+            slot.waker.iter().for_each(|waker| wakeups.wake(waker.clone()));
+            next = slot.next;
+        }
     }
 
     /// Serves a waiter from anywhere in the line, and gives it a new value.

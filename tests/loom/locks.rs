@@ -5,7 +5,7 @@ use loom::sync::Arc;
 use loom::thread::spawn;
 use std::pin::pin;
 use std::task::{Context, Waker};
-use unspool::sync::{Condvar, Mutex, RwLock, Semaphore};
+use unspool::sync::{ClosableSemaphore, Condvar, Mutex, OnceCell, RwLock, Semaphore};
 
 /// For the models with three threads and many locks, which take minutes with a fourth preemption.
 pub fn model_large(model: impl Fn() + Send + Sync + 'static) {
@@ -72,5 +72,27 @@ fn a_notification_is_never_missed() {
         });
         assert!(*block_on(async { shared.1.wait_while(shared.0.lock().await, |set| !*set).await }));
         notifier.join().unwrap();
+    });
+}
+
+#[test]
+fn closing_a_semaphore_ends_a_wait_and_loses_no_permit() {
+    loom::model(|| {
+        let semaphore = Arc::new(ClosableSemaphore::new(0));
+        let (closer, giver) = (semaphore.clone(), semaphore.clone());
+        let others = [spawn(move || closer.close()), spawn(move || giver.add_permits(1))];
+        assert!(block_on(semaphore.acquire_many(2)).is_err());
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert_eq!(semaphore.available_permits(), 1);
+    });
+}
+
+#[test]
+fn one_initializer_fills_a_cell_for_both() {
+    loom::model(|| {
+        let cell = Arc::new(OnceCell::new());
+        let theirs = cell.clone();
+        let other = spawn(move || *block_on(theirs.get_or_init(async || 1)));
+        assert_eq!(*block_on(cell.get_or_init(async || 2)), other.join().unwrap());
     });
 }

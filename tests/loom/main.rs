@@ -11,6 +11,8 @@
 mod cancellation;
 mod channels;
 mod locks;
+mod notifications;
+mod oneshot;
 mod readiness;
 mod sleeping;
 mod stm;

@@ -63,14 +63,17 @@ fn lent<T>(handle: T) -> Lent<T> {
     Lent::new(handle.into())
 }
 
+mod ours {
+    pub use unspool::sync::{ClosableSemaphore as Semaphore, *};
+}
+
 macro_rules! compare {
-    ($($(#[$attribute:meta])* fn $name:ident($seed:ident) $script:block)*) => {$(
+    ($(fn $name:ident($seed:ident) $script:block)*) => {$(
         #[test]
-        $(#[$attribute])*
         fn $name() {
             for $seed in 0..SEEDS {
                 let ours: Vec<String> = {
-                    use unspool::sync;
+                    use ours as sync;
                     $script
                 };
                 let theirs: Vec<String> = {
@@ -186,6 +189,91 @@ compare! {
                     run.start(place, async move { (&mut *it).await.ok() });
                 }
                 _ => {}
+            }
+        })
+    }
+
+    fn mpsc(seed) {
+        let (sender, receiver) = sync::mpsc::channel(1 + seed as usize % 4);
+        let (weak, mut sender, receiver) = (sender.downgrade(), Some(sender), lent(receiver));
+        let mut permits = Vec::new();
+        Run::script(seed, 15, |run, choice, place| {
+            let number = run.number();
+            match (choice, weak.upgrade(), receiver.try_lock_owned()) {
+                (0 | 1, Some(it), _) => run.start(place, async move { it.send(number).await.ok() }),
+                (2, Some(sender), _) => run.see(sender.try_send(number).is_ok()),
+                (3 | 4, Some(sender), _) => run.start(place, async move {
+                    let mut room = sender.reserve_many(usize::from(number % 5)).await.ok()?;
+                    room.by_ref().take(2).for_each(|permit| permit.send(number));
+                    Some(room.len())
+                }),
+                (5, Some(sender), _) => permits.extend(sender.try_reserve_owned()),
+                (6, ..) if number < 128 => run.see(permits.pop().map(|it| it.send(number)).is_some()),
+                (6, ..) => drop(permits.pop()),
+                (7, Some(sender), _) => run.start(place, async move { sender.closed().await }),
+                (8, _, Some(mut it)) => run.start(place, async move { it.recv().await }),
+                (9, _, Some(mut receiver)) => run.start(place, async move {
+                    let mut buffer = vec![0];
+                    (receiver.recv_many(&mut buffer, usize::from(number % 4)).await, buffer)
+                }),
+                (10, _, Some(mut receiver)) => {
+                    run.start(place, std::future::poll_fn(move |cx| receiver.poll_recv(cx)));
+                }
+                (11, _, Some(mut it)) => run.see((it.try_recv(), it.len(), it.is_closed())),
+                (12, Some(sender), _) => {
+                    run.see((sender.capacity(), sender.strong_count(), sender.weak_count()));
+                    run.see(sender.try_reserve_many(2).is_ok());
+                }
+                (13, _, Some(mut receiver)) if number < 60 => {
+                    receiver.close();
+                    // tokio's senders keep the room that they were given until they are polled.
+                    (0..PLACES).for_each(|place| run.poll(place));
+                }
+                (14, ..) if number < 60 => drop(sender.take()),
+                _ => {}
+            }
+        })
+    }
+
+    fn semaphore(seed) {
+        let (semaphore, mut held) = (std::sync::Arc::new(sync::Semaphore::new(3)), Vec::new());
+        Run::script(seed, 8, |run, choice, place| {
+            let (semaphore, count) = (semaphore.clone(), 1 + u32::from(run.number() % 3));
+            match choice {
+                0 | 1 => run.start(place, async move {
+                    Some(semaphore.acquire_many_owned(count).await.ok()?.num_permits())
+                }),
+                2 | 3 => run.see(semaphore.try_acquire_many_owned(count).map(|it| held.push(it))),
+                4 => drop(held.pop()),
+                5 => run.see(held.last_mut().and_then(|it| it.split(2)).is_some()),
+                6 => match (held.pop(), held.last_mut()) {
+                    (Some(one), Some(other)) => other.merge(one),
+                    _ => semaphore.add_permits(1),
+                },
+                _ if run.number() < 40 => semaphore.close(),
+                _ => {}
+            }
+        })
+    }
+
+    fn cells(seed) {
+        let mut cells = std::sync::Arc::new((sync::OnceCell::new(), sync::SetOnce::new()));
+        let gate = std::sync::Arc::new(tokio::sync::Notify::new());
+        Run::script(seed, 8, |run, choice, place| {
+            let (own, gate, number) = (cells.clone(), gate.clone(), run.number());
+            match choice {
+                0 | 1 => run.start(place, async move {
+                    let init = async || {
+                        gate.notified().await;
+                        if number < 100 { Ok(number) } else { Err(number) }
+                    };
+                    own.0.get_or_try_init(init).await.copied()
+                }),
+                2 | 3 => gate.notify_one(),
+                4 => run.see((own.0.set(number), own.0.get())),
+                5 => run.start(place, async move { *own.1.wait().await }),
+                6 => run.see((own.1.set(number), own.1.get())),
+                _ => cells = Default::default(),
             }
         })
     }

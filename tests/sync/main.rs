@@ -3,7 +3,11 @@
 #![cfg(not(unspool_loom))]
 
 mod broadcast;
+mod channels;
+mod guards;
 mod like_tokio;
+mod once;
 mod oneshot;
+mod simulated;
 mod support;
 mod workers;

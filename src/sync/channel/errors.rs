@@ -17,6 +17,15 @@ pub enum TrySendError<T> {
     Closed(T),
 }
 
+/// Why a message was not sent in time, and the message.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SendTimeoutError<T> {
+    /// There was no room before the time was up.
+    Timeout(T),
+    /// The channel is closed.
+    Closed(T),
+}
+
 /// The channel is closed and empty.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RecvError;
@@ -34,6 +43,14 @@ impl<T> TrySendError<T> {
     /// The message that was not sent.
     pub fn into_inner(self) -> T {
         let (Self::Full(message) | Self::Closed(message)) = self;
+        message
+    }
+}
+
+impl<T> SendTimeoutError<T> {
+    /// The message that was not sent.
+    pub fn into_inner(self) -> T {
+        let (Self::Timeout(message) | Self::Closed(message)) = self;
         message
     }
 }
@@ -59,6 +76,21 @@ impl<T> fmt::Debug for SendError<T> {
 impl<T> fmt::Debug for TrySendError<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if matches!(self, Self::Full(_)) { "Full(..)" } else { "Closed(..)" })
+    }
+}
+
+impl<T> fmt::Debug for SendTimeoutError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if matches!(self, Self::Timeout(_)) { "Timeout(..)" } else { "Closed(..)" })
+    }
+}
+
+impl<T> fmt::Display for SendTimeoutError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Timeout(_) => "the channel stayed full until the time was up",
+            Self::Closed(_) => CLOSED,
+        })
     }
 }
 
@@ -88,5 +120,6 @@ impl fmt::Display for TryRecvError {
 
 impl<T> Error for SendError<T> {}
 impl<T> Error for TrySendError<T> {}
+impl<T> Error for SendTimeoutError<T> {}
 impl Error for RecvError {}
 impl Error for TryRecvError {}

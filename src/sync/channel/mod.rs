@@ -2,12 +2,18 @@
 
 mod errors;
 mod receiver;
+mod reservation;
 mod sender;
 mod state;
+mod weak;
 
-pub use errors::{RecvError, SendError, TryRecvError, TrySendError};
+pub use errors::{RecvError, SendError, SendTimeoutError, TryRecvError, TrySendError};
 pub use receiver::{Messages, Receiver};
-pub use sender::{Reservation, Sender};
+pub use reservation::{OwnedReservation, Reservation, Reservations};
+pub use sender::Sender;
+pub use weak::WeakSender;
+
+pub(super) use receiver::Place;
 
 use super::wait_queue::Monitor;
 use state::State;

@@ -1,22 +1,28 @@
+use super::super::kinds::CLOSING;
 use super::super::wait_queue::Ticket;
-use super::state::Closed;
-use super::{SendError, Shared, TrySendError};
+use super::state::{Closed, increment};
+use super::{Reservation, SendError, SendTimeoutError, Shared, TrySendError};
 use crate::machine::{Coop, assert_may_block, block_on};
+use crate::time::timeout;
 use crate::trace::{Event, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Poll, Waker, ready};
+use std::time::Duration;
 
 /// The sending end of a [`channel`](super::channel). Dropping the last one closes the channel.
 pub struct Sender<T>(pub(super) Shared<T>);
 
-/// Room for one message, from [`Sender::reserve`]. Dropping it gives the room back.
-#[must_use = "dropping a reservation gives the room back"]
-pub struct Reservation<'a, T>(&'a Sender<T>);
-
 /// A place in the line of senders.
-struct Place<'a, T> {
+pub(super) struct Place<'a, T> {
+    sender: &'a Sender<T>,
+    ticket: Option<Ticket>,
+    coop: Coop,
+}
+
+/// A place among those who wait for the channel to close.
+struct Closing<'a, T> {
     sender: &'a Sender<T>,
     ticket: Option<Ticket>,
     coop: Coop,
@@ -102,6 +108,23 @@ impl<T> Sender<T> {
         })
     }
 
+    /// Like [`send`](Self::send), but waits at most `duration` for room.
+    ///
+    /// # Errors
+    /// If the time is up or the channel is closed. The error has the message.
+    pub async fn send_timeout(
+        &self,
+        message: T,
+        duration: Duration,
+    ) -> Result<(), SendTimeoutError<T>> {
+        match timeout(duration, self.reserve()).await {
+            Ok(Ok(room)) => room.send(message),
+            Ok(Err(SendError(()))) => return Err(SendTimeoutError::Closed(message)),
+            Err(_) => return Err(SendTimeoutError::Timeout(message)),
+        }
+        Ok(())
+    }
+
     /// Like [`send`](Self::send), for a plain OS thread, which it blocks.
     ///
     /// # Panics
@@ -110,6 +133,33 @@ impl<T> Sender<T> {
     pub fn send_blocking(&self, message: T) -> Result<(), SendError<T>> {
         assert_may_block();
         block_on(self.send(message))
+    }
+
+    /// tokio's name for [`send_blocking`](Self::send_blocking).
+    #[track_caller]
+    pub fn blocking_send(&self, message: T) -> Result<(), SendError<T>> {
+        self.send_blocking(message)
+    }
+
+    /// Waits until the channel [is closed](Self::is_closed). Cancelling it has no effect.
+    pub fn closed(&self) -> impl Future<Output = ()> {
+        let mut closing = Closing { sender: self, ticket: None, coop: Coop::default() };
+        poll_fn(move |cx| closing.poll(cx.waker()))
+    }
+
+    /// For how many messages there is room at this moment.
+    pub fn capacity(&self) -> usize {
+        self.0.with(|state, _| state.room())
+    }
+
+    /// The capacity that the channel was made with.
+    pub fn max_capacity(&self) -> usize {
+        self.0.with(|state, _| state.capacity)
+    }
+
+    /// Whether both are of one channel.
+    pub fn same_channel(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// Whether sends fail, because the receivers are gone or one has closed the channel.
@@ -125,28 +175,9 @@ impl<T> Sender<T> {
     }
 }
 
-impl<T> Reservation<'_, T> {
-    /// Sends, even if the channel has been closed since. If the receivers are gone, the message is
-    /// dropped.
-    pub fn send(self, message: T) {
-        let Sender(shared) = std::mem::ManuallyDrop::new(self).0;
-        let unheard = shared.with(|state, wakeups| {
-            state.commit(message, wakeups);
-            (state.receivers == 0).then(|| state.take_all())
-        });
-        drop(unheard);
-    }
-}
-
-impl<T> Drop for Reservation<'_, T> {
-    fn drop(&mut self) {
-        self.0.0.with(|state, wakeups| state.unreserve(wakeups));
-    }
-}
-
 impl<'a, T> Place<'a, T> {
     #[inline]
-    fn new(sender: &'a Sender<T>) -> Self {
+    pub(super) fn new(sender: &'a Sender<T>) -> Self {
         Self { sender, ticket: None, coop: Coop::default() }
     }
 
@@ -155,6 +186,35 @@ impl<'a, T> Place<'a, T> {
         self.coop.poll_in_queue(waker, || {
             self.ticket.take().into_iter().for_each(|it| self.sender.withdraw(it))
         })
+    }
+
+    /// Once it is ready, the room is the caller's to use or to give back.
+    pub(super) fn poll_many(&mut self, count: usize, waker: &Waker) -> Poll<Result<(), Closed>> {
+        ready!(self.poll_proceed(waker));
+        let Sender(shared) = self.sender;
+        let poll = shared.with(|state, wakeups| {
+            state.poll_reserve_many(&mut self.ticket, count, waker, wakeups)
+        });
+        Event::after_try(poll, ResourceKind::Send, &**shared)
+    }
+}
+
+impl<T> Closing<'_, T> {
+    fn poll(&mut self, waker: &Waker) -> Poll<()> {
+        ready!(self.coop.poll_proceed(waker));
+        let Sender(shared) = self.sender;
+        let poll =
+            shared.with(|state, wakeups| state.poll_closed(&mut self.ticket, waker, wakeups));
+        Event::after_try(poll, CLOSING, &**shared)
+    }
+}
+
+impl<T> Drop for Closing<'_, T> {
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            Event::give_up(CLOSING, &*self.sender.0);
+            self.sender.0.with(|state, wakeups| state.stop_awaiting_closed(ticket, wakeups));
+        }
     }
 }
 
@@ -169,7 +229,7 @@ impl<T> Drop for Place<'_, T> {
 
 impl<T> Clone for Sender<T> {
     fn clone(&self) -> Self {
-        self.0.with(|state, _| state.senders += 1);
+        self.0.with(|state, _| increment(&mut state.senders));
         Self(Arc::clone(&self.0))
     }
 }
@@ -188,11 +248,5 @@ impl<T> Drop for Sender<T> {
 impl<T> fmt::Debug for Sender<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Sender").field("is_closed", &self.is_closed()).finish_non_exhaustive()
-    }
-}
-
-impl<T> fmt::Debug for Reservation<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Reservation").finish_non_exhaustive()
     }
 }

@@ -5,8 +5,8 @@
 //! still cannot be both refused and delivered, or both taken and dropped.
 
 use super::super::wait_queue::{Ticket, WaitQueue, Wakeups};
-use std::collections::VecDeque;
-use std::task::{Poll, Waker};
+use std::collections::{BTreeMap, VecDeque};
+use std::task::{Poll, Waker, ready};
 
 /// An empty buffer keeps no more room than this.
 const MAX_IDLE_MESSAGES: usize = 1024;
@@ -20,10 +20,32 @@ pub(super) struct State<T> {
     pub(super) capacity: usize,
     receiving: WaitQueue,
     sending: WaitQueue,
-    pub(super) senders: usize,
-    pub(super) receivers: usize,
+    extras: Option<Box<Extras>>,
+    pub(super) senders: u32,
+    pub(super) weak_senders: u32,
+    pub(super) receivers: u32,
     /// Nothing more can be sent, except into room that was reserved. Nobody is in line to send.
     pub(super) is_closed: bool,
+}
+
+/// What few channels need.
+struct Extras {
+    /// Senders that wait for the channel to close.
+    closing: WaitQueue,
+    /// The senders in line that want room for several messages, by their tickets' numbers.
+    batches: BTreeMap<u32, Batch>,
+}
+
+/// A sender collects room for all but one of its messages at the head of the line, so that nobody
+/// overtakes it. For the last it is served like any other.
+struct Batch {
+    held: usize,
+    missing: usize,
+}
+
+/// Counts one more handle.
+pub(super) fn increment(count: &mut u32) {
+    *count = count.checked_add(1).expect("over 4 billion handles of one channel");
 }
 
 /// The channel is closed.
@@ -38,7 +60,9 @@ impl<T> State<T> {
             capacity,
             receiving: WaitQueue::new(),
             sending: WaitQueue::new(),
+            extras: None,
             senders: 1,
+            weak_senders: 0,
             receivers: 1,
             is_closed: false,
         }
@@ -62,6 +86,11 @@ impl<T> State<T> {
         taken < self.capacity || taken < self.limit()
     }
 
+    /// For how many messages there is room.
+    pub(super) fn room(&self) -> usize {
+        self.limit().saturating_sub(self.messages.len() + self.reserved)
+    }
+
     #[inline]
     fn has_message(&self) -> bool {
         self.messages.len() > self.claimed
@@ -80,12 +109,37 @@ impl<T> State<T> {
             self.claimed += 1;
         }
         while self.sending.front().is_some() && self.has_room() {
+            if self.extras.is_some() && !self.fill_batch() {
+                break;
+            }
             self.sending.serve(wakeups);
             self.reserved += 1;
         }
         if self.is_exhausted() {
             self.receiving.serve_all(wakeups);
         }
+    }
+
+    /// Gives the first in line what its batch lacks, and returns whether any room is left.
+    #[cold]
+    fn fill_batch(&mut self) -> bool {
+        let (room, first) = (self.room(), self.sending.first().map_or(0, Ticket::number));
+        let Some(batch) = self.extras().batches.get_mut(&first) else { return true };
+        let given = batch.missing.min(room);
+        (batch.held, batch.missing) = (batch.held + given, batch.missing - given);
+        self.reserved += given;
+        given < room
+    }
+
+    /// Forgets the batch of a sender that leaves the line, and returns the room that it held.
+    fn end_batch(&mut self, ticket: Ticket) -> usize {
+        let batch = self.extras.as_mut().and_then(|it| it.batches.remove(&ticket.number()));
+        batch.map_or(0, |batch| batch.held)
+    }
+
+    fn extras(&mut self) -> &mut Extras {
+        let new = || Box::new(Extras { closing: WaitQueue::new(), batches: BTreeMap::new() });
+        self.extras.get_or_insert_with(new)
     }
 
     /// Sends, unless the caller would have to wait or the channel is closed.
@@ -108,6 +162,40 @@ impl<T> State<T> {
         let has_room = self.has_room();
         self.reserved += usize::from(has_room);
         Ok(has_room)
+    }
+
+    pub(super) fn try_reserve_many(&mut self, count: usize) -> Result<bool, Closed> {
+        if self.is_closed {
+            return Err(Closed);
+        }
+        let has_room = self.room() >= count;
+        self.reserved += if has_room { count } else { 0 };
+        Ok(has_room)
+    }
+
+    /// [`poll_reserve`](Self::poll_reserve) for `count` messages. More than fit count as closed.
+    pub(super) fn poll_reserve_many(
+        &mut self,
+        place: &mut Option<Ticket>,
+        count: usize,
+        waker: &Waker,
+        wakeups: &mut Wakeups,
+    ) -> Poll<Result<(), Closed>> {
+        if let Some(ticket) = *place {
+            let result = ready!(self.poll_reserve(place, waker, wakeups));
+            self.end_batch(ticket);
+            return Poll::Ready(result);
+        }
+        if count > self.capacity.max(1) {
+            return Poll::Ready(Err(Closed));
+        }
+        if self.try_reserve_many(count)? {
+            return Poll::Ready(Ok(()));
+        }
+        let ticket = *place.insert(self.sending.join((), waker));
+        self.extras().batches.insert(ticket.number(), Batch { held: 0, missing: count - 1 });
+        self.serve(wakeups);
+        Poll::Pending
     }
 
     /// Once it is ready, the caller must [`commit`](Self::commit) or [`unreserve`](Self::unreserve).
@@ -136,11 +224,7 @@ impl<T> State<T> {
         }
         *place = None;
         self.sending.leave(ticket, wakeups);
-        if self.is_closed {
-            self.unreserve(wakeups);
-            return Poll::Ready(Err(Closed));
-        }
-        Poll::Ready(Ok(()))
+        Poll::Ready(if self.is_closed { Err(Closed) } else { Ok(()) })
     }
 
     #[inline]
@@ -151,14 +235,38 @@ impl<T> State<T> {
 
     #[inline]
     pub(super) fn unreserve(&mut self, wakeups: &mut Wakeups) {
-        self.reserved -= 1;
+        self.unreserve_many(1, wakeups);
+    }
+
+    #[inline]
+    pub(super) fn unreserve_many(&mut self, count: usize, wakeups: &mut Wakeups) {
+        self.reserved -= count;
         self.serve(wakeups);
     }
 
     pub(super) fn withdraw_sender(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
-        if self.sending.leave(ticket, wakeups).is_some() {
-            self.unreserve(wakeups);
+        let was_served = self.sending.leave(ticket, wakeups).is_some();
+        let held = self.end_batch(ticket) + usize::from(was_served);
+        if held > 0 && !self.is_closed {
+            self.unreserve_many(held, wakeups);
         }
+    }
+
+    pub(super) fn poll_closed(
+        &mut self,
+        place: &mut Option<Ticket>,
+        waker: &Waker,
+        wakeups: &mut Wakeups,
+    ) -> Poll<()> {
+        if self.is_closed {
+            return Poll::Ready(());
+        }
+        self.extras().closing.stay_in_line(place, waker, wakeups);
+        Poll::Pending
+    }
+
+    pub(super) fn stop_awaiting_closed(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
+        self.extras().closing.leave(ticket, wakeups);
     }
 
     #[inline(always)]
@@ -200,6 +308,34 @@ impl<T> State<T> {
         Poll::Pending
     }
 
+    /// Moves up to `limit` messages that nobody is due to `buffer`, and returns how many.
+    pub(super) fn take_many(
+        &mut self,
+        buffer: &mut Vec<T>,
+        limit: usize,
+        wakeups: &mut Wakeups,
+    ) -> usize {
+        let count = limit.min(self.messages.len().saturating_sub(self.claimed));
+        let Some(all_but_one) = count.checked_sub(1) else { return 0 };
+        buffer.extend(self.messages.drain(..all_but_one));
+        // This one also serves those who wait for the room.
+        buffer.extend(self.try_take(wakeups).ok().flatten());
+        count
+    }
+
+    /// [`try_take`](Self::try_take) for a receiver that may be in line. It stays there if it has
+    /// not been served.
+    pub(super) fn try_take_at(
+        &mut self,
+        place: &mut Option<Ticket>,
+        wakeups: &mut Wakeups,
+    ) -> Result<Option<T>, Closed> {
+        if let Some(ticket) = place.take_if(|ticket| !self.receiving.is_in_line(*ticket)) {
+            self.leave_as_receiver(ticket, wakeups);
+        }
+        self.try_take(wakeups)
+    }
+
     pub(super) fn withdraw_receiver(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
         self.leave_as_receiver(ticket, wakeups);
         self.serve(wakeups);
@@ -213,10 +349,20 @@ impl<T> State<T> {
         }
     }
 
+    /// Senders that wait will all fail, so the room that was set aside for them is taken back now.
+    /// Receivers then see the end whether or not those are ever polled again.
     pub(super) fn close(&mut self, wakeups: &mut Wakeups) {
-        self.is_closed = true;
-        while self.sending.serve(wakeups) {
-            self.reserved += 1;
+        if !std::mem::replace(&mut self.is_closed, true) {
+            let mut served = self.sending.present();
+            while self.sending.serve(wakeups) {
+                served -= 1;
+            }
+            self.reserved -= served;
+        }
+        if let Some(extras) = &mut self.extras {
+            let batches = std::mem::take(&mut extras.batches);
+            self.reserved -= batches.values().map(|batch| batch.held).sum::<usize>();
+            extras.closing.serve_all(wakeups);
         }
         self.serve(wakeups);
     }

@@ -54,6 +54,13 @@ impl Notify {
         }
     }
 
+    const_fn! {
+        /// tokio's name for [`new`](Self::new).
+        pub fn const_new() -> Self {
+            Self::new()
+        }
+    }
+
     /// Waits for a notification, or takes the stored permit.
     ///
     /// It hears [`notify_waiters`](Self::notify_waiters) from this call on. It joins the line for
@@ -97,7 +104,7 @@ impl<N: Deref<Target = Notify>> Waiter<N> {
     #[inline(always)]
     fn advance(&mut self, waker: Option<&Waker>) -> bool {
         self.stage = self.notify.0.advance(self.stage, self.generation, waker);
-        self.stage == Stage::Notified
+        matches!(self.stage, Stage::Notified)
     }
 
     #[inline]
@@ -114,10 +121,9 @@ impl<N: Deref<Target = Notify>> Waiter<N> {
 
 #[inline]
 fn withdraw(notify: &Notify, stage: &mut Stage, generation: u64) {
-    if let Stage::InLine(ticket) = *stage {
-        *stage = Stage::New;
+    if matches!(stage, Stage::InFront | Stage::Queued(_)) {
         Event::give_up(NOTIFY, notify);
-        notify.0.withdraw(ticket, generation);
+        notify.0.withdraw(std::mem::replace(stage, Stage::New), generation);
     }
 }
 

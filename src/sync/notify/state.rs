@@ -3,14 +3,15 @@
 //! One word holds the stored permit, a count of the calls of `notify_waiters` (the *generation*),
 //! and a bit that says that somebody may be in line. While the bit is clear, storing and taking the
 //! permit are one atomic operation each. While it is set there is no permit, and the word changes
-//! only under the queue's lock. Only storing a permit clears the bit, so a thread that waits again
+//! only under the line's lock. Only storing a permit clears the bit, so a thread that waits again
 //! and again sets it once.
 //!
 //! A waiter that is woken usually takes no lock:
-//! - `notify_waiters` evicts the queue and says so in `evicted_before`. It cannot while a waiter that
-//!   was served has yet to leave, and then serves the line in the ordinary way.
-//! - `notify_one` puts the ticket in `hand_off`, if that is free. The waiter clears it, and the next
-//!   holder of the lock leaves the queue on its behalf.
+//! - One that finds the line empty has the *front*, which needs no allocation either. It learns of
+//!   its notification from `front`, and frees that with a store. Every other change to `front` is
+//!   made under the lock, and nobody else changes it while it shows a notification.
+//! - `notify_waiters` evicts the queue behind the front, and says so in `evicted_before`. It cannot
+//!   while a waiter that was served has yet to leave, and then serves the queue in the ordinary way.
 
 use super::super::wait_queue::{Evicted, Monitor, Ticket, WaitQueue, Wakeups};
 use crate::primitives::{AtomicU32, AtomicU64, const_fn};
@@ -21,36 +22,41 @@ const PERMIT: u64 = 1;
 const QUEUED: u64 = 2;
 const GENERATION: u64 = 4;
 
+/// The values of `State::front`, besides those of [`End`].
+const FREE: u32 = 0;
+const WAITING: u32 = 1;
+const NOTIFIED_WITH_ALL: u32 = 2;
+
 /// Which end of the line a notification goes to.
 #[derive(Clone, Copy)]
 pub(super) enum End {
-    First,
-    Last,
+    First = 3,
+    Last = 4,
 }
 
 pub(super) struct State {
     word: AtomicU64,
     /// The tickets of generations before this one are void.
     evicted_before: AtomicU64,
-    /// Zero, or the number of `Line::handed`.
-    hand_off: AtomicU32,
+    front: AtomicU32,
     line: Monitor<Line>,
 }
 
 struct Line {
+    /// There while the front is `WAITING`.
+    front: Option<Waker>,
     /// A waiter that was notified alone has the end at which it was found.
     queue: WaitQueue<Option<End>>,
-    /// How many waiters have been served and have yet to leave.
+    /// How many in the queue have been served and have yet to leave.
     served: usize,
-    /// The one among them that may go without leaving.
-    handed: Option<Ticket>,
 }
 
 /// Where a wait stands.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(super) enum Stage {
     New,
-    InLine(Ticket),
+    InFront,
+    Queued(Ticket),
     Notified,
 }
 
@@ -65,8 +71,8 @@ impl State {
             Self {
                 word: AtomicU64::new(0),
                 evicted_before: AtomicU64::new(0),
-                hand_off: AtomicU32::new(0),
-                line: Monitor::new(Line { queue: WaitQueue::new(), served: 0, handed: None }),
+                front: AtomicU32::new(FREE),
+                line: Monitor::new(Line { front: None, queue: WaitQueue::new(), served: 0 }),
             }
         }
     }
@@ -101,38 +107,28 @@ impl State {
 
     #[inline(always)]
     fn choose(&self, line: &mut Line, end: End, wakeups: &mut Wakeups) {
-        let ticket = match end {
-            End::First => line.queue.first(),
+        let queued = match end {
+            End::First => line.queue.first().filter(|_| line.front.is_none()),
             End::Last => line.queue.last(),
         };
-        let Some(ticket) = ticket else {
-            if !self.store_permit() {
-                self.word.store(self.word.load(Relaxed) & !QUEUED | PERMIT, Release);
-            }
-            return;
-        };
-        line.queue.serve_with(ticket, Some(end), wakeups);
-        line.served += 1;
-        self.reclaim(line, wakeups);
-        if line.handed.is_none() {
-            line.handed = Some(ticket);
-            self.hand_off.store(ticket.number(), Release);
-        }
-    }
-
-    /// Leaves the queue for the waiter that has taken the hand-off, if one has.
-    #[inline(always)]
-    fn reclaim(&self, line: &mut Line, wakeups: &mut Wakeups) {
-        if let Some(ticket) = line.handed.take_if(|_| self.hand_off.load(Acquire) == 0) {
-            line.queue.leave(ticket, wakeups);
-            line.served -= 1;
+        if let Some(ticket) = queued {
+            line.queue.serve_with(ticket, Some(end), wakeups);
+            line.served += 1;
+        } else if let Some(waker) = line.front.take() {
+            self.front.store(end as u32, Release);
+            wakeups.wake(waker);
+        } else if !self.store_permit() {
+            self.word.store(self.word.load(Relaxed) & !QUEUED | PERMIT, Release);
         }
     }
 
     pub(super) fn notify_all(&self) {
         let evicted = self.line.with(|line, wakeups| {
             let generation = generation_of(self.word.fetch_add(GENERATION, Release)) + 1;
-            self.reclaim(line, wakeups);
+            if let Some(waker) = line.front.take() {
+                self.front.store(NOTIFIED_WITH_ALL, Release);
+                wakeups.wake(waker);
+            }
             if line.served > 0 {
                 line.queue.serve_all(wakeups);
                 line.served = line.queue.present();
@@ -151,8 +147,10 @@ impl State {
         match stage {
             Stage::New if self.take_permit(generation) => Stage::Notified,
             Stage::New => self.join(generation, waker.unwrap_or(Waker::noop())),
-            Stage::InLine(ticket) if self.take_hand_off(ticket, generation) => Stage::Notified,
-            Stage::InLine(ticket) => self.check(ticket, generation, waker),
+            Stage::InFront if self.leave_front_if_notified() => Stage::Notified,
+            Stage::InFront => waker.map_or(stage, |waker| self.stay_in_front(waker)),
+            Stage::Queued(_) if self.is_evicted(generation) => Stage::Notified,
+            Stage::Queued(ticket) => self.stay_in_queue(ticket, generation, waker),
             Stage::Notified => Stage::Notified,
         }
     }
@@ -170,7 +168,7 @@ impl State {
 
     #[inline(never)]
     fn join(&self, generation: u64, waker: &Waker) -> Stage {
-        self.line.with(|line, wakeups| {
+        self.line.with(|line, _| {
             let idle = generation * GENERATION;
             let take_or_queue = |word| match word ^ idle {
                 0 => Some(idle | QUEUED),
@@ -181,22 +179,35 @@ impl State {
             if word & !QUEUED != idle {
                 return Stage::Notified;
             }
-            self.reclaim(line, wakeups);
-            Stage::InLine(line.queue.join(None, waker))
+            if line.queue.first().is_some() || self.front.load(Acquire) != FREE {
+                return Stage::Queued(line.queue.join(None, waker));
+            }
+            line.front.get_or_insert_with(|| waker.clone());
+            self.front.store(WAITING, Relaxed);
+            Stage::InFront
         })
     }
 
     #[inline(always)]
-    fn take_hand_off(&self, ticket: Ticket, generation: u64) -> bool {
-        // In this order: after an eviction the same number may be another waiter's.
-        let is_handed = self.hand_off.load(Acquire) == ticket.number();
-        if self.is_evicted(generation) {
-            return true;
+    fn leave_front_if_notified(&self) -> bool {
+        let is_notified = self.front.load(Acquire) != WAITING;
+        if is_notified {
+            self.front.store(FREE, Release);
         }
-        if is_handed {
-            self.hand_off.store(0, Release);
-        }
-        is_handed
+        is_notified
+    }
+
+    #[inline(never)]
+    fn stay_in_front(&self, waker: &Waker) -> Stage {
+        self.line.with(|line, wakeups| {
+            if self.leave_front_if_notified() {
+                return Stage::Notified;
+            }
+            if let Some(old) = line.front.as_mut().filter(|old| !old.will_wake(waker)) {
+                wakeups.discard(std::mem::replace(old, waker.clone()));
+            }
+            Stage::InFront
+        })
     }
 
     #[inline(always)]
@@ -205,7 +216,7 @@ impl State {
     }
 
     #[inline(never)]
-    fn check(&self, ticket: Ticket, generation: u64, waker: Option<&Waker>) -> Stage {
+    fn stay_in_queue(&self, ticket: Ticket, generation: u64, waker: Option<&Waker>) -> Stage {
         self.line.with(|line, wakeups| {
             if self.is_evicted(generation) {
                 return Stage::Notified;
@@ -215,32 +226,43 @@ impl State {
                 None => !line.queue.is_in_line(ticket),
             };
             if !is_served {
-                return Stage::InLine(ticket);
+                return Stage::Queued(ticket);
             }
-            self.leave(line, ticket, wakeups);
+            line.leave_queue(ticket, wakeups);
             Stage::Notified
         })
     }
 
     /// Gives up a place in line. A notification that was for this waiter alone goes to another.
     #[inline(never)]
-    pub(super) fn withdraw(&self, ticket: Ticket, generation: u64) {
+    pub(super) fn withdraw(&self, stage: Stage, generation: u64) {
         self.line.with(|line, wakeups| {
-            if !self.is_evicted(generation)
-                && let Some(end) = self.leave(line, ticket, wakeups)
-            {
+            let unused = match stage {
+                Stage::InFront => self.leave_front(line, wakeups),
+                Stage::Queued(ticket) if !self.is_evicted(generation) => {
+                    line.leave_queue(ticket, wakeups)
+                }
+                _ => None,
+            };
+            if let Some(end) = unused {
                 self.choose(line, end, wakeups);
             }
         });
     }
 
+    fn leave_front(&self, line: &mut Line, wakeups: &mut Wakeups) -> Option<End> {
+        line.front.take().into_iter().for_each(|waker| wakeups.discard(waker));
+        let front = self.front.load(Relaxed);
+        self.front.store(FREE, Relaxed);
+        [End::First, End::Last].into_iter().find(|end| *end as u32 == front)
+    }
+}
+
+impl Line {
     #[inline(always)]
-    fn leave(&self, line: &mut Line, ticket: Ticket, wakeups: &mut Wakeups) -> Option<End> {
-        if line.handed.take_if(|handed| *handed == ticket).is_some() {
-            self.hand_off.store(0, Relaxed);
-        }
-        let served = line.queue.leave(ticket, wakeups);
-        line.served -= usize::from(served.is_some());
+    fn leave_queue(&mut self, ticket: Ticket, wakeups: &mut Wakeups) -> Option<End> {
+        let served = self.queue.leave(ticket, wakeups);
+        self.served -= usize::from(served.is_some());
         served.flatten()
     }
 }

@@ -14,6 +14,7 @@
 
 mod raw;
 mod receiver;
+mod spare;
 
 // The contract checker finds futures by their bare names, and no other `Receiver` is one.
 pub use receiver::OneshotReceiver as Receiver;

@@ -13,6 +13,7 @@
 
 #![allow(unsafe_code)]
 
+use super::spare;
 use crate::machine::Coop;
 use crate::primitives::{AtomicU32, UnsafeCell};
 use std::mem::{ManuallyDrop, MaybeUninit};
@@ -50,12 +51,12 @@ impl<T, const SIDE: usize> RefUnwindSafe for End<T, SIDE> {}
 
 #[inline]
 pub(super) fn ends<T>() -> (End<T, SENDER>, End<T, RECEIVER>) {
-    let shared = NonNull::from(Box::leak(Box::new(Shared {
+    let shared = spare::allocate(Shared {
         state: AtomicU32::new(0),
         coops: [(); 2].map(|()| UnsafeCell::new(Coop::default())),
         wakers: [(); 2].map(|()| UnsafeCell::new(MaybeUninit::uninit())),
         value: UnsafeCell::new(MaybeUninit::uninit()),
-    })));
+    });
     (End(shared), End(shared))
 }
 
@@ -147,8 +148,8 @@ impl<T, const SIDE: usize> End<T, SIDE> {
     unsafe fn go(&mut self) {
         let state = &self.shared().state;
         if state.load(Acquire) & GONE != 0 || state.fetch_or(GONE, AcqRel) & GONE != 0 {
-            // SAFETY: it came from a box, and the other end has gone.
-            drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+            // SAFETY: the other end has gone too.
+            unsafe { spare::free(self.0) };
         }
     }
 }

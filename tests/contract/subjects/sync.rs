@@ -1,5 +1,7 @@
 //! Locks, channels, promises and transactions.
 
+mod cells;
+mod mpsc;
 mod notifications;
 
 use super::{Body, Exclusive, HOUR, Stateless, gated};
@@ -12,14 +14,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use unspool::stm::{TVar, atomically};
 use unspool::sync::{
-    Barrier, Condvar, Mutex, Promise, Receiver, RwLock, Semaphore, Sender, channel, promise,
+    Barrier, ClosableSemaphore, Condvar, Mutex, Promise, Receiver, RwLock, Semaphore, Sender,
+    channel, promise,
 };
 
 pub fn all() -> Vec<Subject> {
-    [locks(), conditions(), channels(), promises(), notifications::all()]
-        .into_iter()
-        .flatten()
-        .collect()
+    let here = [locks(), closable(), conditions(), channels(), promises()];
+    here.into_iter().chain([cells::all(), mpsc::all(), notifications::all()]).flatten().collect()
 }
 
 fn locks() -> Vec<Subject> {
@@ -28,6 +29,8 @@ fn locks() -> Vec<Subject> {
         locked("Mutex::lock_owned", async |mutex| equal(*mutex.lock_owned().await, 7)),
         written("RwLock::read", async |lock| equal(*lock.read().await, 7)),
         written("RwLock::write", async |lock| equal(*lock.write().await, 7)),
+        written("RwLock::read_owned", async |lock| equal(*lock.read_owned().await, 7)),
+        written("RwLock::write_owned", async |lock| equal(*lock.write_owned().await, 7)),
         permitted("Semaphore::acquire", 1, async |it| drop(it.acquire().await)),
         permitted("Semaphore::acquire_many", 3, async |it| drop(it.acquire_many(3).await)),
         permitted("Semaphore::acquire_owned", 1, async |it| drop(it.acquire_owned().await)),
@@ -41,6 +44,45 @@ fn locks() -> Vec<Subject> {
             };
             Plan::once(Barrier::new(2), arrive).trigger(async move |barrier| {
                 unspool::fork(arrive(barrier)).await;
+                Ok(())
+            })
+        }),
+    ]
+}
+
+fn closable() -> Vec<Subject> {
+    /// A call that takes both permits and gives them back. They are missing until the trigger.
+    fn opened<F: Body>(
+        name: &str,
+        call: impl Fn(Arc<ClosableSemaphore>) -> F + Stateless,
+    ) -> Subject {
+        Subject::new(name, move || async move {
+            Plan::cancel_safe(ClosableSemaphore::new(0), call)
+                .trigger(async |semaphore| {
+                    semaphore.add_permits(2);
+                    Ok(())
+                })
+                .afterwards(async |semaphore| equal(semaphore.available_permits(), 2))
+        })
+    }
+
+    vec![
+        opened("ClosableSemaphore::acquire", async |it| Ok(it.acquire().await.map(drop)?)),
+        opened("ClosableSemaphore::acquire_many", async |it| {
+            Ok(it.acquire_many(2).await.map(drop)?)
+        }),
+        opened("ClosableSemaphore::acquire_owned", async |it| {
+            Ok(it.acquire_owned().await.map(drop)?)
+        }),
+        opened("ClosableSemaphore::acquire_many_owned", async |it| {
+            Ok(it.acquire_many_owned(2).await.map(drop)?)
+        }),
+        Subject::new("ClosableSemaphore::acquire, until it is closed", async || {
+            Plan::cancel_safe(ClosableSemaphore::new(0), async |it| {
+                ensure(it.acquire().await.is_err(), "it got a permit")
+            })
+            .trigger(async |semaphore| {
+                semaphore.close();
                 Ok(())
             })
         }),
@@ -98,6 +140,29 @@ fn channels() -> Vec<Subject> {
         full("Sender::send", async |ends| Ok(ends.0.send(7).await?)),
         full("Sender::reserve", async |ends| {
             Ok(ends.0.reserve().await.map(|room| room.send(7))?)
+        }),
+        full("Sender::send_timeout", async |ends| Ok(ends.0.send_timeout(7, HOUR).await?)),
+        full("Sender::reserve_owned", async |ends| {
+            Ok(ends.0.clone().reserve_owned().await.map(|room| drop(room.send(7)))?)
+        }),
+        Subject::new("Sender::reserve_many", async || {
+            let ends = channel(3);
+            ends.0.try_send(7).unwrap();
+            Plan::cancel_safe(ends, async |ends| equal(ends.0.reserve_many(3).await?.len(), 3))
+                .trigger(async |ends| equal(ends.1.try_recv()?, 7))
+                .afterwards(async |ends| equal(ends.0.capacity(), 3))
+        }),
+        Subject::new("Sender::closed", async || {
+            let (sender, receiver) = channel::<u32>(1);
+            Plan::cancel_safe(sender, async |it| it.closed().map(Ok).await)
+                .trigger(|_| release(receiver))
+        }),
+        Subject::new("Receiver::recv_many", async || {
+            Plan::cancel_safe(channel(1), async |ends| {
+                let mut buffer = Vec::new();
+                equal((ends.1.recv_many(&mut buffer, 2).await, buffer), (1, vec![7]))
+            })
+            .trigger(async |ends| Ok(ends.0.try_send(7)?))
         }),
         Subject::new("Sender::send, to a rendezvous", async || {
             Plan::once(channel(0), async |ends| Ok(ends.0.send(7).await?)).trigger(async |ends| {
@@ -160,12 +225,12 @@ fn locked<F: Body>(name: &str, call: impl Fn(Arc<Mutex<u32>>) -> F + Stateless) 
 }
 
 /// A call on a lock that a writer holds until the trigger.
-fn written<F: Body>(name: &str, call: impl Fn(&'static RwLock<u32>) -> F + Stateless) -> Subject {
+fn written<F: Body>(name: &str, call: impl Fn(Arc<RwLock<u32>>) -> F + Stateless) -> Subject {
     Subject::new(name, move || async move {
-        // This lock has no guard that owns it.
-        let lock = &*Box::leak(Box::new(RwLock::new(7)));
-        Plan::cancel_safe(lock, move |lock| call(*lock))
-            .trigger(|_| release(lock.try_write()))
+        let lock = Arc::new(RwLock::new(7));
+        let guard = Arc::clone(&lock).write_owned().await;
+        Plan::cancel_safe(lock, move |lock| call(Arc::clone(&lock)))
+            .trigger(|_| release(guard))
             .afterwards(async |lock| ensure(lock.try_write().is_some(), "it stays locked"))
     })
 }

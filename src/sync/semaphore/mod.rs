@@ -1,4 +1,13 @@
+mod closable;
+mod errors;
+mod permit;
+
+pub use closable::ClosableSemaphore;
+pub use errors::{AcquireError, TryAcquireError};
+pub use permit::{OwnedPermit, OwnedSemaphorePermit, Permit, SemaphorePermit};
+
 use super::permits::{Acquisition, Lock, Permits};
+use crate::machine::{assert_may_block, block_on};
 use crate::primitives::const_fn;
 use crate::trace::{Resource, ResourceKind};
 use std::fmt;
@@ -8,7 +17,8 @@ use std::sync::Arc;
 /// A number of permits, which threads take and give back.
 ///
 /// Waiters are served in order, so one that wants many holds up later ones that want few.
-/// Cancelling a wait takes no permit, and loses the place in line.
+/// Cancelling a wait takes no permit, and loses the place in line. For one whose waits can be
+/// made to fail, see [`ClosableSemaphore`].
 ///
 /// ```
 /// use unspool::sync::Semaphore;
@@ -23,22 +33,6 @@ use std::sync::Arc;
 /// });
 /// ```
 pub struct Semaphore(Permits);
-
-/// Permits of a [`Semaphore`], which go back to it when this is dropped.
-#[derive(Debug)]
-#[must_use = "dropping a permit gives it back"]
-pub struct Permit<'a> {
-    semaphore: &'a Semaphore,
-    count: usize,
-}
-
-/// A [`Permit`] that can be given to another thread.
-#[derive(Debug)]
-#[must_use = "dropping a permit gives it back"]
-pub struct OwnedPermit {
-    semaphore: Arc<Semaphore>,
-    count: usize,
-}
 
 #[track_caller]
 const fn checked(count: usize) -> usize {
@@ -58,6 +52,14 @@ impl Semaphore {
         #[track_caller]
         pub fn new(permits: usize) -> Self {
             Self(Permits::new(checked(permits)))
+        }
+    }
+
+    const_fn! {
+        /// tokio's name for [`new`](Self::new).
+        #[track_caller]
+        pub fn const_new(permits: usize) -> Self {
+            Self::new(permits)
         }
     }
 
@@ -123,6 +125,46 @@ impl Semaphore {
         Some(OwnedPermit { semaphore: self, count })
     }
 
+    /// Like [`acquire`](Self::acquire), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_acquire(&self) -> Permit<'_> {
+        assert_may_block();
+        block_on(self.acquire())
+    }
+
+    /// Like [`acquire_many`](Self::acquire_many), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_acquire_many(&self, count: usize) -> Permit<'_> {
+        assert_may_block();
+        block_on(self.acquire_many(count))
+    }
+
+    /// Like [`acquire_owned`](Self::acquire_owned), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_acquire_owned(self: Arc<Self>) -> OwnedPermit {
+        assert_may_block();
+        block_on(self.acquire_owned())
+    }
+
+    /// Like [`acquire_many_owned`](Self::acquire_many_owned), for a plain OS thread, which it blocks.
+    ///
+    /// # Panics
+    /// In a thread that is on a worker.
+    #[track_caller]
+    pub fn blocking_acquire_many_owned(self: Arc<Self>, count: usize) -> OwnedPermit {
+        assert_may_block();
+        block_on(self.acquire_many_owned(count))
+    }
+
     /// Makes `count` new permits.
     ///
     /// # Panics
@@ -131,6 +173,11 @@ impl Semaphore {
     pub fn add_permits(&self, count: usize) {
         checked(count.saturating_add(self.available_permits()));
         self.0.release(count);
+    }
+
+    /// Removes up to `count` of the free permits, and returns how many it has removed.
+    pub fn forget_permits(&self, count: usize) -> usize {
+        self.0.forget(count)
     }
 
     /// How many permits are free at this moment.
@@ -148,33 +195,6 @@ impl Lock for Semaphore {
     #[inline]
     fn resource(&self, _: usize) -> Resource {
         Resource::new(ResourceKind::Semaphore, self)
-    }
-}
-
-impl Permit<'_> {
-    /// Uses the permits up, so that the semaphore has that many fewer.
-    pub fn forget(mut self) {
-        self.count = 0;
-    }
-}
-
-impl OwnedPermit {
-    /// Uses the permits up, so that the semaphore has that many fewer.
-    pub fn forget(mut self) {
-        self.count = 0;
-    }
-}
-
-impl Drop for Permit<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.semaphore.give_back(self.count);
-    }
-}
-
-impl Drop for OwnedPermit {
-    fn drop(&mut self) {
-        self.semaphore.give_back(self.count);
     }
 }
 
