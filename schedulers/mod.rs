@@ -17,4 +17,4 @@ pub mod sim;
 mod sync;
 pub mod workers;
 
-pub use runtime::{Builder, Handle, Runtime, block_on, run};
+pub use runtime::{Builder, Handle, Runtime, block_in_place, block_on, run};

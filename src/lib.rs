@@ -86,7 +86,7 @@ pub use cancel::join_set::JoinSet;
 #[doc(no_inline)]
 pub use cps::Cps;
 #[doc(inline)]
-pub use schedulers::{Handle, Runtime, block_on, run};
+pub use schedulers::{Handle, Runtime, block_in_place, block_on, run};
 pub use sys::{
     Fork, YieldNow, attach, blio, call, detach, exit, fork, fork_local, nbio, wait, yield_now,
 };

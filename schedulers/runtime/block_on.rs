@@ -92,7 +92,7 @@ impl Shared {
 
     fn take_over(&self, before: Phase, caller: ThreadId) -> Box<dyn BorrowedLoop> {
         let Phase::Paused(mut worker, last) = before else {
-            let worker = self.recipe.borrowed_worker(self);
+            let worker = self.recipe.borrowed_worker(self, &self.workers[0]);
             self.handle.open();
             return worker;
         };
@@ -105,30 +105,40 @@ impl Shared {
     /// Runs `pinned` until `outcome` is finished or the phase changes, and returns those left.
     fn visit(
         &self,
-        mut state: MutexGuard<'_, State>,
+        state: MutexGuard<'_, State>,
         pinned: Vec<Thread>,
         outcome: &mut JoinHandle<()>,
     ) -> Vec<Thread> {
+        self.as_guest(state, &[], |team, remote| {
+            outcome.wake_when_finished(&Arc::clone(team).into());
+            let policy = PinnedOnly::new(self.handle.clone());
+            let mut guest = Paused::new(self, remote, policy, self.recipe.boxed_layer(self));
+            guest.run(team, pinned);
+            guest.take_pinned()
+        })
+    }
+
+    /// Lends `body` a poller, and a team that is stopped when the phase changes.
+    pub(super) fn as_guest<R>(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        stands_in_for: &[Remote],
+        body: impl FnOnce(&Arc<Team>, &Remote) -> R,
+    ) -> R {
         let (index, remote) = state.spare_remotes.pop().unwrap_or_else(|| {
             state.remotes_made += 1;
             (self.workers.len() + state.remotes_made - 1, self.guest_remote())
         });
-        let team = Arc::new(Team::of_guest(&remote, index));
+        let team = Arc::new(Team::of_guest(&remote, index, stands_in_for));
         state.guests.push(Arc::clone(&team));
         drop(state);
-        outcome.wake_when_finished(&Arc::clone(&team).into());
         remote.inbox.open();
-        let left = catch_unwind(AssertUnwindSafe(|| {
-            let policy = PinnedOnly::new(self.handle.clone());
-            let mut guest = Paused::new(self, &remote, policy, self.recipe.boxed_layer(self));
-            guest.run(&team, pinned);
-            guest.take_pinned()
-        }));
+        let outcome = catch_unwind(AssertUnwindSafe(|| body(&team, &remote)));
         let mut state = lock(&self.state);
         state.guests.retain(|guest| !Arc::ptr_eq(guest, &team));
         state.spare_remotes.push((index, remote));
         drop(state);
-        left.unwrap_or_else(|panic| resume_unwind(panic))
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// A guest watches its own descriptors, and leaves its operations to a worker's ring.
@@ -138,7 +148,7 @@ impl Shared {
         remote
     }
 
-    fn keep_pinned(&self, os_thread: ThreadId, threads: Vec<Thread>) {
+    pub(super) fn keep_pinned(&self, os_thread: ThreadId, threads: Vec<Thread>) {
         if threads.is_empty() {
             return;
         }
@@ -152,6 +162,12 @@ impl Shared {
 }
 
 impl State {
+    /// Whether threads wait for `os_thread`, and there are workers for them to work with.
+    pub(super) fn has_running_pinned(&self, os_thread: ThreadId) -> bool {
+        !matches!(self.phase, Phase::Idle | Phase::Paused(..))
+            && self.pinned.iter().any(|(home, _)| *home == os_thread)
+    }
+
     fn take_pinned(&mut self, os_thread: ThreadId) -> Vec<Thread> {
         let own = self.pinned.extract_if(.., |(home, _)| *home == os_thread);
         own.flat_map(|(_, threads)| threads).collect()

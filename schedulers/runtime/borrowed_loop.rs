@@ -21,6 +21,8 @@ pub(super) trait BorrowedLoop: Send {
 
     /// Takes out the threads that cannot move. It wakes all the others early.
     fn take_pinned(&mut self) -> Vec<Thread>;
+
+    fn take_all(&mut self) -> Vec<Thread>;
 }
 
 pub(super) struct Paused<P, L> {
@@ -67,14 +69,18 @@ impl<P: Policy, L: Layer> BorrowedLoop for Paused<P, L> {
     }
 
     fn take_pinned(&mut self) -> Vec<Thread> {
+        let (pinned, movable): (Vec<_>, Vec<_>) = self.take_all().into_iter().partition(must_stay);
+        movable.into_iter().for_each(|thread| self.parts().0.policy.push(thread));
+        pinned
+    }
+
+    fn take_all(&mut self) -> Vec<Thread> {
         let (Leftovers { policy, may_have_pinned, .. }, workers) = self.parts();
         *may_have_pinned = false;
         let pop = || policy.pop().inspect(|_| policy.end_turn());
         let mut all: VecDeque<Thread> = std::iter::from_fn(pop).collect();
         workers.evict(&mut all);
-        let (pinned, movable): (Vec<_>, Vec<_>) = all.into_iter().partition(must_stay);
-        movable.into_iter().for_each(|thread| policy.push(thread));
-        pinned
+        all.into()
     }
 }
 

@@ -4,10 +4,12 @@ use super::super::large::box_if_large;
 use super::super::sync::{Mutex, lock};
 use super::super::workers::{EnterRuntime, Inbox};
 use super::shared::Shared;
+use std::any::Any;
 use std::cell::RefCell;
 use std::fmt;
-use std::sync::{Arc, Weak};
-use unspool::{JoinHandle, Thread};
+use std::sync::{Arc, OnceLock, Weak};
+use unspool::trace::Blio;
+use unspool::{Fork, JoinHandle, Thread};
 
 /// Starts threads on a [`Runtime`](super::Runtime) from any code, on any OS thread.
 ///
@@ -26,7 +28,12 @@ struct Entrance {
     runtime: Weak<Shared>,
     inboxes: Vec<Arc<Inbox<Thread>>>,
     state: Mutex<State>,
+    locals: Locals,
 }
+
+/// A list that only grows, so that its values can be lent without a lock.
+#[derive(Default)]
+struct Locals(OnceLock<Box<(Box<dyn Any + Send + Sync>, Locals)>>);
 
 struct State {
     /// Threads for the next run, each with its worker, or `None` once there will be none.
@@ -45,13 +52,22 @@ impl Handle {
         ENTERED.try_with(|entered| Some(entered.borrow().last()?.0.clone())).ok().flatten()
     }
 
+    /// Lends the [`current`](Self::current) handle to `access`, which saves cloning it.
+    ///
+    /// # Panics
+    /// If `access` runs or enters a runtime.
+    #[inline]
+    pub fn with_current<R>(access: impl FnOnce(&Self) -> R) -> Option<R> {
+        ENTERED.try_with(|entered| Some(access(&entered.borrow().last()?.0))).ok().flatten()
+    }
+
     /// Starts a thread, on each worker in turn. If the runtime is not running, the thread waits
     /// until it is; if the runtime is gone, joining the thread gives an error.
     pub fn fork<F>(&self, body: F) -> JoinHandle<F::Output>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        box_if_large!(body: F => self.start(None, body))
+        box_if_large!(body: F => self.start_on(None, body))
     }
 
     /// Like [`fork`](Self::fork), on the worker at `index`, which wraps around at
@@ -74,7 +90,66 @@ impl Handle {
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
-        box_if_large!(body: F => self.start(Some(index), body))
+        box_if_large!(body: F => self.start_on(Some(index), body))
+    }
+
+    /// Starts `fork`'s thread at once, on each worker in turn. Unlike [`Fork::now`], it does not wait
+    /// for the caller's step to end, and makes no node. The thread inherits as usual.
+    ///
+    /// # Panics
+    /// If it comes from [`fork_local`](unspool::fork_local).
+    #[track_caller]
+    pub fn start<T>(&self, fork: Fork<T>) -> JoinHandle<T> {
+        let (thread, handle) = fork.into_thread();
+        assert!(thread.pinned_to().is_none(), "a handle cannot start a `fork_local`: use `now`");
+        self.send(thread);
+        handle
+    }
+
+    /// Starts a [blocking job](unspool::blio) at once, whether or not the runtime is running. It
+    /// runs even if its handle is dropped, but not if it is cancelled before it starts.
+    ///
+    /// ```
+    /// let runtime = unspool::Runtime::builder().build()?;
+    /// assert_eq!(runtime.handle().blio(|| 6 * 7).join_blocking().unwrap(), 42);
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[doc(alias = "spawn_blocking")]
+    pub fn blio<T: Send + 'static>(
+        &self,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> JoinHandle<T> {
+        let Some(runtime) = self.runtime() else { return self.fork(unspool::blio(job)) };
+        let (job, handle) = Blio::with_handle(job);
+        if !self.is_closed() {
+            runtime.common.submit(job, runtime.outside_world(), self.entrance());
+        }
+        handle
+    }
+
+    /// This runtime's own value of type `T`, which is made at its first use. It is how a library
+    /// keeps state for each runtime. The value lives as long as any handle, so it must hold none.
+    pub fn local<T: Any + Default + Send + Sync>(&self) -> &T {
+        let mut locals = &self.0.locals;
+        loop {
+            let (value, rest) =
+                &**locals.0.get_or_init(|| Box::new((Box::<T>::default(), Locals::default())));
+            match value.downcast_ref() {
+                Some(value) => return value,
+                None => locals = rest,
+            }
+        }
+    }
+
+    /// How many threads have been forked or woken from outside, and no worker has yet taken.
+    pub fn inbox_len(&self) -> usize {
+        let waiting = lock(&self.0.state).waiting.as_ref().map_or(0, Vec::len);
+        waiting + self.0.inboxes.iter().map(|inbox| inbox.len()).sum::<usize>()
+    }
+
+    /// Whether the runtime has ended, so that it starts nothing.
+    pub fn is_closed(&self) -> bool {
+        lock(&self.0.state).waiting.is_none()
     }
 
     /// Does [`Runtime::block_on`](super::Runtime::block_on), from any OS thread that is not
@@ -84,7 +159,7 @@ impl Handle {
     /// As `Runtime::block_on` does, if the runtime is gone, and in the simulator.
     #[track_caller]
     pub fn block_on<F: IntoFuture>(&self, main: F) -> F::Output {
-        let Some(runtime) = self.0.runtime.upgrade() else {
+        let Some(runtime) = self.runtime() else {
             panic!("`Handle::block_on` needs a `Runtime`: this one has ended, or is a simulation");
         };
         runtime.block_on(main)
@@ -101,14 +176,13 @@ impl Handle {
     /// # std::io::Result::Ok(())
     /// ```
     pub fn enter<R>(&self, body: impl FnOnce() -> R) -> R {
-        let is_innermost = Self::current().is_some_and(|current| current == *self);
-        let Some(runtime) = self.0.runtime.upgrade().filter(|_| !is_innermost) else {
-            return self.push(false, body);
-        };
-        let make = || runtime.workers[0].outside_world(&runtime.common, self.starter());
-        let world = runtime.outside_world.get_or_init(make).clone();
+        if Self::with_current(|current| current == self) == Some(true) {
+            return body();
+        }
+        let Some(runtime) = self.runtime() else { return self.push(self.is_in_loop(), body) };
+        let world = runtime.outside_world();
         drop(runtime);
-        self.push(false, || world.enter(body))
+        self.push(self.is_in_loop(), || world.enter(body))
     }
 
     /// How many workers the runtime has.
@@ -116,7 +190,7 @@ impl Handle {
         self.0.inboxes.len()
     }
 
-    fn start<F>(&self, index: Option<usize>, body: F) -> JoinHandle<F::Output>
+    fn start_on<F>(&self, index: Option<usize>, body: F) -> JoinHandle<F::Output>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
@@ -141,6 +215,15 @@ impl Handle {
         drop(self.submit(None, thread));
     }
 
+    /// Like [`send`](Self::send), for a thread that has run: it does not wait for a later run.
+    pub(super) fn give_back(&self, thread: Thread) {
+        drop(self.0.inboxes[0].deliver([thread]));
+    }
+
+    pub(super) fn runtime(&self) -> Option<Arc<Shared>> {
+        self.0.runtime.upgrade()
+    }
+
     pub(super) fn starter(&self) -> impl Fn(Thread) + use<> {
         let handle = self.clone();
         move |thread| handle.send(thread)
@@ -148,7 +231,8 @@ impl Handle {
 
     pub(super) fn new(runtime: Weak<Shared>, inboxes: Vec<Arc<Inbox<Thread>>>) -> Self {
         let state = Mutex::new(State { waiting: Some(Vec::new()), submitted: 0 });
-        let handle = Self(Arc::new(Entrance { runtime, inboxes, state }));
+        let handle =
+            Self(Arc::new(Entrance { runtime, inboxes, state, locals: Locals::default() }));
         handle.close_inboxes();
         handle
     }
@@ -199,10 +283,15 @@ impl Handle {
         self.push(true, body)
     }
 
-    /// Makes this the current handle for a job of the pool.
+    /// Makes this the current handle while `body`, which may block, runs.
+    pub(super) fn enter_job<R>(&self, body: impl FnOnce() -> R) -> R {
+        self.push(false, body)
+    }
+
+    /// [`enter_job`](Self::enter_job), for the pool.
     pub(super) fn entrance(&self) -> EnterRuntime {
         let handle = self.clone();
-        Arc::new(move |body| handle.push(false, body))
+        Arc::new(move |body| handle.enter_job(body))
     }
 
     fn push<R>(&self, is_loop: bool, body: impl FnOnce() -> R) -> R {
@@ -225,8 +314,16 @@ impl Handle {
         self.is_entered_as(|_| true)
     }
 
-    pub(super) fn is_in_loop(&self) -> bool {
+    pub(super) fn has_loop_on_stack(&self) -> bool {
         self.is_entered_as(|is_loop| is_loop)
+    }
+
+    /// Whether the caller is on one of this runtime's loops, and has not said that it blocks.
+    pub(super) fn is_in_loop(&self) -> bool {
+        let innermost = |entered: &RefCell<Vec<(Self, bool)>>| {
+            entered.borrow().iter().rfind(|(handle, _)| handle == self).is_some_and(|it| it.1)
+        };
+        ENTERED.try_with(innermost).unwrap_or(false)
     }
 
     fn is_entered_as(&self, counts: impl Fn(bool) -> bool) -> bool {

@@ -17,8 +17,9 @@ pub(super) trait Launch: Send + Sync {
     /// Returns when every loop has stopped.
     fn launch(&self, runtime: &Shared, team: &Arc<Team>);
 
-    /// The one worker of a runtime that runs it on the callers of `block_on`.
-    fn borrowed_worker(&self, runtime: &Shared) -> Box<dyn BorrowedLoop>;
+    /// A worker with a policy that shares with no other, for the callers of `block_on` to run, or for
+    /// a substitute.
+    fn borrowed_worker(&self, runtime: &Shared, remote: &Remote) -> Box<dyn BorrowedLoop>;
 
     /// Makes the layers, and the call log if there is one.
     fn boxed_layer(&self, runtime: &Shared) -> MakeLayer<Box<dyn Layer>>;
@@ -48,24 +49,24 @@ impl Use for RunLoops<'_> {
     }
 }
 
-struct MakeWorker<'a>(&'a Shared);
+struct MakeWorker<'a>(&'a Shared, &'a Remote);
 
 impl Use for MakeWorker<'_> {
     type Output = Box<dyn BorrowedLoop>;
 
     fn apply<L: Layer>(self, mut policies: Vec<impl Policy>, layer: MakeLayer<L>) -> Self::Output {
         let policy = policies.pop().expect("there is one worker");
-        Box::new(Paused::new(self.0, &self.0.workers[0], policy, layer))
+        Box::new(Paused::new(self.0, self.1, policy, layer))
     }
 }
 
 impl<P: Policy, L: Layer> Launch for Recipe<P, L> {
     fn launch(&self, runtime: &Shared, team: &Arc<Team>) {
-        self.prepare(runtime, RunLoops(runtime, team));
+        self.prepare(runtime.workers.len(), runtime, RunLoops(runtime, team));
     }
 
-    fn borrowed_worker(&self, runtime: &Shared) -> Box<dyn BorrowedLoop> {
-        self.prepare(runtime, MakeWorker(runtime))
+    fn borrowed_worker(&self, runtime: &Shared, remote: &Remote) -> Box<dyn BorrowedLoop> {
+        self.prepare(1, runtime, MakeWorker(runtime, remote))
     }
 
     fn boxed_layer(&self, runtime: &Shared) -> MakeLayer<Box<dyn Layer>> {
@@ -75,17 +76,13 @@ impl<P: Policy, L: Layer> Launch for Recipe<P, L> {
 }
 
 impl<P: Policy, L: Layer> Recipe<P, L> {
-    fn prepare<U: Use>(&self, runtime: &Shared, then: U) -> U::Output {
-        if self.is_default_policy && runtime.workers.len() == 1 {
+    fn prepare<U: Use>(&self, count: usize, runtime: &Shared, then: U) -> U::Output {
+        if self.is_default_policy && count == 1 {
             // With nobody to steal, a switch needs no atomic operation.
             return self.add_layer(vec![RoundRobin::default()], runtime, then);
         }
-        let policies = (self.policies)(runtime.workers.len());
-        assert_eq!(
-            policies.len(),
-            runtime.workers.len(),
-            "there must be one policy for each worker"
-        );
+        let policies = (self.policies)(count);
+        assert_eq!(policies.len(), count, "there must be one policy for each worker");
         if policies.iter().any(|policy| policy.is_shared() && !policy.keeps_pinned()) {
             self.add_layer(policies.into_iter().map(WithPinned::new).collect(), runtime, then)
         } else {

@@ -5,8 +5,10 @@ mod borrowed_loop;
 mod builder;
 mod handle;
 mod hooks;
+mod in_place;
 mod launch;
 mod pace;
+mod paused_time;
 mod pinned;
 mod ready_queue;
 mod rest;
@@ -16,6 +18,7 @@ mod worker_loop;
 
 pub use builder::Builder;
 pub use handle::Handle;
+pub use in_place::block_in_place;
 
 use super::large::box_if_large;
 use super::sync::{Mutex, lock};

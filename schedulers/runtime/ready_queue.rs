@@ -1,6 +1,7 @@
 //! A worker's policy, and the ways in which threads get into it.
 
-use super::super::workers::{Inbox, LocalQueue};
+use super::super::workers::{Inbox, LocalQueue, Remote};
+use super::pinned::must_stay;
 use super::team::Team;
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
@@ -160,6 +161,21 @@ impl<P: Policy> LocalQueue for ReadyQueue<P> {
     fn attracts(&self, home: &Inbox<Thread>) -> bool {
         let is_at = |worker| std::ptr::eq(home, self.team.inbox(worker));
         self.is_shared && self.team.others(self.index).any(is_at)
+    }
+
+    fn vacate(&self) -> Vec<Remote> {
+        let team = &self.team;
+        // A guest's threads are all pinned, and a hook may block while the policy is in use.
+        let is_needed = !team.is_guest() || !team.stands_in_for.is_empty();
+        let Some(mut policy) = self.policy.try_borrow_mut().ok().filter(|_| is_needed) else {
+            return Vec::new();
+        };
+        let queued = policy.len();
+        let ready = std::iter::from_fn(|| policy.pop()).take(queued);
+        let (mut kept, movable): (Vec<_>, Vec<_>) = ready.partition(must_stay);
+        kept.extend(team.inbox(self.index).deliver(movable).err().into_iter().flatten());
+        kept.into_iter().for_each(|thread| policy.push(thread));
+        team.stands_in_for.iter().chain([&team.members[self.index].remote]).cloned().collect()
     }
 
     #[inline(always)]

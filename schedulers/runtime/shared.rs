@@ -30,7 +30,6 @@ pub(super) struct Shared {
     pub(super) hooks: Hooks,
     /// Whether the caller of `block_on` is to be the one worker.
     pub(super) works_on_caller: bool,
-    /// For [`Handle::enter`].
     pub(super) outside_world: OnceLock<World>,
     pub(super) state: Mutex<State>,
     pub(super) background_ended: Condvar,
@@ -78,6 +77,12 @@ impl State {
 }
 
 impl Shared {
+    /// The world of code that is on none of the loops.
+    pub(super) fn outside_world(&self) -> World {
+        let make = || self.workers[0].outside_world(&self.common, self.handle.starter());
+        self.outside_world.get_or_init(make).clone()
+    }
+
     pub(super) fn team(&self) -> Arc<Team> {
         Arc::new(Team::new(&self.workers, &self.io_threads, self.hooks.clone()))
     }
@@ -127,7 +132,7 @@ impl Shared {
             Phase::Background(team, first) => {
                 team.stop();
                 // A worker cannot wait for itself.
-                if !self.handle.is_in_loop() {
+                if !self.handle.has_loop_on_stack() {
                     return self.wait_for_background(first, deadline);
                 }
             }

@@ -12,6 +12,8 @@ pub(super) struct Team {
     pub(super) members: Vec<Member>,
     pub(super) rest: Rest,
     pub(super) hooks: Hooks,
+    /// The blocked loops whose job a substitute does.
+    pub(super) stands_in_for: Vec<Remote>,
     /// What layers are told is the first member's index. A guest's comes after the workers'.
     first_index: usize,
     io_threads: Vec<Remote>,
@@ -47,18 +49,24 @@ impl Team {
             members,
             rest,
             hooks,
+            stands_in_for: Vec::new(),
             first_index: 0,
             io_threads,
             is_stopping: AtomicBool::new(false),
         }
     }
 
-    /// The one loop of a caller of `block_on` that is not a worker.
-    pub(super) fn of_guest(remote: &Remote, index: usize) -> Self {
+    /// The one loop of a caller of `block_on` that is not a worker, or of a substitute.
+    pub(super) fn of_guest(remote: &Remote, index: usize, stands_in_for: &[Remote]) -> Self {
         Self {
             first_index: index,
+            stands_in_for: stands_in_for.to_vec(),
             ..Self::new(std::slice::from_ref(remote), &[], Hooks::default())
         }
+    }
+
+    pub(super) fn is_guest(&self) -> bool {
+        self.first_index > 0
     }
 
     pub(super) fn describe(&self, worker: usize) -> WorkerInfo {

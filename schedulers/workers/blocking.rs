@@ -31,6 +31,8 @@ impl Default for PoolLimits {
 
 pub(crate) enum Job {
     Blio(Blio, Weak<WayBack>),
+    /// From a handle, so it belongs to no loop.
+    Outside(Blio, Surroundings),
     Aio(Aio),
     Detach(Detach, Weak<WayBack>),
     ReadAhead(ReadAhead),
@@ -67,6 +69,7 @@ impl Job {
                 Some(surroundings) => surroundings.enter(|| job.run()),
                 None => job.run(),
             },
+            Self::Outside(job, surroundings) => surroundings.enter(|| job.run()),
             Self::Aio(operation) => operation.run_blocking(),
             Self::ReadAhead(job) => job.run(),
             Self::Detach(step, home) => {
@@ -79,7 +82,7 @@ impl Job {
 
     fn is_abandoned(&self) -> bool {
         match self {
-            Self::Blio(job, _) => job.is_abandoned(),
+            Self::Blio(job, _) | Self::Outside(job, _) => job.is_abandoned(),
             Self::Aio(operation) => operation.is_abandoned(),
             Self::ReadAhead(job) => job.is_abandoned(),
             Self::Detach(_, home) => home.strong_count() == 0,
@@ -88,7 +91,9 @@ impl Job {
 
     fn describe(&mut self) -> Straggler {
         match self {
-            Self::Blio(job, _) => Straggler::new("blocking job", job.name()),
+            Self::Blio(job, _) | Self::Outside(job, _) => {
+                Straggler::new("blocking job", job.name())
+            }
             Self::Aio(operation) => Straggler::new("operation", operation.name()),
             Self::ReadAhead(_) => Straggler::new("operation", "reading standard input"),
             Self::Detach(step, _) => Straggler::new("detached thread", step.type_name()),
@@ -183,6 +188,10 @@ impl BlockingPool {
         if is_time_to_sweep {
             self.sweep();
         }
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        lock(&self.0.0.state).jobs > 0
     }
 
     /// Drops the queued jobs that nobody waits for.

@@ -102,6 +102,10 @@ impl<T> Inbox<T> {
         wanted
     }
 
+    pub(crate) fn len(&self) -> usize {
+        lock(&self.state).mail.len()
+    }
+
     pub(crate) fn open(&self) {
         lock(&self.state).is_open = true;
     }

@@ -30,7 +30,7 @@ pub use files::KernelFiles;
 pub use handle::WorkersHandle;
 pub(super) use inbox::Inbox;
 pub(super) use os_threads::OsThreads;
-pub(super) use parking::LocalQueue;
+pub(super) use parking::{LocalQueue, leave_local_queue};
 pub(super) use paused::PausedWorkers;
 pub use processes::KernelProcesses;
 pub(super) use remote::Remote;
@@ -220,8 +220,7 @@ impl Workers {
             false => turn.wait(timeout),
         };
         if may_block {
-            let timer = timers.next_event().map(|at| at.saturating_duration_since(Instant::now()));
-            let timeout = [timeout, timer].into_iter().flatten().min();
+            let timeout = [timeout, timers.until_next_event()].into_iter().flatten().min();
             inbox.sleep(|has_no_threads| {
                 mailbox.sleep(|has_no_commands| {
                     wait(if has_no_threads && has_no_commands { timeout } else { NOW })
@@ -238,6 +237,24 @@ impl Workers {
         let now = Instant::now();
         timers.fire(now);
         Ok(now)
+    }
+
+    #[inline]
+    pub(super) fn is_time_paused(&self) -> bool {
+        self.common.time.is_paused()
+    }
+
+    /// Whether a job or an operation is under way, which a paused time waits for.
+    pub(super) fn has_work_elsewhere(&self) -> bool {
+        // A ring that has sockets is never idle.
+        let has_operations =
+            self.common.io_backend != IoBackend::Uring && self.driver.borrow().is_busy();
+        has_operations || self.common.pool.is_busy() || self.common.file_pool.is_busy()
+    }
+
+    /// Moves a paused time on to the next timer, and returns whether there is one.
+    pub(super) fn skip_to_next_timer(&self) -> bool {
+        self.remote.timers.skip_to_next_event()
     }
 
     /// The threads that are known to be ready, without asking the kernel.

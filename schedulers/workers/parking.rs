@@ -1,6 +1,6 @@
 //! Where a worker's threads wait, and where they go when they are woken.
 
-use super::inbox::Inbox;
+use super::{Inbox, Remote};
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -14,9 +14,27 @@ pub(crate) trait LocalQueue {
     /// Whether a thread that is free to move, and parked at the worker with the inbox `home`, should
     /// come here.
     fn attracts(&self, home: &Inbox<Thread>) -> bool;
+
+    /// For a step that is about to block: moves the ready threads to the inbox, and returns the loops
+    /// whose job a substitute must now do.
+    fn vacate(&self) -> Vec<Remote>;
 }
 
 std::thread_local!(static LOCAL: RefCell<Option<Rc<dyn LocalQueue>>> = const { RefCell::new(None) });
+
+/// Runs `body` with no local queue, which has been [vacated](LocalQueue::vacate).
+pub(crate) fn leave_local_queue<R>(body: impl FnOnce(Vec<Remote>) -> R) -> R {
+    struct Restore(Option<Rc<dyn LocalQueue>>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            LOCAL.set(self.0.take());
+        }
+    }
+
+    let queue = Restore(LOCAL.take());
+    Lot::intercept(&Some, || body(queue.0.as_ref().map_or_else(Vec::new, |queue| queue.vacate())))
+}
 
 /// Two lots, because the lot is all that a wake-up knows about its thread.
 pub(super) struct Parking {

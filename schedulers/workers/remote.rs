@@ -38,7 +38,7 @@ impl Remote {
         let mailbox = Arc::new(Inbox::new(bell()));
         Ok(Self {
             inbox: Arc::new(Inbox::new(bell())),
-            timers: Arc::new(Timers::new()),
+            timers: Arc::new(Timers::new(Arc::clone(&common.time))),
             descriptors_to: Arc::clone(&poller),
             operations_to: Arc::clone(&mailbox),
             caller: Arc::new(Mutex::new(thread::current().id())),
@@ -66,6 +66,12 @@ impl Remote {
         start: impl Fn(Thread) + Send + Sync + 'static,
     ) -> World {
         common.world(self.timers.clone(), start)
+    }
+
+    /// For a time that has jumped. A loop that sleeps has worked out its timeout by the old one.
+    pub(crate) fn notice_time(&self) {
+        self.timers.fire(std::time::Instant::now());
+        self.inbox.nudge();
     }
 
     pub(super) fn is_on_caller(&self) -> bool {

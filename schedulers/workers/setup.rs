@@ -4,14 +4,16 @@ use super::super::sync::{Mutex, lock};
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 use super::aio::TokioUring;
 use super::aio::{Ring, RingSettings};
-use super::blocking::{BlockingPool, PoolLimits};
+use super::blocking::{BlockingPool, EnterRuntime, Job, PoolLimits, Surroundings};
 use super::epoll::KernelNetwork;
 use super::files::KernelFiles;
 use super::stdio::KernelStdio;
+use super::timer::Time;
 use super::{AioBackend, IoBackend, KernelProcesses, OsThreads, Straggler, stack};
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
+use unspool::trace::Blio;
 use unspool::world::{Clock, FileSystem, Network, World};
 use unspool::{JoinError, Thread};
 
@@ -39,6 +41,7 @@ pub(crate) struct Common {
     pub(crate) io_backend: IoBackend,
     /// What is tried first.
     pub(super) aio_backend: AioBackend,
+    pub(crate) time: Arc<Time>,
     pub(crate) os_threads: OsThreads,
     pub(super) pool: BlockingPool,
     /// Operations have a pool of their own, so that stuck jobs cannot hold up files.
@@ -118,6 +121,7 @@ impl Common {
                 setup.os_threads.clone(),
             ),
             os_threads: setup.os_threads,
+            time: Arc::new(Time::new()),
             #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
             tokio_uring: (setup.aio_backend == Some(AioBackend::TokioUring))
                 .then(|| TokioUring::start(ring.entries, file_pool.clone()))
@@ -174,6 +178,11 @@ impl Common {
     pub(super) fn note_leaked_operations(&self, count: usize) {
         let leaked = Straggler::new("operation", "an io_uring request that would not be cancelled");
         lock(&self.leaked_operations).extend(std::iter::repeat_n(leaked, count));
+    }
+
+    /// Runs a job that comes from no loop.
+    pub(crate) fn submit(&self, job: Blio, world: World, enter_runtime: EnterRuntime) {
+        self.pool.submit(Job::Outside(job, Surroundings { world, enter_runtime }));
     }
 
     /// Drops the queued jobs of threads that are gone.

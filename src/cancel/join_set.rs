@@ -120,8 +120,13 @@ impl<T> JoinSet<T> {
 
     /// Joins a thread that has ended, if there is one.
     pub fn try_join_next(&mut self) -> Option<Result<T, JoinError>> {
+        Some(self.try_join_next_with_id()?.1)
+    }
+
+    /// Like [`try_join_next`](Self::try_join_next), with the thread's id.
+    pub fn try_join_next_with_id(&mut self) -> Option<(ThreadId, Result<T, JoinError>)> {
         let key = lock(&self.ended).keys.pop_front()?;
-        Some(self.remove(key).1)
+        Some(self.remove(key))
     }
 
     /// [`join_next`](Self::join_next), for a `poll` method.
@@ -129,7 +134,8 @@ impl<T> JoinSet<T> {
         self.poll_join_next_with_id(cx).map(|joined| Some(joined?.1))
     }
 
-    fn poll_join_next_with_id(
+    /// [`join_next_with_id`](Self::join_next_with_id), for a `poll` method.
+    pub fn poll_join_next_with_id(
         &mut self,
         cx: &mut Context<'_>,
     ) -> Poll<Option<(ThreadId, Result<T, JoinError>)>> {

@@ -142,6 +142,18 @@ impl<T> Fork<T> {
         self.handle.take().expect("`now` was called on a `Fork` that had been awaited")
     }
 
+    /// The thread, which has inherited what it would, and its handle. It is for a scheduler that
+    /// starts threads without a node.
+    ///
+    /// # Panics
+    /// If this has been polled.
+    #[track_caller]
+    pub fn into_thread(mut self) -> (Thread, JoinHandle<T>) {
+        let parts = self.child.take().zip(self.handle.take());
+        let (child, handle) = parts.expect("a `Fork` that has been polled has started its thread");
+        (inherit(child, self.site), handle)
+    }
+
     /// Returns whether it has asked for a node.
     #[inline(always)]
     #[track_caller]

@@ -61,7 +61,11 @@ impl Nbio {
 ///
 /// Running it wakes the thread that asked. Dropping it makes that thread panic.
 #[must_use = "dropping a job fails the thread that waits for it"]
-pub struct Blio(Owner);
+pub struct Blio {
+    job: Owner,
+    /// Whether it is skipped once its handle is dropped.
+    needs_joiner: bool,
+}
 
 impl Blio {
     /// A job is a thread of one step, which gives it a result, a waker and panic handling.
@@ -69,7 +73,16 @@ impl Blio {
         job: impl FnOnce() -> T + Send + 'static,
     ) -> (Self, JoinHandle<T>) {
         let (owner, claim) = raw::allocate(Job(Some(job)));
-        (Self(owner), JoinHandle(claim))
+        (Self { job: owner, needs_joiner: true }, JoinHandle(claim))
+    }
+
+    /// Makes a job that no thread has asked for, and its handle. It is
+    /// [abandoned](Self::is_abandoned) only if it is cancelled.
+    pub fn with_handle<T: Send + 'static>(
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> (Self, JoinHandle<T>) {
+        let (job, handle) = Self::new(job);
+        (Self { needs_joiner: false, ..job }, handle)
     }
 
     /// Runs the job on this OS thread, unless it is [abandoned](Self::is_abandoned).
@@ -78,19 +91,19 @@ impl Blio {
     pub fn run(self) {
         if !self.is_abandoned() {
             // A job has no trace, so a system call in it is outside any thread, and says so.
-            drop(Reason::Job.during(|| Step::put_aside(Entry::default(), || self.0.poll())));
+            drop(Reason::Job.during(|| Step::put_aside(Entry::default(), || self.job.poll())));
         }
     }
 
     /// The name of the type of the job's closure, which says where it was written.
     pub fn name(&self) -> &'static str {
-        let name = self.0.type_name();
+        let name = self.job.type_name();
         name.split_once('<').and_then(|(_, closure)| closure.strip_suffix('>')).unwrap_or(name)
     }
 
     /// Whether the thread that asked has stopped waiting for the result.
     pub fn is_abandoned(&self) -> bool {
-        !self.0.is_claimed()
+        if self.needs_joiner { !self.job.is_claimed() } else { self.job.is_cancelled() }
     }
 }
 

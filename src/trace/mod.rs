@@ -56,7 +56,7 @@ pub(crate) use io_call::{Changes, Subject};
 pub use layer::{Layer, Verdict, intercept};
 pub use policy::Policy;
 pub use tag::{Birth, Tag};
-pub use thread::{Thread, ThreadId};
+pub use thread::{Thread, ThreadId, outside_step};
 pub use wait::{DeadlineRequest, ReadyRequest, Request, Wait};
 pub use worker_info::WorkerInfo;
 

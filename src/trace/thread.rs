@@ -4,7 +4,7 @@ use super::{JoinError, JoinHandle, Tag, Trace};
 use crate::machine::backlog::Backlog;
 use crate::machine::box_if_large;
 use crate::machine::raw::{self, Canceller, Owner, Packed, Unpacked, lent};
-use crate::machine::step::{Grant, Step};
+use crate::machine::step::{Entry, Grant, Step};
 use std::fmt;
 use std::task::{Context, Poll, ready};
 
@@ -240,6 +240,16 @@ impl Thread {
     pub(crate) fn with_owner(owner: Owner) -> Self {
         Self(Packed::owner(owner))
     }
+}
+
+/// Runs `body` as if no thread were running on this OS thread, so that it may block. It is for a
+/// scheduler that lets a thread [block in place](crate::block_in_place).
+///
+/// `body` gets the threads that the step has forked so far, except those that are pinned. They would
+/// otherwise wait for the step to end, and now get no [`Fork`](Trace::Fork) node.
+pub fn outside_step<R>(body: impl FnOnce(Vec<Thread>) -> R) -> R {
+    let forks = Step::try_with(Step::withdraw_forks).unwrap_or_default();
+    Step::put_aside(Entry::default(), || body(forks))
 }
 
 impl ThreadId {

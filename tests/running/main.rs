@@ -6,9 +6,12 @@
 mod block_on;
 mod budget;
 mod forks;
+mod handle;
 mod hooks;
+mod in_place;
 mod intervals;
 mod join_set;
+mod paused_time;
 mod select;
 mod simulated;
 

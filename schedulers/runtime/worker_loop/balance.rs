@@ -31,6 +31,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         self.pace.restart();
         if team.members.len() == 1 {
             return self.park(|this| {
+                if this.workers.is_time_paused() {
+                    return this.rest_in_paused_time();
+                }
                 this.poll(None);
                 ready.pop()
             });
@@ -58,8 +61,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         let (ready, team) = (self.ready, self.team);
         let mut found = None;
         if team.hooks.park.is_some() {
-            // It is not idle if events are waiting, and the hook may wake a thread.
-            self.poll(Some(Duration::ZERO));
+            // It is not idle if it has mail, and the hook may wake a thread.
+            self.take_woken();
             if let Some(thread) = ready.pop() {
                 return Some(thread);
             }
@@ -71,6 +74,29 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         }
         hooks::call(&team.hooks.unpark, ready.index);
         found
+    }
+
+    /// Looks for work, and if there is none lets time jump to the next timer.
+    #[cold]
+    fn rest_in_paused_time(&mut self) -> Option<Thread> {
+        // First, because a job wakes its thread before it stops counting.
+        let must_wait = self.workers.has_work_elsewhere();
+        self.poll(Some(Duration::ZERO));
+        self.ready.pop().or_else(|| {
+            let has_skipped = !must_wait && self.workers.skip_to_next_timer();
+            self.poll(if has_skipped { Some(Duration::ZERO) } else { must_wait.then_some(NAP) });
+            self.ready.pop()
+        })
+    }
+
+    /// Serves the loops that this one is a substitute for, and returns how long it may now sleep.
+    #[cold]
+    pub(super) fn stand_in(&mut self, timeout: Option<Duration>) -> Duration {
+        let queued = self.ready.len();
+        self.team.stands_in_for.iter().for_each(|blocked| self.workers.stand_in_for(blocked));
+        // Their events may have woken threads that have come here since.
+        let most = if self.ready.len() > queued { Duration::ZERO } else { NAP / 2 };
+        timeout.map_or(most, |timeout| timeout.min(most))
     }
 
     /// Sleeps once, and looks for work.

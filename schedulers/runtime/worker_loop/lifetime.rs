@@ -66,7 +66,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             worker.take_woken();
             pinned.into_iter().for_each(|thread| worker.ready.push(thread));
             worker.run_until_stopped();
-            worker.release_pinned_nodes();
+            worker.release_delayed();
             worker.take_woken();
         })
     }
@@ -116,10 +116,11 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         Leftovers { policy, may_have_pinned, has_started: true, delayed, delays_made }
     }
 
-    /// Cuts short the delays of pinned threads, since the loop may go on elsewhere.
-    fn release_pinned_nodes(&mut self) {
-        let is_pinned = |_: &_, node: &mut Trace| node.thread().is_some_and(must_stay);
-        for (_, node) in self.delayed.extract_if(.., is_pinned).collect::<Vec<_>>() {
+    /// Cuts short the delays of the threads that may have to leave this loop.
+    fn release_delayed(&mut self) {
+        let is_guest = self.team.is_guest();
+        let may_leave = |_: &_, node: &mut Trace| is_guest || node.thread().is_some_and(must_stay);
+        for (_, node) in self.delayed.extract_if(.., may_leave).collect::<Vec<_>>() {
             self.act(node, &mut Allowance::new(0));
         }
     }

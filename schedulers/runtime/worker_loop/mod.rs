@@ -200,7 +200,10 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     }
 
     /// Serves sockets, timers and delayed nodes, waiting at most for `timeout`.
-    fn poll(&mut self, timeout: Option<Duration>) {
+    fn poll(&mut self, mut timeout: Option<Duration>) {
+        if !self.team.stands_in_for.is_empty() {
+            timeout = Some(self.stand_in(timeout));
+        }
         let next_delayed = self.delayed.first_key_value().map(|((due, _), _)| *due);
         let until_delayed = next_delayed.map(|due| due.saturating_duration_since(Instant::now()));
         let queued = self.ready.len();

@@ -1,8 +1,12 @@
 //! The timer worker: the system's clock, and a wheel of milliseconds.
 
+mod time;
 mod wheel;
 
+pub(super) use time::Time;
+
 use super::super::sync::{Mutex, lock};
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 use unspool::trace::{DeadlineRequest, Reason};
@@ -11,13 +15,13 @@ use wheel::{Armed, Wheel};
 
 /// Wakers are woken and dropped outside the lock, because they may cancel timers.
 pub(super) struct Timers {
-    epoch: Instant,
+    time: Arc<Time>,
     wheel: Mutex<Wheel<Waker>>,
 }
 
 impl Timers {
-    pub(super) fn new() -> Self {
-        Self { epoch: Instant::now(), wheel: Mutex::new(Wheel::new()) }
+    pub(super) fn new(time: Arc<Time>) -> Self {
+        Self { time, wheel: Mutex::new(Wheel::new()) }
     }
 
     pub(super) fn arm(&self, request: DeadlineRequest) {
@@ -28,16 +32,25 @@ impl Timers {
         }
     }
 
-    /// When [`fire`](Self::fire) should next be called.
-    pub(super) fn next_event(&self) -> Option<Instant> {
-        let tick = lock(&self.wheel).next_event()?;
-        self.epoch.checked_add(Duration::from_millis(tick))
+    /// How long until [`fire`](Self::fire) should next be called.
+    pub(super) fn until_next_event(&self) -> Option<Duration> {
+        Some(self.next_event()?.saturating_duration_since(self.time.now()))
     }
 
-    /// Wakes all whose deadlines have passed.
+    /// Moves a paused time on to the next event, and returns whether there is one.
+    pub(super) fn skip_to_next_event(&self) -> bool {
+        self.next_event().map(|event| self.time.skip_to(event)).is_some()
+    }
+
+    fn next_event(&self) -> Option<Instant> {
+        let tick = lock(&self.wheel).next_event()?;
+        self.time.epoch.checked_add(Duration::from_millis(tick))
+    }
+
+    /// Wakes all whose deadlines have passed, when the system's time is `now`.
     pub(super) fn fire(&self, now: Instant) {
         let mut due = Vec::new();
-        let tick = milliseconds(now.saturating_duration_since(self.epoch));
+        let tick = milliseconds(self.time.at(now).saturating_duration_since(self.time.epoch));
         lock(&self.wheel).advance(tick, |waker| due.push(waker));
         Reason::Timer.during(|| due.into_iter().for_each(Waker::wake));
     }
@@ -56,11 +69,11 @@ fn milliseconds(duration: Duration) -> u64 {
 
 impl Clock for Timers {
     fn now(&self) -> Instant {
-        Instant::now()
+        self.time.now()
     }
 
     fn create_timer(&self, deadline: Instant) -> TimerId {
-        let exact = deadline.saturating_duration_since(self.epoch);
+        let exact = deadline.saturating_duration_since(self.time.epoch);
         let rounded_up = milliseconds(exact.saturating_add(Duration::from_nanos(999_999)));
         TimerId(lock(&self.wheel).create(rounded_up).into())
     }

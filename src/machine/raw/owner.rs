@@ -76,6 +76,11 @@ impl Owner {
         unsafe { self.0.header() }.state.load().is_claimed()
     }
 
+    pub(crate) fn is_cancelled(&self) -> bool {
+        // SAFETY: `self` keeps the frame alive.
+        unsafe { self.0.header() }.state.load().is_cancelled()
+    }
+
     /// Has each step of the thread reset its reason for being ready.
     pub(crate) fn track(&self) {
         // SAFETY: `self` keeps the frame alive.

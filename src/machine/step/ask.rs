@@ -57,6 +57,22 @@ impl Step {
         self.ask_to_resume(FORK, waker);
     }
 
+    /// Takes back the forks whose threads may start on any OS thread.
+    pub(crate) fn withdraw_forks(&self) -> Vec<Thread> {
+        let asked = self.child.take().map(Asked::Fork).into_iter().chain(self.calls.take());
+        let mut forks = Vec::new();
+        if self.has_asked(FORK) {
+            self.asked.set(self.asked.get() & !FORK | WOKEN);
+        }
+        for call in asked {
+            match call {
+                Asked::Fork(child) if child.pinned_to().is_none() => forks.push(child),
+                other => self.push_call(other),
+            }
+        }
+        forks
+    }
+
     pub(crate) fn ask_blio(&self, job: Blio) {
         self.push_call(Asked::Blio(job));
     }

@@ -1,0 +1,104 @@
+use crate::{on_each_runtime, one_worker, watched};
+use futures_channel::oneshot;
+use std::io::Write;
+use std::sync::mpsc;
+use std::time::Duration;
+use unspool::net::TcpListener;
+use unspool::time::sleep;
+use unspool::{Handle, JoinSet, block_in_place, fork, yield_now};
+
+const MS: Duration = Duration::from_millis(1);
+
+#[test]
+fn the_workers_threads_sockets_and_timers_go_on() {
+    let program = async || {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let ((say, hear), (go, gone)) = (mpsc::channel(), oneshot::channel());
+        let server = fork(async move {
+            let (socket, _) = listener.accept().await.unwrap();
+            sleep(MS).await;
+            say.send(socket.receive().await.unwrap().to_vec()).unwrap();
+            gone.await.unwrap()
+        });
+        let server = server.await;
+        sleep(MS).await;
+        let heard = block_in_place(|| {
+            std::net::TcpStream::connect(address).unwrap().write_all(b"!").unwrap();
+            hear.recv().unwrap()
+        });
+        go.send(heard).unwrap();
+        assert_eq!(server.await.unwrap(), b"!");
+    };
+    watched(move || {
+        one_worker().run(program());
+        one_worker().block_on(program());
+    });
+}
+
+#[test]
+fn more_threads_than_workers_block_at_once_and_wait_for_others() {
+    on_each_runtime(|runtime| {
+        let all_blocked = std::sync::Arc::new(std::sync::Barrier::new(6));
+        let sum = runtime.block_on(async {
+            let mut set = JoinSet::new();
+            for number in 0..6 {
+                let all_blocked = all_blocked.clone();
+                set.fork(async move {
+                    let child = block_in_place(|| {
+                        all_blocked.wait();
+                        Handle::current().unwrap().block_on(async {
+                            fork(sleep(MS)).await.await.unwrap();
+                            number
+                        })
+                    });
+                    yield_now().await;
+                    child
+                });
+            }
+            set.join_all().await.into_iter().sum::<u32>()
+        });
+        assert_eq!(sum, 15);
+    });
+}
+
+#[test]
+fn short_blocks_lose_no_thread() {
+    on_each_runtime(|runtime| {
+        let rounds = async |pause: u64| {
+            for round in 0..100 {
+                let child = fork(async move { round }).now();
+                block_in_place(|| std::thread::sleep(Duration::from_micros(pause)));
+                assert_eq!(child.await.unwrap(), round);
+            }
+        };
+        let all = (0..4).map(|n| runtime.handle().fork(rounds(n * 100)));
+        assert_eq!(runtime.block_on(JoinSet::from_iter(all).join_all()).len(), 4);
+    });
+}
+
+#[test]
+fn a_block_that_waits_for_a_thread_ends_with_the_runtime() {
+    watched(|| {
+        let runtime = unspool::Runtime::builder().workers(1).start().unwrap();
+        let (began, has_begun) = mpsc::channel();
+        let blocker = runtime.handle().fork(async move {
+            let (keep, hear) = mpsc::channel::<()>();
+            let keeper = fork(async move {
+                let _keep = keep;
+                began.send(()).unwrap();
+                std::future::pending::<()>().await;
+            });
+            keeper.now();
+            block_in_place(|| hear.recv())
+        });
+        has_begun.recv().unwrap();
+        drop(runtime);
+        assert!(blocker.join_blocking().unwrap().is_err());
+    });
+}
+
+#[test]
+fn outside_a_runtime_it_is_a_plain_call() {
+    assert_eq!(block_in_place(|| 1), 1);
+}
