@@ -104,5 +104,9 @@ mod compile_fail;
 struct ReadmeCompiles;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/running.md")]
+struct RunningPageCompiles;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/simulator.md")]
 struct SimulatorPageCompiles;
