@@ -1,0 +1,19 @@
+//! The `kv_server` example: its protocol alone, as a process, in the simulator, and with Redis's
+//! own tools. The last need `redis-cli` and `redis-benchmark`:
+//!
+//! ```text
+//! cargo test --test kv_server -- --ignored
+//! ```
+
+#![cfg(all(target_os = "linux", not(unspool_loom)))]
+
+#[allow(dead_code, reason = "nothing calls its `main`")]
+#[path = "../../examples/kv_server/main.rs"]
+mod example;
+
+mod commands;
+mod harness;
+mod limits;
+mod served;
+mod simulated;
+mod tools;
