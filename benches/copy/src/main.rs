@@ -15,7 +15,10 @@ use std::process::Command;
 use stolen_time::Ticks;
 use targets::Outcome;
 
-const USAGE: &str = "usage: copy-bench [--quick] [peers] [adaptive] [local] [memory]";
+const USAGE: &str =
+    "usage: copy-bench [--quick] [peers] [adaptive] [local] [memory] [--baseline=COPIER]";
+
+const BASELINE: &str = "--baseline=";
 
 type Target = fn(&Rig, bool) -> Result<Outcome>;
 
@@ -27,23 +30,26 @@ const TARGETS: [(&str, Target); 4] = [
 ];
 
 fn main() -> Result<()> {
-    let (flags, names): (Vec<_>, Vec<_>) =
-        std::env::args().skip(1).partition(|word| word == "--quick");
+    let (baselines, words): (Vec<_>, Vec<_>) =
+        std::env::args().skip(1).partition(|word| word.starts_with(BASELINE));
+    let baseline = baselines.last().map(|word| PathBuf::from(&word[BASELINE.len()..]));
+    let (flags, names): (Vec<_>, Vec<_>) = words.into_iter().partition(|word| word == "--quick");
     if !names.iter().all(|word| TARGETS.iter().any(|(name, _)| name == word)) {
         bail!(USAGE);
     }
     let is_quick = !flags.is_empty();
-    let rig = Rig::new(build_copier()?)?;
+    let rig = Rig::new(build_copier()?, baseline)?;
     if is_quick {
         println!("A quick run only shows that each measurement works.");
     }
-    for (name, target) in TARGETS {
-        if names.is_empty() || names.iter().any(|word| word == name) {
-            eprintln!("measuring {name}");
-            let start = Ticks::now()?;
-            if target(&rig, is_quick)? == Outcome::Measured {
-                println!("\n{}", Ticks::now()?.describe_since(start));
-            }
+    let is_all = names.is_empty() && rig.baseline.is_none();
+    let chosen = TARGETS.into_iter().filter(|it| is_all || names.iter().any(|word| word == it.0));
+    let beside = rig.baseline.as_ref().map(|_| ("baseline", targets::baseline as Target));
+    for (name, target) in chosen.chain(beside) {
+        eprintln!("measuring {name}");
+        let start = Ticks::now()?;
+        if target(&rig, is_quick)? == Outcome::Measured {
+            println!("\n{}", Ticks::now()?.describe_since(start));
         }
     }
     Ok(())

@@ -24,6 +24,8 @@ const LOOK_INTERVAL: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
 pub enum Tool {
     Adaptive,
     Fixed(usize),
+    /// Another build of the copier, with no tuning.
+    Baseline,
     Cp,
     Rsync,
 }
@@ -41,6 +43,7 @@ pub struct Measure {
 
 pub struct Rig {
     copier: PathBuf,
+    pub baseline: Option<PathBuf>,
     scratch: TempDir,
     is_stopped: Arc<AtomicBool>,
 }
@@ -53,12 +56,12 @@ pub struct Mount {
 }
 
 impl Rig {
-    pub fn new(copier: PathBuf) -> Result<Self> {
+    pub fn new(copier: PathBuf, baseline: Option<PathBuf>) -> Result<Self> {
         let is_stopped = Arc::default();
         for signal in [SIGHUP, SIGINT, SIGTERM] {
             signal_hook::flag::register(signal, Arc::clone(&is_stopped))?;
         }
-        Ok(Self { copier, scratch: TempDir::with_prefix("copy-bench")?, is_stopped })
+        Ok(Self { copier, baseline, scratch: TempDir::with_prefix("copy-bench")?, is_stopped })
     }
 
     pub fn source(&self, files: usize, width: usize, file_size: usize) -> Result<Source> {
@@ -97,12 +100,20 @@ impl Rig {
         Ok((self.run(tool, source, &target.path().join("copy"))?, target))
     }
 
+    /// Runs over what [`to_disk`](Self::to_disk) has returned, so there is nothing to copy.
+    pub fn again(&self, tool: Tool, source: &Source, copy: &TempDir) -> Result<Measure> {
+        self.run(tool, source, &copy.path().join("copy"))
+    }
+
     fn run(&self, tool: Tool, source: &Source, target: &Path) -> Result<Measure> {
         let (program, switch, success) = match tool {
             Tool::Cp => (Path::new("cp"), "-r", 0),
             Tool::Rsync => (Path::new("rsync"), "-a", 0),
+            Tool::Baseline => (self.baseline.as_deref().context("no --baseline")?, "/E", 1),
             Tool::Adaptive | Tool::Fixed(_) => (self.copier.as_path(), "/E", 1),
         };
+        // A copier that finds all there exits with 0.
+        let success = if target.exists() { 0 } else { success };
         let mut command = Command::new(program);
         command.arg(source.folder.path().join("")).arg(target).arg(switch);
         if let Tool::Fixed(count) = tool {

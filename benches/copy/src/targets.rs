@@ -118,6 +118,56 @@ pub fn memory(rig: &Rig, is_quick: bool) -> Result<Outcome> {
     Ok(Outcome::Measured)
 }
 
+/// Within 10% of another build, on a short form of each measurement above.
+pub fn baseline(rig: &Rig, is_quick: bool) -> Result<Outcome> {
+    heading(
+        "Beside another build: medians of seconds, and of KiB for memory.",
+        &["what", "this build", "the other", "ratio", "at most 1.1"],
+    );
+    let row = |what: &str, rounds, measure: &mut dyn FnMut(Tool) -> Result<f64>| -> Result<()> {
+        let both =
+            medians(if is_quick { 1 } else { rounds }, [Tool::Adaptive, Tool::Baseline], measure)?;
+        let (ours, theirs, verdict) =
+            (both[0], both[1], verdict(is_quick, both[0] <= 1.1 * both[1]));
+        println!("| {what} | {ours:.3} | {theirs:.3} | {:.2} | {verdict} |", ours / theirs);
+        Ok(())
+    };
+    let scale = if is_quick { 10 } else { 1 };
+    let source = rig.source(FILES / scale, WIDTH, FILE_SIZE)?;
+    for (delay, rounds) in [(0, 15), (2, 5), (20, 1)].into_iter().filter(|_| has_fuse(rig)) {
+        let mut copy =
+            |tool| Ok(rig.to_mount(tool, &source, Duration::from_millis(delay))?.seconds);
+        row(&format!("a mount at {delay} ms"), rounds, &mut copy)?;
+    }
+    // All are deleted at the end, since that would slow the next run.
+    let mut copies = Vec::new();
+    for (files, width, size, rounds) in
+        [(FILES, WIDTH, FILE_SIZE, 15), (20_000, 200, FILE_SIZE, 7), (32, 8, 8 << 20, 5)]
+    {
+        let (source, what) = (
+            rig.source(files / scale, width, size)?,
+            format!("{} of {} KiB", files / scale, size / 1024),
+        );
+        row(&what, rounds, &mut |tool| {
+            let (measure, copy) = rig.to_disk(tool, &source)?;
+            copies.push(copy);
+            Ok(measure.seconds)
+        })?;
+        if let Some(copy) = copies.last().filter(|_| files > FILES) {
+            row("the same, all there", 15, &mut |tool| {
+                Ok(rig.again(tool, &source, copy)?.seconds)
+            })?;
+        }
+    }
+    let source = rig.source(100_000 / scale, 1000, 0)?;
+    row("memory", 1, &mut |tool| {
+        let (measure, copy) = rig.to_disk(tool, &source)?;
+        copies.push(copy);
+        Ok(measure.peak_kibibytes as f64)
+    })?;
+    Ok(Outcome::Measured)
+}
+
 fn heading(caption: &str, columns: &[&str]) {
     println!("\n{caption}\n\n| {} |\n|{}", columns.join(" | "), "--:|".repeat(columns.len()));
 }

@@ -133,12 +133,11 @@ impl<'a> Staged<'a> {
             true => plainly(),
             false => match fs::renameat_with(folder, from, folder, name, RenameFlags::NOREPLACE) {
                 // Linux has found the name free before the file system declines the flag.
-                Err(Errno::INVAL) => {
+                Err(Errno::INVAL) => plainly().inspect(|()| {
                     if let Onto::NothingInNewFolder(cannot_check) = onto {
                         cannot_check.store(true, Relaxed);
                     }
-                    plainly()
-                }
+                }),
                 Err(Errno::NOSYS | Errno::NOTSUP) => match stat::find(folder, name)? {
                     Some(_) => Err(Errno::EXIST),
                     None => plainly(),
@@ -147,7 +146,13 @@ impl<'a> Staged<'a> {
             },
         };
         self.is_discarded &= outcome.is_err();
-        outcome.map_err(|errno| if errno == Errno::EXIST { name_taken() } else { errno.into() })
+        outcome.map_err(|errno| match errno {
+            Errno::EXIST => name_taken(),
+            Errno::INVAL | Errno::ILSEQ | Errno::NOENT => {
+                io::Error::other(format!("the destination may not allow this name: {errno}"))
+            }
+            _ => errno.into(),
+        })
     }
 }
 

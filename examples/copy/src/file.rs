@@ -1,13 +1,13 @@
 //! What is done for one name that is not a folder: classing it, then copying, moving or purging it.
 
 use crate::decide::class::Class;
-use crate::decide::metadata::Metadata;
+use crate::decide::metadata::{Metadata, Volume};
 use crate::decide::plan::{Action, Item, Task, Twin};
 use crate::decide::rule::{self, Need, Permit, Successor};
 use crate::folder::Folder;
 use crate::links::{self, Key};
 use crate::moving::Moved;
-use crate::properties::{ACCESS_ACL, Grant, read_acl};
+use crate::properties::{ACCESS_ACL, Grant, can_have_acl, read_acl};
 use crate::purge::{self, Obstacle};
 use crate::run::{Run, destination_changed};
 use crate::summary::{Column, Row};
@@ -44,7 +44,18 @@ pub fn perform(
     run.check_stop()?;
     let name = &*task.name;
     match &task.action {
-        Action::Copy(item) => return SourceFile { run, folder, name, item }.process(max_size),
+        Action::Copy(item) => {
+            let process = |item| SourceFile { run, folder, name, item }.process(max_size);
+            // Where a name has one spelling, a file that has appeared under it is just its twin.
+            let may_appear =
+                item.twin == Twin::Absent && !folder.case.in_destination && !run.options.move_files;
+            return match process(item) {
+                Err(error) if may_appear && error.kind() == io::ErrorKind::AlreadyExists => {
+                    process(&Item { twin: Twin::Present, ..item.clone() })
+                }
+                outcome => outcome,
+            };
+        }
         Action::Extra => purge::file(run, folder, name)?,
         Action::Sweep { in_source } => purge::sweep(run, folder, name, *in_source)?,
     }
@@ -192,16 +203,17 @@ impl SourceFile<'_> {
         let acl = read_acl(stat::open(folder.source()?, name, item.follows)?, ACCESS_ACL)?;
         let grant = Grant::new(source, acl, wanted, run.umask, folder.ceiling());
         let (mode, acl) = grant.for_owner_of(twin);
-        let own_acl = match wanted.acl {
-            true => {
-                let destination = folder.destination_side()?.as_fd();
-                read_acl(stat::open(destination, item.twin_name(name), false)?, ACCESS_ACL)?
+        let mut has_access = twin.mode == mode;
+        if wanted.acl {
+            let destination = folder.destination_side()?.as_fd();
+            let copy = stat::open(destination, item.twin_name(name), false)?;
+            let own_acl = read_acl(&copy, ACCESS_ACL)?;
+            // FUSE may take an ACL and drop it. The mode is then all that a copy can have.
+            let keeps_acls = folder.volumes[1] != Volume::Fuse && can_have_acl(&copy);
+            if own_acl.is_some() || acl.is_some() && keeps_acls {
+                has_access = own_acl.as_ref() == acl;
             }
-            false => None,
-        };
-        // Where ACLs cannot be kept, the mode without one is all that a copy can have.
-        let has_access =
-            if own_acl.is_some() { own_acl.as_ref() == acl } else { twin.mode == mode };
+        }
         let has_owner = (twin.user, twin.group) == (source.user, source.group);
         Ok(!has_access || wanted.owner && !has_owner)
     }

@@ -9,7 +9,7 @@ use crate::decide::plan::{Action, Item, Task, Twin};
 use crate::decide::rule::{Keep, Permit};
 use crate::decide::select::Selection;
 use crate::folder_access::{self, FolderAccess, Standing};
-use crate::properties::Surroundings;
+use crate::properties::{DEFAULT_ACL, Surroundings, read_acl};
 use crate::run::Run;
 use crate::summary::{Column, Row};
 use crate::{destroy, links, stat};
@@ -207,6 +207,11 @@ impl Folder {
         if self.source.as_ref().is_some_and(|it| it.metadata.identity == side.metadata.identity) {
             return Err(io::Error::other("it is the same folder in both trees"));
         }
+        if run.shared_folders.contains(&side.metadata.identity) {
+            return Err(io::Error::other(
+                "a mount makes the destination's folder part of the source",
+            ));
+        }
         let _ = self.destination.set(side);
         Ok(())
     }
@@ -332,13 +337,18 @@ impl Folder {
             let is_made = match &self.place.parent {
                 Some(parent) => {
                     let (parent, above) = parent.writable(run)?;
-                    let mode = folder_access::first_mode(run, source, Some(above))?;
+                    let mode = folder_access::first_mode(run, source, above)?;
                     if let Some(permit) = &self.permit {
                         destroy::remove(parent, name, permit)?;
                     }
                     make(run, parent, name, mode)?
                 }
-                None => make_path(run, &run.roots.destination, OWNER_ALL)?,
+                None => {
+                    let (parent, name) = make_parent(run, &run.roots.destination)?;
+                    let has_default_acl = read_acl(&parent, DEFAULT_ACL)?.is_some();
+                    let above = Surroundings::of(&parent.metadata, has_default_acl, NO_CEILING);
+                    make(run, parent.as_fd(), name, folder_access::first_mode(run, source, above)?)?
+                }
             };
             if !is_made && self.place.twin() == Twin::Doubtful {
                 return Err(destroy::name_taken());
@@ -365,8 +375,8 @@ impl Folder {
         self.access().map_or(NO_CEILING, |access| access.surroundings.ceiling)
     }
 
-    pub fn has_final_mode(&self) -> bool {
-        self.access().is_none_or(|access| access.is_final())
+    pub fn is_finished(&self) -> bool {
+        self.access().is_none_or(|access| access.is_finished())
     }
 
     /// Gives the destination its last mode, and its times.
@@ -392,10 +402,12 @@ fn make(run: &Run, parent: BorrowedFd, name: &OsStr, mode: u32) -> io::Result<bo
     Ok(is_made)
 }
 
-fn make_path(run: &Run, path: &Path, mode: u32) -> io::Result<bool> {
+/// Returns the folder that is to hold `path`, and the name in it.
+fn make_parent<'a>(run: &Run, path: &'a Path) -> io::Result<(Side, &'a OsStr)> {
     let (parent, name) = path.parent().zip(path.file_name()).ok_or(Errno::NOENT)?;
     if !parent.exists() {
-        make_path(run, parent, 0o777 & !run.umask | OWNER_ALL)?;
+        let (above, name) = make_parent(run, parent)?;
+        make(run, above.as_fd(), name, 0o777 & !run.umask | OWNER_ALL)?;
     }
-    make(run, Side::open(CWD, parent.as_ref(), false)?.as_fd(), name, mode)
+    Ok((Side::open(CWD, parent.as_ref(), false)?, name))
 }

@@ -30,13 +30,14 @@ pub struct FolderAccess {
     /// Whether it is another user's, so that its properties cannot be set.
     is_foreign: bool,
     pub has_lost_acl: bool,
+    /// Reported last, so that what is in the folder is still copied.
+    owner_error: Option<Errno>,
 }
 
 /// The mode to make a folder with.
-pub fn first_mode(run: &Run, source: &Side, above: Option<Surroundings>) -> io::Result<u32> {
-    let grant = grant(run, source, above)?;
-    let is_plain = above.is_some_and(|above| grant.is_plain_in(above));
-    Ok(if is_plain { grant.mode | OWNER_ALL } else { OWNER_ALL })
+pub fn first_mode(run: &Run, source: &Side, above: Surroundings) -> io::Result<u32> {
+    let grant = grant(run, source, Some(above))?;
+    Ok(if grant.is_plain_in(above) { grant.mode | OWNER_ALL } else { OWNER_ALL })
 }
 
 fn grant<'a>(run: &Run, source: &'a Side, above: Option<Surroundings>) -> io::Result<Grant<'a>> {
@@ -55,6 +56,7 @@ impl FolderAccess {
             final_mode: folder.mode,
             is_foreign: folder.user != user.as_raw() && !user.is_root(),
             has_lost_acl: false,
+            owner_error: None,
         }
     }
 
@@ -73,25 +75,37 @@ impl FolderAccess {
         this.is_foreign &= !is_made;
         let mut default_acl = read(DEFAULT_ACL)?;
         this.surroundings.has_default_acl = default_acl.is_some();
-        if standing == Standing::Top || run.options.list_only {
+        if run.options.list_only {
             return Ok(this);
         }
 
         let (wanted, mut grant) = (run.options.folder_properties, grant(run, source, above)?);
         let allowed = grant.allowed;
+        let is_open = allowed & 0o055 == 0o055;
+        let stays_as_it_is = standing == Standing::Top || !wanted.mode && !is_made && is_open;
+        let mut found = copy.metadata;
+        if !this.is_foreign && (wanted.owner || !stays_as_it_is && standing != Standing::Mount) {
+            match grant.give_owner(copy.as_fd(), found) {
+                Ok(now) => found = now,
+                Err(error) => this.owner_error = Errno::from_io_error(&error),
+            }
+            this.surroundings = Surroundings::of(&found, default_acl.is_some(), NO_CEILING);
+        }
+        if stays_as_it_is {
+            return Ok(this);
+        }
         let cannot_set = |mut this: Self| {
-            this.surroundings.ceiling = access::ceiling(&source.metadata, allowed, &copy.metadata);
+            this.surroundings.ceiling = access::ceiling(&source.metadata, allowed, &found);
             Ok(this)
         };
         if this.is_foreign || standing == Standing::Mount {
             return cannot_set(this);
         }
         if !wanted.mode {
-            let found = copy.metadata.mode;
-            let narrowed = found & (allowed | access::OWNER_ONLY);
-            grant.mode = if is_made { grant.mode | found & SET_GROUP } else { narrowed };
+            let narrowed = found.mode & (allowed | access::OWNER_ONLY);
+            grant.mode = if is_made { grant.mode | found.mode & SET_GROUP } else { narrowed };
         }
-        let found = grant.give_owner(copy.as_fd(), copy.metadata)?;
+
         let (mut mode, acl) = grant.for_owner_of(&found);
         let own_acl = read(ACCESS_ACL)?;
         if acl.is_some() && own_acl.as_ref() == acl {
@@ -116,7 +130,7 @@ impl FolderAccess {
                 mode = mode & !0o777 | this.mode & 0o777;
             }
         }
-        this.final_mode = mode;
+        (this.final_mode, found.mode) = (mode, this.mode);
         if wanted.acl {
             let acl = read_acl(source, DEFAULT_ACL)?;
             if acl != default_acl && write_acl(copy.as_fd(), DEFAULT_ACL, acl.as_ref())? {
@@ -141,13 +155,14 @@ impl FolderAccess {
         }
     }
 
-    pub fn is_final(&self) -> bool {
-        self.mode == self.final_mode
+    pub fn is_finished(&self) -> bool {
+        self.mode == self.final_mode && self.owner_error.is_none()
     }
 
     /// For when all that is inside is done, which would undo the times and may need the old mode.
     pub fn finish(&mut self, folder: &Side, times: Option<&Metadata>) -> io::Result<()> {
         self.change_mode(folder, self.final_mode)?;
+        self.owner_error.map_or(Ok(()), Err)?;
         match times.map(|source| rustix::fs::futimens(folder, &properties::timestamps(source))) {
             Some(Err(Errno::PERM | Errno::ACCESS)) if self.is_foreign => Ok(()),
             outcome => Ok(outcome.unwrap_or(Ok(()))?),

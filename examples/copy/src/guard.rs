@@ -5,6 +5,7 @@ use crate::decide::options::Options;
 use crate::stat::identity;
 use crate::text::printable;
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 /// The two folders, as absolute paths without links.
@@ -37,6 +38,9 @@ pub fn check(options: &Options, job: Option<&Path>) -> io::Result<Roots> {
     if options.move_files && options.deletes_extras() {
         return refuse("a move cannot purge: run again, it would delete all that it had moved");
     }
+    if options.file_properties.owner && !can_give_owner(&source, &destination) {
+        return refuse("only root can copy another user's ownership; use /SEC or /COPY:DAT");
+    }
     if let Some(log) = &options.log {
         if identity(log).is_some() && options.jobs.iter().any(|job| identity(job) == identity(log))
         {
@@ -59,6 +63,19 @@ pub fn check(options: &Options, job: Option<&Path>) -> io::Result<Roots> {
         }
     }
     Ok(Roots { source, destination })
+}
+
+/// False if it is sure to fail for the top folder.
+fn can_give_owner(source: &Path, destination: &Path) -> bool {
+    const CAP_CHOWN: u64 = 1;
+    let capabilities = || {
+        let status = std::fs::read_to_string("/proc/self/status").ok()?;
+        u64::from_str_radix(status.split_once("CapEff:")?.1.split_whitespace().next()?, 16).ok()
+    };
+    let owner = |path: &Path| path.metadata().ok().map(|found| found.uid());
+    owner(source) == owner(destination)
+        || owner(source) == Some(rustix::process::geteuid().as_raw())
+        || capabilities().is_none_or(|bits| bits & CAP_CHOWN != 0)
 }
 
 /// Like `canonicalize`, for a path whose last parts need not exist. Each part is spelt as its

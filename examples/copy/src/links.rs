@@ -94,7 +94,7 @@ pub fn check_target(run: &Run, link: &Path) -> io::Result<()> {
 #[derive(Default)]
 pub struct Links {
     hops: HashSet<Key>,
-    /// Where links end, and what is mounted in the source.
+    /// The folders that links end at.
     folders: HashSet<Identity>,
     /// The folders that the copy enters through a link.
     entered: HashSet<Identity>,
@@ -206,7 +206,7 @@ impl Findings {
         let names = listing::read_source(run, &mut folder)?;
         let folder = Arc::new(folder);
         let side = folder.source_side()?;
-        links.folders.extend(side.metadata.is_mount.then_some(side.metadata.identity));
+
         links.entered.extend(folder.place.is_link().then_some(side.metadata.identity));
         folder.with_selection(run, |selection| {
             for (name, &entry) in names.iter().filter(|it| it.1.is_folder() || it.1.link.is_some())
@@ -222,7 +222,9 @@ impl Findings {
                     continue;
                 }
                 let Some(link) = stat::find(side, name)? else { continue };
-                let Trace { hops, folder } = trace(side.as_fd(), &target(side.as_fd(), name)?)?;
+                // The first hop is the link itself.
+                let Trace { mut hops, folder } = trace(side.as_fd(), name.as_ref())?;
+                hops.drain(..hops.len().min(1));
                 links.hops.extend(&hops);
                 links.folders.extend(folder);
                 let is_followed = !options.copy_links && !entry.is_folder();

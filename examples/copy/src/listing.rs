@@ -39,11 +39,11 @@ pub fn read(folder: BorrowedFd) -> io::Result<Listing> {
     Ok(names)
 }
 
-/// Also finds where links lead, if that matters.
-fn read_side(run: &Run, folder: Option<BorrowedFd>, follows: bool) -> io::Result<Listing> {
+/// If it `looks`, it also finds where links lead.
+fn read_side(folder: Option<BorrowedFd>, looks: bool, follows: bool) -> io::Result<Listing> {
     let Some(folder) = folder else { return Ok(Listing::new()) };
     let mut names = read(folder)?;
-    let looks = follows || run.options.selects_by_target();
+
     for (name, entry) in names.iter_mut().filter(|(_, entry)| looks && entry.link.is_some()) {
         // A link that leads nowhere goes on as a file, whose copy will fail and say why.
         let Ok(target) = stat::at(folder, name, true) else { continue };
@@ -56,8 +56,9 @@ fn read_side(run: &Run, folder: Option<BorrowedFd>, follows: bool) -> io::Result
 }
 
 pub fn read_source(run: &Run, folder: &mut Folder) -> io::Result<Listing> {
-    let names = read_side(run, folder.source().ok(), !run.options.copy_links)?;
-    let options = &run.options;
+    let (options, follows) = (&run.options, !run.options.copy_links);
+    let looks = follows || options.excludes_links() || !options.excluded.folders.is_empty();
+    let names = read_side(folder.source().ok(), looks, follows)?;
     let patterns = [&options.files, &options.excluded.files, &options.excluded.folders];
     if let Ok(source) = folder.source()
         && patterns.iter().any(|patterns| !patterns.is_empty())
@@ -71,7 +72,7 @@ pub fn read_source(run: &Run, folder: &mut Folder) -> io::Result<Listing> {
 
 pub fn plan(run: &Run, folder: &mut Folder, source: &Listing) -> io::Result<Plan> {
     let listed = folder.destination().filter(|_| !folder.was_created());
-    let destination = read_side(run, listed, false)?;
+    let destination = read_side(listed, run.options.excludes_links(), false)?;
     folder.case.in_destination = ignores_case(run, folder, &destination)?;
     folder.case.anywhere |= folder.case.in_destination;
 

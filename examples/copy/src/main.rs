@@ -11,6 +11,7 @@ mod folder_access;
 mod guard;
 mod links;
 mod listing;
+mod mounts;
 mod moving;
 mod properties;
 mod purge;
@@ -26,6 +27,7 @@ mod transfer;
 mod walk;
 
 use command::Command;
+use decide::select::READ_ONLY;
 use report::Report;
 use run::Run;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -70,6 +72,10 @@ fn copy(command: Command) -> io::Result<u8> {
     let roots = guard::check(&command.options, command.save.as_deref())?;
     command.save_job()?;
     let options = command.into_options(&roots);
+    if options.excluded_attributes & !READ_ONLY != 0 && (options.purge || options.move_files) {
+        let note = "except on NTFS, /XA protects only read-only files (R) and dot names (H)";
+        let _ = writeln!(io::stderr(), "unspool-copy: note: {note}");
+    }
     let report = Report::open(&options)?;
     let run = Arc::new(Run::new(options, roots, report, Stop::on_signals()?));
     Runtime::builder().workers(1).build()?.run(async move {

@@ -29,6 +29,10 @@ pub fn read_acl(file: impl AsFd, which: &CStr) -> io::Result<Option<Acl>> {
     }
 }
 
+pub fn can_have_acl(file: impl AsFd) -> bool {
+    matches!(fs::fgetxattr(file, ACCESS_ACL, &mut [0; 0]), Ok(_) | Err(Errno::NODATA))
+}
+
 /// Sets or removes an ACL. Returns false if the file system keeps none, or not this one.
 pub fn write_acl(file: BorrowedFd, which: &CStr, acl: Option<&Acl>) -> io::Result<bool> {
     let outcome = match acl {
@@ -68,15 +72,17 @@ pub fn owner(source: &Metadata) -> (Option<Uid>, Option<Gid>) {
 /// What a folder of the destination does to all that is made in it.
 #[derive(Clone, Copy)]
 pub struct Surroundings {
-    pub group: u32,
+    /// `None` if it depends on how the file system is mounted.
+    pub group: Option<u32>,
     pub has_default_acl: bool,
     pub ceiling: u32,
 }
 
 impl Surroundings {
     pub fn of(folder: &Metadata, has_default_acl: bool, ceiling: u32) -> Self {
-        let inherits = folder.mode & SET_GROUP != 0;
-        let group = if inherits { folder.group } else { rustix::process::getegid().as_raw() };
+        let is_sure =
+            folder.mode & SET_GROUP != 0 || folder.group == rustix::process::getegid().as_raw();
+        let group = is_sure.then_some(folder.group);
         Self { group, has_default_acl, ceiling }
     }
 }
@@ -115,7 +121,7 @@ impl<'a> Grant<'a> {
     /// private, and opened by the methods below.
     pub fn is_plain_in(&self, surroundings: Surroundings) -> bool {
         !(self.owner || self.acl.is_some() || surroundings.has_default_acl)
-            && (surroundings.group == self.source.group || !self.depends_on_group())
+            && (surroundings.group == Some(self.source.group) || !self.depends_on_group())
     }
 
     /// Gives the copy the source's owner if that is asked for, and else its group if that

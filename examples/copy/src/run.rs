@@ -1,8 +1,10 @@
 //! What all threads of a copy share, and how they run blocking work and try it again.
 
+use crate::decide::metadata::Identity;
 use crate::decide::options::Options;
 use crate::guard::Roots;
 use crate::links::Links;
+use crate::mounts;
 use crate::moving::Deferred;
 use crate::report::Report;
 use crate::stop::Stop;
@@ -27,6 +29,8 @@ const STOP_INTERVAL: Duration = Duration::from_millis(100);
 pub struct Run {
     pub options: Options,
     pub roots: Roots,
+    /// The folders of the destination that are part of the source too.
+    pub shared_folders: Vec<Identity>,
     pub report: Report,
     pub pool: WeightedPool,
     pub open_folders: Arc<Semaphore>,
@@ -55,6 +59,7 @@ impl Run {
         let umask = rustix::process::umask(Mode::empty()).bits() as _;
         let open_folders = Arc::new(Semaphore::new(OPEN_FOLDERS));
         Self {
+            shared_folders: mounts::shared_folders(&options, &roots),
             options,
             roots,
             report,

@@ -128,7 +128,7 @@ fn has_last_steps(run: &Run, folder: &Folder) -> bool {
     options.folder_properties.times
         || options.move_files
         || folder.source.is_none()
-        || !folder.has_final_mode()
+        || !folder.is_finished()
 }
 
 fn leave(run: &Run, folder: &Folder) -> io::Result<()> {

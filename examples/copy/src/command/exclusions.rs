@@ -44,7 +44,9 @@ fn spellings(word: &str) -> BTreeSet<String> {
 /// What a word may have been meant as: a list, a path from the top as in rsync, or `name.*`,
 /// which on Windows takes `name` too.
 fn guesses(text: &str) -> impl Iterator<Item = &str> {
-    let items = text.split([',', ';']).map(str::trim);
+    let is_spaced_list = text.split(' ').all(|item| item.contains('*'));
+    let items =
+        text.split(move |it| it == ',' || it == ';' || it == ' ' && is_spaced_list).map(str::trim);
     let others = [text.strip_prefix('/'), text.strip_suffix(".*"), text.strip_prefix("**/")];
     items.chain(others.into_iter().flatten()).filter(move |it| !it.is_empty() && *it != text)
 }

@@ -46,14 +46,14 @@ impl Command {
         if arguments.iter().any(|word| word.is_empty()) {
             return Err("an argument is empty".into());
         }
-        let mut this = Self::default();
-        this.options = Options {
+        let options = Options {
             retries: DEFAULT_RETRIES,
             retry_wait: DEFAULT_RETRY_WAIT,
             file_properties: Properties { mode: true, times: true, ..Properties::default() },
             folder_properties: Properties { mode: true, ..Properties::default() },
             ..Options::default()
         };
+        let mut this = Self { options, ..Self::default() };
         let is_switch = |word: &OsStr| {
             word.as_bytes().starts_with(b"-") || Switch::is_known(word) && !Path::new(word).is_dir()
         };

@@ -52,7 +52,7 @@ impl Metadata {
 pub enum Leads {
     ToFolder,
     ToFile,
-    /// Or no switch makes it matter, and nobody looked.
+    /// Or nobody has looked.
     Nowhere,
 }
 

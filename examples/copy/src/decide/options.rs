@@ -90,8 +90,7 @@ impl Options {
         self.purge && !self.exclude_extra
     }
 
-    /// Whether it matters where a link leads, even one that is not followed.
-    pub fn selects_by_target(&self) -> bool {
-        self.exclude_folder_links || self.exclude_file_links || !self.excluded.folders.is_empty()
+    pub fn excludes_links(&self) -> bool {
+        self.exclude_folder_links || self.exclude_file_links
     }
 }

@@ -57,7 +57,7 @@ impl fmt::Display for Keep {
             Self::TooDeep => "it is deeper than the copy goes",
             Self::Mount => "another file system is mounted here",
             Self::InMount => "a purge does not enter another file system",
-            Self::Needed => "a link or mount of the source, or the command, leads to it",
+            Self::Needed => "a link of the source, or the command itself, leads to it",
             Self::LinksUnknown => "the source's links, which may lead to it, could not be read",
             Self::Unordered => "the file system's times are too coarse to tell which is newer",
             Self::Differs => {
@@ -74,7 +74,7 @@ impl fmt::Display for Keep {
 
 impl std::error::Error for Keep {}
 
-/// What the source's links and mounts say of something in the destination.
+/// What the source's links say of something in the destination.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Need {
     Free,

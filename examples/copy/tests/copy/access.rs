@@ -90,6 +90,8 @@ fn another_group_gains_nothing() {
     sandbox.set_mode("src/a", 0o2660);
     sandbox.set_mode("dst", 0o777);
     let group = || sandbox.at("dst/a").metadata().unwrap().gid();
+    sandbox.script("sh -c", "chown 1234 src").exits(0);
+    copy_as_nobody(&sandbox, "/COPYALL").exits(16).says("only root");
     copy_as_nobody(&sandbox, "").exits(1);
     assert_eq!((sandbox.mode("dst/a"), group()), (0o600, NOBODY));
     copy_as_nobody(&sandbox, "/IT").exits(0);

@@ -10,7 +10,8 @@ fn another_spelling_is_the_same_name() {
     for disk in FOLDING {
         let sandbox = Sandbox::with("src/DOCS/Thesis src/DOCS/Été");
         let script = "mkdir -p usb/dst/Docs usb/dst/Ärger/2020 usb/dst/keep; cd usb/dst
-            echo newer | tee Docs/thesis Docs/éTÉ Ärger/2020/a keep/a Note.TXT >/dev/null; cd ../..
+            echo newer | tee Docs/thesis Docs/éTÉ Ärger/2020/a keep/a Note.TXT >/dev/null
+            cd ../..
             copy src usb/dst /MIR /XO /XD KEEP 'usb\\DST\\äRGER\\2020' /XF '*.tXt'
             cat usb/dst/docs/* usb/dst/Ärger/2020/a usb/dst/keep/a usb/dst/note.txt";
         sandbox.with_disk(disk, script).says("bits 0 newer newer newer newer newer");

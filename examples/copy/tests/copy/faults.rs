@@ -40,7 +40,7 @@ fn frozen_midway(sandbox: &Sandbox, switches: &str) -> Child {
             std::thread::sleep(std::time::Duration::from_micros(200));
         }
         let _ = child.wait();
-        if !sandbox.at("src/a").exists() {
+        if switches.contains("/MOV") {
             fs::rename(sandbox.at("dst/a"), sandbox.at("src/a")).unwrap();
         }
     }
@@ -235,6 +235,16 @@ fn a_file_that_cannot_fit_keeps_no_other_out() {
                   echo bits $? $(find dst -type f | wc -l) $(ls dst/*/b | wc -l)";
     let Some(outcome) = sandbox.with_mounts(script) else { return };
     outcome.says("No space left").says("bits 9 8 8");
+}
+
+#[test]
+fn a_file_that_appears_midway_is_judged_as_a_twin() {
+    let sandbox = with_large_file();
+    fs::rename(sandbox.at("src/a"), sandbox.at("src/b")).unwrap();
+    let child = frozen_midway(&sandbox, "/XO /XX");
+    sandbox.write("dst/b", "newer", 9);
+    assert_eq!(resume(child), Some(0));
+    assert_eq!(sandbox.read("dst/b"), "newer");
 }
 
 #[test]

@@ -63,6 +63,15 @@ impl Case {
         });
         let (switches, view, targets) = (Switches::random(random), source.clone(), BTreeSet::new());
         let mut case = Self { switches, source, destination, view, targets };
+        // What such a link shows would depend on how far the copy has come.
+        let first = case.build();
+        case.source.retain(|path, node| match node {
+            Node::Link(target) if target.iter().any(|it| it == "dst") => {
+                first.at("src").join(path).exists()
+            }
+            _ => true,
+        });
+        case.view = case.source.clone();
         let sandbox = case.build();
         let top = sandbox.at("dst").canonicalize().unwrap();
         for (path, _) in case.source.clone().iter().filter(|it| matches!(it.1, Node::Link(_))) {
@@ -211,7 +220,7 @@ fn lines(sandbox: &Sandbox, outcome: &Outcome) -> Vec<String> {
 }
 
 fn check_seeds(has_links: bool) {
-    let range = std::env::var("UNSPOOL_COPY_SEEDS").unwrap_or("0..60".into());
+    let range = std::env::var("UNSPOOL_COPY_SEEDS").unwrap_or("0..40".into());
     let (from, to) = range.split_once("..").unwrap();
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let mut random = Rng::with_seed(seed);

@@ -54,9 +54,10 @@ fn deciding_touches_no_file_system() {
 
 #[test]
 fn an_exclusion_protects_in_every_spelling() {
-    let folders = r#"data data/ data\ app/data app\data .\app\data\ \app\data /app/data/ dst\app\data
-        ./dst//app/data/. src/app/data alias/app/data alias/*/data dst/gone/../app/data */data
-        app/data/* app\data\*.* d?t* data" data,other TOP/dst/app/data ~/dst/app/data"#;
+    let folders = r#"data data/ data\ app/data app\data .\app\data\ \app\data /app/data/
+        dst\app\data ./dst//app/data/. src/app/data alias/app/data alias/*/data
+        dst/gone/../app/data */data app/data/* app\data\*.* d?t* data" data,other
+        TOP/dst/app/data ~/dst/app/data"#;
     let files = r"db db.* *\db app\data\db dst\app\data\*.* data/ app/data/ alias/app/data/db";
     for (switch, words) in [("/XD", folders), ("/XF", files)] {
         for word in words.split_whitespace().chain((switch == "/XD").then_some("data\r")) {
@@ -132,8 +133,23 @@ fn a_purge_spares_what_is_mounted_in_the_source() {
     let sandbox = Sandbox::with("src/new/ dst/old/db");
     let script = "mount --bind dst/old src/new && \"$0\" src dst /MIR";
     let Some(outcome) = sandbox.with_mounts(script) else { return };
-    outcome.exits(11);
+    outcome.exits(9);
     sandbox.assert_holds("dst", "new new/db old old/db");
+}
+
+#[test]
+fn no_mount_lets_a_copy_write_into_its_source() {
+    for (point, switches, bits) in
+        [("dst", "", 24), ("dst/other", "", 9), ("dst/other", "/XD inner", 1)]
+    {
+        let sandbox = Sandbox::with("src/a src/inner/a src/other/b dst/other/");
+        let script =
+            format!("mount --bind src/inner {point} && \"$0\" src dst /MIR /XX {switches}");
+        let Some(outcome) = sandbox.with_mounts(&script) else { return };
+        outcome.exits(bits);
+        assert_eq!(sandbox.read("src/inner/a"), "src/inner/a");
+        assert_eq!(sandbox.at("src/inner/b").exists(), bits == 1);
+    }
 }
 
 #[test]
