@@ -25,15 +25,17 @@ pub enum Class {
 impl Class {
     /// By time, size and type. `volumes` are those of the source and of the destination.
     pub fn of(source: &Metadata, twin: &Metadata, volumes: [Volume; 2], options: &Options) -> Self {
-        let twin_step = time_step(twin, volumes[1]);
-        let step = twin_step.max(time_step(source, volumes[0]));
         let lead = source.modified - twin.modified;
         let is_within = |tolerance: i128| {
             lead.abs() <= tolerance
                 || options.daylight_saving && (lead.abs() - HOUR).abs() <= tolerance
         };
         let is_equal = is_within(if options.coarse_times { FAT_STEP } else { 0 });
-        let is_rounded = is_within(step - 1) || twin_step >= EXFAT_STEP && is_clamped(source, twin);
+        let is_rounded = !is_equal && {
+            let twin_step = time_step(twin, volumes[1]);
+            is_within(twin_step.max(time_step(source, volumes[0])) - 1)
+                || twin_step >= EXFAT_STEP && is_clamped(source, twin)
+        };
         let is_alike = (source.size, source.file_type) == (twin.size, twin.file_type);
         match (is_equal, is_rounded) {
             (false, false) if lead > 0 => Self::Newer,

@@ -146,8 +146,11 @@ impl Planner<'_> {
                 Err(remark) => plan.remarks.push((name.clone(), entry, remark)),
             }
         }
+        let mut ours = self.source.keys().peekable();
         for (name, &entry) in self.destination {
-            let is_paired = self.source.contains_key(name) || self.pairing.taken.contains(&**name);
+            while ours.next_if(|&other| other < name).is_some() {}
+            let is_paired =
+                ours.next_if_eq(&name).is_some() || self.pairing.taken.contains(&**name);
             if is_paired || restart_files.contains(name) {
                 continue;
             }
