@@ -3,15 +3,15 @@
 use crate::date;
 use crate::error_log::ErrorLog;
 use crate::status::Status;
-use crate::syntax::{skip_empty_lines, split_once};
+use crate::syntax::skip_empty_lines;
 use std::fmt;
-use std::io::Write;
+use std::io::{self, Write};
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-use unspool::time::{sleep, system_time};
-use unspool::trace::Tag;
-use unspool::{blio, fork, this_thread};
+use unspool::sync::OwnedMutexGuard;
+use unspool::time::sleep;
+use unspool::{blio, fork};
 
 /// How many bytes of lines may wait. Further lines are dropped, and counted.
 const MAX_WAITING: usize = 2 << 20;
@@ -20,13 +20,7 @@ const MAX_TEXT: usize = 2048;
 /// How long lines are gathered for one write.
 const GATHERING: Duration = Duration::from_millis(20);
 
-type Sink = Box<dyn Write + Send>;
-
-/// Whose requests a thread records. As a tag, it costs a connection nothing when there is no log.
-#[derive(Clone)]
-pub(crate) struct Client(pub(crate) IpAddr);
-
-impl Tag for Client {}
+pub(crate) type Sink = Box<dyn Write + Send>;
 
 pub(crate) struct AccessLog {
     waiting: Mutex<Waiting>,
@@ -37,6 +31,7 @@ pub(crate) struct AccessLog {
 #[derive(Default)]
 struct Waiting {
     lines: Vec<u8>,
+    count: usize,
     dropped: usize,
     /// A thread is on its way to take them.
     has_writer: bool,
@@ -52,9 +47,14 @@ impl AccessLog {
     }
 
     /// `request` is as it came, and need not be valid.
-    pub(crate) async fn record(self: &Arc<Self>, request: &[u8], status: Status, sent: u64) {
-        let Some(Client(client)) = this_thread::tag() else { return };
-        if self.enqueue(&line(client, request, status, sent)) {
+    pub(crate) async fn record(
+        self: &Arc<Self>,
+        client: IpAddr,
+        request: &[u8],
+        status: Status,
+        sent: u64,
+    ) {
+        if self.enqueue(&Entry::new(client, request, status, sent)) {
             let log = Arc::clone(self);
             fork(async move {
                 sleep(GATHERING).await;
@@ -66,23 +66,40 @@ impl AccessLog {
 
     /// Writes what is waiting, after any write that is under way.
     pub(crate) async fn flush(&self) {
+        drop(self.write_waiting().await);
+    }
+
+    /// Each line goes whole to one sink: those so far to the old, and later ones to the new.
+    pub(crate) async fn reopen(
+        &self,
+        open: impl FnOnce() -> io::Result<Sink> + Send + 'static,
+    ) -> io::Result<()> {
+        let mut sink = self.write_waiting().await;
+        blio(move || open().map(|new| *sink = new)).await
+    }
+
+    /// Returns the sink, still locked.
+    async fn write_waiting(&self) -> OwnedMutexGuard<Sink> {
         let mut sink = Arc::clone(&self.sink).lock_owned().await;
-        let Waiting { mut lines, dropped, .. } = std::mem::take(&mut *self.waiting());
-        let count = dropped + lines.iter().filter(|&&byte| byte == b'\n').count();
+        let Waiting { mut lines, count, dropped, .. } = std::mem::take(&mut *self.waiting());
         if dropped > 0 {
             let _ = writeln!(lines, "# lines dropped: {dropped}");
         }
-        if let Err(error) = blio(move || sink.write_all(&lines).and_then(|()| sink.flush())).await {
-            self.waiting().dropped += count;
+        let write = move || (sink.write_all(&lines).and_then(|()| sink.flush()), sink);
+        let (written, sink) = blio(write).await;
+        if let Err(error) = written {
+            self.waiting().dropped += count + dropped;
             self.error_log.report(format!("cannot write the access log: {error}")).await;
         }
+        sink
     }
 
     /// Returns whether a writer is needed.
-    fn enqueue(&self, line: &[u8]) -> bool {
+    fn enqueue(&self, entry: &Entry) -> bool {
         let mut waiting = self.waiting();
-        if waiting.lines.len() + line.len() <= MAX_WAITING {
-            waiting.lines.extend_from_slice(line);
+        if waiting.lines.len() < MAX_WAITING {
+            entry.append_to(&mut waiting.lines);
+            waiting.count += 1;
         } else {
             waiting.dropped += 1;
         }
@@ -100,37 +117,78 @@ impl fmt::Debug for AccessLog {
     }
 }
 
-fn line(client: IpAddr, request: &[u8], status: Status, sent: u64) -> Vec<u8> {
-    let lines = skip_empty_lines(request).split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end);
-    let mut head = lines.take_while(|line| !line.is_empty());
-    let request_line = head.next();
-    let field = |wanted: &[u8]| {
-        let mut fields = head.clone().filter_map(|line| split_once(line, b':'));
-        fields.find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|it| it.1.trim_ascii())
-    };
-    // As in `Sun, 06 Nov 1994 08:49:37 GMT`.
-    let date = date::nearest(system_time()).to_string();
-    let (day, month, year, time) = (&date[5..7], &date[8..11], &date[12..16], &date[17..25]);
+/// What one line says.
+struct Entry<'a> {
+    client: IpAddr,
+    date: date::Text,
+    request_line: Option<&'a [u8]>,
+    status: Status,
+    sent: u64,
+    referer: Option<&'a [u8]>,
+    user_agent: Option<&'a [u8]>,
+}
 
-    let mut line = Vec::with_capacity(256);
-    let _ = write!(line, "{} - - [{day}/{month}/{year}:{time} +0000]", client.to_canonical());
-    push_quoted(&mut line, request_line);
-    let _ = write!(line, " {} {sent}", status.code());
-    push_quoted(&mut line, field(b"referer"));
-    push_quoted(&mut line, field(b"user-agent"));
-    line.push(b'\n');
-    line
+impl<'a> Entry<'a> {
+    fn new(client: IpAddr, request: &'a [u8], status: Status, sent: u64) -> Self {
+        let mut rest = skip_empty_lines(request);
+        let mut lines = std::iter::from_fn(|| {
+            let (line, after) = rest.split_at(memchr::memchr(b'\n', rest).unwrap_or(rest.len()));
+            rest = after.get(1..).unwrap_or_default();
+            Some(line.trim_ascii_end()).filter(|line| !line.is_empty())
+        });
+        let (request_line, mut referer, mut user_agent) = (lines.next(), None, None);
+        for line in lines {
+            let value = |prefix: &[u8]| {
+                let (name, value) = line.split_at_checked(prefix.len())?;
+                name.eq_ignore_ascii_case(prefix).then(|| value.trim_ascii())
+            };
+            referer = referer.or_else(|| value(b"referer:"));
+            user_agent = user_agent.or_else(|| value(b"user-agent:"));
+        }
+        Self { client, date: date::now(), request_line, status, sent, referer, user_agent }
+    }
+
+    /// It avoids `write!`, which would cost as much as the rest of the request.
+    fn append_to(&self, lines: &mut Vec<u8>) {
+        let mut digits = itoa::Buffer::new();
+        match self.client.to_canonical() {
+            IpAddr::V4(address) => {
+                for (octet, separator) in address.octets().into_iter().zip(*b"... ") {
+                    lines.extend(digits.format(octet).bytes());
+                    lines.push(separator);
+                }
+            }
+            IpAddr::V6(address) => _ = write!(lines, "{address} "),
+        }
+        // From `06 Nov 1994 08:49:37` to `06/Nov/1994:08:49:37`.
+        let mut date = self.date;
+        (date[7], date[11], date[16]) = (b'/', b'/', b':');
+        lines.extend_from_slice(b"- - [");
+        lines.extend_from_slice(&date[5..25]);
+        lines.extend_from_slice(b" +0000]");
+        append_quoted(lines, self.request_line);
+        lines.push(b' ');
+        lines.extend_from_slice(self.status.code().as_bytes());
+        lines.push(b' ');
+        lines.extend_from_slice(digits.format(self.sent).as_bytes());
+        append_quoted(lines, self.referer);
+        append_quoted(lines, self.user_agent);
+        lines.push(b'\n');
+    }
 }
 
 /// Escapes all that could end the field or the line, or speak to a terminal.
-fn push_quoted(line: &mut Vec<u8>, text: Option<&[u8]>) {
-    line.extend_from_slice(b" \"");
-    for &byte in text.unwrap_or(b"-").iter().take(MAX_TEXT) {
-        if matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\') {
-            line.push(byte);
-        } else {
-            let _ = write!(line, "\\x{byte:02X}");
-        }
+#[inline]
+fn append_quoted(lines: &mut Vec<u8>, text: Option<&[u8]>) {
+    let Some(text) = text else { return lines.extend_from_slice(b" \"-\"") };
+    let needs_escape = |byte: &u8| !matches!(byte, b' '..=b'~') || matches!(byte, b'"' | b'\\');
+    let mut rest = &text[..text.len().min(MAX_TEXT)];
+    lines.extend_from_slice(b" \"");
+    while let Some(index) = rest.iter().position(needs_escape) {
+        lines.extend_from_slice(&rest[..index]);
+        let _ = write!(lines, "\\x{:02X}", rest[index]);
+        rest = &rest[index + 1..];
     }
-    line.push(b'"');
+    lines.extend_from_slice(rest);
+    lines.push(b'"');
 }

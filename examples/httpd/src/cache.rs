@@ -3,19 +3,20 @@
 //! A hit takes the lock only to read. So eviction is by second chance, which needs no more than a
 //! flag, and not by the order of use.
 
+use crate::date;
 use crate::resource::Resource;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard, Weak};
 use std::time::{Duration, Instant};
 use unspool::cancel::Token;
-use unspool::time::now;
+use unspool::time::{now, system_time};
 
 /// The longest that a resource is served after the disk was asked about it. It is due for a check
 /// within half of this, and the other half is for those who come while the check is under way.
 pub(crate) const MAX_AGE: Duration = Duration::from_secs(2);
-/// About what an entry takes beside its key and its response.
-const OVERHEAD: usize = 512;
+/// About what an entry takes beside its key, its content and its header fields.
+const OVERHEAD: usize = 640;
 
 type Key = Arc<[u8]>;
 
@@ -39,6 +40,9 @@ struct State {
 struct Entry {
     resource: Arc<Resource>,
     checked: Instant,
+    /// The end of the second of its check. Entries fall due together, so a deploy shows at once
+    /// in all files.
+    due: Instant,
     place: u64,
     was_used: AtomicBool,
 }
@@ -61,9 +65,9 @@ impl Cache {
     }
 
     /// What needs no check yet.
-    pub(crate) fn current(&self, key: &[u8]) -> Option<Arc<Resource>> {
+    fn current(&self, key: &[u8]) -> Option<Arc<Resource>> {
         let now = now();
-        self.read().entries.get(key).filter(|entry| entry.is_current(now)).map(Entry::take_hit)
+        self.read().entries.get(key).filter(|entry| now < entry.due).map(Entry::take_hit)
     }
 
     /// What may be served to a request that came at `asked`, though it may be due for a check.
@@ -99,7 +103,8 @@ impl Cache {
                 state.evict_or_spare();
             }
             let resource = Arc::clone(resource);
-            state.push(key.into(), Entry { resource, checked, place: 0, was_used });
+            let due = (now() + date::rest_of_second(system_time())).min(checked + MAX_AGE);
+            state.push(key.into(), Entry { resource, checked, due, place: 0, was_used });
         }
     }
 
@@ -148,10 +153,6 @@ impl State {
 }
 
 impl Entry {
-    fn is_current(&self, now: Instant) -> bool {
-        now < self.resource.outdated_at && self.is_recent(now)
-    }
-
     fn is_recent(&self, now: Instant) -> bool {
         now < self.checked + MAX_AGE
     }
@@ -172,7 +173,7 @@ impl Drop for Claim<'_> {
 }
 
 fn size_of_entry(key: &[u8], resource: &Resource) -> usize {
-    OVERHEAD + key.len() + resource.prepared_response().len()
+    OVERHEAD + key.len() + resource.size()
 }
 
 #[cfg(test)]
@@ -180,7 +181,7 @@ mod tests {
     use super::*;
 
     fn page(length: usize) -> Arc<Resource> {
-        Arc::new(Resource::generated("text/plain", &"x".repeat(length)))
+        Arc::new(Resource::generated(&"x".repeat(length)))
     }
 
     #[test]

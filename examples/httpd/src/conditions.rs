@@ -4,6 +4,7 @@ use crate::request::Method;
 use crate::resource::Resource;
 use crate::syntax::members;
 use crate::{date, range};
+use std::cmp::Ordering;
 use std::ops::Range;
 
 /// Each is the field's value. Repeats are joined by commas, which makes a date invalid, as it must.
@@ -47,12 +48,12 @@ impl Conditions {
     /// In the order of section 13.2.2.
     pub(crate) fn evaluate(&self, method: Method, resource: &Resource) -> Verdict {
         let etag = resource.etag.as_bytes();
-        let is_modified_since =
-            |field: &Option<Vec<u8>>| Some(resource.modified? > date::parse(field.as_ref()?)?);
+        let compare_with =
+            |field: &Option<Vec<u8>>| Some(resource.modified?.cmp(&date::parse(field.as_ref()?)?));
 
         let is_as_expected = match &self.if_match {
             Some(tags) => tags == b"*" || members(tags).any(|tag| tag == etag),
-            None => is_modified_since(&self.if_unmodified_since) != Some(true),
+            None => compare_with(&self.if_unmodified_since) != Some(Ordering::Greater),
         };
         if !is_as_expected {
             return Verdict::Failed;
@@ -61,7 +62,8 @@ impl Conditions {
         let matches_weakly = |tag: &[u8]| tag.strip_prefix(b"W/").unwrap_or(tag) == etag;
         let client_has_it = match &self.if_none_match {
             Some(tags) => tags == b"*" || members(tags).any(matches_weakly),
-            None => is_modified_since(&self.if_modified_since) == Some(false),
+            // A later date may be that of a release which was rolled back (section 13.1.3).
+            None => compare_with(&self.if_modified_since) == Some(Ordering::Equal),
         };
         if client_has_it {
             return Verdict::NotModified;
@@ -71,7 +73,10 @@ impl Conditions {
         let is_current = self.if_range.as_deref().is_none_or(|validator| validator == etag);
         match &self.range {
             Some(field) if method == Method::Get && is_current => {
-                range::select(field, resource.length).map_or(Verdict::Whole, Verdict::Ranges)
+                // Clients would take the coding for that of the multipart body.
+                let is_usable = |ranges: &Vec<_>| ranges.len() < 2 || resource.coding.is_none();
+                let ranges = range::select(field, resource.snapshot.length).filter(is_usable);
+                ranges.map_or(Verdict::Whole, Verdict::Ranges)
             }
             _ => Verdict::Whole,
         }

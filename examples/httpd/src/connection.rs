@@ -1,27 +1,29 @@
 //! The life of a connection, which is one thread.
 
 use crate::limits::DRAIN_GRACE;
+use crate::registry::Slot;
 use crate::request::{self, Method, Persistence, Request};
-use crate::resource::{Miss, Resource};
+use crate::resource::Miss;
 use crate::response::Response;
-use crate::seats::Seat;
 use crate::server::Server;
 use crate::status::Status;
-use crate::transport::{Flow, Transport};
+use crate::transport::{Flow, Input, Transport};
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 use unspool::io::Buffer;
-use unspool::time::{Timeout, now, timeout, timeout_at};
+use unspool::time::{Elapsed, Timeout, now, timeout_at};
 
 /// All that an idle connection holds, beside its wait.
 pub(crate) struct Connection {
     transport: Transport,
     server: Arc<Server>,
-    seat: Seat,
+    slot: Slot,
+    client: IpAddr,
     /// For the input that is awaited.
     deadline: Instant,
     phase: Phase,
@@ -34,179 +36,153 @@ enum Phase {
     KeptAlive,
     /// Waiting briefly for a last request.
     Draining,
+    Closed,
 }
 
-enum Next {
-    Idle,
-    Close,
+/// What ends a connection's idling, unless its deadline does.
+enum Event {
+    Received(io::Result<Buffer>),
+    DrainBegan,
 }
 
 impl Connection {
-    pub(crate) fn new(transport: Transport, server: Arc<Server>, seat: Seat) -> Self {
+    pub(crate) fn new(
+        transport: Transport,
+        client: IpAddr,
+        server: Arc<Server>,
+        slot: Slot,
+    ) -> Self {
         let deadline = now() + server.limits.header_timeout;
-        Self { transport, server, seat, deadline, phase: Phase::New }
+        Self { transport, server, slot, client, deadline, phase: Phase::New }
     }
 
     /// Answers requests until the client leaves, misses a deadline or is told to go.
-    ///
-    /// A thread is as large as its largest wait, so each wait that is not the usual one is boxed.
     #[expect(clippy::manual_async_fn, reason = "an `async fn` would hold `self` twice")]
     pub(crate) fn serve(mut self) -> impl Future<Output = io::Result<()>> {
         async move {
-            self.server.seats.sit(&self.seat).await;
-            loop {
-                // An idle connection waits here, and holds no buffer.
-                let received = match self.await_input().await {
-                    Ok(Some(received)) => received?,
-                    Ok(None) => {
-                        self.enter(Phase::Draining, DRAIN_GRACE);
-                        continue;
-                    }
-                    Err(_) => break,
-                };
-                let Some(resource) = self.find_prepared(&received) else {
-                    match Box::pin(self.answer_all(received)).await? {
-                        Next::Idle => continue,
-                        Next::Close => return Ok(()),
-                    }
-                };
-                drop(received);
-                let writing = self.transport.stream.write_all(resource.prepared_response());
-                let written = timeout(self.server.limits.write_timeout, writing).await;
-                written.map_err(|_| self.transport.abandon())??;
-                self.enter(Phase::KeptAlive, self.server.limits.idle_timeout);
+            self.server.registry.wake_on_drain(&self.slot).await;
+            while self.phase != Phase::Closed {
+                let event = self.idle().await;
+                // A thread is as large as its deepest call. With that call on the heap, an idle
+                // connection does not pay for the state of a busy one.
+                Box::pin(self.handle(event)).await?;
             }
-            Box::pin(self.transport.notify_close()).await
+            Ok(())
         }
     }
 
-    /// Gives `None` when the server begins to drain.
-    fn await_input(&self) -> Timeout<impl Future<Output = Option<io::Result<Buffer>>>> {
-        let mut receiving = self.transport.stream.receive();
-        let unless_drain_begins = poll_fn(move |cx| {
-            if self.phase != Phase::Draining && self.server.seats.is_draining() {
-                return Poll::Ready(None);
+    async fn handle(&mut self, event: Result<Event, Elapsed>) -> io::Result<()> {
+        let mut input = Input::default();
+        match event {
+            Ok(Event::Received(bytes)) => {
+                self.transport.absorb(bytes?, &mut input, self.deadline).await?;
             }
-            Pin::new(&mut receiving).poll(cx).map(Some)
-        });
-        timeout_at(self.deadline, unless_drain_begins)
-    }
-
-    fn enter(&mut self, phase: Phase, patience: Duration) {
-        (self.phase, self.deadline) = (phase, now() + patience);
-    }
-
-    /// The usual case, which needs no allocation: one plain GET of something that is in memory.
-    fn find_prepared(&self, received: &[u8]) -> Option<Arc<Resource>> {
-        let Server { site, seats, access_log, .. } = &*self.server;
-        if self.transport.is_encrypted() || access_log.is_some() || seats.is_draining() {
-            return None;
+            Ok(Event::DrainBegan) => self.enter(Phase::Draining, DRAIN_GRACE),
+            Err(Elapsed { .. }) => input.flow = Flow::Ended,
         }
-        let Ok(Some(request)) = &request::parse(received) else { return None };
-        let is_plain = (request.method, request.persistence) == (Method::Get, Persistence::Implied)
-            && request.length == received.len()
-            && request.conditions.is_none()
-            && !request.target.is_https();
-        is_plain.then(|| site.find_prepared(&request.target))?
-    }
-
-    /// Answers the request that `received` begins, and those that are pipelined behind it.
-    async fn answer_all(&mut self, received: Buffer) -> io::Result<Next> {
-        let mut input = Vec::new();
-        let mut flow = self.transport.absorb(received, &mut input, self.deadline).await?;
         // TLS may have given nothing yet. Then the deadline stands, so it covers the handshake.
-        while !input.is_empty() {
-            if self.phase != Phase::New {
-                self.deadline = now() + self.server.limits.header_timeout;
+        while !input.bytes.is_empty() {
+            let request = self.read_request(&mut input).await;
+            let mut response = match &request {
+                Ok(request) => self.respond(request).await,
+                Err(status) => Response::refusal(*status, Method::guess(&input.bytes)),
+            };
+            if self.server.registry.is_draining() {
+                response.persistence = Persistence::Close;
             }
-            let (response, method, mut persistence, length) =
-                match self.read_request(&mut input, &mut flow).await {
-                    Ok(request) => {
-                        let response = self.respond(&request).await;
-                        (response, request.method, request.persistence, request.length)
-                    }
-                    Err(status) => (
-                        Response::error(status),
-                        Method::guess(&input),
-                        Persistence::Close,
-                        input.len(),
-                    ),
-                };
-            let Server { seats, limits, access_log, .. } = &*self.server;
-            let status = response.status();
-            // Under overload, closing gives a descriptor back.
-            if seats.is_draining() || status == Status::ServiceUnavailable {
-                persistence = Persistence::Close;
+            let length = request.map_or(input.bytes.len(), |request| request.length);
+            self.send(&mut response, &input.bytes[..length]).await?;
+            if response.persistence == Persistence::Close {
+                self.phase = Phase::Closed;
+                return self.transport.linger().await;
             }
-            let (sent, body_length) =
-                response.send(&mut self.transport, method, persistence, limits.write_timeout).await;
-            if let Some(log) = access_log {
-                log.record(&input[..length], status, body_length).await;
-            }
-            if let Err(error) = sent {
-                // A client that does not read would not take the alert either.
-                if error.kind() != ErrorKind::TimedOut {
-                    self.transport.notify_close().await?;
-                }
-                return Err(error);
-            }
-            if persistence == Persistence::Close {
-                return self.transport.linger().await.map(|()| Next::Close);
-            }
-            input.drain(..length);
+            input.bytes.drain(..length);
             self.enter(Phase::KeptAlive, self.server.limits.idle_timeout);
         }
-        match flow {
-            Flow::Open => Ok(Next::Idle),
-            Flow::Ended => self.transport.notify_close().await.map(|()| Next::Close),
+        if input.flow == Flow::Ended {
+            self.phase = Phase::Closed;
+            self.transport.notify_close().await?;
         }
+        Ok(())
+    }
+
+    /// Waits for input, and holds no buffer meanwhile.
+    fn idle(&self) -> Timeout<impl Future<Output = Event>> {
+        let mut receiving = self.transport.stream.receive();
+        let event = poll_fn(move |cx| {
+            if self.phase != Phase::Draining && self.server.registry.is_draining() {
+                return Poll::Ready(Event::DrainBegan);
+            }
+            Pin::new(&mut receiving).poll(cx).map(Event::Received)
+        });
+        timeout_at(self.deadline, event)
     }
 
     /// Reads until `input` holds a whole request.
-    async fn read_request(
-        &mut self,
-        input: &mut Vec<u8>,
-        flow: &mut Flow,
-    ) -> Result<Request, Status> {
+    async fn read_request(&mut self, input: &mut Input) -> Result<Request, Status> {
+        let mut deadline = (self.phase == Phase::New).then_some(self.deadline);
         loop {
-            if let Some(request) = request::parse(input)? {
+            if input.flow == Flow::LacksTls {
+                return Err(Status::TlsRequired);
+            }
+            if let Some(request) = request::parse(&input.bytes)? {
                 return Ok(request);
             }
-            if *flow == Flow::Ended {
+            if input.flow == Flow::Ended {
                 return Err(Status::BadRequest);
             }
-            *flow = match self.transport.read(input, self.deadline).await {
-                Ok(flow) => flow,
-                Err(error) if error.kind() == ErrorKind::TimedOut => {
-                    return Err(Status::RequestTimeout);
-                }
-                Err(_) => return Err(Status::BadRequest),
-            };
+            let deadline =
+                *deadline.get_or_insert_with(|| now() + self.server.limits.header_timeout);
+            self.transport.read(input, deadline).await.map_err(|error| match error.kind() {
+                ErrorKind::TimedOut => Status::RequestTimeout,
+                _ => Status::BadRequest,
+            })?;
         }
     }
 
     async fn respond(&self, request: &Request) -> Response {
-        if request.target.is_https() && !self.transport.is_encrypted() {
-            return Response::error(Status::MisdirectedRequest);
-        }
-        if request.method == Method::Options {
-            return Response::options();
-        }
-        match self.server.site.find(&request.target).await {
-            Ok(resource) => Response::of(resource, request),
-            Err(Miss::Folder) => Response::redirect(&request.target.location_with_slash()),
-            Err(Miss::Refused(status)) => Response::error(status),
-            Err(Miss::Fault(status, error)) => {
-                self.server.error_log.report(error).await;
-                Response::error(status)
+        let Server { site, error_log, .. } = &*self.server;
+        let response = if request.target.is_https() && !self.transport.is_encrypted() {
+            Response::error(Status::MisdirectedRequest)
+        } else if request.method == Method::Options {
+            Response::options()
+        } else {
+            match site.find(request.target.key()).await {
+                Ok(resource) => Response::of(resource, request),
+                Err(Miss::Folder) => Response::redirect(&request.target.location_with_slash()),
+                Err(Miss::NotFound) => Response::not_found(site.find_not_found_page().await),
+                Err(Miss::Forbidden) => Response::error(Status::Forbidden),
+                Err(Miss::Fault(status, error)) => {
+                    error_log.report(error).await;
+                    Response::error(status)
+                }
             }
+        };
+        response.in_answer_to(request)
+    }
+
+    /// Sends the response, and logs it with `request`, which is the bytes that asked for it.
+    async fn send(&mut self, response: &mut Response, request: &[u8]) -> io::Result<()> {
+        let Server { limits, access_log, .. } = &*self.server;
+        let (sent, body_length) = response.send(&mut self.transport, limits.write_timeout).await;
+        if let Some(log) = access_log {
+            log.record(self.client, request, response.status(), body_length).await;
         }
+        // A client that does not read would not take the alert either.
+        if sent.as_ref().is_err_and(|error| error.kind() != ErrorKind::TimedOut) {
+            self.transport.notify_close().await?;
+        }
+        sent
+    }
+
+    fn enter(&mut self, phase: Phase, timeout: Duration) {
+        (self.phase, self.deadline) = (phase, now() + timeout);
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.server.seats.leave(&self.seat);
+        self.server.registry.remove(&self.slot);
     }
 }
 
@@ -214,8 +190,7 @@ impl Drop for Connection {
 pub(crate) async fn turn_away(transport: &mut Transport, server: &Server) -> io::Result<()> {
     let limits = &server.limits;
     transport.shake_hands(now() + limits.header_timeout).await?;
-    let refusal = Response::unavailable();
-    refusal.send(transport, Method::Get, Persistence::Close, limits.write_timeout).await.0
+    Response::unavailable().send(transport, limits.write_timeout).await.0
 }
 
 #[cfg(test)]

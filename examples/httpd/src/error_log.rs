@@ -15,23 +15,23 @@ const QUIET_PERIOD: Duration = Duration::from_secs(1);
 pub(crate) struct ErrorLog {
     quiet_until: Mutex<Option<Instant>>,
     /// Held during a write, so that lines cannot pile up behind one that is stuck.
-    pen: Arc<Semaphore>,
+    writing: Arc<Semaphore>,
 }
 
 impl ErrorLog {
     pub(crate) fn new() -> Self {
-        Self { quiet_until: Mutex::default(), pen: Arc::new(Semaphore::new(1)) }
+        Self { quiet_until: Mutex::default(), writing: Arc::new(Semaphore::new(1)) }
     }
 
     /// Does not wait for the line to be written.
     pub(crate) async fn report(&self, message: impl Display) {
         if self.take_turn(now())
-            && let Some(pen) = Arc::clone(&self.pen).try_acquire_owned()
+            && let Some(writing) = Arc::clone(&self.writing).try_acquire_owned()
         {
             let line = format!("unspool-httpd: {message}\n");
             fork(blio(move || {
                 let _ = io::stderr().write_all(line.as_bytes());
-                drop(pen);
+                drop(writing);
             }))
             .await;
         }

@@ -1,12 +1,14 @@
 //! Loading what a target names, from inside one folder.
 
+use crate::coding::Coding;
+use crate::last_modified::Dates;
 use crate::listing::Listing;
 use crate::media_type;
-use crate::resource::{Content, Miss, Resource};
+use crate::precompressed::{MAX_ORIGINAL, Verifier};
+use crate::resource::{Description, Miss, NO_CACHE, Resource};
+use crate::snapshot::Snapshot;
 use crate::status::Status;
-use crate::target::Target;
-use rustix::fs::{OFlags, fcntl_setfl};
-use rustix::io::Errno;
+use rustix::fs::OFlags;
 use std::ffi::OsStr;
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::OsStrExt;
@@ -15,12 +17,12 @@ use std::sync::Arc;
 use std::time::Duration;
 use unspool::fs::{self, File, FileKind, Metadata, OpenOptions};
 use unspool::sync::Semaphore;
-use unspool::time::{system_time, timeout};
+use unspool::time::timeout;
 
 pub(crate) const INDEX: &str = "index.html";
+/// The key of the page for 404. That of a target never begins with a slash.
+pub(crate) const NOT_FOUND_KEY: &[u8] = b"/404";
 
-/// The largest file that is read into memory. Larger ones are sent without a copy.
-const MAX_SMALL_FILE: u64 = 64 * 1024;
 /// Without a limit, a burst on every connection opens a file for each before any is sent and
 /// closed, which takes twice the descriptors.
 const MAX_LOADS: usize = 128;
@@ -28,17 +30,20 @@ const MAX_LOADS: usize = 128;
 const MAX_CHECKS: usize = 64;
 /// A request that waits longer for its turn is shed.
 const MAX_WAIT: Duration = Duration::from_secs(10);
-/// The coarsest times that file systems keep. Within that, a second write can leave no trace.
-const TIME_STEP: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(crate) struct Folder {
     /// Resolved anew for each load, so it can be a link that is switched to a new release.
-    pub(crate) root: PathBuf,
+    root: PathBuf,
     pub(crate) has_listings: bool,
     pub(crate) has_dot_files: bool,
-    pub(crate) loads: Semaphore,
-    pub(crate) checks: Semaphore,
+    pub(crate) has_precompressed: bool,
+    pub(crate) cache_control: String,
+    pub(crate) not_found_page: Option<PathBuf>,
+    loads: Semaphore,
+    checks: Semaphore,
+    dates: Dates,
+    verifier: Verifier,
 }
 
 impl Folder {
@@ -47,31 +52,57 @@ impl Folder {
             let message = format!("cannot serve {path:?}: it is not a folder");
             return Err(io::Error::new(ErrorKind::NotADirectory, message));
         }
-        let (loads, checks) = (Semaphore::new(MAX_LOADS), Semaphore::new(MAX_CHECKS));
-        Ok(Self { root: path.into(), has_listings: false, has_dot_files: false, loads, checks })
+        Ok(Self {
+            root: path.into(),
+            has_listings: false,
+            has_dot_files: false,
+            has_precompressed: false,
+            cache_control: NO_CACHE.into(),
+            not_found_page: None,
+            loads: Semaphore::new(MAX_LOADS),
+            checks: Semaphore::new(MAX_CHECKS),
+            dates: Dates::default(),
+            verifier: Verifier::new(),
+        })
     }
 
-    /// Takes the content from `previous` if the file has not changed since.
+    /// Where the file `page` is: in the folder if it is there, and otherwise where it says.
+    pub(crate) async fn locate(&self, page: &Path) -> io::Result<PathBuf> {
+        let inside = self.root.join(page.strip_prefix("/").unwrap_or(page));
+        for path in [&inside, page] {
+            match open_options().open_with_metadata(path).await {
+                Ok((_, metadata)) if metadata.is_file() => return Ok(path.into()),
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => return Err(error),
+                _ => {}
+            }
+        }
+        let message = format!("no page for 404: neither {inside:?} nor {page:?} is a file");
+        Err(io::Error::new(ErrorKind::NotFound, message))
+    }
+
+    /// `key` is a [target's](crate::target::Target::key), or [`NOT_FOUND_KEY`]. What has not
+    /// changed is taken from `previous`.
     pub(crate) async fn load(
         &self,
-        target: &Target,
-        previous: Option<Arc<Resource>>,
+        key: &[u8],
+        previous: Option<&Resource>,
     ) -> Result<Resource, Miss> {
-        let path = target.path();
+        let path = Path::new(OsStr::from_bytes(key));
         if path.iter().enumerate().any(|(depth, name)| self.hides(name, depth == 0)) {
-            return Err(Miss::Refused(Status::NotFound));
+            return Err(Miss::NotFound);
         }
         let turns = if previous.is_some() { &self.checks } else { &self.loads };
         let _turn = timeout(MAX_WAIT, turns.acquire()).await.map_err(|_| {
             let error = io::Error::other("refusing requests: the disk does not keep up");
             Miss::Fault(Status::ServiceUnavailable, error)
         })?;
-        if !target.ends_in_slash() {
-            return self.load_file(path, previous.as_deref()).await;
-        }
-        match self.load_file(&path.join(INDEX), previous.as_deref()).await {
-            Err(Miss::Folder | Miss::Refused(Status::NotFound)) => self.list(path).await,
-            index => index,
+        match key {
+            NOT_FOUND_KEY => self.load_not_found_page(previous).await,
+            [] | [.., b'/'] => match self.load_file(&path.join(INDEX), previous).await {
+                Err(Miss::Folder | Miss::NotFound) => self.list(path).await,
+                index => index,
+            },
+            _ => self.load_file(path, previous).await,
         }
     }
 
@@ -82,41 +113,62 @@ impl Folder {
     }
 
     async fn load_file(&self, path: &Path, previous: Option<&Resource>) -> Result<Resource, Miss> {
-        let (asked, media_type) = (system_time(), media_type::of(path));
         let (file, metadata) = self.open_inside(path).await?;
-        match metadata.kind() {
-            FileKind::File => {}
-            FileKind::Directory => return Err(Miss::Folder),
-            _ => return Err(Miss::Refused(Status::Forbidden)),
+        let snapshot = Snapshot::of_file(file, &metadata, previous.map(|it| &it.snapshot)).await?;
+        let about = Description {
+            media_type: &media_type_of(path, &snapshot, previous).await?,
+            modified: self.dates.of(path, snapshot.version, &metadata),
+            cache_control: &self.cache_control,
+            varies: self.has_precompressed,
+        };
+        let mut resource = Resource::new(snapshot, None, &about);
+        if self.has_precompressed && resource.snapshot.length <= MAX_ORIGINAL {
+            for coding in Coding::ALL {
+                // Whatever is wrong with a sibling, the original will do.
+                if let Ok(sibling) = self.load_sibling(path, coding, &resource, previous).await {
+                    resource.variants.push(Arc::new(Resource::new(sibling, Some(coding), &about)));
+                }
+            }
         }
-        if let Some(previous) = previous.filter(|it| it.proof.as_ref() == Some(&metadata))
-            && let Content::Memory(content) = previous.content()
-        {
-            return Ok(Resource::small(media_type, &metadata, content).with_proof(Some(metadata)));
-        }
-        // io_uring can take `O_NONBLOCK` to mean that a cold read should fail.
-        if let Some(descriptor) = file.descriptor() {
-            fcntl_setfl(descriptor, OFlags::empty()).map_err(io::Error::from)?;
-        }
-        if metadata.len() > MAX_SMALL_FILE {
-            return Ok(Resource::large(media_type, &metadata, file));
-        }
-        let content = read_up_to(&file, metadata.len() as usize).await?;
-        let is_settled = asked.duration_since(metadata.changed()).is_ok_and(|age| age > TIME_STEP);
-        Ok(Resource::small(media_type, &metadata, &content)
-            .with_proof(is_settled.then_some(metadata)))
+        Ok(resource)
+    }
+
+    async fn load_sibling(
+        &self,
+        path: &Path,
+        coding: Coding,
+        original: &Resource,
+        previous: Option<&Resource>,
+    ) -> Result<Snapshot, Miss> {
+        let previous =
+            previous.and_then(|it| it.variants.iter().find(|it| it.coding == Some(coding)));
+        let (file, metadata) =
+            self.open_inside(&path.with_added_extension(coding.extension())).await?;
+        let sibling = Snapshot::of_file(file, &metadata, previous.map(|it| &it.snapshot)).await?;
+        let is_current = self.verifier.matches(&original.snapshot, &sibling, coding).await?;
+        is_current.then_some(sibling).ok_or(Miss::NotFound)
+    }
+
+    async fn load_not_found_page(&self, previous: Option<&Resource>) -> Result<Resource, Miss> {
+        let path = self.not_found_page.as_ref().ok_or(Miss::NotFound)?;
+        let (file, metadata) = open_options().open_with_metadata(path).await?;
+        let snapshot = Snapshot::of_file(file, &metadata, previous.map(|it| &it.snapshot)).await?;
+        let media_type = &media_type_of(path, &snapshot, previous).await?;
+        let about =
+            Description { media_type, modified: None, cache_control: NO_CACHE, varies: false };
+        Ok(Resource::new(snapshot, None, &about))
     }
 
     async fn list(&self, path: &Path) -> Result<Resource, Miss> {
         let folder = match self.open_inside(path).await {
             Ok((folder, metadata)) if metadata.is_dir() => Some(folder),
-            Ok(_) => return Err(Miss::Refused(Status::NotFound)),
+            Ok(_) => return Err(Miss::NotFound),
             // A file system of another world may not open folders.
             Err(Miss::Folder) => None,
             Err(miss) => return Err(miss),
         };
         if !self.has_listings {
-            return Err(Miss::Refused(Status::Forbidden));
+            return Err(Miss::Forbidden);
         }
         let of_open_folder = match folder {
             Some(folder) => folder.read_dir().await,
@@ -132,75 +184,54 @@ impl Folder {
         while !listing.is_cut_short()
             && let Some(entry) = entries.next_entry().await?
         {
-            if !self.hides(entry.file_name(), is_at_top) {
-                listing.add(entry.file_name(), entry.kind());
+            let name = entry.file_name();
+            match entry.kind() {
+                _ if self.hides(name, is_at_top) => {}
+                FileKind::Symlink => listing.add(name, self.follow(&path.join(name)).await?),
+                kind => listing.add(name, kind),
             }
         }
-        Ok(Resource::generated(media_type::HTML, &listing.into_page(path)))
+        Ok(Resource::generated(&listing.into_page(path)))
+    }
+
+    /// What a request for `link` would find, or `Other` if it would be refused.
+    async fn follow(&self, link: &Path) -> Result<FileKind, Miss> {
+        match self.open_inside(link).await {
+            Ok((_, metadata)) => Ok(metadata.kind()),
+            Err(Miss::Folder) => Ok(FileKind::Directory),
+            Err(Miss::NotFound | Miss::Forbidden) => Ok(FileKind::Other),
+            Err(fault) => Err(fault),
+        }
     }
 
     /// Follows symbolic links. What lies outside the root is not found, whether it exists or not.
     async fn open_inside(&self, path: &Path) -> Result<(File, Metadata), Miss> {
         let path = self.root.join(path);
-        match open_beneath(&self.root, &path).await {
+        match open_options().beneath(&self.root).open_with_metadata(&path).await {
             // A link that is absolute, or goes out and comes back, may still end inside.
             Err(error) if error.kind() == ErrorKind::CrossesDevices => {
                 let path = fs::canonicalize(path).await.map_err(|_| error)?;
-                Ok(open_beneath(&fs::canonicalize(&self.root).await?, &path).await?)
+                let root = fs::canonicalize(&self.root).await?;
+                Ok(open_options().beneath(root).open_with_metadata(path).await?)
             }
             opened => Ok(opened?),
         }
     }
 }
 
-async fn open_beneath(root: &Path, path: &Path) -> io::Result<(File, Metadata)> {
+fn open_options() -> OpenOptions {
     // Or opening a FIFO would wait for a writer.
     let flags = (OFlags::NONBLOCK | OFlags::NOCTTY).bits().cast_signed();
-    OpenOptions::new().read(true).custom_flags(flags).beneath(root).open_with_metadata(path).await
+    OpenOptions::new().read(true).custom_flags(flags)
 }
 
-/// Less, if the file has shrunk.
-async fn read_up_to(file: &File, length: usize) -> io::Result<Vec<u8>> {
-    let (mut content, mut filled) = (vec![0; length], 0);
-    while filled < content.len() {
-        match file.read_at(&mut content[filled..], filled as u64).await? {
-            0 => content.truncate(filled),
-            count => filled += count,
-        }
-    }
-    Ok(content)
-}
-
-impl From<io::Error> for Miss {
-    fn from(error: io::Error) -> Self {
-        use ErrorKind::*;
-        // Several errors have no kind of their own, and `unspool` wraps the system's to add a path.
-        let cause = std::error::Error::source(&error).and_then(|it| it.downcast_ref());
-        match (error.kind(), Errno::from_io_error(cause.unwrap_or(&error))) {
-            (IsADirectory, _) => Self::Folder,
-            (NotFound | NotADirectory | InvalidFilename | CrossesDevices, _)
-            | (_, Some(Errno::LOOP)) => Self::Refused(Status::NotFound),
-            // The last two are a socket, and a device with no driver.
-            (PermissionDenied, _) | (_, Some(Errno::NXIO | Errno::NODEV)) => {
-                Self::Refused(Status::Forbidden)
-            }
-            (OutOfMemory | WouldBlock, _) | (_, Some(Errno::MFILE | Errno::NFILE)) => {
-                Self::Fault(Status::ServiceUnavailable, error)
-            }
-            _ => Self::Fault(Status::InternalServerError, error),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Not tested with real files, because tests may run as root, who can read any.
-    #[test]
-    fn an_unreadable_file_is_forbidden_and_a_failing_disk_is_our_fault() {
-        let miss = |errno: Errno| Miss::from(io::Error::from(errno));
-        assert!(matches!(miss(Errno::ACCESS), Miss::Refused(Status::Forbidden)));
-        assert!(matches!(miss(Errno::IO), Miss::Fault(Status::InternalServerError, _)));
+async fn media_type_of(
+    path: &Path,
+    snapshot: &Snapshot,
+    previous: Option<&Resource>,
+) -> io::Result<String> {
+    match previous.filter(|it| it.snapshot.version == snapshot.version) {
+        Some(unchanged) => Ok(unchanged.media_type.clone()),
+        None => media_type::of(path, snapshot).await,
     }
 }

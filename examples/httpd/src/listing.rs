@@ -23,9 +23,9 @@ struct Row {
 }
 
 impl Listing {
-    /// Leaves out devices, FIFOs and sockets, which are never served.
+    /// Leaves out all but files and folders, since nothing else is served.
     pub(crate) fn add(&mut self, name: &OsStr, kind: FileKind) {
-        if !matches!(kind, FileKind::File | FileKind::Directory | FileKind::Symlink) {
+        if !matches!(kind, FileKind::File | FileKind::Directory) {
             return;
         }
         let is_file = kind != FileKind::Directory;

@@ -1,6 +1,7 @@
 //! Parsing and checking a request. A usual one takes no allocation.
 
 use crate::body::Framing;
+use crate::coding::Preferences;
 use crate::conditions::Conditions;
 use crate::limits::{MAX_HEAD, MAX_HEADER_FIELDS, MAX_REQUEST_LINE};
 use crate::status::Status;
@@ -15,6 +16,7 @@ pub(crate) struct Request {
     pub(crate) target: Target,
     pub(crate) persistence: Persistence,
     pub(crate) conditions: Option<Box<Conditions>>,
+    pub(crate) codings: Preferences,
     /// How many bytes of the input it takes, with its body.
     pub(crate) length: usize,
 }
@@ -134,7 +136,8 @@ fn interpret(
         (false, true) if fields.asks_to_keep => Persistence::Announced,
         _ => Persistence::Close,
     };
-    Ok(Some(Request { method, target, persistence, conditions: fields.conditions, length }))
+    let Fields { conditions, codings, .. } = fields;
+    Ok(Some(Request { method, target, persistence, conditions, codings, length }))
 }
 
 /// What matters of the header fields.
@@ -146,6 +149,7 @@ struct Fields {
     expects_continue: bool,
     expects_something_else: bool,
     framing: Framing,
+    codings: Preferences,
     conditions: Option<Box<Conditions>>,
 }
 
@@ -165,6 +169,8 @@ impl Fields {
             self.framing.note_content_length(value)?;
         } else if is("transfer-encoding") {
             self.framing.note_transfer_encoding(value)?;
+        } else if is("accept-encoding") {
+            self.codings.note(value);
         } else if is("expect") {
             for expectation in members(value) {
                 let is_continue = expectation.eq_ignore_ascii_case(b"100-continue");

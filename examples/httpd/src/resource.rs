@@ -1,35 +1,41 @@
 //! What a target names, as it was at one moment.
 
-use crate::date;
-use crate::request::Persistence;
-use crate::response::Head;
+use crate::coding::{Coding, Preferences};
+use crate::head::Head;
+use crate::media_type;
+use crate::snapshot::{Content, Snapshot};
 use crate::status::Status;
 use httpdate::HttpDate;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use rustix::io::Errno;
 use std::io;
-use std::time::Instant;
-use unspool::fs::{File, Metadata};
-use unspool::time::{now, system_time};
+use std::sync::Arc;
+
+/// The `Cache-Control` that lets a client keep a response, but not use it without asking.
+pub(crate) const NO_CACHE: &str = "no-cache";
 
 #[derive(Debug)]
 pub(crate) struct Resource {
-    pub(crate) media_type: &'static str,
-    pub(crate) length: u64,
+    pub(crate) snapshot: Snapshot,
+    pub(crate) media_type: String,
+    pub(crate) coding: Option<Coding>,
     /// Strong, and with its quotes.
     pub(crate) etag: String,
     pub(crate) modified: Option<HttpDate>,
-    /// While the file has this metadata, it has this content.
-    pub(crate) proof: Option<Metadata>,
-    /// When the `Date` in the prepared response stops being true.
-    pub(crate) outdated_at: Instant,
-    /// The whole response to a plain GET, for content that is in memory.
-    prepared: Box<[u8]>,
-    file: Option<File>,
+    /// The same content, compressed.
+    pub(crate) variants: Vec<Arc<Resource>>,
+    /// The header fields that a 304 must repeat (RFC 9110, section 15.4.5).
+    cache_fields: String,
+    /// The other fields of a 200 that are the same for any range.
+    content_fields: String,
 }
 
-pub(crate) enum Content<'a> {
-    Memory(&'a [u8]),
-    File(&'a File),
+/// What the header fields say of a file, and of its compressed variants alike.
+pub(crate) struct Description<'a> {
+    pub(crate) media_type: &'a str,
+    pub(crate) modified: Option<HttpDate>,
+    pub(crate) cache_control: &'a str,
+    /// Whether `Accept-Encoding` can choose the response.
+    pub(crate) varies: bool,
 }
 
 /// Why a target gave no resource.
@@ -37,75 +43,115 @@ pub(crate) enum Content<'a> {
 pub(crate) enum Miss {
     /// It is a folder, named without the final slash.
     Folder,
-    Refused(Status),
+    NotFound,
+    Forbidden,
     /// The fault is the server's.
     Fault(Status, io::Error),
 }
 
 impl Resource {
-    /// Content that is no file's.
-    pub(crate) fn generated(media_type: &'static str, content: &str) -> Self {
-        Self::new(media_type, content.len() as u64, content).prepare(content.as_bytes())
-    }
-
-    pub(crate) fn small(media_type: &'static str, metadata: &Metadata, content: &[u8]) -> Self {
-        Self { length: content.len() as u64, ..Self::of_file(media_type, metadata) }
-            .prepare(content)
-    }
-
-    pub(crate) fn large(media_type: &'static str, metadata: &Metadata, file: File) -> Self {
-        Self { file: Some(file), ..Self::of_file(media_type, metadata) }
-    }
-
-    pub(crate) fn with_proof(self, proof: Option<Metadata>) -> Self {
-        Self { proof, ..self }
-    }
-
-    pub(crate) fn content(&self) -> Content<'_> {
-        match &self.file {
-            Some(file) => Content::File(file),
-            None => Content::Memory(&self.prepared[self.prepared.len() - self.length as usize..]),
-        }
-    }
-
-    /// Empty unless the content is in memory.
-    pub(crate) fn prepared_response(&self) -> &[u8] {
-        &self.prepared
-    }
-
-    /// The head of a 200 or a 206, but for what describes the body.
-    pub(crate) fn head(&self, status: Status) -> Head {
-        let head = Head::new(status).field("ETag", &self.etag).field("Accept-Ranges", "bytes");
-        match self.modified {
-            Some(modified) => head.field("Last-Modified", modified),
-            None => head,
-        }
-    }
-
-    fn new(media_type: &'static str, length: u64, version: impl Hash) -> Self {
-        // This hasher has no random key, so a tag outlives the process.
-        let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(version);
+    pub(crate) fn new(snapshot: Snapshot, coding: Option<Coding>, about: &Description) -> Self {
+        let etag = match coding {
+            Some(coding) => format!("\"{:016x}-{}\"", snapshot.version, coding.name()),
+            None => format!("\"{:016x}\"", snapshot.version),
+        };
+        let cache_fields = lines([
+            ("ETag", Some(&etag)),
+            ("Cache-Control", Some(about.cache_control)),
+            ("Vary", about.varies.then_some("Accept-Encoding")),
+        ]);
+        let content_fields = lines([
+            ("Accept-Ranges", Some("bytes")),
+            ("Last-Modified", about.modified.map(|date| date.to_string()).as_deref()),
+            ("Content-Encoding", coding.map(Coding::name)),
+        ]);
         Self {
-            media_type,
-            length,
-            etag: format!("\"{hash:016x}\""),
-            modified: None,
-            proof: None,
-            outdated_at: now() + date::rest_of_second(system_time()),
-            prepared: Box::default(),
-            file: None,
+            snapshot,
+            media_type: about.media_type.into(),
+            coding,
+            etag,
+            modified: about.modified,
+            variants: Vec::new(),
+            cache_fields,
+            content_fields,
         }
     }
 
-    fn of_file(media_type: &'static str, metadata: &Metadata) -> Self {
-        // `Last-Modified` must not be later than `Date`.
-        let modified = Some(date::nearest(metadata.modified().min(system_time())));
-        Self { modified, ..Self::new(media_type, metadata.len(), metadata) }
+    /// HTML that is no file's.
+    pub(crate) fn generated(page: &str) -> Self {
+        let about = Description {
+            media_type: media_type::HTML,
+            modified: None,
+            cache_control: NO_CACHE,
+            varies: false,
+        };
+        Self::new(Snapshot::of_text(page), None, &about)
     }
 
-    fn prepare(self, content: &[u8]) -> Self {
-        let head = self.head(Status::Ok).media_type(self.media_type);
-        let head = head.finish(self.length, Persistence::Implied);
-        Self { prepared: [&head, content].concat().into(), ..self }
+    /// The variant that the client weighs highest, and of those the smallest.
+    pub(crate) fn select(self: Arc<Self>, preferences: &Preferences) -> Arc<Self> {
+        let weight = |resource: &Self| preferences.weight(resource.coding);
+        let acceptable = self.variants.iter().filter(|it| weight(it) >= weight(&self).max(1));
+        let best = acceptable.max_by_key(|it| (weight(it), u64::MAX - it.snapshot.length));
+        best.cloned().unwrap_or(self)
+    }
+
+    /// The head of a 200, a 206 or a 304, but for the type and the extent of the body.
+    pub(crate) fn head(&self, status: Status) -> Head {
+        let head = Head::new(status).lines(&self.cache_fields);
+        if status == Status::NotModified { head } else { head.lines(&self.content_fields) }
+    }
+
+    /// The bytes of content and header fields that it holds, with its variants.
+    pub(crate) fn size(&self) -> usize {
+        let content = match &self.snapshot.content {
+            Content::Memory(bytes) => bytes.len(),
+            Content::File(_) => 0,
+        };
+        let variants: usize = self.variants.iter().map(|it| size_of::<Self>() + it.size()).sum();
+        content + self.cache_fields.len() + self.content_fields.len() + variants
+    }
+
+    pub(crate) fn holds_open_file(&self) -> bool {
+        matches!(self.snapshot.content, Content::File(_))
+            || self.variants.iter().any(|variant| variant.holds_open_file())
+    }
+}
+
+/// The header lines of the fields that have a value.
+fn lines(fields: [(&str, Option<&str>); 3]) -> String {
+    let present = fields.into_iter().filter_map(|(name, value)| Some([name, ": ", value?, "\r\n"]));
+    present.flatten().collect::<Vec<_>>().concat()
+}
+
+impl From<io::Error> for Miss {
+    fn from(error: io::Error) -> Self {
+        use io::ErrorKind::*;
+        // Several errors have no kind of their own, and `unspool` wraps the system's to add a path.
+        let cause = std::error::Error::source(&error).and_then(|it| it.downcast_ref());
+        match (error.kind(), Errno::from_io_error(cause.unwrap_or(&error))) {
+            (IsADirectory, _) => Self::Folder,
+            (NotFound | NotADirectory | InvalidFilename | CrossesDevices, _)
+            | (_, Some(Errno::LOOP)) => Self::NotFound,
+            // The last two are a socket, and a device with no driver.
+            (PermissionDenied, _) | (_, Some(Errno::NXIO | Errno::NODEV)) => Self::Forbidden,
+            (OutOfMemory | WouldBlock, _) | (_, Some(Errno::MFILE | Errno::NFILE)) => {
+                Self::Fault(Status::ServiceUnavailable, error)
+            }
+            _ => Self::Fault(Status::InternalServerError, error),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Not tested with real files, because tests may run as root, who can read any.
+    #[test]
+    fn an_unreadable_file_is_forbidden_and_a_failing_disk_is_our_fault() {
+        let miss = |errno: Errno| Miss::from(io::Error::from(errno));
+        assert!(matches!(miss(Errno::ACCESS), Miss::Forbidden));
+        assert!(matches!(miss(Errno::IO), Miss::Fault(Status::InternalServerError, _)));
     }
 }

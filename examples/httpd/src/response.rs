@@ -1,63 +1,27 @@
 //! Responses, and sending them.
 
 use crate::conditions::Verdict;
+use crate::head::Head;
+use crate::media_type;
 use crate::request::{Method, Persistence, Request};
-use crate::resource::{Content, Resource};
+use crate::resource::{NO_CACHE, Resource};
+use crate::snapshot::Content;
 use crate::status::Status;
 use crate::transport::Transport;
-use crate::{date, media_type};
-use smallvec::{SmallVec, smallvec};
-use std::fmt::Display;
-use std::io::{self, Write};
+use smallvec::SmallVec;
+use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
-use unspool::time::system_time;
 
 const ALLOWED_METHODS: &str = "GET, HEAD, OPTIONS";
-/// Room for a usual head.
-const HEAD_CAPACITY: usize = 320;
-
-/// A status line and the header fields so far.
-pub(crate) struct Head {
-    status: Status,
-    bytes: Vec<u8>,
-}
-
-impl Head {
-    pub(crate) fn new(status: Status) -> Self {
-        let mut bytes = Vec::with_capacity(HEAD_CAPACITY);
-        let _ = write!(bytes, "HTTP/1.1 {}\r\n", status.code_and_reason());
-        Self { status, bytes }
-    }
-
-    /// The value must hold no text of a client's that is not escaped.
-    pub(crate) fn field(mut self, name: &str, value: impl Display) -> Self {
-        let _ = write!(self.bytes, "{name}: {value}\r\n");
-        self
-    }
-
-    pub(crate) fn media_type(self, media_type: impl Display) -> Self {
-        self.field("Content-Type", media_type).field("X-Content-Type-Options", "nosniff")
-    }
-
-    pub(crate) fn finish(mut self, body_length: u64, persistence: Persistence) -> Vec<u8> {
-        self = self.field("Date", date::nearest(system_time()));
-        if self.status != Status::NotModified {
-            self = self.field("Content-Length", body_length);
-        }
-        self.bytes.extend_from_slice(match persistence {
-            Persistence::Close => b"Connection: close\r\n\r\n",
-            Persistence::Announced => b"Connection: keep-alive\r\n\r\n",
-            Persistence::Implied => b"\r\n",
-        });
-        self.bytes
-    }
-}
 
 pub(crate) struct Response {
     head: Head,
     body: SmallVec<[Part; 1]>,
+    /// The answer to HEAD describes a body, and leaves it out.
+    omits_body: bool,
+    pub(crate) persistence: Persistence,
 }
 
 enum Part {
@@ -71,58 +35,83 @@ impl Response {
     }
 
     pub(crate) fn redirect(location: &str) -> Self {
-        Self::empty(Head::new(Status::MovedPermanently).field("Location", location))
+        Self::empty(uncached(Status::MovedPermanently).field("Location", location))
     }
 
     /// It has no body, so it suits a request that has not been read and might be a HEAD.
     pub(crate) fn unavailable() -> Self {
-        Self::empty(Head::new(Status::ServiceUnavailable).field("Retry-After", 1))
+        Self::empty(uncached(Status::ServiceUnavailable).field("Retry-After", "1"))
     }
 
     pub(crate) fn error(status: Status) -> Self {
         Self::explained(match status {
-            Status::MethodNotAllowed => Head::new(status).field("Allow", ALLOWED_METHODS),
+            Status::MethodNotAllowed => uncached(status).field("Allow", ALLOWED_METHODS),
             Status::ServiceUnavailable => Self::unavailable().head,
-            _ => Head::new(status),
+            _ => uncached(status),
         })
     }
 
-    /// As much of `resource` as `request` asks for.
+    /// For a request that could not be read. The connection closes.
+    pub(crate) fn refusal(status: Status, method: Method) -> Self {
+        Self { omits_body: method == Method::Head, ..Self::error(status) }
+    }
+
+    /// The page's validators are left out, since they are not those of the target.
+    pub(crate) fn not_found(page: Option<Arc<Resource>>) -> Self {
+        match page {
+            Some(page) => Self::slice(uncached(Status::NotFound), 0..page.snapshot.length, page),
+            None => Self::error(Status::NotFound),
+        }
+    }
+
+    /// As much of `resource` as `request` asks for, in the coding that it prefers.
     pub(crate) fn of(resource: Arc<Resource>, request: &Request) -> Self {
-        let (conditions, length) = (request.conditions.as_ref(), resource.length);
+        let resource = resource.select(&request.codings);
+        let (conditions, length) = (request.conditions.as_ref(), resource.snapshot.length);
         match conditions.map_or(Verdict::Whole, |it| it.evaluate(request.method, &resource)) {
-            Verdict::Whole => Self::slice(resource.head(Status::Ok), resource, 0..length),
-            Verdict::NotModified => {
-                Self::empty(Head::new(Status::NotModified).field("ETag", &resource.etag))
-            }
+            Verdict::Whole => Self::slice(resource.head(Status::Ok), 0..length, resource),
+            Verdict::NotModified => Self::empty(resource.head(Status::NotModified)),
             Verdict::Failed => Self::error(Status::PreconditionFailed),
             Verdict::Ranges(ranges) => match &ranges[..] {
                 [] => Self::explained(
-                    Head::new(Status::RangeNotSatisfiable)
-                        .field("Content-Range", format_args!("bytes */{length}")),
+                    uncached(Status::RangeNotSatisfiable)
+                        .field("Content-Range", &format!("bytes */{length}")),
                 ),
                 [range] => {
                     let head = resource.head(Status::PartialContent);
-                    let head = head.field("Content-Range", content_range(range, length));
-                    Self::slice(head, resource, range.clone())
+                    let head = head.field("Content-Range", &content_range(range, length));
+                    Self::slice(head, range.clone(), resource)
                 }
                 _ => Self::multipart(&resource, ranges),
             },
         }
     }
 
+    /// Takes on the method and the persistence of `request`.
+    pub(crate) fn in_answer_to(mut self, request: &Request) -> Self {
+        self.omits_body = request.method == Method::Head;
+        // Under overload, closing gives a descriptor back.
+        if self.status() != Status::ServiceUnavailable {
+            self.persistence = request.persistence;
+        }
+        self
+    }
+
+    fn new(head: Head, body: SmallVec<[Part; 1]>) -> Self {
+        Self { head, body, omits_body: false, persistence: Persistence::Close }
+    }
+
     fn empty(head: Head) -> Self {
-        Self { head, body: SmallVec::new() }
+        Self::new(head, SmallVec::new())
     }
 
     fn explained(head: Head) -> Self {
-        let explanation = format!("{}\n", head.status.code_and_reason());
-        Self { head: head.media_type(media_type::TEXT), body: smallvec![Part::Text(explanation)] }
+        let explanation = Part::Text(head.status.explanation());
+        Self::new(head.media_type(media_type::TEXT), [explanation].into())
     }
 
-    fn slice(head: Head, resource: Arc<Resource>, range: Range<u64>) -> Self {
-        let head = head.media_type(resource.media_type);
-        Self { head, body: smallvec![Part::Slice(resource, range)] }
+    fn slice(head: Head, range: Range<u64>, resource: Arc<Resource>) -> Self {
+        Self::new(head.media_type(&resource.media_type), [Part::Slice(resource, range)].into())
     }
 
     fn multipart(resource: &Arc<Resource>, ranges: Vec<Range<u64>>) -> Self {
@@ -133,16 +122,13 @@ impl Response {
             body.push(Part::Text(format!(
                 "\r\n--{boundary}\r\nContent-Type: {}\r\nContent-Range: {}\r\n\r\n",
                 resource.media_type,
-                content_range(&range, resource.length)
+                content_range(&range, resource.snapshot.length)
             )));
             body.push(Part::Slice(Arc::clone(resource), range));
         }
         body.push(Part::Text(format!("\r\n--{boundary}--\r\n")));
         let head = resource.head(Status::PartialContent);
-        Self {
-            head: head.media_type(format_args!("multipart/byteranges; boundary={boundary}")),
-            body,
-        }
+        Self::new(head.media_type(&format!("multipart/byteranges; boundary={boundary}")), body)
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -150,35 +136,34 @@ impl Response {
     }
 
     /// Also says how many bytes of the body were sent. After an error the response is cut short, so
-    /// the connection must close.
+    /// the connection must close. A response is sent only once.
     pub(crate) async fn send(
-        self,
+        &mut self,
         transport: &mut Transport,
-        method: Method,
-        persistence: Persistence,
         write_timeout: Duration,
     ) -> (io::Result<()>, u64) {
+        self.head.finish(self.body.iter().map(Part::length).sum(), self.persistence);
         // Text waits here, to leave in one write with the content that follows it.
-        let mut text = self.head.finish(self.body.iter().map(Part::length).sum(), persistence);
+        let text = &mut self.head.bytes;
         let head_length = text.len() as u64;
         let mut output = transport.output(write_timeout);
         let sending = async {
-            for part in if method == Method::Head { &[] } else { &self.body[..] } {
+            for part in if self.omits_body { &[] } else { &self.body[..] } {
                 match part {
                     Part::Text(more) => text.extend_from_slice(more.as_bytes()),
                     Part::Slice(resource, range) => {
-                        match resource.content() {
+                        match &resource.snapshot.content {
                             Content::Memory(bytes) => {
                                 let bytes = &bytes[range.start as usize..range.end as usize];
-                                output.write(&text, bytes).await?;
+                                output.write(text, bytes).await?;
                             }
-                            Content::File(file) => output.send_file(&text, file, range).await?,
+                            Content::File(file) => output.send_file(text, file, range).await?,
                         }
                         text.clear();
                     }
                 }
             }
-            output.write(&text, &[]).await
+            if text.is_empty() { Ok(()) } else { output.write(text, &[]).await }
         };
         (sending.await, output.written().saturating_sub(head_length))
     }
@@ -191,6 +176,11 @@ impl Part {
             Self::Slice(_, range) => range.end - range.start,
         }
     }
+}
+
+/// Caches may keep a 301 or a 404 unless told not to, and the next deploy may make it untrue.
+fn uncached(status: Status) -> Head {
+    Head::new(status).field("Cache-Control", NO_CACHE)
 }
 
 fn content_range(range: &Range<u64>, length: u64) -> String {

@@ -1,16 +1,16 @@
 //! Accepting connections, and forking a thread for each.
 
-use crate::access_log::{AccessLog, Client};
+use crate::access_log::{AccessLog, Sink};
 use crate::connection::{Connection, turn_away};
 use crate::error_log::ErrorLog;
+use crate::registry::Registry;
 use crate::scheduler::Tagger;
-use crate::seats::Seats;
 use crate::transport::Transport;
 use crate::{Certificate, Limits, Scheduler, Site};
 use std::convert::Infallible;
 use std::future::pending;
 use std::io::{self, Write};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use unspool::fork;
 use unspool::future::race;
@@ -20,7 +20,7 @@ use unspool::time::timeout;
 
 /// How many refused connections are kept until their clients have the refusal.
 const MAX_REFUSALS: usize = 1024;
-/// How long a drained server waits for its access log.
+/// How long a server that is ending waits for its access log.
 const MAX_LAST_WRITE: Duration = Duration::from_secs(1);
 
 /// A web server. Its clones share a site and their count of connections, and drain together.
@@ -28,10 +28,10 @@ const MAX_LAST_WRITE: Duration = Duration::from_secs(1);
 pub struct Server {
     pub(crate) site: Arc<Site>,
     pub(crate) limits: Limits,
-    pub(crate) seats: Arc<Seats>,
+    pub(crate) registry: Arc<Registry>,
     pub(crate) error_log: Arc<ErrorLog>,
     pub(crate) access_log: Option<Arc<AccessLog>>,
-    certificate: Option<Certificate>,
+    certificate: Option<Arc<Mutex<Certificate>>>,
     refusals: Arc<Semaphore>,
     tagger: Arc<Tagger>,
 }
@@ -42,7 +42,7 @@ impl Server {
         Self {
             site: Arc::new(site),
             limits,
-            seats: Arc::default(),
+            registry: Arc::default(),
             error_log: Arc::new(ErrorLog::new()),
             access_log: None,
             certificate: None,
@@ -54,7 +54,7 @@ impl Server {
     /// Speaks HTTPS in place of HTTP.
     #[must_use]
     pub fn tls(self, certificate: Certificate) -> Self {
-        Self { certificate: Some(certificate), ..self }
+        Self { certificate: Some(Arc::new(Mutex::new(certificate))), ..self }
     }
 
     /// Writes a line for each request to `sink`, which may block: it is called in a blocking job.
@@ -64,21 +64,59 @@ impl Server {
         Self { access_log: Some(Arc::new(log)), ..self }
     }
 
+    /// Gives new connections another certificate, in this server and its clones. Open connections
+    /// go on as they are.
+    ///
+    /// # Errors
+    /// If the server speaks no HTTPS, or if `new` is [out of date](Certificate::check_dates) and
+    /// the present certificate is not. Nothing changes then.
+    pub fn replace_certificate(&self, new: Certificate) -> io::Result<()> {
+        let no_tls = || io::Error::new(io::ErrorKind::Unsupported, "the server speaks no HTTPS");
+        let mut present = self.certificate().ok_or_else(no_tls)?;
+        if present.check_dates().is_ok() {
+            new.check_dates()?;
+        }
+        *present = new;
+        Ok(())
+    }
+
+    /// Writes the lines that wait, and sends later ones to what `open` returns. It is called in a
+    /// blocking job, and only if the server has an access log.
+    ///
+    /// # Errors
+    /// Those of `open`. The old sink then stays in use.
+    pub async fn reopen_access_log<W: Write + Send + 'static>(
+        &self,
+        open: impl FnOnce() -> io::Result<W> + Send + 'static,
+    ) -> io::Result<()> {
+        let Some(log) = &self.access_log else { return Ok(()) };
+        log.reopen(|| open().map(|sink| Box::new(sink) as Sink)).await
+    }
+
+    /// Writes the lines that wait for the access log, and gives up after a second.
+    pub async fn flush_access_log(&self) {
+        if let Some(log) = &self.access_log {
+            let _ = timeout(MAX_LAST_WRITE, log.flush()).await;
+        }
+    }
+
     /// Serves the connections of `listener`, and never returns. Draining closes the listener.
     pub async fn serve(self, listener: TcpListener) -> Infallible {
         let server = Arc::new(self);
-        race(server.accept_all(listener), server.seats.drain_begins()).await;
+        race(server.accept_all(listener), server.registry.drain_begins()).await;
         pending().await
     }
 
     /// Stops accepting, closes idle connections, and waits up to [`Limits::drain_timeout`] for the
     /// others to finish their responses. Returns how many have not: those end with the runtime.
     pub async fn drain(&self) -> usize {
-        let _ = timeout(self.limits.drain_timeout, self.seats.drain()).await;
-        if let Some(log) = &self.access_log {
-            let _ = timeout(MAX_LAST_WRITE, log.flush()).await;
-        }
-        self.seats.count()
+        let _ = timeout(self.limits.drain_timeout, self.registry.drain()).await;
+        self.flush_access_log().await;
+        self.registry.count()
+    }
+
+    fn certificate(&self) -> Option<MutexGuard<'_, Certificate>> {
+        self.certificate.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     async fn accept_all(self: &Arc<Self>, listener: TcpListener) {
@@ -92,18 +130,15 @@ impl Server {
 
     async fn accept(self: &Arc<Self>, listener: &TcpListener) -> io::Result<()> {
         let (stream, client) = listener.accept().await?;
-        let transport = Transport::new(stream, self.certificate.as_ref())?;
+        let transport = Transport::new(stream, self.certificate().as_deref())?;
         let limit = self.limits.max_connections.get();
-        let Some(seat) = self.seats.take(limit) else {
+        let Some(slot) = self.registry.admit(limit) else {
             self.error_log.report(format!("refusing connections: the limit is {limit}")).await;
             fork(Arc::clone(self).refuse(transport)).await;
             return Ok(());
         };
-        let mut thread = fork(Connection::new(transport, Arc::clone(self), seat).serve());
-        if self.access_log.is_some() {
-            thread = thread.tagged(Client(client.ip()));
-        }
-        self.tagger.tag(thread, client.ip()).await;
+        let connection = Connection::new(transport, client.ip(), Arc::clone(self), slot);
+        self.tagger.tag(fork(connection.serve()), client.ip()).await;
         Ok(())
     }
 

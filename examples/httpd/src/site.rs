@@ -1,12 +1,9 @@
 //! What is served.
 
 use crate::cache::{Advice, Cache, MAX_AGE};
-use crate::folder::{Folder, INDEX};
-use crate::media_type;
-use crate::resource::{Content, Miss, Resource};
-use crate::status::Status;
-use crate::target::Target;
-use std::io;
+use crate::folder::{Folder, INDEX, NOT_FOUND_KEY};
+use crate::resource::{Miss, Resource};
+use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,7 +12,7 @@ use unspool::sync::Semaphore;
 use unspool::time::{now, sleep};
 
 const BUILT_IN_PAGE: &str = include_str!("welcome.html");
-/// How many large files the cache keeps open.
+/// How many large files the cache keeps open, each with its compressed siblings.
 const MAX_KEPT_OPEN: usize = 256;
 
 /// What a [`Server`](crate::Server) serves.
@@ -51,22 +48,57 @@ impl Site {
     /// Whether a folder that has no index is listed. By default it is forbidden.
     #[must_use]
     pub fn listings(self, has_listings: bool) -> Self {
-        Self { folder: self.folder.map(|folder| Folder { has_listings, ..folder }), ..self }
+        self.with_folder(|folder| folder.has_listings = has_listings)
     }
 
     /// Whether names that begin with a dot are served. By default only `/.well-known` is.
     #[must_use]
     pub fn dot_files(self, has_dot_files: bool) -> Self {
-        Self { folder: self.folder.map(|folder| Folder { has_dot_files, ..folder }), ..self }
+        self.with_folder(|folder| folder.has_dot_files = has_dot_files)
     }
 
-    /// A resource whose prepared response can be sent as it is.
-    pub(crate) fn find_prepared(&self, target: &Target) -> Option<Arc<Resource>> {
-        self.cache.current(target.key()).filter(|it| !it.prepared_response().is_empty())
+    /// Whether `NAME.br`, `NAME.zst` or `NAME.gz` is sent for `NAME` to clients that accept it. A
+    /// sibling that does not decompress to the content of `NAME` is ignored.
+    #[must_use]
+    pub fn precompressed(self, has_precompressed: bool) -> Self {
+        self.with_folder(|folder| folder.has_precompressed = has_precompressed)
     }
 
-    pub(crate) async fn find(&self, target: &Target) -> Result<Arc<Resource>, Miss> {
-        let key = target.key();
+    /// The `Cache-Control` of files, such as `max-age=3600`. By default it is `no-cache`, with
+    /// which clients ask before each use of their copy.
+    ///
+    /// # Errors
+    /// If `value` is empty, or is not printable ASCII.
+    pub fn cache_control(self, value: &str) -> io::Result<Self> {
+        let is_printable = value.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        if !is_printable || value.trim().is_empty() {
+            let message = format!(
+                "{value:?} is no value for Cache-Control: expected printable ASCII, as in max-age=60"
+            );
+            return Err(io::Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(self.with_folder(|folder| folder.cache_control = value.trim().into()))
+    }
+
+    /// The file that is the body of each 404. It is looked for in the site's folder, and then as an
+    /// ordinary path. While it cannot be read, a line of text takes its place.
+    ///
+    /// # Errors
+    /// If there is no such file now.
+    pub async fn not_found_page(mut self, page: &Path) -> io::Result<Self> {
+        if let Some(folder) = &mut self.folder {
+            folder.not_found_page = Some(folder.locate(page).await?);
+        }
+        Ok(self)
+    }
+
+    fn with_folder(mut self, change: impl FnOnce(&mut Folder)) -> Self {
+        self.folder.as_mut().map(change);
+        self
+    }
+
+    /// `key` is a [target's](crate::target::Target::key).
+    pub(crate) async fn find(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {
         let _claim = match self.cache.consult(key) {
             Advice::Serve(resource) => return Ok(resource),
             Advice::Load(claim) => Some(claim),
@@ -79,26 +111,34 @@ impl Site {
                 }
             }
         };
-        let checked = now();
         // Boxed, so that a hit does not pay for the state of a miss.
-        let loaded = Box::pin(self.load(target)).await.inspect_err(|_| self.cache.remove(key));
-        let resource = Arc::new(loaded?);
+        Box::pin(self.refresh(key)).await
+    }
+
+    pub(crate) async fn find_not_found_page(&self) -> Option<Arc<Resource>> {
+        self.folder.as_ref()?.not_found_page.as_ref()?;
+        self.find(NOT_FOUND_KEY).await.ok()
+    }
+
+    async fn refresh(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {
+        let checked = now();
+        let resource = Arc::new(self.load(key).await.inspect_err(|_| self.cache.remove(key))?);
         self.keep(key, &resource, checked).await;
         Ok(resource)
     }
 
-    async fn load(&self, target: &Target) -> Result<Resource, Miss> {
+    async fn load(&self, key: &[u8]) -> Result<Resource, Miss> {
         match &self.folder {
-            Some(folder) => folder.load(target, self.cache.last_known(target.key())).await,
-            None if target.key().is_empty() || target.key() == INDEX.as_bytes() => {
-                Ok(Resource::generated(media_type::HTML, BUILT_IN_PAGE))
+            Some(folder) => folder.load(key, self.cache.last_known(key).as_deref()).await,
+            None if key.is_empty() || key == INDEX.as_bytes() => {
+                Ok(Resource::generated(BUILT_IN_PAGE))
             }
-            None => Err(Miss::Refused(Status::NotFound)),
+            None => Err(Miss::NotFound),
         }
     }
 
     async fn keep(&self, key: &[u8], resource: &Arc<Resource>, checked: Instant) {
-        if let Content::Memory(_) = resource.content() {
+        if !resource.holds_open_file() {
             return self.cache.insert(key, resource, checked);
         }
         let Some(permit) = Arc::clone(&self.kept_open).try_acquire_owned() else {

@@ -7,6 +7,8 @@ pub(crate) enum Status {
     MovedPermanently,
     NotModified,
     BadRequest,
+    /// Plain HTTP on a port that speaks TLS.
+    TlsRequired,
     Forbidden,
     NotFound,
     MethodNotAllowed,
@@ -29,13 +31,22 @@ impl Status {
         &self.code_and_reason()[..3]
     }
 
+    /// The body of an error.
+    pub(crate) fn explanation(self) -> String {
+        let advice = match self {
+            Self::TlsRequired => "This port speaks HTTPS. Use https:// in place of http://.\n",
+            _ => "",
+        };
+        [self.code_and_reason(), "\n", advice].concat()
+    }
+
     pub(crate) fn code_and_reason(self) -> &'static str {
         match self {
             Self::Ok => "200 OK",
             Self::PartialContent => "206 Partial Content",
             Self::MovedPermanently => "301 Moved Permanently",
             Self::NotModified => "304 Not Modified",
-            Self::BadRequest => "400 Bad Request",
+            Self::BadRequest | Self::TlsRequired => "400 Bad Request",
             Self::Forbidden => "403 Forbidden",
             Self::NotFound => "404 Not Found",
             Self::MethodNotAllowed => "405 Method Not Allowed",

@@ -71,10 +71,6 @@ impl Target {
         Path::new(OsStr::from_bytes(self.key()))
     }
 
-    pub(crate) fn ends_in_slash(&self) -> bool {
-        matches!(self.key(), [] | [.., b'/'])
-    }
-
     pub(crate) fn is_https(&self) -> bool {
         self.is_https
     }

@@ -20,20 +20,36 @@ const ENCRYPTED_PART: u64 = 64 * 1024;
 
 pub(crate) struct Transport {
     pub(crate) stream: TcpStream,
-    tls: Option<Box<ServerConnection>>,
+    tls: Option<Box<Tls>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+struct Tls {
+    session: ServerConnection,
+    has_input: bool,
+}
+
+/// The plain text that has come and has not been answered.
+#[derive(Default)]
+pub(crate) struct Input {
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) flow: Flow,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Flow {
+    #[default]
     Open,
     /// The client will send no more.
     Ended,
+    /// The client began in the clear where TLS is due. It may be told so, and nothing else.
+    LacksTls,
 }
 
 impl Transport {
     pub(crate) fn new(stream: TcpStream, certificate: Option<&Certificate>) -> io::Result<Self> {
-        let session = certificate.map(|it| ServerConnection::new(Arc::clone(&it.0)).map(Box::new));
-        Ok(Self { stream, tls: session.transpose().map_err(io::Error::other)? })
+        let session = certificate.map(|it| ServerConnection::new(Arc::clone(&it.config)));
+        let session = session.transpose().map_err(io::Error::other)?;
+        Ok(Self { stream, tls: session.map(|session| Box::new(Tls { session, has_input: false })) })
     }
 
     pub(crate) fn is_encrypted(&self) -> bool {
@@ -45,34 +61,42 @@ impl Transport {
     pub(crate) async fn absorb(
         &mut self,
         received: Buffer,
-        input: &mut Vec<u8>,
+        input: &mut Input,
         deadline: Instant,
-    ) -> io::Result<Flow> {
-        let Some(session) = &mut self.tls else {
-            input.extend_from_slice(&received);
-            return Ok(if received.is_empty() { Flow::Ended } else { Flow::Open });
+    ) -> io::Result<()> {
+        if self.tls.take_if(|tls| !tls.has_input && begins_like_http(&received)).is_some() {
+            input.flow = Flow::LacksTls;
+        }
+        let Some(tls) = &mut self.tls else {
+            input.bytes.extend_from_slice(&received);
+            if received.is_empty() {
+                input.flow = Flow::Ended;
+            }
+            return Ok(());
         };
-        let flow = decrypt(session, &received, input);
+        tls.has_input = true;
+        let flow = decrypt(&mut tls.session, &received, &mut input.bytes);
         drop(received);
         // After an error, this is the alert that explains it.
-        timeout_at(deadline, flush(session, &self.stream)).await??;
-        flow
+        if tls.session.wants_write() {
+            timeout_at(deadline, flush(&mut tls.session, &self.stream)).await??;
+        }
+        input.flow = flow?;
+        Ok(())
     }
 
     /// Waits for more, and [absorbs](Self::absorb) it.
-    pub(crate) async fn read(
-        &mut self,
-        input: &mut Vec<u8>,
-        deadline: Instant,
-    ) -> io::Result<Flow> {
+    pub(crate) async fn read(&mut self, input: &mut Input, deadline: Instant) -> io::Result<()> {
         let received = timeout_at(deadline, self.stream.receive()).await??;
         self.absorb(received, input, deadline).await
     }
 
     /// For a server that speaks first. Whatever else the client says is dropped.
     pub(crate) async fn shake_hands(&mut self, deadline: Instant) -> io::Result<()> {
-        while self.tls.as_ref().is_some_and(|session| session.is_handshaking()) {
-            if self.read(&mut Vec::new(), deadline).await? == Flow::Ended {
+        while self.tls.as_ref().is_some_and(|tls| tls.session.is_handshaking()) {
+            let mut input = Input::default();
+            self.read(&mut input, deadline).await?;
+            if input.flow == Flow::Ended {
                 return Err(ErrorKind::UnexpectedEof.into());
             }
         }
@@ -92,7 +116,7 @@ impl Transport {
 
     /// With TLS, tells the client that the close is ours.
     pub(crate) async fn notify_close(&mut self) -> io::Result<()> {
-        let Some(session) = &mut self.tls else { return Ok(()) };
+        let Some(Tls { session, .. }) = self.tls.as_deref_mut() else { return Ok(()) };
         session.send_close_notify();
         timeout(MAX_LINGER, flush(session, &self.stream)).await?
     }
@@ -132,7 +156,7 @@ impl Output<'_> {
         let slices = &mut [IoSlice::new(front), IoSlice::new(back)];
         let writing = async {
             match tls {
-                Some(session) => write_encrypted(session, stream, slices).await,
+                Some(tls) => write_encrypted(&mut tls.session, stream, slices).await,
                 None => stream.write_all_vectored(slices).await,
             }
         };
@@ -194,6 +218,11 @@ fn set_cork(stream: &TcpStream, is_corked: bool) {
     let _ = stream.descriptor().map(|it| rustix::net::sockopt::set_tcp_cork(it, is_corked));
     #[cfg(not(target_os = "linux"))]
     let _ = (stream, is_corked);
+}
+
+/// A method or an empty line. TLS begins with the byte 22.
+fn begins_like_http(bytes: &[u8]) -> bool {
+    matches!(bytes, [b'A'..=b'Z' | b'a'..=b'z' | b'\r' | b'\n', ..])
 }
 
 fn decrypt(

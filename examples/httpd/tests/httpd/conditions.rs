@@ -3,7 +3,7 @@ use std::fs::File;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 const BEFORE: &str = "Sun, 09 Sep 2001 01:46:39 GMT";
-const MODIFIED: &str = "Sun, 09 Sep 2001 01:46:40 GMT";
+const LATER: &str = "Sun Sep  9 01:46:40 2401";
 
 fn set_modified(server: &Server, name: &str, time: SystemTime) {
     File::open(server.path(name)).unwrap().set_modified(time).unwrap();
@@ -12,29 +12,35 @@ fn set_modified(server: &Server, name: &str, time: SystemTime) {
 #[test]
 fn preconditions_are_taken_in_their_order() {
     let server = Server::start();
-    set_modified(&server, "hello.txt", UNIX_EPOCH + Duration::from_millis(1_000_000_000_500));
     let mut client = server.connect();
     let plain = client.get("/hello.txt");
-    assert_eq!(plain.field("Last-Modified"), Some(MODIFIED));
+    let modified = plain.field("Last-Modified").unwrap();
+    let [weekday, day, month, year, time, _] = Vec::from_iter(modified.split(' '))[..] else {
+        panic!("{modified}")
+    };
+    let asctime =
+        format!("{} {month} {:>2} {time} {year}", &weekday[..3], day.trim_start_matches('0'));
     let tag = plain.field("ETag").unwrap();
     for (fields, status) in [
         (format!("If-None-Match: {tag}"), 304),
         (format!("If-None-Match: \"a,b\",, W/{tag}\r\nIf-None-Match: \"c\""), 304),
         ("If-None-Match: *\r\nRange: bytes=0-1".into(), 304),
-        (format!("If-None-Match: \"x\"\r\nIf-Modified-Since: {MODIFIED}"), 200),
-        (format!("If-Modified-Since: {MODIFIED}"), 304),
-        ("If-Modified-Since: Sunday, 09-Sep-01 01:46:40 GMT".into(), 304),
-        ("If-Modified-Since: Sun Sep  9 01:46:40 2001".into(), 304),
+        (format!("If-None-Match: \"x\"\r\nIf-Modified-Since: {modified}"), 200),
+        (format!("If-Modified-Since: {modified}"), 304),
+        (format!("If-Modified-Since: {asctime}"), 304),
+        (format!("If-Modified-Since: {LATER}"), 200),
+        (format!("If-Unmodified-Since: {LATER}"), 200),
+        ("If-Unmodified-Since: Sunday, 09-Sep-01 01:46:40 GMT".into(), 412),
         (format!("If-Modified-Since: {BEFORE}"), 200),
-        (format!("If-Modified-Since: {MODIFIED}\r\nIf-Modified-Since: {MODIFIED}"), 200),
+        (format!("If-Modified-Since: {modified}\r\nIf-Modified-Since: {modified}"), 200),
         (format!("If-Match: \"x\", {tag}\r\nIf-Unmodified-Since: {BEFORE}"), 200),
         ("If-Match: *".into(), 200),
         (format!("If-Match: W/{tag}\r\nIf-None-Match: {tag}"), 412),
         (format!("If-Unmodified-Since: {BEFORE}"), 412),
-        (format!("If-Unmodified-Since: {MODIFIED}"), 200),
+        (format!("If-Unmodified-Since: {modified}"), 200),
         ("If-Unmodified-Since: yesterday".into(), 200),
         (format!("Range: bytes=0-1\r\nIf-Range: {tag}"), 206),
-        (format!("Range: bytes=0-1\r\nIf-Range: {MODIFIED}"), 200),
+        (format!("Range: bytes=0-1\r\nIf-Range: {modified}"), 200),
         (format!("Range: bytes=0-1\r\nIf-Range: W/{tag}"), 200),
         (format!("Range: bytes=99-\r\nIf-Range: {BEFORE}"), 200),
     ] {
@@ -45,16 +51,15 @@ fn preconditions_are_taken_in_their_order() {
 }
 
 #[test]
-fn a_time_before_1970_or_in_the_future_is_brought_within_bounds() {
-    let server = Server::start();
+fn a_file_is_dated_by_its_last_change_and_not_by_a_time_that_was_set() {
+    let (server, start) = (Server::start(), SystemTime::now());
     server.write("future", "");
-    set_modified(&server, "future", SystemTime::now() + Duration::from_secs(1 << 30));
+    set_modified(&server, "future", start + Duration::from_secs(1 << 30));
     set_modified(&server, "hello.txt", UNIX_EPOCH - Duration::from_secs(1000));
-    let future = server.get("/future");
-    let time = |name| httpdate::parse_http_date(future.field(name).unwrap()).unwrap();
-    assert!(time("Last-Modified") <= time("Date"));
-    let past = server.get("/hello.txt");
-    assert_eq!(past.field("Last-Modified"), Some("Thu, 01 Jan 1970 00:00:00 GMT"));
+    for reply in ["/future", "/hello.txt"].map(|target| server.get(target)) {
+        let time = |name| httpdate::parse_http_date(reply.field(name).unwrap()).unwrap();
+        assert!((start - Duration::from_secs(3)..=time("Date")).contains(&time("Last-Modified")));
+    }
 }
 
 #[test]

@@ -26,11 +26,40 @@ fn media_types_follow_the_extension() {
     for (name, expected) in [
         ("a.html", "text/html; charset=utf-8"),
         ("a.min.js", "text/javascript; charset=utf-8"),
+        ("a.cjs", "text/javascript; charset=utf-8"),
+        ("a.mjs", "text/javascript; charset=utf-8"),
+        ("a.wasm", "application/wasm"),
+        ("a.mov", "video/quicktime"),
         ("a.PNG", "image/png"),
         ("png", "application/octet-stream"),
     ] {
         server.write(name, "");
         assert_eq!(server.get(&format!("/{name}")).field("Content-Type"), Some(expected));
+    }
+}
+
+#[test]
+fn a_charset_is_sent_only_for_utf_8_that_declares_nothing() {
+    let server = Server::with_options(&["--cache-size", "0"]);
+    let cases: &[(&str, &[u8], bool)] = &[
+        ("a.html", "<meta name=a><p>The charset of a café".as_bytes(), true),
+        ("a.html", b"<META\nCHARSET=koi8-r>", false),
+        ("a.html", b"<meta http-equiv=Content-Type content='text/html; charset=gbk'>", false),
+        ("a.html", b"<?xml version='1.0' encoding='big5'?>", false),
+        ("a.css", b"@charset \"iso-8859-15\";", false),
+        ("a.js", b"'caf\xe9'", false),
+        ("a.txt", b"\xff\xfea\0", false),
+        ("a.txt", b"a\0b\0", false),
+        ("a.xml", b"<a/>", false),
+    ];
+    for &(name, start, has_charset) in cases {
+        // The long tail of one of the two is cut within a character.
+        for tail in [String::new(), "é".repeat(40_000), format!(" {}", "é".repeat(40_000))] {
+            server.write(name, [start, tail.as_bytes()].concat());
+            let reply = server.get(&format!("/{name}"));
+            let media_type = reply.field("Content-Type").unwrap();
+            assert_eq!(media_type.ends_with("; charset=utf-8"), has_charset, "{start:?}");
+        }
     }
 }
 

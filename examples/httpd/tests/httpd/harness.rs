@@ -41,7 +41,10 @@ impl Server {
         }
         fs::create_dir(scratch.path().join("site")).unwrap();
         fs::write(scratch.path().join("site/hello.txt"), HELLO).unwrap();
-        command.args(["--listen", "127.0.0.1:0"]).current_dir(&scratch);
+        if !command.get_args().any(|argument| argument == "--listen") {
+            command.args(["--listen", "127.0.0.1:0"]);
+        }
+        command.current_dir(&scratch);
         let process = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         // Made first, so that a failure below still ends the process.
         let mut server = Self { process, address: ([127, 0, 0, 1], 0).into(), scratch };
@@ -88,6 +91,12 @@ impl Server {
 
     pub fn get(&self, target: &str) -> Reply {
         self.connect().get(target)
+    }
+
+    /// With further header lines.
+    pub fn get_with(&self, target: &str, fields: &str) -> Reply {
+        let bytes = format!("GET {target} HTTP/1.1\r\nHost: test\r\n{fields}\r\n\r\n");
+        self.connect().send(bytes).reply()
     }
 
     /// Sends `bytes` on a new connection, which must close after one reply.
@@ -159,6 +168,10 @@ impl Client {
 }
 
 impl<S: Read + Write> Client<S> {
+    pub fn inner(&self) -> &S {
+        self.0.get_ref()
+    }
+
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
         self.0.get_mut().write_all(bytes.as_ref()).unwrap();
         self

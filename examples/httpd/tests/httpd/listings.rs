@@ -50,3 +50,27 @@ fn a_vast_folder_is_cut_short_and_says_so() {
     let page = page(&server, "/");
     assert!(page.len() < 1_060_000 && page.contains("more than can be listed"));
 }
+
+#[test]
+fn a_link_is_listed_as_what_a_request_for_it_finds() {
+    let server = Server::with_options(&["--listings"]);
+    server.write("v2/file", "");
+    server.write("../outside/file", "");
+    let absolute = server.path("v2");
+    for (link, destination) in [
+        ("latest", "v2"),
+        ("absolute", absolute.to_str().unwrap()),
+        ("greeting", "hello.txt"),
+        ("broken", "gone"),
+        ("loop", "loop"),
+        ("out", "../outside"),
+        ("out-file", "../outside/file"),
+        ("to-socket", "socket"),
+    ] {
+        std::os::unix::fs::symlink(destination, server.path(link)).unwrap();
+    }
+    let _socket = std::os::unix::net::UnixListener::bind(server.path("socket")).unwrap();
+    let page = page(&server, "/");
+    assert_eq!(links(&page), ["absolute/", "latest/", "v2/", "greeting", "hello.txt"]);
+    assert!(links(&page).iter().all(|link| server.get(&format!("/{link}")).status == 200));
+}

@@ -68,6 +68,13 @@ fn the_default_address_is_loopback() {
 }
 
 #[test]
+fn a_bare_port_is_on_loopback() {
+    let server = Server::launch(Command::new(BINARY).args(["site", "--listen", "0"]));
+    assert_eq!(server.address.ip().to_string(), "127.0.0.1");
+    assert_eq!(server.get("/hello.txt").status, 200);
+}
+
+#[test]
 fn an_address_in_use_is_an_error() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
@@ -76,7 +83,7 @@ fn an_address_in_use_is_an_error() {
 
 #[test]
 fn a_malformed_address_is_an_error() {
-    for address in ["nonsense", "127.0.0.1", "127.0.0.1:65536"] {
+    for address in ["nonsense", "127.0.0.1", "127.0.0.1:65536", "65536", ":"] {
         assert_fails(&["--listen", address], &[address, "HOST:PORT"]);
     }
 }

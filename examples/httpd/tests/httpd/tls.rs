@@ -1,19 +1,20 @@
 use crate::harness::{Client, HELLO, Server, numbered, request};
-use crate::startup::assert_fails;
 use rustix::process::Signal;
 use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::version::{TLS12, TLS13};
 use rustls::{
     ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion,
 };
+use std::io::{Read, Write};
 use std::net::TcpStream;
 use tempfile::TempDir;
 
 /// A new self-signed certificate for 127.0.0.1, in files.
 pub struct Identity {
     pub cert: String,
-    key: String,
+    pub key: String,
+    /// What its clients trust.
+    pub root: CertificateDer<'static>,
     _folder: TempDir,
 }
 
@@ -24,7 +25,7 @@ impl Identity {
         let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
         std::fs::write(&cert, made.cert.pem()).unwrap();
         std::fs::write(&key, made.signing_key.serialize_pem()).unwrap();
-        Self { cert, key, _folder: folder }
+        Self { cert, key, root: made.cert.der().clone(), _folder: folder }
     }
 
     pub fn serve(&self, options: &[&str]) -> Server {
@@ -32,13 +33,13 @@ impl Identity {
     }
 
     /// Its reads fail if the stream ends without `close_notify`.
-    fn connect(
+    pub fn connect(
         &self,
         server: &Server,
         version: &'static SupportedProtocolVersion,
     ) -> Client<StreamOwned<ClientConnection, TcpStream>> {
         let mut roots = RootCertStore::empty();
-        roots.add(CertificateDer::from_pem_file(&self.cert).unwrap()).unwrap();
+        roots.add(self.root.clone()).unwrap();
         #[expect(deprecated, reason = "as is all that names the `ring` provider")]
         let config = ClientConfig::builder_with_protocol_versions(&[version]);
         let config = config.with_root_certificates(roots).with_no_client_auth();
@@ -85,10 +86,28 @@ fn a_handshake_is_under_the_header_deadline() {
 }
 
 #[test]
-fn plain_http_gets_an_alert_and_no_content() {
+fn plain_http_is_told_to_use_https_and_gets_no_content() {
     let server = Identity::new().serve(&[]);
-    let rest = server.connect().send(request("GET", "/hello.txt")).read_to_end();
-    assert!(matches!(rest[..], [0x15, _, _, 0, 2, _, _]), "{rest:?}");
+    for bytes in [&request("GET", "/hello.txt").repeat(2), &request("POST", "/"), "\r\nG"] {
+        let reply = server.only_reply(bytes);
+        assert_eq!(reply.status, 400);
+        assert!(String::from_utf8(reply.body).unwrap().contains("Use https://"));
+    }
+    let mut client = server.connect();
+    assert_eq!(client.send(request("HEAD", "/hello.txt")).head().status, 400);
+    client.assert_closed();
+}
+
+#[test]
+fn plain_text_after_a_handshake_gets_only_an_alert() {
+    let identity = Identity::new();
+    let server = identity.serve(&[]);
+    let mut client = identity.connect(&server, &TLS13);
+    assert_eq!(client.get("/hello.txt").body, HELLO);
+    let (mut socket, mut rest) = (&client.inner().sock, Vec::new());
+    socket.write_all(request("GET", "/hello.txt").as_bytes()).unwrap();
+    socket.read_to_end(&mut rest).unwrap();
+    assert!(matches!(rest[..], [0x17, ..]) && rest.len() < 40, "{rest:?}");
 }
 
 #[test]
@@ -98,16 +117,4 @@ fn a_connection_past_the_limit_gets_its_503_through_tls() {
     let mut first = identity.connect(&server, &TLS13);
     assert_eq!(first.get("/hello.txt").status, 200);
     assert_eq!(identity.connect(&server, &TLS13).get("/hello.txt").status, 503);
-}
-
-#[test]
-fn an_unusable_certificate_or_key_is_an_error() {
-    let (ours, other) = (Identity::new(), Identity::new());
-    for (cert, key, complaint) in [
-        (&ours.key, &ours.key, "no certificates"),
-        (&ours.cert, &ours.cert, "no unencrypted private key"),
-        (&ours.cert, &other.key, "cannot use"),
-    ] {
-        assert_fails(&["--cert", cert, "--key", key, "--listen", "127.0.0.1:0"], &[key, complaint]);
-    }
 }

@@ -1,91 +1,29 @@
 //! The command line of the web server.
 
+mod arguments;
+mod listen;
+mod reload;
 mod signals;
 
+use arguments::{Arguments, MEGABYTE};
 use clap::Parser;
+use rustix::fs::OFlags;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use std::fs::File;
+use signal_hook::consts::SIGINT;
+use signals::Signals;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
-use unspool::cancel::Token;
-use unspool::net::TcpOptions;
 use unspool::schedulers::layers::Inspector;
-use unspool::schedulers::workers::IoBackend;
 use unspool::schedulers::workers::user_tcp::{Link, UserTcp};
 use unspool::signal::Signal;
-use unspool::{Handle, Runtime};
-use unspool_httpd::{Certificate, Limits, Scheduler, Server, Site};
+use unspool::{Handle, Runtime, fork};
+use unspool_httpd::{Certificate, Server, Site};
 
-const MEGABYTE: usize = 1_000_000;
 const MAX_SPARE_DESCRIPTORS: usize = 2048;
 const MAX_RESERVED_DESCRIPTORS: usize = 1 << 20;
-
-/// Serves the files of a folder over HTTP or HTTPS.
-#[derive(Parser)]
-#[command(version)]
-struct Arguments {
-    /// The folder to serve [default: a built-in page]
-    dir: Option<PathBuf>,
-
-    /// Where to listen, as HOST:PORT; port 0 picks a free one
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
-    listen: String,
-
-    /// Speak HTTPS, with this chain of certificates in PEM form
-    #[arg(long, value_name = "FILE", requires = "key")]
-    cert: Option<PathBuf>,
-
-    /// The private key for --cert, in PEM form
-    #[arg(long, value_name = "FILE", requires = "cert")]
-    key: Option<PathBuf>,
-
-    /// List the folders that have no index.html
-    #[arg(long, requires = "dir")]
-    listings: bool,
-
-    /// Serve names that begin with a dot [default: only /.well-known]
-    #[arg(long, requires = "dir")]
-    dot_files: bool,
-
-    /// Append a line for each request to this file; - is standard output
-    #[arg(long, value_name = "FILE")]
-    access_log: Option<PathBuf>,
-
-    /// The memory for small files; 0 turns the cache off
-    #[arg(long, value_name = "MB", default_value_t = Site::DEFAULT_CACHE_SIZE / MEGABYTE)]
-    cache_size: usize,
-
-    /// How many OS threads serve connections [default: one for each usable CPU]
-    #[arg(long, value_name = "N")]
-    workers: Option<usize>,
-
-    /// How sockets are driven: epoll, uring, polling or oneshot [default: $UNSPOOL_IO, or else epoll]
-    #[arg(long, value_name = "BACKEND")]
-    io: Option<IoBackend>,
-
-    /// Who runs next
-    #[arg(long, value_name = "POLICY", default_value = "work-stealing")]
-    scheduler: Scheduler,
-
-    /// Give each worker a listener of its own, with SO_REUSEPORT
-    #[arg(long)]
-    reuse_port: bool,
-
-    /// Serve from a user-level TCP stack on this TUN device, with the address of --listen
-    #[arg(long, value_name = "NAME")]
-    tun: Option<String>,
-
-    /// Keep track of every thread, to dump them on SIGUSR1 and report stalled workers
-    #[arg(long)]
-    inspect: bool,
-
-    #[command(flatten, next_help_heading = "Limits")]
-    limits: Limits,
-}
 
 fn main() -> ExitCode {
     match run(Arguments::parse()) {
@@ -101,7 +39,7 @@ fn run(mut arguments: Arguments) -> io::Result<()> {
     raise_descriptor_limit();
     arguments.limits.max_connections = arguments.limits.max_connections.min(room_for_connections());
     reserve_descriptors(arguments.limits.max_connections.get());
-    let terminated = signals::listen(arguments.inspect)?;
+    let signals = Signals::listen(arguments.inspect)?;
     let inspector = arguments.inspect.then(Inspector::new);
     let start_watchdog = |it: &Inspector| it.watchdog().dump_on(Signal::USER_1).start();
     let _watchdog = inspector.as_ref().map(start_watchdog).transpose()?;
@@ -117,59 +55,75 @@ fn run(mut arguments: Arguments) -> io::Result<()> {
         builder = builder.network(Arc::new(user_tcp(name, &arguments.listen)?));
     }
     let runtime = arguments.scheduler.build(builder)?;
-    runtime.run(serve(arguments, runtime.handle(), terminated))
+    runtime.run(serve(arguments, runtime.handle(), signals))
 }
 
-async fn serve(arguments: Arguments, handle: Handle, terminated: Token) -> io::Result<()> {
+async fn serve(arguments: Arguments, handle: Handle, signals: Signals) -> io::Result<()> {
     let server = configure(&arguments).await?;
-    let options = TcpOptions::new().nodelay(true);
-    let listeners = match arguments.reuse_port {
-        true => options.bind_shared(&arguments.listen, handle.workers()).await?,
-        false => vec![options.bind(&arguments.listen).await?],
-    };
+    let shared = arguments.reuse_port.then(|| handle.workers());
+    let listeners = listen::bind(&arguments.listen, shared).await?;
+    signals.begin_serving();
     let scheme = if arguments.cert.is_some() { "https" } else { "http" };
     // A closed standard output is no reason to stop serving.
     let _ = writeln!(io::stdout(), "listening on {scheme}://{}/", listeners[0].local_addr()?);
     for (index, listener) in listeners.into_iter().enumerate() {
         handle.fork_on(index, server.clone().serve(listener));
     }
+    fork(reload::on_each(signals.hang_ups, server.clone(), arguments)).await;
 
-    terminated.cancelled().await;
-    match server.drain().await {
-        0 => {}
-        count => tell(format_args!("--drain-timeout has passed; connections cut off: {count}")),
+    let draining = async {
+        signals.terminated.cancelled().await;
+        server.drain().await
+    };
+    match signals.interrupted.run(draining).await {
+        Ok(0) => {}
+        Ok(count) => tell(format_args!("--drain-timeout has passed; connections cut off: {count}")),
+        Err(_) => {
+            server.flush_access_log().await;
+            signals::die_of(SIGINT);
+        }
     }
     Ok(())
 }
 
 async fn configure(arguments: &Arguments) -> io::Result<Server> {
+    let site = open_site(arguments).await?;
+    let mut server = Server::new(site, arguments.limits.clone(), arguments.scheduler);
+    if let Some((chain, key)) = arguments.certificate_files() {
+        let certificate = Certificate::load(chain, key).await?;
+        if let Err(warning) = certificate.check_dates() {
+            tell(warning);
+        }
+        server = server.tls(certificate);
+    }
+    Ok(match arguments.log_file() {
+        Some(path) => server.access_log(reload::open_log(path, OFlags::empty())?),
+        None if arguments.access_log.is_some() => server.access_log(io::stdout()),
+        None => server,
+    })
+}
+
+async fn open_site(arguments: &Arguments) -> io::Result<Site> {
     let site = match &arguments.dir {
         Some(dir) => Site::folder(dir).await?,
         None => Site::built_in(),
     };
-    let site = (site.listings(arguments.listings).dot_files(arguments.dot_files))
+    let mut site = (site.listings(arguments.listings).dot_files(arguments.dot_files))
+        .precompressed(arguments.precompressed)
         .cache_size(arguments.cache_size.saturating_mul(MEGABYTE));
-    let mut server = Server::new(site, arguments.limits.clone(), arguments.scheduler);
-    if let (Some(chain), Some(key)) = (&arguments.cert, &arguments.key) {
-        server = server.tls(Certificate::load(chain, key).await?);
+    if let Some(value) = &arguments.cache_control {
+        site = site.cache_control(value)?;
     }
-    Ok(match &arguments.access_log {
-        Some(path) if path == Path::new("-") => server.access_log(io::stdout()),
-        Some(path) => server.access_log(open_to_append(path)?),
-        None => server,
-    })
+    if let Some(page) = &arguments.not_found_page {
+        site = site.not_found_page(page).await?;
+    }
+    Ok(site)
 }
 
 fn user_tcp(device: &str, listen: &str) -> io::Result<UserTcp> {
     let explain = |_| io::Error::other("--tun needs --listen IP:PORT, such as 10.0.0.2:8080");
     let address: SocketAddr = listen.parse().map_err(explain)?;
     UserTcp::builder(Link::tun(device)?, address.ip()).build()
-}
-
-fn open_to_append(path: &Path) -> io::Result<File> {
-    let explain =
-        |error: io::Error| io::Error::new(error.kind(), format!("cannot open {path:?}: {error}"));
-    File::options().append(true).create(true).open(path).map_err(explain)
 }
 
 /// Each connection takes a descriptor, and the soft limit is often only 1,024.

@@ -9,34 +9,34 @@ use unspool::cancel::Token;
 /// A connection leaves its waker here once. Waiting on the token would take its lock for each
 /// request, and more memory than an idle connection has to spare.
 #[derive(Debug, Default)]
-pub(crate) struct Seats {
+pub(crate) struct Registry {
     wakers: Mutex<Slab<Waker>>,
     draining: Token,
     drained: Token,
 }
 
-/// A connection's place, which it must [leave](Seats::leave).
-pub(crate) struct Seat(u32);
+/// A connection's place, which it must [remove](Registry::remove).
+pub(crate) struct Slot(u32);
 
-impl Seats {
-    pub(crate) fn take(&self, limit: usize) -> Option<Seat> {
+impl Registry {
+    pub(crate) fn admit(&self, limit: usize) -> Option<Slot> {
         let mut wakers = self.wakers();
         let number = wakers.vacant_key().try_into().ok().filter(|_| wakers.len() < limit)?;
         wakers.insert(Waker::noop().clone());
-        Some(Seat(number))
+        Some(Slot(number))
     }
 
     /// Has the calling thread woken when draining begins.
-    pub(crate) fn sit(&self, seat: &Seat) -> impl Future<Output = ()> {
+    pub(crate) fn wake_on_drain(&self, slot: &Slot) -> impl Future<Output = ()> {
         poll_fn(|cx| {
-            self.wakers()[seat.0 as usize].clone_from(cx.waker());
+            self.wakers()[slot.0 as usize].clone_from(cx.waker());
             Poll::Ready(())
         })
     }
 
-    pub(crate) fn leave(&self, seat: &Seat) {
+    pub(crate) fn remove(&self, slot: &Slot) {
         let mut wakers = self.wakers();
-        let _waker = wakers.remove(seat.0 as usize);
+        let _waker = wakers.remove(slot.0 as usize);
         let is_last = wakers.is_empty() && self.is_draining();
         drop(wakers);
         if is_last {

@@ -1,0 +1,54 @@
+//! From `--listen` to listeners.
+
+use std::io::{self, ErrorKind};
+use unspool::net::{TcpListener, TcpOptions};
+
+/// One listener, or with `shared` so many on one port.
+pub(crate) async fn bind(listen: &str, shared: Option<usize>) -> io::Result<Vec<TcpListener>> {
+    let (address, fallback) = expand(listen);
+    let options = TcpOptions::new().nodelay(true);
+    let Some(fallback) = fallback else { return bind_to(&address, options, shared).await };
+    match bind_to(&address, options.only_v6(false), shared).await {
+        // The machine may have no IPv6.
+        Err(error) if error.kind() != ErrorKind::AddrInUse => {
+            bind_to(&fallback, TcpOptions::new().nodelay(true), shared).await
+        }
+        bound => bound,
+    }
+}
+
+async fn bind_to(
+    address: &str,
+    options: TcpOptions,
+    shared: Option<usize>,
+) -> io::Result<Vec<TcpListener>> {
+    match shared {
+        Some(count) => options.bind_shared(address, count).await,
+        None => Ok(vec![options.bind(address).await?]),
+    }
+}
+
+/// The address as HOST:PORT, and another to fall back on. A bare port keeps the default host, so
+/// that choosing a port publishes nothing. An empty host is every address, as in Go.
+fn expand(listen: &str) -> (String, Option<String>) {
+    let is_port = |text: &str| text.parse::<u16>().is_ok();
+    match listen.strip_prefix(':') {
+        Some(port) if is_port(port) => (format!("[::]:{port}"), Some(format!("0.0.0.0:{port}"))),
+        None if is_port(listen) => (format!("127.0.0.1:{listen}"), None),
+        _ => (listen.into(), None),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_empty_host_means_every_address() {
+        assert_eq!(expand("80"), ("127.0.0.1:80".into(), None));
+        assert_eq!(expand(":80"), ("[::]:80".into(), Some("0.0.0.0:80".into())));
+        for other in ["[::1]:80", "localhost:80", "::80", ":", "65536"] {
+            assert_eq!(expand(other), (other.into(), None));
+        }
+    }
+}

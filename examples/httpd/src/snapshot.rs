@@ -1,0 +1,112 @@
+//! The content of a file, with a number that changes whenever the content does.
+
+use crate::resource::Miss;
+use rustix::fs::{OFlags, fcntl_setfl};
+use std::hash::{Hash, Hasher};
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+use unspool::fs::{File, FileKind, Metadata};
+use unspool::time::{sleep, system_time};
+use xxhash_rust::xxh3::Xxh3Default;
+
+/// The largest file that is read into memory. Larger ones are sent without a copy.
+const MAX_SMALL_FILE: u64 = 64 * 1024;
+/// The coarsest times that file systems keep. Within that, a second write can leave no trace.
+const COARSE_TICK: Duration = Duration::from_secs(2);
+/// The same for those that keep fractions of a second, which advance with the kernel's timer.
+const FINE_TICK: Duration = Duration::from_millis(20);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Snapshot {
+    pub(crate) content: Content,
+    pub(crate) length: u64,
+    /// A hash of the metadata, and of content that is in memory. It outlives the process.
+    pub(crate) version: u64,
+    /// While the file has this metadata, it has this content.
+    proof: Option<Metadata>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Content {
+    Memory(Arc<[u8]>),
+    File(Arc<File>),
+}
+
+impl Snapshot {
+    pub(crate) fn of_text(text: &str) -> Self {
+        let content = Content::Memory(text.as_bytes().into());
+        Self { content, length: text.len() as u64, version: hash(text), proof: None }
+    }
+
+    /// Takes the content from `previous` if the file has not changed since.
+    pub(crate) async fn of_file(
+        file: File,
+        metadata: &Metadata,
+        previous: Option<&Self>,
+    ) -> Result<Self, Miss> {
+        match metadata.kind() {
+            FileKind::File => {}
+            FileKind::Directory => return Err(Miss::Folder),
+            _ => return Err(Miss::Forbidden),
+        }
+        if let Some(previous) = previous.filter(|it| it.proof.as_ref() == Some(metadata)) {
+            return Ok(previous.clone());
+        }
+        // io_uring can take `O_NONBLOCK` to mean that a cold read should fail.
+        if let Some(descriptor) = file.descriptor() {
+            fcntl_setfl(descriptor, OFlags::empty()).map_err(io::Error::from)?;
+        }
+        let age = system_time().duration_since(metadata.changed()).ok();
+        if metadata.len() > MAX_SMALL_FILE {
+            // Only the metadata tells its versions apart. So nothing is sent until another write
+            // would change that.
+            if let Some(rest) = age.and_then(|age| tick_of(metadata).checked_sub(age)) {
+                sleep(rest).await;
+            }
+            let content = Content::File(Arc::new(file));
+            let (length, version) = (metadata.len(), hash(metadata));
+            return Ok(Self { content, length, version, proof: None });
+        }
+        let bytes = read_up_to(&file, metadata.len() as usize).await?;
+        Ok(Self {
+            length: bytes.len() as u64,
+            version: hash((metadata, &bytes)),
+            content: Content::Memory(bytes.into()),
+            proof: (age > Some(COARSE_TICK)).then(|| metadata.clone()),
+        })
+    }
+
+    /// All that is in memory, or else up to `limit` bytes from the start of the file.
+    pub(crate) async fn read(&self, limit: u64) -> io::Result<Arc<[u8]>> {
+        match &self.content {
+            Content::Memory(bytes) => Ok(Arc::clone(bytes)),
+            Content::File(file) => {
+                Ok(read_up_to(file, self.length.min(limit) as usize).await?.into())
+            }
+        }
+    }
+}
+
+pub(crate) fn hash(value: impl Hash) -> u64 {
+    let mut hasher = Xxh3Default::new();
+    value.hash(&mut hasher);
+    hasher.finish()
+}
+
+fn tick_of(metadata: &Metadata) -> Duration {
+    let changed = metadata.changed().duration_since(UNIX_EPOCH).unwrap_or_default();
+    if changed.subsec_nanos() == 0 { COARSE_TICK } else { FINE_TICK }
+}
+
+/// Less, if the file has shrunk.
+async fn read_up_to(file: &File, length: usize) -> io::Result<Vec<u8>> {
+    let (mut content, mut filled) = (vec![0; length], 0);
+    while filled < content.len() {
+        match file.read_at(&mut content[filled..], filled as u64).await? {
+            0 => content.truncate(filled),
+            count => filled += count,
+        }
+    }
+    Ok(content)
+}

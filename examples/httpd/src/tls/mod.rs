@@ -1,0 +1,114 @@
+//! The server's certificate, and its settings for TLS.
+
+mod file;
+mod key;
+mod x509;
+
+use file::{Contents, Problem};
+use rustls::ServerConfig;
+use rustls::pki_types::UnixTime;
+use rustls::sign::{CertifiedKey, SigningKey, SingleCertAndKey};
+use rustls::time_provider::TimeProvider;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+use unspool::time::system_time;
+use x509::{Time, X509};
+
+/// How far our clock may be behind that of the authority which has just issued a certificate.
+const CLOCK_SKEW: Duration = Duration::from_secs(300);
+
+/// A chain of certificates with its private key, for [`Server::tls`](crate::Server::tls).
+#[derive(Clone, Debug)]
+pub struct Certificate {
+    pub(crate) config: Arc<ServerConfig>,
+    path: PathBuf,
+    not_before: Time,
+    not_after: Time,
+}
+
+impl Certificate {
+    /// Reads two files in PEM or DER form, which may be one. The chain may be in any order.
+    ///
+    /// # Errors
+    /// The message names the file, what is wrong with it and what to do.
+    pub async fn load(chain: &Path, key: &Path) -> io::Result<Self> {
+        let chain_file = Contents::read(chain).await?;
+        // A pipe can be read only once.
+        let key_file = if key == chain { chain_file.clone() } else { Contents::read(key).await? };
+        if chain_file.has_only_keys() && key_file.has_certificates() {
+            let problem = Problem::new(
+                format!("it holds a private key and no certificates, which are in {key:?}"),
+                "swap --cert and --key",
+            );
+            return Err(problem.in_file(chain));
+        }
+        let mut certificates = chain_file.certificates().map_err(|it| it.in_file(chain))?;
+        let keys = key_file.keys().and_then(key::load_all).map_err(|it| it.in_file(key))?;
+        let Some((leaf, signer)) = find_pair(&certificates, keys) else {
+            let problem = Problem::new(
+                format!("the key in {key:?} belongs to none of its certificates"),
+                "give the key that the certificate was requested with, and a chain that includes \
+                 the server's own certificate",
+            );
+            return Err(problem.in_file(chain));
+        };
+        let leaf = certificates.remove(leaf);
+        let (not_before, not_after) = (leaf.not_before, leaf.not_after);
+        // Unlike `with_single_cert`, this takes certificates of version 1.
+        let certified = CertifiedKey::new(x509::order_chain(leaf, certificates), signer);
+        let config = Arc::new(configure(certified).map_err(io::Error::other)?);
+        Ok(Self { config, path: chain.into(), not_before, not_after })
+    }
+
+    /// Fails if the server's own certificate has expired or is not valid yet. Such a certificate
+    /// can be served, but clients will refuse it.
+    pub fn check_dates(&self) -> io::Result<()> {
+        let (path, now) = (&self.path, system_time());
+        let problem = if self.not_after < Time::from(now) {
+            format!("expired on {}; renew it", self.not_after)
+        } else if self.not_before > Time::from(now + CLOCK_SKEW) {
+            format!("is not valid before {}; wait, or correct the clock", self.not_before)
+        } else {
+            return Ok(());
+        };
+        Err(io::Error::new(
+            ErrorKind::InvalidData,
+            format!("the certificate in {path:?} {problem}"),
+        ))
+    }
+}
+
+/// The index of the first certificate that one of `keys` belongs to, and that key.
+fn find_pair(
+    certificates: &[X509],
+    keys: Vec<Arc<dyn SigningKey>>,
+) -> Option<(usize, Arc<dyn SigningKey>)> {
+    certificates.iter().enumerate().find_map(|(index, certificate)| {
+        let fits = |key: &&Arc<dyn SigningKey>| {
+            key.public_key().is_some_and(|public| *public == *certificate.public_key)
+        };
+        Some((index, Arc::clone(keys.iter().find(fits)?)))
+    })
+}
+
+fn configure(certified: CertifiedKey) -> Result<ServerConfig, rustls::Error> {
+    #[expect(deprecated, reason = "for its lack of post-quantum algorithms, which the docs state")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let mut config = ServerConfig::builder_with_details(provider, Arc::new(SchedulersClock))
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
+    config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+    Ok(config)
+}
+
+#[derive(Debug)]
+struct SchedulersClock;
+
+impl TimeProvider for SchedulersClock {
+    fn current_time(&self) -> Option<UnixTime> {
+        system_time().duration_since(UNIX_EPOCH).ok().map(UnixTime::since_unix_epoch)
+    }
+}
