@@ -20,6 +20,16 @@ const MAX_TEXT: usize = 2048;
 /// How long lines are gathered for one write.
 const GATHERING: Duration = Duration::from_millis(20);
 
+/// All that could end a field or a line, or speak to a terminal.
+static NEEDS_ESCAPE: [bool; 256] = {
+    let (mut table, mut byte) = ([true; 256], b' ');
+    while byte <= b'~' {
+        table[byte as usize] = matches!(byte, b'"' | b'\\');
+        byte += 1;
+    }
+    table
+};
+
 pub(crate) type Sink = Box<dyn Write + Send>;
 
 pub(crate) struct AccessLog {
@@ -177,14 +187,12 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// Escapes all that could end the field or the line, or speak to a terminal.
-#[inline]
+#[inline(always)]
 fn append_quoted(lines: &mut Vec<u8>, text: Option<&[u8]>) {
     let Some(text) = text else { return lines.extend_from_slice(b" \"-\"") };
-    let needs_escape = |byte: &u8| !matches!(byte, b' '..=b'~') || matches!(byte, b'"' | b'\\');
     let mut rest = &text[..text.len().min(MAX_TEXT)];
     lines.extend_from_slice(b" \"");
-    while let Some(index) = rest.iter().position(needs_escape) {
+    while let Some(index) = rest.iter().position(|&byte| NEEDS_ESCAPE[usize::from(byte)]) {
         lines.extend_from_slice(&rest[..index]);
         let _ = write!(lines, "\\x{:02X}", rest[index]);
         rest = &rest[index + 1..];

@@ -20,19 +20,19 @@ impl Head {
     }
 
     /// The value must hold no text of a client's that is not escaped.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn field(self, name: &str, value: &str) -> Self {
         self.lines(name).lines(": ").lines(value).lines("\r\n")
     }
 
     /// Appends text that is already in the form of a head.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lines(mut self, text: &str) -> Self {
         self.bytes.extend_from_slice(text.as_bytes());
         self
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn media_type(self, media_type: &str) -> Self {
         self.field("Content-Type", media_type).lines("X-Content-Type-Options: nosniff\r\n")
     }

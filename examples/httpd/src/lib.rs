@@ -2,7 +2,7 @@
 //!
 //! Start reading at `connection.rs`, which is the whole life of a connection. It parses a
 //! `request`, asks the `site` for the `resource` that the `target` names, and sends the `response`
-//! over its `transport`.
+//! over its `transport`. The command line is in `command/`.
 
 #![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
 
@@ -17,6 +17,7 @@ mod error_log;
 mod folder;
 mod head;
 mod last_modified;
+mod lease;
 mod limits;
 mod listing;
 mod media_type;

@@ -1,4 +1,4 @@
-//! Parsing and checking a request. A usual one takes no allocation.
+//! Parsing and checking a request.
 
 use crate::body::Framing;
 use crate::coding::Preferences;

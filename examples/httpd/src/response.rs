@@ -51,9 +51,9 @@ impl Response {
         })
     }
 
-    /// For a request that could not be read. The connection closes.
-    pub(crate) fn refusal(status: Status, method: Method) -> Self {
-        Self { omits_body: method == Method::Head, ..Self::error(status) }
+    /// For `input` that is no request of ours. The connection closes.
+    pub(crate) fn refusal(status: Status, input: &[u8]) -> Self {
+        Self { omits_body: Method::guess(input) == Method::Head, ..Self::error(status) }
     }
 
     /// The page's validators are left out, since they are not those of the target.

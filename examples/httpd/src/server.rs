@@ -3,6 +3,7 @@
 use crate::access_log::{AccessLog, Sink};
 use crate::connection::{Connection, turn_away};
 use crate::error_log::ErrorLog;
+use crate::lease::Lease;
 use crate::registry::Registry;
 use crate::scheduler::Tagger;
 use crate::transport::Transport;
@@ -131,13 +132,13 @@ impl Server {
     async fn accept(self: &Arc<Self>, listener: &TcpListener) -> io::Result<()> {
         let (stream, client) = listener.accept().await?;
         let transport = Transport::new(stream, self.certificate().as_deref())?;
-        let limit = self.limits.max_connections.get();
-        let Some(slot) = self.registry.admit(limit) else {
+        let Some(lease) = Lease::grant(self, client.ip()) else {
+            let limit = self.limits.max_connections;
             self.error_log.report(format!("refusing connections: the limit is {limit}")).await;
             fork(Arc::clone(self).refuse(transport)).await;
             return Ok(());
         };
-        let connection = Connection::new(transport, client.ip(), Arc::clone(self), slot);
+        let connection = Connection { transport, lease };
         self.tagger.tag(fork(connection.serve()), client.ip()).await;
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use crate::cache::{Advice, Cache, MAX_AGE};
 use crate::folder::{Folder, INDEX, NOT_FOUND_KEY};
+use crate::request::Request;
 use crate::resource::{Miss, Resource};
 use std::io::{self, ErrorKind};
 use std::path::Path;
@@ -97,8 +98,18 @@ impl Site {
         self
     }
 
-    /// `key` is a [target's](crate::target::Target::key).
-    pub(crate) async fn find(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {
+    pub(crate) async fn find(&self, request: &Request) -> Result<Arc<Resource>, Miss> {
+        let key = request.target.key();
+        let resource = self.look_up(key).await?;
+        // A resumed download must not join the start of one version to the end of the next.
+        if request.conditions.is_some() && resource.snapshot.is_overwritten().await {
+            self.cache.remove_if_still(key, &Arc::downgrade(&resource));
+            return self.look_up(key).await;
+        }
+        Ok(resource)
+    }
+
+    async fn look_up(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {
         let _claim = match self.cache.consult(key) {
             Advice::Serve(resource) => return Ok(resource),
             Advice::Load(claim) => Some(claim),
@@ -117,7 +128,7 @@ impl Site {
 
     pub(crate) async fn find_not_found_page(&self) -> Option<Arc<Resource>> {
         self.folder.as_ref()?.not_found_page.as_ref()?;
-        self.find(NOT_FOUND_KEY).await.ok()
+        self.look_up(NOT_FOUND_KEY).await.ok()
     }
 
     async fn refresh(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {

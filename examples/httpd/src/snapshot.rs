@@ -65,16 +65,22 @@ impl Snapshot {
                 sleep(rest).await;
             }
             let content = Content::File(Arc::new(file));
-            let (length, version) = (metadata.len(), hash(metadata));
+            let (length, version) = (metadata.len(), hash(identity(metadata)));
             return Ok(Self { content, length, version, proof: None });
         }
         let bytes = read_up_to(&file, metadata.len() as usize).await?;
         Ok(Self {
             length: bytes.len() as u64,
-            version: hash((metadata, &bytes)),
+            version: hash((identity(metadata), &bytes)),
             content: Content::Memory(bytes.into()),
             proof: (age > Some(COARSE_TICK)).then(|| metadata.clone()),
         })
+    }
+
+    /// Whether the open file has been written to since. Content in memory never has.
+    pub(crate) async fn is_overwritten(&self) -> bool {
+        let Content::File(file) = &self.content else { return false };
+        file.metadata().await.is_ok_and(|now| hash(identity(&now)) != self.version)
     }
 
     /// All that is in memory, or else up to `limit` bytes from the start of the file.
@@ -92,6 +98,11 @@ pub(crate) fn hash(value: impl Hash) -> u64 {
     let mut hasher = Xxh3Default::new();
     value.hash(&mut hasher);
     hasher.finish()
+}
+
+/// The part of the metadata that a write or a replacement changes, and that a reboot does not.
+fn identity(metadata: &Metadata) -> impl Hash {
+    (metadata.len(), metadata.modified(), metadata.changed(), metadata.inode())
 }
 
 fn tick_of(metadata: &Metadata) -> Duration {

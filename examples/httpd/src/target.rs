@@ -2,9 +2,8 @@
 
 use crate::status::Status;
 use percent_encoding::{
-    AsciiSet, CONTROLS, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, percent_encode,
+    AsciiSet, CONTROLS, NON_ALPHANUMERIC, PercentEncode, percent_decode, percent_encode,
 };
-use smallvec::SmallVec;
 use std::ffi::OsStr;
 use std::net::Ipv6Addr;
 use std::os::unix::ffi::OsStrExt;
@@ -25,11 +24,21 @@ const ESCAPED_IN_QUERY: &AsciiSet = &CONTROLS
     .add(b'|')
     .add(b'}');
 const ESCAPED_IN_BROKEN_QUERY: &AsciiSet = &ESCAPED_IN_QUERY.add(b'%');
+/// The bytes that stand for themselves in a `reg-name` of RFC 3986.
+static IS_IN_HOST_NAME: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0_u8);
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric()
+            || matches!(byte, b'!' | b'$' | b'&'..=b'.' | b';' | b'=' | b'_' | b'~');
+        byte += 1;
+    }
+    table
+};
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Target {
     /// The key, and then the query with its `?`.
-    bytes: SmallVec<[u8; 128]>,
+    bytes: Vec<u8>,
     key_length: usize,
     is_https: bool,
 }
@@ -40,14 +49,20 @@ impl Target {
         let query_start = text.bytes().position(|byte| byte == b'?').unwrap_or(text.len());
         let (before, query) = text.split_at(query_start);
         let (is_https, encoded) = path_part(before).ok_or(Status::BadRequest)?;
-        if text.as_bytes().contains(&b'#') || !has_valid_escapes(encoded.as_bytes()) {
+        let has_escapes = encoded.bytes().any(|byte| byte == b'%');
+        if text.as_bytes().contains(&b'#') || has_escapes && !has_valid_escapes(encoded.as_bytes())
+        {
             return Err(Status::BadRequest);
         }
-        let (mut bytes, mut ends_in_name) = (SmallVec::new(), false);
+        let (mut bytes, mut ends_in_name) = (Vec::with_capacity(text.len() + 1), false);
         // Splitting comes before decoding, so that an escaped slash cannot separate names.
-        for segment in encoded.split('/') {
+        for segment in encoded.as_bytes().split(|&byte| byte == b'/') {
             let start = bytes.len();
-            bytes.extend(percent_decode_str(segment));
+            if has_escapes {
+                bytes.extend(percent_decode(segment))
+            } else {
+                bytes.extend(segment)
+            }
             let name: &[u8] = &bytes[start..];
             if name == b".." || name.iter().any(|byte| matches!(byte, b'/' | 0)) {
                 return Err(Status::BadRequest);
@@ -99,14 +114,15 @@ pub(crate) fn encode_name(name: &OsStr) -> PercentEncode<'_> {
 pub(crate) fn is_authority(text: &[u8]) -> bool {
     let digits = text.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
     let host = text[..text.len() - digits].strip_suffix(b":").unwrap_or(text);
-    let is_in_name = |byte: &u8| {
-        byte.is_ascii_alphanumeric() || *byte == b'.' || b"-_~%!$&'()*+,;=".contains(byte)
-    };
     match host {
         [b'[', address @ .., b']'] => {
             str::from_utf8(address).is_ok_and(|it| it.parse::<Ipv6Addr>().is_ok())
         }
-        name => name.iter().all(is_in_name) && has_valid_escapes(name),
+        name => {
+            let is_in_name = |&byte: &u8| IS_IN_HOST_NAME[usize::from(byte)];
+            name.iter().all(is_in_name)
+                || name.iter().all(|it| is_in_name(it) || *it == b'%') && has_valid_escapes(name)
+        }
     }
 }
 

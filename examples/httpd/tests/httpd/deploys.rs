@@ -70,6 +70,16 @@ fn a_change_shows_whatever_the_date_and_however_it_is_written() {
 }
 
 #[test]
+fn a_download_is_not_resumed_from_a_cached_file_that_was_overwritten() {
+    let server = Server::start();
+    write_dated(&server, "large", &numbered(70_000), UNIX_EPOCH);
+    let old = fetch(&server, "/large", &numbered(70_000));
+    write_dated(&server, "large", &[7; 70_000], UNIX_EPOCH);
+    let fields = format!("Range: bytes=9-\r\nIf-Range: {}", old.field("ETag").unwrap());
+    assert!(server.get_with("/large", &fields).body == [7; 70_000]);
+}
+
+#[test]
 fn releases_that_were_unpacked_together_can_be_switched_and_rolled_back() {
     for is_link in [true, false] {
         let server = Server::start();
