@@ -11,6 +11,8 @@ pub const CPU_RANK: usize = 1;
 #[derive(Clone, Copy)]
 pub enum Requests {
     For(&'static str),
+    /// The same with HTTPS.
+    OverTls(&'static str),
     /// For `/0`, `/1` and so on, below this number.
     Random(usize),
 }
@@ -43,6 +45,7 @@ pub fn run(
         wrk.args([format!("--connections={connections}"), format!("--duration={seconds}s")]);
         match requests {
             Requests::For(path) => wrk.arg(format!("http://{server}{path}")),
+            Requests::OverTls(path) => wrk.arg(format!("https://{server}{path}")),
             Requests::Random(count) => {
                 let script = std::env::current_exe()?.with_file_name("random-paths.lua");
                 let request = format!("wrk.format(nil, '/' .. math.random(0, {count} - 1))");

@@ -4,6 +4,8 @@
 //! machine's memory may be larger still, so the set is dropped from the page cache all through the
 //! run. Our pool for files shares the server's one CPU. nginx reads on its worker, as by default.
 
+mod small_file;
+
 use crate::child::Child;
 use crate::model::{Better, Case, Figures, Needs, Scale, Workload};
 use crate::process_usage::{bytes_from_disk, cpu_time, resident_bytes};
@@ -12,6 +14,7 @@ use crate::servers::files::{await_ready, connect_and_get, contestants};
 use crate::wrk::{self, Requests, Summary};
 use anyhow::{Context, Result};
 use rustix::fs::{Advice, fadvise};
+use small_file::Setting;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpStream};
@@ -21,6 +24,8 @@ use std::time::Duration;
 use unspool_httpd::Site;
 
 const KIB: usize = 1024;
+/// The largest file for which nginx is set to copy.
+const SMALL_KIB: usize = 4;
 /// The first file of a set.
 const FIRST: &str = "/0";
 /// Lets the server get from its last reply to its next wait.
@@ -29,26 +34,46 @@ const SETTLING_TIME: Duration = Duration::from_millis(50);
 const SWEEP_PAUSE: Duration = Duration::from_millis(500);
 
 pub fn load(scale: Scale) -> Workload {
-    let cases: &[(usize, usize, usize)] = scale.pick(
-        &[(4, 1_000, 0), (16, 1_000, 0), (700, 100, 0), (4, 15_000, 0), (4, 100, 15_000)],
-        &[(4, 10, 50), (700, 4, 0)],
+    use Setting::{AccessLog, Plain, Tls};
+    // With few connections under TLS, handshakes stay a small part of the time.
+    let cases: &[(usize, usize, usize, Setting)] = scale.pick(
+        &[
+            (4, 1_000, 0, Plain),
+            (4, 1_000, 0, AccessLog),
+            (4, 100, 0, Tls),
+            (16, 1_000, 0, Plain),
+            (700, 100, 0, Plain),
+            (4, 15_000, 0, Plain),
+            (4, 100, 15_000, Plain),
+        ],
+        &[(4, 10, 50, Plain), (4, 10, 0, AccessLog), (4, 4, 0, Tls), (700, 4, 0, Plain)],
     );
-    let cases = cases.iter().map(|&(kib, active, idle)| {
+    let cases = cases.iter().map(|&(kib, active, idle, setting)| {
         // `wrk` spends seconds of its run finding ports for the last of so many connections.
         let seconds = scale.pick(if active > 10_000 { 20 } else { 5 }, 1);
         let beside =
             if idle > 0 { format!(" beside {} idle", grouped(idle)) } else { String::new() };
-        let label = format!("{kib} KiB, {} connections{beside}", grouped(active));
-        case(label, FileSet { count: 1, kib }, active + idle, Site::DEFAULT_CACHE_SIZE).observed_by(
-            move |server| {
-                let address = await_ready(server, FIRST)?;
-                let held = hold(address, idle)?;
-                let (summary, cpu) =
-                    measure(server, address, Requests::For(FIRST), active, seconds)?;
-                let errors = summary.errors + held.iter().filter(|it| !is_open(it)).count() as f64;
-                Ok(vec![cpu, summary.requests_per_second, summary.p99_milliseconds, errors])
-            },
-        )
+        let with = match setting {
+            Plain => "",
+            AccessLog => ", access log",
+            Tls => ", TLS",
+        };
+        let label = format!("{kib} KiB, {} connections{beside}{with}", grouped(active));
+        let (set, connections) = (FileSet { count: 1, kib }, active + idle);
+        let mut case = case(label, set, connections, Site::DEFAULT_CACHE_SIZE);
+        if kib <= SMALL_KIB {
+            case.contestants = small_file::contestants(move || set.prepare(), connections, setting);
+        }
+        case.observed_by(move |server| {
+            let (address, requests) = match setting {
+                Tls => (await_tls(server)?, Requests::OverTls(FIRST)),
+                _ => (await_ready(server, FIRST)?, Requests::For(FIRST)),
+            };
+            let held = hold(address, idle)?;
+            let (summary, cpu) = measure(server, address, requests, active, seconds)?;
+            let errors = summary.errors + held.iter().filter(|it| !is_open(it)).count() as f64;
+            Ok(vec![cpu, summary.requests_per_second, summary.p99_milliseconds, errors])
+        })
     });
     Workload {
         name: "httpd",
@@ -108,6 +133,19 @@ fn case(label: String, set: FileSet, connections: usize, cache_size: usize) -> C
         wrk: true,
         nginx: true,
     })
+}
+
+/// Returns the server's address once it has served a file, so that start-up is not measured.
+fn await_tls(server: &mut Child) -> Result<SocketAddr> {
+    let address = server.read_line()?.parse()?;
+    let mut attempts = 1..5;
+    loop {
+        server.ensure_running()?;
+        match wrk::run(address, Requests::OverTls(FIRST), 1, 1) {
+            Err(_) if attempts.next().is_some() => std::thread::sleep(SETTLING_TIME * 4),
+            served => return served.map(|_| address),
+        }
+    }
 }
 
 fn hold(address: SocketAddr, connections: usize) -> Result<Vec<TcpStream>> {
