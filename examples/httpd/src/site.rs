@@ -74,7 +74,7 @@ impl Site {
         let is_printable = value.bytes().all(|byte| matches!(byte, b' '..=b'~'));
         if !is_printable || value.trim().is_empty() {
             let message = format!(
-                "{value:?} is no value for Cache-Control: expected printable ASCII, as in max-age=60"
+                "{value:?} is no value for Cache-Control: expected ASCII text, as in max-age=60"
             );
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }

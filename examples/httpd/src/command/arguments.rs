@@ -58,7 +58,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<usize>,
 
-    /// How sockets are driven: epoll, uring, polling or oneshot [default: $UNSPOOL_IO, or else epoll]
+    /// How sockets are driven: epoll, uring, polling or oneshot [default: $UNSPOOL_IO or epoll]
     #[arg(long, value_name = "BACKEND")]
     pub(crate) io: Option<IoBackend>,
 

@@ -1,7 +1,7 @@
 //! The signals that the command answers. They are heard on an OS thread of their own, so they work
 //! whatever network the runtime has, and while start-up waits for a file.
 //!
-//! Each needs a handler, even to do the default: the kernel drops those that process 1 has none for.
+//! Each needs a handler, even for its default action, which the kernel denies to process 1.
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1};
 use signal_hook::low_level;

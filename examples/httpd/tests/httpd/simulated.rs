@@ -48,8 +48,8 @@ fn pick_exchange(bytes: &[u8]) -> Exchange<'_> {
     }
 }
 
-/// Pipelines some requests. Whatever comes back must be right as far as it goes. Returns whether all
-/// of it came, and none of it was a failure.
+/// Pipelines some requests. Whatever comes back must be right as far as it goes. Returns whether
+/// all of it came, and none of it was a failure.
 async fn visit(world: &World) -> bool {
     let exchanges = Vec::from_iter((0..=sim::random(3)).map(|_| pick_exchange(&world.bytes)));
     let mut received = Vec::new();

@@ -1,4 +1,4 @@
-//! Every kind of client at once, for `UNSPOOL_SOAK_SECONDS` on each back end, with every byte checked.
+//! Every kind of client at once, for `UNSPOOL_SOAK_SECONDS` on each back end, checking every byte.
 
 use crate::harness::{Client, Reply, Server, eventually, request};
 use fastrand::Rng;
