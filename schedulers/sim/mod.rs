@@ -46,6 +46,7 @@ mod schedule;
 mod search;
 mod signals;
 mod simulation;
+mod stdio;
 
 pub use control::{
     crash, heal, partition, random, reset_connections, restart, set_file_faults, set_link,

@@ -18,8 +18,10 @@ pub(super) const NUMBERS: RangeInclusive<i32> = 1..=64;
 pub(super) struct VirtualSignals {
     net: Arc<Mutex<Net>>,
     /// By host and number. An entry outlives its listeners, as a handler does.
-    handlers: Mutex<BTreeMap<(HostId, i32), Vec<Weak<Arrivals>>>>,
+    handlers: Mutex<BTreeMap<(HostId, i32), Listeners>>,
 }
+
+type Listeners = Vec<Weak<Arrivals>>;
 
 struct Arrivals {
     readiness: Readiness,

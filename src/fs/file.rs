@@ -140,7 +140,6 @@ impl File {
 
     /// Reads some bytes from `offset`, and returns how many: 0 at the end of the file.
     pub async fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.catch_up().await?;
         let len = buffer.len();
         self.transfer(IoKind::Read, offset, len)
             .transfer(move |most| self.read_some_at(&mut buffer[..len.min(most)], offset))
@@ -148,6 +147,7 @@ impl File {
     }
 
     async fn read_some_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        self.catch_up().await?;
         if let Some(count) = self.read_cached(buffer, offset).await {
             return count;
         }
@@ -228,10 +228,9 @@ impl File {
     }
 
     /// Reads some bytes from the position, and moves it past them.
-    pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    pub async fn read(&mut self, mut buffer: &mut [u8]) -> io::Result<usize> {
         poll_fn(|cx| self.poll_before_read(cx)).await?;
-        let len = buffer.len().min(self.limit());
-        let buffer = &mut buffer[..len];
+        buffer = self.limited(buffer);
         if let Some(stream) = &mut self.stream {
             return stream.read(buffer, calls::path(&self.path)).await;
         }
@@ -310,8 +309,8 @@ impl File {
     }
 
     /// Returns how many bytes it wrote, and the position after them.
-    async fn write_in_turn(&mut self, bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
-        let bytes = &bytes[..bytes.len().min(self.limit())];
+    async fn write_in_turn(&mut self, mut bytes: &[u8], position: u64) -> io::Result<(usize, u64)> {
+        bytes = &bytes[..bytes.len().min(self.limit())];
         if let Some(stream) = &mut self.stream {
             let path = calls::path(&self.path);
             return Ok((stream.write(bytes, path, &mut self.writes).await?, position));
@@ -352,10 +351,6 @@ impl File {
     /// Moves the position, and returns it.
     pub async fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         poll_fn(|cx| self.poll_before_read(cx)).await?;
-        self.move_position(to).await
-    }
-
-    async fn move_position(&mut self, to: SeekFrom) -> io::Result<u64> {
         if let Some(stream) = &self.stream {
             return stream.seek(to).await;
         }
@@ -395,19 +390,27 @@ impl File {
 
     /// Cuts the file, or extends it with zeros.
     pub async fn set_len(&self, len: u64) -> io::Result<()> {
-        self.on_file("resize", "resizing a file", move |file| file.set_len(len)).await
+        self.catch_up().await?;
+        let file = Arc::clone(&self.open);
+        let resize = || operations::call("resizing a file", move || file.set_len(len));
+        self.call(IoKind::Other, "resize").run(resize).await
     }
 
     /// Describes the file.
     pub async fn metadata(&self) -> io::Result<Metadata> {
-        self.on_file("examine", "examining a file", |file| file.metadata()).await
+        self.catch_up().await?;
+        let file = Arc::clone(&self.open);
+        let examine = || operations::call("examining a file", move || file.metadata());
+        self.call(IoKind::Other, "examine").run(examine).await
     }
 
     /// Lists the directory that was opened, wherever its path leads by now. An entry's path is its
     /// name alone.
     pub async fn read_dir(&self) -> io::Result<ReadDir> {
-        self.on_file("list", "listing a directory", |file| file.read_dir().map(ReadDir::start))
-            .await
+        let file = Arc::clone(&self.open);
+        let list =
+            || operations::call("listing a directory", move || file.read_dir().map(ReadDir::start));
+        self.call(IoKind::Other, "list").run(list).await
     }
 
     /// Closes the file away from the worker. Dropping it closes it on the spot, which can block on a
@@ -426,18 +429,6 @@ impl File {
     /// The operating system's descriptor, unless the scheduler's file system has none.
     pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
         self.open.descriptor()
-    }
-
-    /// Calls the open file away from the worker. Layers see `verb`, and reports show `name`.
-    async fn on_file<T: Send + 'static>(
-        &self,
-        verb: &'static str,
-        name: &'static str,
-        call: impl FnOnce(&dyn OpenFile) -> io::Result<T> + Send + 'static,
-    ) -> io::Result<T> {
-        self.catch_up().await?;
-        let file = Arc::clone(&self.open);
-        self.call(IoKind::Other, verb).run(|| operations::call(name, move || call(&*file))).await
     }
 
     /// `None` if the read would block.

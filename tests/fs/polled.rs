@@ -194,7 +194,8 @@ fn dropping_a_blocking_pipe_neither_waits_for_its_write_nor_loses_it() {
 
 #[test]
 fn a_layer_sees_polled_calls_and_can_shorten_delay_and_fail_them() {
-    struct Meddler(Arc<Mutex<Vec<(IoKind, Option<u64>, usize)>>>);
+    type Seen = (IoKind, Option<u64>, usize);
+    struct Meddler(Arc<Mutex<Vec<Seen>>>);
 
     impl Layer for Meddler {
         fn wants_calls(&self) -> bool {

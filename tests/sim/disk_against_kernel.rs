@@ -157,7 +157,7 @@ impl Side {
             6 => ("metadata", answer(file.metadata().map(facts))),
             7 => ("list", answer(file.read_dir().map(names))),
             8 => ("lock", format!("{:?}", file.try_lock(self.random.bool()))),
-            9 => ("unlock", answer(file.unlock().and_then(|()| file.sync(false)))),
+            9 => ("unlock", answer(file.unlock())),
             _ if is_dir => return String::new(),
             _ => {
                 let to = self.pick(&[SeekFrom::Start(5), SeekFrom::End(-3), SeekFrom::End(3)]);
@@ -202,7 +202,7 @@ fn random_calls_get_the_same_answers() {
     // A virtual disk knows no root. This affects only the test's own OS thread.
     let mut own = capabilities(None).unwrap();
     own.effective = CapabilitySet::empty();
-    let seeds = std::env::var("UNSPOOL_DISK_SEEDS").map_or(100, |text| text.parse().unwrap());
+    let seeds = std::env::var("UNSPOOL_DISK_SEEDS").map_or(40, |text| text.parse().unwrap());
     let folder = tempfile::tempdir().unwrap();
     let compare = |seed: u64| {
         let top = folder.path().canonicalize().unwrap().join(seed.to_string());

@@ -12,6 +12,7 @@ mod planted_bugs;
 mod saved_schedules;
 mod searching;
 mod signals;
+mod stdio;
 
 use std::process::{Command, Output};
 use std::time::Duration;

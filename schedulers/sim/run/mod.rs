@@ -18,6 +18,7 @@ use super::files::FaultyFiles;
 use super::net::{HostId, Net, VirtualNetwork};
 use super::schedule::{Deviation, Version};
 use super::signals::VirtualSignals;
+use super::stdio::VirtualStdio;
 use super::{Schedule, Simulation};
 use hosts::{Host, Woken};
 use nodes::Task;
@@ -163,6 +164,7 @@ impl<'a> Run<'a> {
             .network(Arc::new(VirtualNetwork(control.net.clone())))
             .files(Arc::new(files))
             .signals(control.signals.clone())
+            .stdio(Arc::new(VirtualStdio))
             .choices(move |count| lock(&chooser).one_of(count))
             .on_unjoined_failure(move |error| _ = lock(&first_unjoined).get_or_insert(error))
             .on_outside_fork(inbox.starter())

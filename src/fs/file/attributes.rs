@@ -1,10 +1,13 @@
 //! An open file's permissions, times and advisory lock.
 
-use super::super::FileTimes;
+use super::super::{FileTimes, operations};
 use super::File;
 use crate::time::sleep;
+use crate::trace::IoKind;
+use crate::world::OpenFile;
 use std::fs::{Permissions, TryLockError};
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 /// The pause between two tries for a lock doubles from the first to the longest.
@@ -56,6 +59,18 @@ impl File {
     /// Releases the advisory lock.
     pub async fn unlock(&self) -> io::Result<()> {
         self.on_file("unlock", "unlocking a file", |file| file.unlock()).await
+    }
+
+    /// Calls the open file away from the worker. Layers see `verb`, and reports show `name`.
+    async fn on_file<T: Send + 'static>(
+        &self,
+        verb: &'static str,
+        name: &'static str,
+        call: impl FnOnce(&dyn OpenFile) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        self.catch_up().await?;
+        let file = Arc::clone(&self.open);
+        self.call(IoKind::Other, verb).run(|| operations::call(name, move || call(&*file))).await
     }
 
     async fn lock_once(&self, is_shared: bool) -> Result<(), TryLockError> {

@@ -28,7 +28,8 @@ impl File {
     }
 
     /// Another handle on the open file. As with `std`, the two share one position from now on, so
-    /// their reads, writes and seeks go to the pool. They also share the descriptor.
+    /// their reads, writes and seeks go to the pool. A write or a seek whose future is dropped
+    /// may then still move the position. The two also share the descriptor.
     ///
     /// Dropping the future changes nothing.
     pub async fn try_clone(&self) -> io::Result<Self> {

@@ -113,6 +113,11 @@ impl File {
         self.polled.as_ref().and_then(|polled| polled.limit).unwrap_or(usize::MAX)
     }
 
+    pub(super) fn limited<'a>(&self, buffer: &'a mut [u8]) -> &'a mut [u8] {
+        let len = buffer.len().min(self.limit());
+        &mut buffer[..len]
+    }
+
     /// Comes after the accepted write, and undoes the reads that nobody has taken.
     pub(crate) async fn catch_up(&self) -> io::Result<()> {
         self.discard_read();
@@ -223,8 +228,7 @@ impl File {
         cx: &mut Context<'_>,
         buffer: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let len = buffer.len().min(self.limit());
-        let buffer = &mut buffer[..len];
+        let buffer = self.limited(buffer);
         if buffer.is_empty() {
             return Poll::Ready(Ok(0));
         }
@@ -345,7 +349,7 @@ impl File {
                 return Poll::Ready(position.inspect(|&position| self.position = position));
             }
             let mut file = self.duplicate();
-            self.polled().seeking.set(async move { file.move_position(to).await });
+            self.polled().seeking.set(async move { file.seek(to).await });
         }
     }
 
