@@ -1,8 +1,9 @@
+use super::methods::{readiness_methods, try_reading_methods, try_writing_methods};
 use super::polled::{reading_traits, writing_traits};
 use super::transfer::{reading_methods, writing_methods};
 use crate::sys::{Intercepted, io_nbio, once};
 use crate::trace::{IoCall, IoKind, Subject};
-use crate::world::{ByteStream, Interest, World};
+use crate::world::{ByteStream, Interest, Source, World};
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -34,11 +35,7 @@ impl Descriptor {
     pub fn new(descriptor: impl Into<OwnedFd>) -> io::Result<Self> {
         let descriptor = descriptor.into();
         rustix::io::ioctl_fionbio(&descriptor, true)?;
-        let stream = World::network()?.adopt_descriptor(descriptor)?;
-        if stream.descriptor().is_none() {
-            return Err(io::Error::other("the scheduler's network took a descriptor and hid it"));
-        }
-        Ok(Self(stream))
+        with_descriptor(World::network()?.adopt_descriptor(descriptor)?).map(Self)
     }
 
     /// Makes any non-blocking call: waits until the descriptor is ready for `interest`, and runs
@@ -61,6 +58,27 @@ impl Descriptor {
 
     reading_methods!();
     writing_methods!();
+    try_reading_methods!();
+    try_writing_methods!();
+    readiness_methods!();
+}
+
+/// Checks a stream that a network has made of a descriptor.
+pub(super) fn with_descriptor(stream: Arc<dyn ByteStream>) -> io::Result<Arc<dyn ByteStream>> {
+    if stream.descriptor().is_none() {
+        return Err(io::Error::other("the scheduler's network took a descriptor and hid it"));
+    }
+    Ok(stream)
+}
+
+/// A descriptor that outlives `source`, for `call`. The source's own cannot be taken from it, as a
+/// poller or a ring may hold it for a moment longer.
+pub(crate) fn duplicate<T: From<OwnedFd>>(source: &dyn Source, call: &str) -> io::Result<T> {
+    let lacking = || {
+        let message = format!("`{call}` needs a descriptor, and this world's sockets have none");
+        io::Error::new(ErrorKind::Unsupported, message)
+    };
+    Ok(source.descriptor().ok_or_else(lacking)?.try_clone_to_owned()?.into())
 }
 
 /// A connection that is over has nothing left to shut down. Whether it is depends on a race with the
@@ -81,12 +99,12 @@ pub(crate) fn shutdown(
     Intercepted(call).run(move || io_nbio(move || shut_down(&**stream, how)))
 }
 
-/// For a stream that came from [`Descriptor::new`].
+#[track_caller]
 pub(crate) fn descriptor_of(stream: &Arc<dyn ByteStream>) -> BorrowedFd<'_> {
-    stream.descriptor().expect("checked when it was taken over")
+    stream.descriptor().expect("`as_fd` was called on a simulated pipe or socket, which has none")
 }
 
-/// `AsFd` and `Debug` for a type whose field `0` is the stream of a [`Descriptor`].
+/// `AsFd`, `AsRawFd` and `Debug` for a type whose field `0` is an `Arc<dyn ByteStream>`.
 macro_rules! descriptor_traits {
     ($($name:ident),*) => {$(
         impl std::os::fd::AsFd for $name {
@@ -95,9 +113,19 @@ macro_rules! descriptor_traits {
             }
         }
 
+        impl std::os::fd::AsRawFd for $name {
+            fn as_raw_fd(&self) -> std::os::fd::RawFd {
+                std::os::fd::AsRawFd::as_raw_fd(&std::os::fd::AsFd::as_fd(self))
+            }
+        }
+
         impl std::fmt::Debug for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_tuple(stringify!($name)).field(&std::os::fd::AsFd::as_fd(self)).finish()
+                let mut tuple = f.debug_tuple(stringify!($name));
+                if let Some(descriptor) = self.0.descriptor() {
+                    tuple.field(&descriptor);
+                }
+                tuple.finish()
             }
         }
     )*};

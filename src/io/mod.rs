@@ -3,13 +3,43 @@
 //! Every stream here and in [`net`](crate::net), and a reference to one, also has the `AsyncRead` and
 //! `AsyncWrite` of `futures-io`, and with the `tokio` feature those of tokio. Through those, one
 //! thread at a time may wait in each direction, and a call that need not wait is not a node.
+//!
+//! # Readiness
+//!
+//! A thread can also wait until a source is ready, and then make calls that never wait:
+//!
+//! ```
+//! use std::io::ErrorKind;
+//!
+//! unspool::run(async {
+//!     let (reader, writer) = unspool::io::pipe()?;
+//!     writer.try_write(b"ping")?;
+//!     loop {
+//!         reader.readable().await?;
+//!         match reader.try_read(&mut [0; 16]) {
+//!             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+//!             count => break count,
+//!         }
+//!     }
+//! })?;
+//! # std::io::Result::Ok(())
+//! ```
+//!
+//! A source stays ready until a call on it would block, so a `try_` call may still say `WouldBlock`.
 
+mod async_fd;
 pub(crate) mod descriptor;
+pub(crate) mod immediate;
+pub(crate) mod methods;
+mod named_pipe;
 mod pipe;
 pub(crate) mod polled;
+pub(crate) mod ready;
 pub(crate) mod send_file;
 pub(crate) mod transfer;
 
-pub use crate::world::Buffer;
+pub use crate::world::{Buffer, Interests, Ready};
+pub use async_fd::{AsyncFd, AsyncFdReadyGuard, AsyncFdReadyMutGuard, TryIoError};
 pub use descriptor::Descriptor;
+pub use named_pipe::PipeOptions;
 pub use pipe::{PipeReader, PipeWriter, pipe};

@@ -8,28 +8,28 @@
 use crate::machine::Step;
 use crate::sys::{Attempt, Attempted, ask_until_ready};
 use crate::trace::IoKind;
-use crate::world::{ByteStream, Interest, Readiness};
+use crate::world::{AnySource, ByteStream, Interest, Readiness};
 use rustix::io::Errno;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSliceMut};
 use std::net::Shutdown;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 #[inline(always)]
-fn polled<'a>(
-    source: &'a Arc<dyn ByteStream>,
+pub(crate) fn polled<'a, S: ?Sized>(
+    source: &'a Arc<S>,
     interest: Interest,
-    cx: &'a Context<'_>,
-) -> Attempt<'a, dyn ByteStream> {
-    Attempt { source, interest, ticket: Readiness::POLLER, waker: cx.waker() }
+    waker: &'a Waker,
+) -> Attempt<'a, S> {
+    Attempt { source, interest, ticket: Readiness::POLLER, waker }
 }
 
 #[inline]
-pub(crate) fn poll<T>(
-    stream: &Arc<dyn ByteStream>,
+pub(crate) fn poll<S: AnySource + ?Sized, T>(
+    stream: &Arc<S>,
     cx: &Context<'_>,
     interest: Interest,
-    mut attempt: impl FnMut(Attempt<'_, dyn ByteStream>) -> Attempted<T>,
+    mut attempt: impl FnMut(Attempt<'_, S>) -> Attempted<T>,
 ) -> Poll<io::Result<T>> {
     Step::with("a socket or a pipe", |step| {
         let readiness = stream.readiness();
@@ -46,7 +46,7 @@ pub(crate) fn poll<T>(
             }
             let result = match readiness.take_failure(seen) {
                 Some(error) => Err(error),
-                None => ready!(attempt(polled(stream, interest, cx))),
+                None => ready!(attempt(polled(stream, interest, cx.waker()))),
             };
             match result {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
@@ -71,6 +71,17 @@ pub(crate) fn poll_read(
     poll(stream, cx, Interest::Read, |stream| stream.read(buffer))
 }
 
+pub(crate) fn poll_read_vectored(
+    stream: &Arc<dyn ByteStream>,
+    cx: &Context<'_>,
+    slices: &mut [IoSliceMut<'_>],
+) -> Poll<io::Result<usize>> {
+    if slices.iter().all(|slice| slice.is_empty()) {
+        return Poll::Ready(Ok(0));
+    }
+    poll(stream, cx, Interest::Read, |stream| stream.read_vectored(slices))
+}
+
 /// For a buffer that may be uninitialized. Copying what came costs less than zeroing all of it.
 #[cfg(any(feature = "tokio", feature = "hyper"))]
 #[inline]
@@ -92,7 +103,7 @@ pub(crate) fn poll_close(stream: &Arc<dyn ByteStream>, cx: &Context<'_>) -> Poll
         Err(error) if Errno::from_io_error(&error) == Some(Errno::NOTSOCK) => Ok(()),
         result => result,
     };
-    let attempt = polled(stream, Interest::Write, cx);
+    let attempt = polled(stream, Interest::Write, cx.waker());
     attempt.whole((IoKind::Shutdown, "shut down", None), close, |()| 0)
 }
 
@@ -109,6 +120,14 @@ macro_rules! reading_traits {
                 #[inline]
                 fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<Result<usize>> {
                     polled::poll_read(&self.0, cx, buffer)
+                }
+
+                fn poll_read_vectored(
+                    self: Pin<&mut Self>,
+                    cx: &mut Context<'_>,
+                    slices: &mut [std::io::IoSliceMut<'_>],
+                ) -> Poll<Result<usize>> {
+                    polled::poll_read_vectored(&self.0, cx, slices)
                 }
             }
 

@@ -5,7 +5,7 @@
 
 use crate::sys::{Operation, inlined, once, some_progress};
 use crate::world::{Buffer, ByteStream, Interest};
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
@@ -29,6 +29,19 @@ pub(crate) fn read(
             operation.poll(cx, Interest::Read, |stream| stream.read(buffer))
         },
     )
+}
+
+pub(crate) fn read_vectored(
+    stream: &Arc<dyn ByteStream>,
+    slices: &mut [IoSliceMut<'_>],
+) -> impl Future<Output = io::Result<usize>> {
+    let mut operation = Operation::new(stream);
+    inlined(move |cx| {
+        if slices.iter().all(|slice| slice.is_empty()) {
+            return Poll::Ready(Ok(0));
+        }
+        operation.poll(cx, Interest::Read, |stream| stream.read_vectored(slices))
+    })
 }
 
 pub(crate) async fn read_exact(

@@ -1,10 +1,15 @@
+use super::accessors::accessors;
 use super::backoff::Backoff;
+use super::release::try_from_std;
 use super::{TcpOptions, TcpStream, ToSocketAddrs};
+use crate::io::descriptor::duplicate;
+use crate::io::polled;
 use crate::sys::once;
 use crate::world::{Interest, Listener, World};
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::{fmt, io};
 
 /// A TCP socket that listens for connections.
@@ -44,6 +49,11 @@ impl TcpListener {
         World::network()?.adopt_listener(listener).map(Self::new)
     }
 
+    /// Gives up the listener, in non-blocking mode, with the connections that wait.
+    pub fn into_std(self) -> io::Result<std::net::TcpListener> {
+        duplicate(&*self.0, "into_std")
+    }
+
     /// Waits for the next connection, and returns it with its peer's address. Dropping the future
     /// loses no connection.
     ///
@@ -56,6 +66,18 @@ impl TcpListener {
         let accept = || once(&self.0, || Interest::Read, |listener| listener.accept());
         let (stream, peer) = self.1.accept(accept).await?;
         Ok((TcpStream(stream), peer))
+    }
+
+    /// [`accept`](Self::accept), for a hand-written future. During the pause after an error, only
+    /// the latest waker is woken.
+    pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
+        let accept = |cx: &Context<'_>| polled::poll(&self.0, cx, Interest::Read, |it| it.accept());
+        self.1.poll_accept(cx, accept).map_ok(|(stream, peer)| (TcpStream(stream), peer))
+    }
+
+    accessors! {
+        /// How many hops a packet may take.
+        ttl, set_ttl: u32 = Ttl;
     }
 
     /// The address that it listens on.
@@ -74,3 +96,5 @@ impl fmt::Debug for TcpListener {
         f.debug_struct("TcpListener").field("local_addr", &self.local_addr().ok()).finish()
     }
 }
+
+try_from_std!(TcpListener, std::net::TcpListener);

@@ -1,4 +1,4 @@
-//! TCP and UDP over IPv4 and IPv6, on the scheduler's network, and Unix sockets.
+//! TCP and UDP over IPv4 and IPv6, and Unix sockets, on the scheduler's network.
 //!
 //! Every operation takes `&self`, so threads can share a socket, and is a
 //! [`Wait`](crate::Trace::Wait) node if the socket is not ready and then an effect, as
@@ -21,24 +21,34 @@
 //! # std::io::Result::Ok(())
 //! ```
 //!
+//! The `try_` calls never wait: see [readiness](crate::io#readiness). The `poll_` calls are for
+//! hand-written futures, and like the poll-based traits are no node unless they must wait.
+//!
 //! An error from binding, connecting or looking up names its address. It has the kind of the
 //! operating system's error, which is its [`source`](std::error::Error::source) and has the
 //! `raw_os_error`.
 
+mod accessors;
 mod address;
 mod backoff;
+mod datagram;
 mod listener;
 mod options;
+mod release;
+mod socket;
 mod split;
 mod stream;
 mod udp;
 mod unix;
-mod unix_address;
 
+pub use crate::world::UCred;
 pub use address::{ToSocketAddrs, lookup_host};
 pub use listener::TcpListener;
 pub use options::TcpOptions;
-pub use split::{ReadHalf, WriteHalf};
+pub use release::IntoStdError;
+pub use socket::TcpSocket;
+pub use split::{ReadHalf, ReuniteError, WriteHalf};
 pub use stream::TcpStream;
 pub use udp::UdpSocket;
-pub use unix::{UnixDatagram, UnixListener, UnixStream};
+pub(crate) use unix::with_ipc;
+pub use unix::{UnixDatagram, UnixListener, UnixSocket, UnixStream};

@@ -108,24 +108,25 @@ impl TcpOptions {
 
     /// Connects to the first address of `address` that accepts.
     pub async fn connect(&self, address: impl ToSocketAddrs) -> io::Result<TcpStream> {
-        try_each(address, |address| async move {
-            let explain = |error| with_context(error, format_args!("connect to {address}"));
-            call_at(IoKind::Connect, address)
-                .run(|| self.connect_to(address))
-                .await
-                .map_err(explain)
-        })
-        .await
-    }
-
-    async fn connect_to(&self, address: SocketAddr) -> io::Result<TcpStream> {
-        let stream = io_nbio(|| World::network()?.connect(address, &self.0)).await?;
-        once(&stream, || Interest::Write, |it| Poll::Ready(it.source.finish_connect())).await?;
-        Ok(TcpStream(stream))
+        try_each(address, |address| connect_with(address, &self.0)).await
     }
 
     fn with(mut self, option: SocketOption, value: u32) -> Self {
         self.0.options.push((option, value));
         self
     }
+}
+
+pub(super) async fn connect_with(
+    address: SocketAddr,
+    setup: &SocketSetup,
+) -> io::Result<TcpStream> {
+    let connected = call_at(IoKind::Connect, address).run(|| connect(address, setup)).await;
+    connected.map_err(|error| with_context(error, format_args!("connect to {address}")))
+}
+
+async fn connect(address: SocketAddr, setup: &SocketSetup) -> io::Result<TcpStream> {
+    let stream = io_nbio(|| World::network()?.connect(address, setup)).await?;
+    once(&stream, || Interest::Write, |it| Poll::Ready(it.source.finish_connect())).await?;
+    Ok(TcpStream(stream))
 }

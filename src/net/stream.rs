@@ -1,5 +1,12 @@
-use super::{ReadHalf, TcpOptions, ToSocketAddrs, WriteHalf};
+use super::accessors::accessors;
+use super::release::try_from_std;
+use super::split::reunite;
+use super::unix::is_unix;
+use super::{ReadHalf, ReuniteError, TcpOptions, ToSocketAddrs, WriteHalf};
 use crate::io::descriptor::shutdown;
+use crate::io::methods::{
+    peeking_methods, readiness_methods, try_reading_methods, try_writing_methods,
+};
 use crate::io::polled::{reading_traits, writing_traits};
 use crate::io::transfer::{reading_methods, writing_methods};
 use crate::world::{ByteStream, SocketOption, World};
@@ -43,6 +50,10 @@ impl TcpStream {
 
     reading_methods!();
     writing_methods!();
+    peeking_methods!();
+    try_reading_methods!();
+    try_writing_methods!();
+    readiness_methods!();
 
     /// Closes one direction, or both. After `Shutdown::Write` the peer reads to the end of the
     /// stream, and can still answer. On a connection that is over already, it succeeds.
@@ -50,10 +61,20 @@ impl TcpStream {
         shutdown(&self.0, how).await
     }
 
+    /// A reader and a writer, for code that wants two values. Each has the poll-based traits.
+    pub fn split(&mut self) -> (&Self, &Self) {
+        (self, self)
+    }
+
     /// Splits the stream, so that one thread can own the reading and another the writing. Within
     /// one thread, `&TcpStream` already does both at once.
     pub fn into_split(self) -> (ReadHalf, WriteHalf) {
         (ReadHalf(Arc::clone(&self.0)), WriteHalf(self.0))
+    }
+
+    /// Undoes [`into_split`](Self::into_split), if both halves are of the same TCP stream.
+    pub fn reunite(reader: ReadHalf, writer: WriteHalf) -> Result<Self, ReuniteError> {
+        reunite(reader, writer, |stream| !is_unix(stream)).map(Self)
     }
 
     /// This end's address.
@@ -105,6 +126,22 @@ impl TcpStream {
         self.0.set_option(SocketOption::ResetOnClose, reset.into())
     }
 
+    /// Whether closing resets the connection.
+    pub fn reset_on_close(&self) -> io::Result<bool> {
+        Ok(self.0.option(SocketOption::ResetOnClose)? != 0)
+    }
+
+    accessors! {
+        /// Whether acknowledgements are sent at once (`TCP_QUICKACK`, on Linux). The kernel
+        /// changes this by itself.
+        quickack, set_quickack: bool = QuickAck;
+    }
+
+    /// Takes the error that the next call would have returned (`SO_ERROR`).
+    pub fn take_error(&self) -> io::Result<Option<io::Error>> {
+        self.0.take_error()
+    }
+
     /// The operating system's descriptor, unless the scheduler's network has none. It gives access
     /// to every other socket option.
     ///
@@ -124,5 +161,6 @@ impl fmt::Debug for TcpStream {
     }
 }
 
+try_from_std!(TcpStream, std::net::TcpStream);
 reading_traits!(TcpStream);
 writing_traits!(TcpStream);

@@ -4,12 +4,11 @@
 //! poll-based traits share. Any other call is an `async fn`, and goes through [`Intercepted`].
 
 use super::held::{Held, Key, Pause};
-use super::operation::AnySource;
 use crate::machine::{Step, lent, running};
 use crate::trace::{Answer, Changes, IoCall, IoKind, Subject};
-use crate::world::{Buffer, ByteStream, Datagram, Interest, Listener};
+use crate::world::{AnySource, Buffer, ByteStream, Datagram, Interest, Listener};
 use std::future::poll_fn;
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
@@ -74,6 +73,17 @@ impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
         let count = result.as_ref().map(|value| report(&mut call, value));
         tell(&call, count);
         Poll::Ready(result)
+    }
+
+    /// A call that the program makes itself.
+    pub(crate) fn custom<T>(self, make: impl FnOnce() -> io::Result<T>) -> Attempted<T> {
+        let subject = Subject::Source(self.source.as_source());
+        self.call(|| IoCall::new(IoKind::Other, "call", subject), |_| make(), |_, _| 0)
+    }
+
+    /// Pending while the layer delays this call, which wakes `waker` in place of the call's own.
+    pub(crate) fn poll_delay(&self, waker: &Waker) -> Poll<()> {
+        Held::poll_delay(self.key(), waker)
     }
 
     #[inline(never)]
@@ -142,6 +152,26 @@ impl<'a> Attempt<'a, dyn ByteStream> {
         let (stream, len, call) = (self.source, buffer.len(), self.describe(IoKind::Read, "read"));
         let read = move |most: usize| stream.read(&mut buffer[..len.min(most)]);
         self.call(move || call().of_bytes(len, true), read, count)
+    }
+
+    /// At least one slice has room.
+    pub(crate) fn read_vectored(self, slices: &mut [IoSliceMut<'_>]) -> Attempted<usize> {
+        let (stream, call) = (self.source, self.describe(IoKind::Read, "read"));
+        let len = slices.iter().map(|slice| slice.len()).sum();
+        let read = move |most: usize| match slices.iter_mut().find(|slice| !slice.is_empty()) {
+            Some(first) if most < len => {
+                let len = first.len().min(most);
+                stream.read(&mut first[..len])
+            }
+            _ => stream.read_vectored(slices),
+        };
+        self.call(move || call().of_bytes(len, true), read, count)
+    }
+
+    /// It moves no bytes, so a layer that counts them sees each once.
+    pub(crate) fn peek(self, buffer: &mut [u8]) -> Attempted<usize> {
+        let stream = self.source;
+        self.whole((IoKind::Other, "peek", None), || stream.peek(buffer), |_| 0)
     }
 
     /// Reads at most `len` bytes into a borrowed buffer.
@@ -233,6 +263,12 @@ impl Attempt<'_, dyn Datagram> {
             },
         )
     }
+
+    pub(crate) fn peek(self, buffer: &mut [u8]) -> Attempted<(usize, SocketAddr)> {
+        let socket = &**self.source;
+        let call = || IoCall::new(IoKind::Other, "peek", Subject::Datagram(socket, None));
+        self.call(call, |_| socket.peek_from(buffer), |_, _| 0)
+    }
 }
 
 /// A call whose future keeps its own state. The closure describes it, if a layer looks.
@@ -261,6 +297,15 @@ impl<'a, D: Fn() -> IoCall<'a>> Intercepted<D> {
         if lent::has_layer() {
             tell(&self.0(), result);
         }
+    }
+
+    /// The whole of a call that is not `async`. The layer can fail it, but not put it off.
+    pub(crate) fn run_now<T>(self, make: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        let changes = lent::has_layer().then(|| ask(&self.0()).0).flatten();
+        let fault = changes.and_then(|changes| changes.error).filter(|it| !means_try_again(it));
+        let result = fault.map_or_else(make, Err);
+        self.report(result.as_ref().map(|_| 0));
+        result
     }
 
     /// The whole of a call that transfers no bytes.

@@ -5,34 +5,11 @@ use super::intercept::means_try_again;
 use super::{Attempt, Attempted};
 use crate::machine::{Step, Turn};
 use crate::trace::{ReadyRequest, Request};
-use crate::world::{ByteStream, Datagram, Interest, Listener, Observation, Readiness, Source};
+use crate::world::{AnySource, Interest, Observation, Readiness};
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
-
-/// A kind of source. Generic code cannot upcast a trait object without this.
-pub(crate) trait AnySource: Source {
-    fn upcast(self: Arc<Self>) -> Arc<dyn Source>;
-    fn as_source(&self) -> &dyn Source;
-}
-
-macro_rules! any_source {
-    ($($kind:ty),*) => {$(
-        impl AnySource for $kind {
-            #[inline]
-            fn upcast(self: Arc<Self>) -> Arc<dyn Source> {
-                self
-            }
-
-            #[inline]
-            fn as_source(&self) -> &dyn Source {
-                self
-            }
-        }
-    )*};
-}
-any_source!(dyn Datagram, dyn Listener, dyn ByteStream);
 
 /// Two words, because every idle connection holds one. Dropping it withdraws its wait.
 pub(crate) struct Operation<'a, S: AnySource + ?Sized> {

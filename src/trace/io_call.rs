@@ -44,7 +44,7 @@ pub enum IoKind {
     Sync,
     /// Waits for a deadline, as `sleep`, an interval and a pending `timeout` do.
     Sleep,
-    /// Anything else, such as renaming a file. [`IoCall::name`] says what.
+    /// Anything else, such as renaming a file or peeking. [`IoCall::name`] says what.
     Other,
 }
 
@@ -54,6 +54,8 @@ pub(crate) enum Subject<'a> {
     /// With the other end, where the call has one of its own.
     Datagram(&'a dyn Datagram, Option<SocketAddr>),
     Listener(&'a dyn Listener, Option<SocketAddr>),
+    /// Of a call that the program makes itself.
+    Source(&'a dyn Source),
     Address(SocketAddr),
     UnixPath(Option<&'a Path>),
     File(Option<&'a Path>, Option<u64>),
@@ -100,6 +102,7 @@ impl<'a> IoCall<'a> {
             Subject::Stream(stream) => Some(stream),
             Subject::Datagram(socket, _) => Some(socket),
             Subject::Listener(listener, _) => Some(listener),
+            Subject::Source(source) => Some(source),
             _ => None,
         }
     }

@@ -3,10 +3,15 @@
 //! No method of a socket blocks. One that would returns `WouldBlock`, and the socket later
 //! [sets](Readiness::set) its readiness when there is a reason to try again.
 
-use super::{Buffer, Readiness, unsupported};
+mod ipc;
+
+pub use ipc::{Ipc, UCred, UnixEndpoint, UnixKind};
+
+use super::{Buffer, Interests, Readiness, Ready, unsupported};
 use std::any::Any;
-use std::io::{self, IoSlice};
-use std::net::{Shutdown, SocketAddr};
+use std::fmt;
+use std::io::{self, IoSlice, IoSliceMut, Read};
+use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr};
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
@@ -65,6 +70,35 @@ pub trait Network: Send + Sync + 'static {
             .ok_or_else(|| unsupported("the operating system's descriptors"))?
             .adopt_descriptor(descriptor)
     }
+
+    /// Takes over an end of a pipe. If it is a named pipe that has had no writer yet, a read should
+    /// wait for one, although the kernel reports the end of the stream.
+    fn adopt_pipe(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
+        match self.wrapped() {
+            Some(wrapped) => wrapped.adopt_pipe(descriptor),
+            None => self.adopt_descriptor(descriptor),
+        }
+    }
+
+    /// Makes a TCP socket, which comes back to [`listen`](Self::listen) or
+    /// [`connect`](Self::connect) as [`SocketSetup::socket`]. If this is unsupported, they get only
+    /// its settings.
+    fn open_tcp(&self, is_ipv6: bool) -> io::Result<Arc<dyn UnconnectedSocket>> {
+        self.wrapped().ok_or_else(|| unsupported("`open_tcp`"))?.open_tcp(is_ipv6)
+    }
+
+    /// Like [`open_tcp`](Self::open_tcp), from a socket of the operating system.
+    fn adopt_unconnected(&self, socket: OwnedFd) -> io::Result<Arc<dyn UnconnectedSocket>> {
+        self.wrapped()
+            .ok_or_else(|| unsupported("the operating system's sockets"))?
+            .adopt_unconnected(socket)
+    }
+
+    /// The network's own pipes and Unix sockets. Without them the operating system's are used,
+    /// through [`adopt_descriptor`](Self::adopt_descriptor).
+    fn ipc(&self) -> Option<&dyn Ipc> {
+        self.wrapped()?.ipc()
+    }
 }
 
 /// Anything that a thread can wait for the readiness of. Dropping it closes it.
@@ -87,6 +121,75 @@ pub trait Source: Any + Send + Sync {
     fn option(&self, option: SocketOption) -> io::Result<u32> {
         Err(unsupported(&format!("the socket option {option:?}")))
     }
+
+    /// What it is ready for at this moment, as `poll` would say. It may say more than is `wanted`.
+    ///
+    /// To say that it is readable or writable is always safe. To say that it is not promises an
+    /// event, as `WouldBlock` does.
+    fn probe(&self, wanted: Interests) -> io::Result<Ready> {
+        let _ = wanted;
+        Ok(Ready::READABLE | Ready::WRITABLE)
+    }
+
+    /// Takes the error that the next call would have returned: `SO_ERROR`.
+    fn take_error(&self) -> io::Result<Option<io::Error>> {
+        Err(unsupported("`take_error` on this socket"))
+    }
+
+    /// Ties a socket to the network interface of this name, or to none: `SO_BINDTODEVICE`.
+    fn bind_device(&self, interface: Option<&[u8]>) -> io::Result<()> {
+        let _ = interface;
+        Err(unsupported("`bind_device`"))
+    }
+
+    /// The name of the interface that a socket is tied to.
+    fn device(&self) -> io::Result<Option<Vec<u8>>> {
+        Err(unsupported("`device`"))
+    }
+
+    /// Stops reading from the descriptor before it is asked to, for good. Returns how many bytes
+    /// it has read so, which its own reads have yet to hand out.
+    fn stop_reading_ahead(&self) -> io::Result<usize> {
+        Ok(0)
+    }
+}
+
+/// A kind of source. Generic code cannot upcast a trait object without this.
+pub(crate) trait AnySource: Source {
+    fn upcast(self: Arc<Self>) -> Arc<dyn Source>;
+    fn as_source(&self) -> &dyn Source;
+}
+
+macro_rules! any_source {
+    ($($kind:ty),*) => {$(
+        impl AnySource for $kind {
+            #[inline]
+            fn upcast(self: Arc<Self>) -> Arc<dyn Source> {
+                self
+            }
+
+            #[inline]
+            fn as_source(&self) -> &dyn Source {
+                self
+            }
+        }
+    )*};
+}
+any_source!(dyn Datagram, dyn Listener, dyn ByteStream);
+
+/// A TCP socket that has yet to listen or connect.
+pub trait UnconnectedSocket: Source {
+    /// Gives it an address. Port 0 picks a free port.
+    fn bind(&self, address: SocketAddr) -> io::Result<()>;
+
+    /// Its address, which is its family's unspecified one until it is bound.
+    fn bound_addr(&self) -> io::Result<SocketAddr>;
+}
+
+impl fmt::Debug for dyn UnconnectedSocket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("UnconnectedSocket").field(&self.bound_addr().ok()).finish()
+    }
 }
 
 /// A listening TCP socket. It is ready to read when a connection may be waiting.
@@ -98,7 +201,7 @@ pub trait Listener: Source {
     fn local_addr(&self) -> io::Result<SocketAddr>;
 }
 
-/// A TCP connection.
+/// A TCP connection, an end of a pipe, or a Unix socket.
 pub trait ByteStream: Source {
     /// Says how connecting ended, or `WouldBlock` until the stream becomes ready to write.
     fn finish_connect(&self) -> io::Result<()>;
@@ -109,6 +212,26 @@ pub trait ByteStream: Source {
     /// Reads into a borrowed buffer.
     fn receive(&self) -> io::Result<Buffer> {
         Buffer::fill(|buffer| self.read(buffer))
+    }
+
+    /// Reads into several slices, in order. At least one has room.
+    fn read_vectored(&self, slices: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+        let room = slices.iter().map(|slice| slice.len()).sum::<usize>().min(Buffer::CAPACITY);
+        if let Some(first) = slices.first_mut().filter(|first| first.len() >= room) {
+            return self.read(first);
+        }
+        (&*Buffer::fill(|space| self.read(&mut space[..room]))?).read_vectored(slices)
+    }
+
+    /// Like [`read`](Self::read), but leaves the bytes for the next call.
+    fn peek(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        let _ = buffer;
+        Err(unsupported("`peek` on this stream"))
+    }
+
+    /// The rest of its calls, if it is a socket from an [`Ipc`].
+    fn as_unix(&self) -> Option<&dyn UnixEndpoint> {
+        None
     }
 
     /// Writes some of the bytes.
@@ -150,6 +273,18 @@ pub trait Datagram: Source {
     /// Receives one datagram, and drops what does not fit.
     fn recv(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)>;
 
+    /// Like [`recv`](Self::recv), but leaves the whole datagram in the queue.
+    fn peek_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+        let _ = buffer;
+        Err(unsupported("`peek` on a UDP socket"))
+    }
+
+    /// Joins a multicast group, or leaves it.
+    fn set_membership(&self, group: MulticastGroup, is_member: bool) -> io::Result<()> {
+        let _ = (group, is_member);
+        Err(unsupported("multicast"))
+    }
+
     /// Makes `peer` the default target and the only source.
     fn connect(&self, peer: SocketAddr) -> io::Result<()>;
 
@@ -158,6 +293,16 @@ pub trait Datagram: Source {
 
     /// The connected peer's address.
     fn peer_addr(&self) -> io::Result<SocketAddr>;
+}
+
+/// A multicast group, on one network interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum MulticastGroup {
+    /// The group, and the interface's address, or the unspecified one for the system's choice.
+    V4(Ipv4Addr, Ipv4Addr),
+    /// The group, and the interface's index, or 0 for the system's choice.
+    V6(Ipv6Addr, u32),
 }
 
 /// A socket option. A switch has the value 0 or 1.
@@ -184,6 +329,26 @@ pub enum SocketOption {
     OnlyV6,
     /// `SO_BROADCAST`.
     Broadcast,
+    /// `SO_KEEPALIVE` alone, which leaves the time before the first probe as it is.
+    KeepAliveSwitch,
+    /// `TCP_QUICKACK`.
+    QuickAck,
+    /// `IP_TOS`.
+    TosV4,
+    /// `IPV6_TCLASS`.
+    TrafficClassV6,
+    /// `IP_MULTICAST_LOOP`.
+    MulticastLoopV4,
+    /// `IPV6_MULTICAST_LOOP`.
+    MulticastLoopV6,
+    /// `IP_MULTICAST_TTL`.
+    MulticastTtlV4,
+    /// `IPV6_MULTICAST_HOPS`.
+    MulticastHopsV6,
+    /// `IP_MULTICAST_IF`, as the [bits](Ipv4Addr::to_bits) of the interface's address.
+    MulticastInterfaceV4,
+    /// `IPV6_MULTICAST_IF`, as the interface's index.
+    MulticastInterfaceV6,
 }
 
 /// What to do to a socket before it listens or connects.
@@ -196,10 +361,13 @@ pub struct SocketSetup {
     pub backlog: u32,
     /// For a connection, the address to connect from.
     pub local_addr: Option<SocketAddr>,
+    /// A socket from [`Network::open_tcp`] or [`Network::adopt_unconnected`], to be used in place
+    /// of a new one. It has the options and its address already.
+    pub socket: Option<Arc<dyn UnconnectedSocket>>,
 }
 
 impl Default for SocketSetup {
     fn default() -> Self {
-        Self { options: Vec::new(), backlog: 4096, local_addr: None }
+        Self { options: Vec::new(), backlog: 4096, local_addr: None, socket: None }
     }
 }

@@ -1,5 +1,9 @@
 //! Whether a source is worth trying, and who waits until it is.
 
+mod sets;
+
+pub use sets::{Interests, Ready};
+
 use crate::machine::Coop;
 use crate::primitives::{AtomicU32, Mutex, lock};
 use std::collections::BTreeMap;
@@ -27,6 +31,10 @@ impl Interest {
     fn watched_bit(self) -> u32 {
         self.bit() << WATCHED_SHIFT
     }
+
+    fn assumed_bit(self) -> u32 {
+        self.bit() << ASSUMED_SHIFT
+    }
 }
 
 const BOTH: u32 = 0b11;
@@ -34,11 +42,13 @@ const BOTH: u32 = 0b11;
 const FAILED: u32 = 1 << 2;
 /// A bit for each interest that a scheduler has been asked to watch since its last event.
 const WATCHED_SHIFT: u32 = 3;
+/// A bit for each interest that counts as ready only because nobody has looked.
+const ASSUMED_SHIFT: u32 = 5;
 /// The remaining bits count events.
-const EVENT: u32 = 1 << 5;
+const EVENT: u32 = 1 << 7;
 
 /// Pollers never withdraw. Past this many, all are woken, and those that still wait ask again.
-const MAX_POLLERS: u32 = 256;
+const MAX_POLLERS: usize = 256;
 
 /// The meeting place of a [`Source`](super::Source) and the threads that wait for it.
 ///
@@ -46,7 +56,7 @@ const MAX_POLLERS: u32 = 256;
 /// every event. The thread's side clears readiness when an operation would block, but only if no
 /// event has come since it [looked](Self::observe), so that none is lost in between.
 pub struct Readiness {
-    /// Ready bits are set only under the lock, so no waiter is ever listed for an interest that is ready.
+    /// Ready bits are set and events are counted only under the lock, so no waiter misses either.
     state: AtomicU32,
     tickets: AtomicU32,
     waiters: Mutex<Waiters>,
@@ -70,6 +80,8 @@ struct Waiters {
 struct Rare {
     others: BTreeMap<WaiterKey, Waker>,
     error: Option<io::Error>,
+    /// Those who used a poll-based call before the latest did, and may be waiting, by interest.
+    earlier_pollers: [Vec<Waker>; 2],
     /// For the poll-based traits, by interest.
     coops: [Coop; 2],
 }
@@ -86,16 +98,31 @@ impl Observation {
     pub(crate) fn is_plainly_ready(self, interest: Interest) -> bool {
         self.0 & (interest.bit() | FAILED) == interest.bit()
     }
+
+    /// Whether no event stands behind the readiness, so that it says nothing about the source.
+    pub(crate) fn is_assumed(self, interest: Interest) -> bool {
+        self.0 & interest.assumed_bit() != 0
+    }
+
+    /// Whether a scheduler has been asked to report the next event.
+    pub(crate) fn is_watched(self, interest: Interest) -> bool {
+        self.0 & interest.watched_bit() != 0
+    }
+
+    /// Whether an event has come since `earlier`.
+    pub(crate) fn is_after(self, earlier: Self) -> bool {
+        self.0 / EVENT != earlier.0 / EVENT
+    }
 }
 
 impl Readiness {
-    /// The ticket of whoever last used a poll-based trait, which has no future to keep one in. The
-    /// tickets after it are those of earlier pollers, which may be waiting still.
+    /// The ticket of whoever last used a poll-based trait, which has no future to keep one in.
     pub(crate) const POLLER: u32 = 1 << 31;
 
     /// Starts out ready for everything, so that the first operation is tried without a wait.
     pub fn new() -> Self {
-        Self { state: AtomicU32::new(BOTH), tickets: AtomicU32::new(0), waiters: Mutex::default() }
+        let state = AtomicU32::new(BOTH | BOTH << ASSUMED_SHIFT);
+        Self { state, tickets: AtomicU32::new(0), waiters: Mutex::default() }
     }
 
     /// Looks, before trying an operation.
@@ -110,10 +137,29 @@ impl Readiness {
         let _ = self.state.compare_exchange(seen.0, seen.0 & !interest.bit(), AcqRel, Relaxed);
     }
 
+    /// [`clear`](Self::clear) for a caller that does not try again if that fails. Only an event
+    /// stops it, and no other change of the state.
+    pub(crate) fn clear_unless_event(&self, interest: Interest, seen: Observation) {
+        let clear = |state| (!Observation(state).is_after(seen)).then_some(state & !interest.bit());
+        let _ = self.state.fetch_update(AcqRel, Relaxed, clear);
+    }
+
+    /// Records that the source has been found ready, as was assumed.
+    pub(crate) fn confirm(&self, interest: Interest) {
+        self.state.fetch_and(!interest.assumed_bit(), AcqRel);
+    }
+
     /// Records an event, and wakes all who wait for one of `interests`.
     #[inline]
     pub fn set(&self, interests: &[Interest]) {
         self.publish(interests.iter().fold(0, |bits, interest| bits | interest.bit()), None);
+    }
+
+    /// Like [`set`](Self::set), where there has been no event but one may have been missed. A wait
+    /// for readiness alone [probes](super::Source::probe) the source before it believes this.
+    pub fn doubt(&self, interests: &[Interest]) {
+        let bits = interests.iter().fold(0, |bits, it| bits | it.bit() | it.assumed_bit());
+        self.publish(bits, None);
     }
 
     /// Wakes all who wait, and has the next operation return `error`. For a scheduler that cannot
@@ -125,7 +171,7 @@ impl Readiness {
     /// How many futures wait.
     pub fn waiters(&self) -> usize {
         let waiters = lock(&self.waiters);
-        usize::from(waiters.first.is_some()) + waiters.rare.as_ref().map_or(0, |r| r.others.len())
+        usize::from(waiters.first.is_some()) + waiters.rare.as_deref().map_or(0, Rare::len)
     }
 
     fn publish(&self, bits: u32, error: Option<io::Error>) {
@@ -134,22 +180,18 @@ impl Readiness {
         if error.is_some() {
             waiters.rare.get_or_insert_default().error = error;
         }
-        let _ = self.state.fetch_update(AcqRel, Relaxed, |state| {
-            Some((state.wrapping_add(EVENT) | bits) & !((bits & BOTH) << WATCHED_SHIFT))
-        });
+        let outdated = (bits & BOTH) * (1 << WATCHED_SHIFT | 1 << ASSUMED_SHIFT);
+        let update = |state: u32| Some(state.wrapping_add(EVENT) & !outdated | bits);
+        let _ = self.state.fetch_update(AcqRel, Relaxed, update);
         let first = waiters.first.take_if(|(key, _)| is_answered(key));
-        let others = waiters.rare.as_mut().filter(|rare| !rare.others.is_empty()).map(|rare| {
-            let all = std::mem::take(&mut rare.others).into_iter();
-            let answered: BTreeMap<WaiterKey, Waker>;
-            (answered, rare.others) = all.partition(|(key, _)| is_answered(key));
-            answered
-        });
+        let others =
+            waiters.rare.as_mut().filter(|rare| rare.len() > 0).map(|it| it.take_answered(bits));
         drop(waiters);
         if let Some((_, waker)) = first {
             waker.wake();
         }
         if let Some(others) = others {
-            others.into_values().for_each(Waker::wake);
+            others.into_iter().for_each(Waker::wake);
         }
     }
 
@@ -162,9 +204,21 @@ impl Readiness {
     /// Leaves the waker in place of the ticket's last one, unless the source is ready: then this
     /// returns false.
     pub(crate) fn subscribe(&self, interest: Interest, ticket: u32, waker: &Waker) -> bool {
+        self.subscribe_unless(interest, ticket, waker, |now| now.is_ready(interest))
+    }
+
+    /// Leaves the waker for the next event, unless `is_over` says that the wait is.
+    #[inline(always)]
+    pub(crate) fn subscribe_unless(
+        &self,
+        interest: Interest,
+        ticket: u32,
+        waker: &Waker,
+        is_over: impl FnOnce(Observation) -> bool,
+    ) -> bool {
         let (key, waker) = ((interest, ticket), waker.clone());
         let mut waiters = lock(&self.waiters);
-        if self.observe().is_ready(interest) {
+        if is_over(self.observe()) {
             drop(waiters);
             return false;
         }
@@ -180,7 +234,7 @@ impl Readiness {
         drop(waiters);
         drop(replaced);
         if is_crowded {
-            self.set(&[interest]);
+            self.doubt(&[interest]);
         }
         true
     }
@@ -197,7 +251,7 @@ impl Readiness {
     /// with a new read that loses, would never see the data.
     pub(crate) fn doubt_unless_watched(&self, interest: Interest) {
         if self.state.load(Acquire) & (interest.bit() | interest.watched_bit()) == 0 {
-            self.set(&[interest]);
+            self.doubt(&[interest]);
         }
     }
 
@@ -205,8 +259,8 @@ impl Readiness {
     pub(crate) fn wake(&self, interest: Interest, ticket: u32) {
         let mut waiters = lock(&self.waiters);
         let mut wakers = Vec::from_iter(waiters.remove((interest, ticket)));
-        if ticket == Self::POLLER {
-            wakers.extend((ticket + 1..).map_while(|earlier| waiters.remove((interest, earlier))));
+        if let Some(rare) = waiters.rare.as_mut().filter(|_| ticket == Self::POLLER) {
+            wakers.append(&mut rare.earlier_pollers[interest as usize]);
         }
         drop(waiters);
         wakers.into_iter().for_each(Waker::wake);
@@ -233,16 +287,34 @@ impl Readiness {
     }
 }
 
+impl Rare {
+    fn len(&self) -> usize {
+        self.others.len() + self.earlier_pollers[0].len() + self.earlier_pollers[1].len()
+    }
+
+    /// By interest, and then futures before pollers. Stored schedules count on that order.
+    #[cold]
+    fn take_answered(&mut self, bits: u32) -> Vec<Waker> {
+        let mut answered = Vec::new();
+        for interest in
+            [Interest::Read, Interest::Write].into_iter().filter(|it| bits & it.bit() != 0)
+        {
+            let futures = self.others.extract_if((interest, 0)..=(interest, u32::MAX), |_, _| true);
+            answered.extend(futures.map(|(_, waker)| waker));
+            answered.extend(std::mem::take(&mut self.earlier_pollers[interest as usize]));
+        }
+        answered
+    }
+}
+
 impl Waiters {
     /// Takes `waker` unless it is listed already, and returns how many earlier pollers there were.
     #[cold]
-    fn keep_poller(&mut self, interest: Interest, waker: &mut Option<Waker>) -> u32 {
-        let others = &mut self.rare.get_or_insert_default().others;
-        let earlier = others.range((interest, Readiness::POLLER + 1)..=(interest, u32::MAX));
-        let count = earlier.clone().count() as u32;
-        if let Some(new) = waker.take_if(|new| !earlier.clone().any(|(_, it)| it.will_wake(new))) {
-            others.insert((interest, Readiness::POLLER + 1 + count), new);
-        }
+    fn keep_poller(&mut self, interest: Interest, waker: &mut Option<Waker>) -> usize {
+        let earlier = &mut self.rare.get_or_insert_default().earlier_pollers[interest as usize];
+        let count = earlier.len();
+        let new = waker.take_if(|new| !earlier.iter().any(|it| it.will_wake(new)));
+        earlier.extend(new);
         count
     }
 

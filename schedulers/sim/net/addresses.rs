@@ -83,7 +83,7 @@ fn address_of(host: HostId) -> IpAddr {
 /// The address that a socket which is bound to `bound` has in a packet from `host` to `target`.
 pub(super) fn source(host: HostId, bound: SocketAddr, target: IpAddr) -> SocketAddr {
     let ip = match target {
-        _ if !bound.ip().is_unspecified() => bound.ip(),
+        _ if !bound.ip().is_unspecified() && !bound.ip().is_multicast() => bound.ip(),
         IpAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
         IpAddr::V4(ip) if ip.is_loopback() || ip.is_unspecified() => Ipv4Addr::LOCALHOST.into(),
         IpAddr::V4(_) => address_of(host),
@@ -135,7 +135,8 @@ impl Net {
         if !self.hosts[host.0].is_up {
             return Err(Errno::NETDOWN.into());
         }
-        if self.route(host, ip).ok() != Some(host) {
+        let is_group = protocol == Protocol::Udp && ip.is_multicast();
+        if !is_group && self.route(host, ip).ok() != Some(host) {
             return Err(Errno::ADDRNOTAVAIL.into());
         }
         if address.port() == 0 {

@@ -4,9 +4,11 @@
 //! the loop that delivers those, so nothing is woken under the lock.
 
 mod addresses;
+mod ipc;
 mod sockets;
 mod tcp;
 mod udp;
+mod unconnected;
 
 pub(super) use sockets::VirtualNetwork;
 
@@ -14,8 +16,9 @@ use super::super::sync::{Mutex, lock};
 use super::Link;
 use super::chooser::Chooser;
 use super::clock::{Time, VirtualClock, later};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::hash::{DefaultHasher, Hasher};
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::time::Duration;
 use unspool::world::{Interest, Readiness};
@@ -44,6 +47,7 @@ pub(super) struct Net {
     last_serial: u64,
     tcp: tcp::Tables,
     udp: BTreeMap<SocketId, udp::Socket>,
+    ipc: ipc::Tables,
     ports: addresses::Ports,
     /// To be set once the lock is released.
     notices: Vec<(Arc<Readiness>, &'static [Interest])>,
@@ -94,6 +98,7 @@ impl Net {
             last_serial: 0,
             tcp: tcp::Tables::default(),
             udp: BTreeMap::new(),
+            ipc: ipc::Tables::default(),
             ports: addresses::Ports::default(),
             notices: Vec::new(),
             sent: has_digest.then(DefaultHasher::new),
@@ -153,7 +158,7 @@ impl Net {
 
     /// When `payload`, sent now, arrives.
     fn transmit(&mut self, path: [HostId; 2], payload: &[u8]) -> Time {
-        self.sent.iter_mut().for_each(|sent| sent.write(payload));
+        self.digest_also(payload);
         let now = self.clock.time();
         let Wire { link, busy_until, .. } = self.wire(path);
         let on_the_wire =
@@ -161,6 +166,10 @@ impl Net {
         *busy_until = now.max(*busy_until).saturating_add(on_the_wire);
         let (sent, latency) = (*busy_until, link.latency.clone());
         later(sent, lock(&self.chooser).duration(&latency))
+    }
+
+    fn digest_also(&mut self, payload: &[u8]) {
+        self.sent.iter_mut().for_each(|sent| sent.write(payload));
     }
 
     fn schedule(&mut self, due: Time, event: Event) {
@@ -197,6 +206,7 @@ impl Net {
         }
         self.tcp.forget_host(host);
         self.udp.retain(|_, socket| socket.host != host);
+        self.close_ends_of(host);
         self.ports.forget_host(host);
         self.hosts[host.0].crashed_at = self.last_serial;
         self.abandon_stalled(|path, _| path[0] == host);
@@ -223,4 +233,11 @@ impl Net {
     pub(super) fn digest(&self) -> u64 {
         self.sent.as_ref().map_or(0, Hasher::finish)
     }
+}
+
+/// Copies as much of `queue` as fits, and leaves it there.
+fn copy_front(queue: &VecDeque<u8>, buffer: &mut [u8]) -> io::Result<usize> {
+    let (first, second) = queue.as_slices();
+    let count = { first }.read(buffer)?;
+    Ok(count + { second }.read(&mut buffer[count..])?)
 }

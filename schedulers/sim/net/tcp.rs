@@ -3,14 +3,14 @@
 use super::super::super::sync::lock;
 use super::super::clock::{Time, later};
 use super::addresses::{Protocol, source};
-use super::{Event, HostId, Net, SocketId};
+use super::{Event, HostId, Net, SocketId, copy_front};
 use rustix::io::Errno;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
-use unspool::world::{Interest, Readiness};
+use unspool::world::{Interest, Readiness, Ready};
 
 /// How many bytes may have been written and not yet read.
 const WINDOW: usize = 256 * 1024;
@@ -184,14 +184,36 @@ impl Net {
         }
     }
 
+    pub(super) fn probe(&self, id: SocketId) -> Ready {
+        let Some(end) = self.tcp.ends.get(&id) else { return Ready::ALL - Ready::PRIORITY };
+        let is_read_closed = end.has_peer_finished || end.is_read_shut || end.is_broken;
+        Ready::READABLE.when(!end.received.is_empty())
+            | Ready::WRITABLE.when(end.credit > 0 || end.is_write_shut)
+            | Ready::READ_CLOSED.when(is_read_closed)
+            | Ready::WRITE_CLOSED.when(end.is_broken || (end.is_write_shut && is_read_closed))
+            | Ready::ERROR.when(end.error.is_some())
+    }
+
+    pub(super) fn take_error(&mut self, id: SocketId) -> io::Result<Option<io::Error>> {
+        Ok(self.tcp.end(id)?.error.take().map(Into::into))
+    }
+
+    pub(super) fn peek(&mut self, id: SocketId, buffer: &mut [u8]) -> io::Result<usize> {
+        let end = self.tcp.end(id)?;
+        if !end.received.is_empty() {
+            return copy_front(&end.received, buffer);
+        }
+        match end.error.take_if(|_| !end.has_peer_finished) {
+            Some(error) => Err(error.into()),
+            None if end.has_peer_finished || end.is_read_shut || end.is_broken => Ok(0),
+            None => Err(ErrorKind::WouldBlock.into()),
+        }
+    }
+
     pub(super) fn read(&mut self, id: SocketId, buffer: &mut [u8]) -> io::Result<usize> {
         let end = self.tcp.end(id)?;
         if end.received.is_empty() {
-            return match end.error.take_if(|_| !end.has_peer_finished) {
-                Some(error) => Err(error.into()),
-                None if end.has_peer_finished || end.is_read_shut || end.is_broken => Ok(0),
-                None => Err(ErrorKind::WouldBlock.into()),
-            };
+            return self.peek(id, buffer);
         }
         let (path, most) = (end.path, buffer.len().min(end.received.len()));
         let count = self.shorten(path, most);
@@ -255,7 +277,7 @@ impl Net {
         self.ports.release(host, Protocol::Tcp, port, id);
     }
 
-    fn shorten(&mut self, path: [HostId; 2], len: usize) -> usize {
+    pub(super) fn shorten(&mut self, path: [HostId; 2], len: usize) -> usize {
         let chance = self.wire(path).link.short_io;
         lock(&self.chooser).shorten(len, chance)
     }

@@ -1,15 +1,17 @@
-//! UDP.
+//! UDP. All hosts are on one network, which a multicast datagram crosses in one hop.
 
 use super::super::super::sync::lock;
 use super::addresses::{Protocol, source};
 use super::{Event, HostId, Net, SocketId};
 use rustix::io::Errno;
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use unspool::world::{Interest, Readiness};
+use unspool::world::{Interest, Readiness, Ready};
 
+/// How many groups a socket may join. It is Linux's default for IPv4.
+const MAX_GROUPS: usize = 20;
 const MAX_PAYLOAD: usize = 65_507;
 /// A socket holds this many bytes, and drops what comes beyond them.
 const BUFFER: usize = 212_992;
@@ -24,6 +26,14 @@ pub(super) struct Socket {
     queue: VecDeque<(SocketAddr, Vec<u8>)>,
     queued_bytes: usize,
     is_refused: bool,
+    groups: BTreeSet<IpAddr>,
+}
+
+/// Which members of a group get what a socket sends to it.
+#[derive(Clone, Copy)]
+pub(super) struct Reach {
+    pub(super) own_host: bool,
+    pub(super) other_hosts: bool,
 }
 
 pub(super) struct Datagram {
@@ -35,7 +45,7 @@ pub(super) struct Datagram {
 
 impl Socket {
     /// A connected socket's next call says that an earlier datagram found nobody.
-    fn take_refusal(&mut self) -> io::Result<()> {
+    pub(super) fn take_refusal(&mut self) -> io::Result<()> {
         if std::mem::take(&mut self.is_refused) { Err(Errno::CONNREFUSED.into()) } else { Ok(()) }
     }
 
@@ -51,13 +61,39 @@ impl Socket {
         self.peer
     }
 
-    pub(super) fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+    pub(super) fn probe(&self) -> Ready {
+        let input = Ready::READABLE.when(!self.queue.is_empty());
+        input | Ready::WRITABLE | Ready::ERROR.when(self.is_refused)
+    }
+
+    pub(super) fn set_membership(&mut self, group: IpAddr, is_member: bool) -> io::Result<()> {
+        let refusal = match (is_member, self.groups.contains(&group)) {
+            _ if !group.is_multicast() => Errno::INVAL,
+            (true, true) => Errno::ADDRINUSE,
+            (false, false) => Errno::ADDRNOTAVAIL,
+            (true, false) if self.groups.len() == MAX_GROUPS => Errno::NOBUFS,
+            _ => {
+                if is_member {
+                    self.groups.insert(group)
+                } else {
+                    self.groups.remove(&group)
+                };
+                return Ok(());
+            }
+        };
+        Err(refusal.into())
+    }
+
+    pub(super) fn peek(&mut self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
         self.take_refusal()?;
-        let (from, payload) = self.queue.pop_front().ok_or(ErrorKind::WouldBlock)?;
-        self.queued_bytes -= payload.len() + OVERHEAD;
-        let count = payload.len().min(buffer.len());
-        buffer[..count].copy_from_slice(&payload[..count]);
-        Ok((count, from))
+        let (from, payload) = self.queue.front().ok_or(ErrorKind::WouldBlock)?;
+        Ok((io::Read::read(&mut payload.as_slice(), buffer)?, *from))
+    }
+
+    pub(super) fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+        let received = self.peek(buffer)?;
+        self.queued_bytes -= self.queue.pop_front().map_or(0, |(_, it)| it.len() + OVERHEAD);
+        Ok(received)
     }
 }
 
@@ -76,6 +112,7 @@ impl Net {
             queue: VecDeque::new(),
             queued_bytes: 0,
             is_refused: false,
+            groups: BTreeSet::new(),
         };
         self.udp.insert(id, socket);
         Ok((id, readiness))
@@ -97,6 +134,7 @@ impl Net {
         sender: SocketId,
         payload: &[u8],
         target: Option<SocketAddr>,
+        reach: Reach,
     ) -> io::Result<usize> {
         let socket = self.udp_socket(sender)?;
         socket.take_refusal()?;
@@ -105,13 +143,20 @@ impl Net {
             return Err(Errno::MSGSIZE.into());
         }
         let (host, from) = (socket.host, source(socket.host, socket.local, to.ip()));
-        let path = [host, self.route(host, to.ip())?];
-        let (due, loss) = (self.transmit(path, payload), self.wire(path).link.datagram_loss);
-        if !lock(&self.chooser).happens(loss) {
-            self.schedule(
-                due,
-                Event::Datagram(path, Datagram { sender, from, to, payload: payload.to_vec() }),
-            );
+        let receivers = if to.ip().is_multicast() {
+            let members = self.udp.values().filter(|socket| socket.groups.contains(&to.ip()));
+            let is_reached =
+                |it: &HostId| if *it == host { reach.own_host } else { reach.other_hosts };
+            members.map(|socket| socket.host).filter(is_reached).collect()
+        } else {
+            BTreeSet::from([self.route(host, to.ip())?])
+        };
+        for path in receivers.into_iter().map(|receiver| [host, receiver]) {
+            let (due, loss) = (self.transmit(path, payload), self.wire(path).link.datagram_loss);
+            if !lock(&self.chooser).happens(loss) {
+                let datagram = Datagram { sender, from, to, payload: payload.to_vec() };
+                self.schedule(due, Event::Datagram(path, datagram));
+            }
         }
         Ok(payload.len())
     }
@@ -122,6 +167,9 @@ impl Net {
         let socket = bound.and_then(|id| self.udp.get_mut(&id));
         let Some(socket) = socket.filter(|socket| socket.peer.is_none_or(|peer| peer == from))
         else {
+            if to.ip().is_multicast() {
+                return;
+            }
             let due = self.transmit([here, there], &[]);
             return self.schedule(due, Event::Unreachable(sender));
         };

@@ -6,7 +6,8 @@
 //! again, once the queue is empty. So only one party ever reads from the kernel, and order is kept.
 //!
 //! Reading ahead is right only while nobody else can read the socket. So a socket that has lent out
-//! its descriptor is never armed again.
+//! its descriptor is never armed again. Nor is one that is peeked at or probed, which often comes
+//! before it is handed on.
 //!
 //! Writes are always direct, so that a write that has returned is with the kernel.
 
@@ -21,10 +22,15 @@ use std::io::{self, ErrorKind, IoSlice, Read};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
-use unspool::world::{ByteStream, Interest, Readiness, SocketOption, Source};
+use std::time::{Duration, Instant};
+use unspool::world::{ByteStream, Interest, Interests, Readiness, Ready, SocketOption, Source};
 
 /// With this much queued, the request is cancelled, and the rest waits in the kernel.
 const MAX_BYTES: usize = 64 * 1024;
+
+/// How long another OS thread's ring may take to end a request, and how often to look. It takes
+/// one wake-up of that OS thread, unless a step holds it up.
+const PATIENCE: (Duration, Duration) = (Duration::from_secs(1), Duration::from_micros(20));
 
 pub(crate) struct RingSocket {
     direct: Arc<Descriptor>,
@@ -128,6 +134,18 @@ impl RingSocket {
         self.readiness().set(&[Interest::Read]);
     }
 
+    /// Never arms it again, and asks for the present request to end.
+    fn share(&self) {
+        let mut intake = lock(&self.intake);
+        let was_shared = std::mem::replace(&mut intake.is_shared, true);
+        if let Some(armed) = intake.armed.as_mut().filter(|_| !was_shared) {
+            armed.cancel();
+            let mailbox = Arc::clone(&armed.mailbox);
+            drop(intake);
+            flush_if_local(&mailbox);
+        }
+    }
+
     /// The kernel tells of a reset in the first call after it. If the ring's request was that call,
     /// a write hears only `EPIPE`, and the cause is here.
     fn explain(&self, error: io::Error) -> io::Error {
@@ -167,6 +185,43 @@ impl Source for RingSocket {
     fn option(&self, option: SocketOption) -> io::Result<u32> {
         self.direct.option(option)
     }
+
+    fn probe(&self, wanted: Interests) -> io::Result<Ready> {
+        if wanted != Interests::WRITABLE {
+            self.share();
+        }
+        // First, so that bytes which the ring takes in between are seen in the queue, or later.
+        let direct = self.direct.probe(wanted)?;
+        let intake = lock(&self.intake);
+        let queued = Ready::READABLE.when(!intake.queue.is_empty());
+        Ok(direct | queued | Ready::ERROR.when(intake.error.is_some()))
+    }
+
+    fn take_error(&self) -> io::Result<Option<io::Error>> {
+        let kept = lock(&self.intake).error.take();
+        kept.map_or_else(|| self.direct.take_error(), |error| Ok(Some(error.into())))
+    }
+
+    fn stop_reading_ahead(&self) -> io::Result<usize> {
+        self.share();
+        let mut deadline = None;
+        loop {
+            let intake = lock(&self.intake);
+            // A request that has not started never will, now that it is cancelled.
+            let Some(armed) = intake.armed.as_ref().filter(|armed| armed.key.is_some()) else {
+                return Ok(intake.queue.len());
+            };
+            let mailbox = Arc::clone(&armed.mailbox);
+            drop(intake);
+            if Instant::now() > *deadline.get_or_insert_with(|| Instant::now() + PATIENCE.0) {
+                let message =
+                    "the worker whose ring reads this socket is busy, and has not stopped";
+                return Err(io::Error::new(ErrorKind::TimedOut, message));
+            }
+            flush_if_local(&mailbox);
+            std::thread::sleep(PATIENCE.1);
+        }
+    }
 }
 
 impl ByteStream for RingSocket {
@@ -191,6 +246,19 @@ impl ByteStream for RingSocket {
         Ok(count)
     }
 
+    fn peek(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.share();
+        let mut intake = lock(&self.intake);
+        if !intake.queue.is_empty() {
+            return (&*intake.queue.make_contiguous()).read(buffer);
+        }
+        match (intake.error.take(), &intake.armed) {
+            (Some(error), _) => Err(error.into()),
+            (None, Some(_)) => Err(ErrorKind::WouldBlock.into()),
+            (None, None) => self.direct.peek(buffer),
+        }
+    }
+
     fn finish_connect(&self) -> io::Result<()> {
         self.direct.finish_connect()
     }
@@ -208,14 +276,7 @@ impl ByteStream for RingSocket {
     }
 
     fn lend_descriptor(&self) -> Option<BorrowedFd<'_>> {
-        let mut intake = lock(&self.intake);
-        let was_shared = std::mem::replace(&mut intake.is_shared, true);
-        if let Some(armed) = intake.armed.as_mut().filter(|_| !was_shared) {
-            armed.cancel();
-            let mailbox = Arc::clone(&armed.mailbox);
-            drop(intake);
-            flush_if_local(&mailbox);
-        }
+        self.share();
         self.direct.descriptor()
     }
 

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
-use unspool::world::{Interest, Readiness, SocketOption, Source};
+use unspool::world::{self, Interest, Readiness, Ready, SocketOption, Source};
 
 /// A oneshot descriptor is tested for lasting readiness once in so many waits. The test is a system
 /// call, and this bounds both its cost and the length of a spin.
@@ -22,7 +22,16 @@ pub(super) enum Medium {
     Tcp,
     /// Any other socket, where a short read says nothing.
     Socket,
+    /// A pipe that may be named, and so may have had no writer yet.
+    Pipe,
     NotSocket,
+}
+
+impl Medium {
+    #[inline]
+    pub(super) fn is_socket(self) -> bool {
+        matches!(self, Self::Tcp | Self::Socket)
+    }
 }
 
 pub(crate) struct Descriptor {
@@ -124,6 +133,27 @@ impl Descriptor {
         poll(&mut [PollFd::new(self, flags)], Some(&Timespec::default())) == Ok(1)
     }
 
+    /// What `poll` says at this moment.
+    pub(super) fn level(&self) -> io::Result<Ready> {
+        #[cfg(target_os = "linux")]
+        const PEER_CLOSED: PollFlags = PollFlags::RDHUP;
+        #[cfg(not(target_os = "linux"))]
+        const PEER_CLOSED: PollFlags = PollFlags::empty();
+
+        let asked = PollFlags::IN | PollFlags::OUT | PollFlags::PRI | PEER_CLOSED;
+        let mut entry = [PollFd::new(self, asked)];
+        rustix::io::retry_on_intr(|| poll(&mut entry, Some(&Timespec::default())))?;
+        let has = |flags| entry[0].revents().intersects(flags);
+        // That is how a pipe's writing end says that its reader has gone.
+        let is_broken_pipe = has(PollFlags::ERR) && !self.medium.is_socket();
+        Ok(Ready::READABLE.when(has(PollFlags::IN))
+            | Ready::WRITABLE.when(has(PollFlags::OUT))
+            | Ready::READ_CLOSED.when(has(PollFlags::HUP | PEER_CLOSED))
+            | Ready::WRITE_CLOSED.when(has(PollFlags::HUP) || is_broken_pipe)
+            | Ready::PRIORITY.when(has(PollFlags::PRI))
+            | Ready::ERROR.when(has(PollFlags::ERR)))
+    }
+
     #[inline]
     pub(super) fn on_event(&self, poller: &Poller, event: Event) {
         if event.is_exceptional {
@@ -156,7 +186,7 @@ impl Descriptor {
         if let Some(old) = registration.take_if(|old| old.is_with(poller)) {
             poller.deregister(self, old.key);
             drop(registration);
-            self.readiness.set(Interests::BOTH.as_slice());
+            self.readiness.doubt(Interests::BOTH.as_slice());
         }
     }
 
@@ -203,5 +233,23 @@ impl Source for Descriptor {
 
     fn option(&self, option: SocketOption) -> io::Result<u32> {
         options::option(self.as_fd(), option)
+    }
+
+    fn probe(&self, _: world::Interests) -> io::Result<Ready> {
+        self.level()
+    }
+
+    fn take_error(&self) -> io::Result<Option<io::Error>> {
+        socket2::SockRef::from(self).take_error()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn bind_device(&self, interface: Option<&[u8]>) -> io::Result<()> {
+        socket2::SockRef::from(self).bind_device(interface)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn device(&self) -> io::Result<Option<Vec<u8>>> {
+        socket2::SockRef::from(self).device()
     }
 }

@@ -4,13 +4,17 @@ use super::super::IoBackend;
 use super::super::aio::{RingListener, RingSocket};
 use super::descriptor::{Descriptor, Medium};
 use super::options::set_option;
+use rustix::fs::{FileType, fstat};
 use rustix::io::Errno;
 use socket2::{Domain, Socket, Type};
-use std::io;
+use std::any::Any;
+use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
-use unspool::world::{ByteStream, Datagram, Listener, Network, SocketOption, SocketSetup};
+use unspool::world::{
+    ByteStream, Datagram, Listener, Network, SocketOption, SocketSetup, UnconnectedSocket,
+};
 
 /// The operating system's network, which a runtime has unless it is given another.
 ///
@@ -52,14 +56,29 @@ impl KernelNetwork {
         Self { uses_ring: backend == IoBackend::Uring }
     }
 
-    fn listener(&self, socket: impl Into<OwnedFd>) -> Arc<dyn Listener> {
-        let direct = Descriptor::new(socket.into(), Medium::Tcp);
+    fn listener(&self, direct: Arc<Descriptor>) -> Arc<dyn Listener> {
         if self.uses_ring { Arc::new(RingListener(direct)) } else { direct }
     }
 
-    fn stream(&self, socket: impl Into<OwnedFd>) -> Arc<dyn ByteStream> {
-        let direct = Descriptor::new(socket.into(), Medium::Tcp);
+    fn stream(&self, direct: Arc<Descriptor>) -> Arc<dyn ByteStream> {
         if self.uses_ring { RingSocket::new(direct) } else { direct }
+    }
+}
+
+fn tcp(socket: impl Into<OwnedFd>) -> Arc<Descriptor> {
+    Descriptor::new(socket.into(), Medium::Tcp)
+}
+
+/// The socket that the program has made already, if it is one of the kernel's.
+fn given(setup: &SocketSetup) -> Option<Arc<Descriptor>> {
+    (setup.socket.clone()? as Arc<dyn Any + Send + Sync>).downcast().ok()
+}
+
+fn start_connecting(socket: impl AsFd, address: SocketAddr) -> io::Result<()> {
+    match rustix::net::connect(socket, &address) {
+        // After a signal, too, the connection goes on being made.
+        Ok(()) | Err(Errno::INPROGRESS | Errno::INTR) => Ok(()),
+        Err(error) => Err(error.into()),
     }
 }
 
@@ -76,22 +95,51 @@ fn open(address: SocketAddr, setup: &SocketSetup) -> io::Result<Socket> {
 
 impl Network for KernelNetwork {
     fn listen(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn Listener>> {
-        let socket = open(address, setup)?;
-        socket.bind(&address.into())?;
-        socket.listen(setup.backlog.try_into().unwrap_or(i32::MAX))?;
+        let socket = match given(setup) {
+            Some(socket) => socket,
+            None => {
+                let socket = open(address, setup)?;
+                socket.bind(&address.into())?;
+                tcp(socket)
+            }
+        };
+        rustix::net::listen(&socket, setup.backlog.try_into().unwrap_or(i32::MAX))?;
         Ok(self.listener(socket))
     }
 
     fn connect(&self, address: SocketAddr, setup: &SocketSetup) -> io::Result<Arc<dyn ByteStream>> {
+        if let Some(socket) = given(setup) {
+            start_connecting(&socket, address)?;
+            // It may have duplicates, whose bytes a ring would take.
+            return Ok(socket);
+        }
         let socket = open(address, setup)?;
         if let Some(local) = setup.local_addr {
             socket.bind(&local.into())?;
         }
-        match rustix::net::connect(&socket, &address) {
-            // After a signal, too, the connection goes on being made.
-            Ok(()) | Err(Errno::INPROGRESS | Errno::INTR) => Ok(self.stream(socket)),
-            Err(error) => Err(error.into()),
+        start_connecting(&socket, address)?;
+        Ok(self.stream(tcp(socket)))
+    }
+
+    fn open_tcp(&self, is_ipv6: bool) -> io::Result<Arc<dyn UnconnectedSocket>> {
+        let domain = if is_ipv6 { Domain::IPV6 } else { Domain::IPV4 };
+        let socket = Socket::new(domain, Type::STREAM, None)?;
+        socket.set_nonblocking(true)?;
+        Ok(tcp(socket))
+    }
+
+    fn adopt_unconnected(&self, socket: OwnedFd) -> io::Result<Arc<dyn UnconnectedSocket>> {
+        let socket = Socket::from(socket);
+        if socket.r#type()? != Type::STREAM {
+            return Err(io::Error::new(ErrorKind::InvalidInput, "not a TCP socket"));
         }
+        socket.set_nonblocking(true)?;
+        Ok(tcp(socket))
+    }
+
+    fn adopt_pipe(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
+        let is_pipe = FileType::from_raw_mode(fstat(&descriptor)?.st_mode) == FileType::Fifo;
+        Ok(Descriptor::new(descriptor, if is_pipe { Medium::Pipe } else { Medium::NotSocket }))
     }
 
     fn bind_udp(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagram>> {
@@ -104,13 +152,13 @@ impl Network for KernelNetwork {
 
     fn adopt_listener(&self, listener: std::net::TcpListener) -> io::Result<Arc<dyn Listener>> {
         listener.set_nonblocking(true)?;
-        Ok(self.listener(listener))
+        Ok(self.listener(tcp(listener)))
     }
 
     fn adopt_stream(&self, stream: std::net::TcpStream) -> io::Result<Arc<dyn ByteStream>> {
         stream.set_nonblocking(true)?;
         // It may have duplicates, whose bytes a ring would take.
-        Ok(Descriptor::new(stream.into(), Medium::Tcp))
+        Ok(tcp(stream))
     }
 
     fn adopt_udp(&self, socket: std::net::UdpSocket) -> io::Result<Arc<dyn Datagram>> {

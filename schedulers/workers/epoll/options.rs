@@ -29,8 +29,19 @@ pub(super) fn set_option(fd: BorrowedFd<'_>, option: SocketOption, value: u32) -
         SocketOption::ReusePort => socket.set_reuse_port(is_on),
         SocketOption::OnlyV6 => socket.set_only_v6(is_on),
         SocketOption::Broadcast => socket.set_broadcast(is_on),
+        SocketOption::KeepAliveSwitch => socket.set_keepalive(is_on),
+        #[cfg(target_os = "linux")]
+        SocketOption::QuickAck => socket.set_tcp_quickack(is_on),
+        SocketOption::TosV4 => socket.set_tos_v4(value),
+        SocketOption::TrafficClassV6 => socket.set_tclass_v6(value),
+        SocketOption::MulticastLoopV4 => socket.set_multicast_loop_v4(is_on),
+        SocketOption::MulticastLoopV6 => socket.set_multicast_loop_v6(is_on),
+        SocketOption::MulticastTtlV4 => socket.set_multicast_ttl_v4(value),
+        SocketOption::MulticastHopsV6 => socket.set_multicast_hops_v6(value),
+        SocketOption::MulticastInterfaceV4 => socket.set_multicast_if_v4(&value.into()),
+        SocketOption::MulticastInterfaceV6 => socket.set_multicast_if_v6(value),
         #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
-        _ => Err(ErrorKind::Unsupported.into()),
+        _ => Err(unsupported(option)),
     }
 }
 
@@ -49,7 +60,25 @@ pub(super) fn option(fd: BorrowedFd<'_>, option: SocketOption) -> io::Result<u32
         SocketOption::ReusePort => socket.reuse_port()?.into(),
         SocketOption::OnlyV6 => socket.only_v6()?.into(),
         SocketOption::Broadcast => socket.broadcast()?.into(),
+        SocketOption::KeepAliveSwitch => socket.keepalive()?.into(),
+        #[cfg(target_os = "linux")]
+        SocketOption::QuickAck => socket.tcp_quickack()?.into(),
+        SocketOption::TosV4 => socket.tos_v4()?,
+        SocketOption::TrafficClassV6 => socket.tclass_v6()?,
+        SocketOption::MulticastLoopV4 => socket.multicast_loop_v4()?.into(),
+        SocketOption::MulticastLoopV6 => socket.multicast_loop_v6()?.into(),
+        SocketOption::MulticastTtlV4 => socket.multicast_ttl_v4()?,
+        SocketOption::MulticastHopsV6 => socket.multicast_hops_v6()?,
+        SocketOption::MulticastInterfaceV4 => socket.multicast_if_v4()?.into(),
+        SocketOption::MulticastInterfaceV6 => socket.multicast_if_v6()?,
         #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
-        _ => return Err(ErrorKind::Unsupported.into()),
+        _ => return Err(unsupported(option)),
     })
+}
+
+fn unsupported(option: SocketOption) -> io::Error {
+    io::Error::new(
+        ErrorKind::Unsupported,
+        format!("this system lacks the socket option {option:?}"),
+    )
 }

@@ -4,10 +4,12 @@ use super::descriptor::{Descriptor, Medium};
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, SendAncillaryBuffer, SendFlags, sockopt};
 use socket2::{SockAddr, SockRef, Socket};
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::net::{Shutdown, SocketAddr};
 use std::sync::Arc;
-use unspool::world::{Buffer, ByteStream, Datagram, Interest, Listener, Source};
+use unspool::world::{
+    Buffer, ByteStream, Datagram, Interest, Listener, MulticastGroup, Source, UnconnectedSocket,
+};
 
 /// A write to a closed connection is an error, not a signal. On Apple's systems `socket2` sets
 /// `SO_NOSIGPIPE` to the same end.
@@ -30,6 +32,17 @@ impl Descriptor {
         let accepted = attempts.find(|it| !it.as_ref().is_err_and(is_of_the_connection));
         let (socket, peer) = accepted.unwrap_or_else(accept)?;
         Ok((Self::new(socket.into(), Medium::Tcp), ip_address(peer)?))
+    }
+
+    /// A named pipe reads as ended before it has had a writer, but reports a hang-up only after.
+    fn unless_before_first_writer(&self, count: usize) -> io::Result<usize> {
+        if count > 0 || self.medium != Medium::Pipe {
+            return Ok(count);
+        }
+        match self.level()? {
+            ready if ready.is_read_closed() => Ok(0),
+            _ => Err(ErrorKind::WouldBlock.into()),
+        }
     }
 
     fn local_ip_address(&self) -> io::Result<SocketAddr> {
@@ -91,6 +104,16 @@ impl Listener for Descriptor {
     }
 }
 
+impl UnconnectedSocket for Descriptor {
+    fn bind(&self, address: SocketAddr) -> io::Result<()> {
+        Ok(rustix::net::bind(self, &address)?)
+    }
+
+    fn bound_addr(&self) -> io::Result<SocketAddr> {
+        self.local_ip_address()
+    }
+}
+
 impl ByteStream for Descriptor {
     fn finish_connect(&self) -> io::Result<()> {
         sockopt::socket_error(self)??;
@@ -104,8 +127,8 @@ impl ByteStream for Descriptor {
 
     #[inline(always)]
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.medium == Medium::NotSocket {
-            return Ok(rustix::io::read(self, buffer)?);
+        if !self.medium.is_socket() {
+            return self.unless_before_first_writer(rustix::io::read(self, buffer)?);
         }
         let seen = self.readiness().observe();
         let (count, _) = rustix::net::recv(self, &mut *buffer, RecvFlags::empty())?;
@@ -124,9 +147,19 @@ impl ByteStream for Descriptor {
         )
     }
 
+    fn read_vectored(&self, slices: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+        let first = slices.iter().position(|slice| !slice.is_empty()).unwrap_or(0);
+        let end = slices.len().min(first + MAX_SLICES);
+        self.unless_before_first_writer(rustix::io::readv(self, &mut slices[first..end])?)
+    }
+
+    fn peek(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(rustix::net::recv(self, buffer, RecvFlags::PEEK)?.0)
+    }
+
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
         Ok(match self.medium {
-            Medium::NotSocket => rustix::io::write(self, bytes),
+            Medium::Pipe | Medium::NotSocket => rustix::io::write(self, bytes),
             Medium::Tcp | Medium::Socket => rustix::net::send(self, bytes, SEND),
         }?)
     }
@@ -134,7 +167,7 @@ impl ByteStream for Descriptor {
     fn write_vectored(&self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
         let slices = &slices[..slices.len().min(MAX_SLICES)];
         Ok(match self.medium {
-            Medium::NotSocket => rustix::io::writev(self, slices),
+            Medium::Pipe | Medium::NotSocket => rustix::io::writev(self, slices),
             Medium::Tcp | Medium::Socket => {
                 rustix::net::sendmsg(self, slices, &mut SendAncillaryBuffer::default(), SEND)
             }
@@ -178,6 +211,23 @@ impl Datagram for Descriptor {
     fn recv(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
         let (count, _, sender) = rustix::net::recvfrom(self, buffer, RecvFlags::empty())?;
         Ok((count, sender.ok_or_else(not_ip)?.try_into()?))
+    }
+
+    fn peek_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+        let (count, _, sender) = rustix::net::recvfrom(self, buffer, RecvFlags::PEEK)?;
+        Ok((count, sender.ok_or_else(not_ip)?.try_into()?))
+    }
+
+    fn set_membership(&self, group: MulticastGroup, is_member: bool) -> io::Result<()> {
+        let socket = SockRef::from(self);
+        match group {
+            MulticastGroup::V4(group, on) if is_member => socket.join_multicast_v4(&group, &on),
+            MulticastGroup::V4(group, on) => socket.leave_multicast_v4(&group, &on),
+            MulticastGroup::V6(group, on) if is_member => socket.join_multicast_v6(&group, on),
+            MulticastGroup::V6(group, on) => socket.leave_multicast_v6(&group, on),
+            #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+            _ => Err(ErrorKind::Unsupported.into()),
+        }
     }
 
     fn connect(&self, peer: SocketAddr) -> io::Result<()> {

@@ -93,6 +93,10 @@ impl Network for UserTcp {
     fn adopt_descriptor(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
         kernel().adopt_descriptor(descriptor)
     }
+
+    fn adopt_pipe(&self, descriptor: OwnedFd) -> io::Result<Arc<dyn ByteStream>> {
+        kernel().adopt_pipe(descriptor)
+    }
 }
 
 /// For what is not TCP, and so is the same on every back end.

@@ -5,7 +5,7 @@ use super::engine::{Connection, OpenedListener, OpenedStream};
 use std::io::{self, IoSlice};
 use std::net::{Shutdown, SocketAddr};
 use std::sync::Arc;
-use unspool::world::{ByteStream, Listener, Readiness, SocketOption, Source};
+use unspool::world::{ByteStream, Interests, Listener, Readiness, Ready, SocketOption, Source};
 
 pub(super) struct UserListener {
     shared: Arc<Shared>,
@@ -69,6 +69,14 @@ impl Source for UserStream {
     fn option(&self, option: SocketOption) -> io::Result<u32> {
         self.with(|connection| connection.option(option))
     }
+
+    fn probe(&self, _: Interests) -> io::Result<Ready> {
+        Ok(self.with(Connection::probe))
+    }
+
+    fn take_error(&self) -> io::Result<Option<io::Error>> {
+        Ok(self.with(Connection::take_error))
+    }
 }
 
 impl ByteStream for UserStream {
@@ -78,6 +86,10 @@ impl ByteStream for UserStream {
 
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
         self.with(|connection| connection.read(buffer))
+    }
+
+    fn peek(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.with(|connection| connection.peek(buffer))
     }
 
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {

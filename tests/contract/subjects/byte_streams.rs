@@ -13,7 +13,7 @@ use futures_io::{AsyncRead, AsyncWrite};
 use futures_util::future::BoxFuture;
 use futures_util::{AsyncReadExt, AsyncWriteExt, FutureExt, TryFutureExt};
 use std::future::poll_fn;
-use std::io::{self, IoSlice};
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::net::Shutdown;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -27,7 +27,23 @@ const MESSAGE: &[u8] = b"ping";
 /// Follows the message, to show that nothing else does.
 const MARK: u8 = b'!';
 
-/// The subjects of one type, for each method that `reading_methods!` and `reading_traits!` give it.
+/// Waits for readiness and then makes a `try_` call, until that would not block.
+macro_rules! when_ready {
+    ($wait:expr, $call:expr) => {
+        async move {
+            loop {
+                $wait.await?;
+                match $call {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                    result => break result,
+                }
+            }
+        }
+        .boxed()
+    };
+}
+
+/// The subjects of one type, for each method that the macros for reading give it.
 macro_rules! readers {
     ($type:ident) => {{
         let name = |item| format!("{}{item}", stringify!($type));
@@ -38,6 +54,19 @@ macro_rules! readers {
             }),
             reading::<$type>(&name("::read_exact"), Loss::Part, |end, to| {
                 end.read_exact(&mut to[..MESSAGE.len()]).map_ok(|()| MESSAGE.len()).boxed()
+            }),
+            reading::<$type>(&name("::read_vectored"), Loss::None, |end, to| {
+                let (first, second) = to.split_at_mut(2);
+                async { end.read_vectored(&mut [first, second].map(IoSliceMut::new)).await }.boxed()
+            }),
+            reading::<$type>(&name("::readable"), Loss::None, |end, to| {
+                when_ready!(end.readable(), end.try_read(to))
+            }),
+            reading::<$type>(&name("::ready, to read"), Loss::None, |end, to| {
+                when_ready!(end.ready(Interest::Read), end.try_read(to))
+            }),
+            reading::<$type>(&name("::async_io, to read"), Loss::None, |end, to| {
+                end.async_io(Interest::Read, || end.try_read(to)).boxed()
             }),
             reading::<$type>(&name(" as futures_io::AsyncRead"), Loss::None, |mut end, to| {
                 poll_fn(move |cx| AsyncRead::poll_read(Pin::new(&mut end), cx, to)).boxed()
@@ -54,7 +83,7 @@ macro_rules! readers {
     }};
 }
 
-/// The same for `writing_methods!` and `writing_traits!`.
+/// The same for writing.
 macro_rules! writers {
     ($type:ident) => {{
         let name = |item| format!("{}{item}", stringify!($type));
@@ -74,6 +103,15 @@ macro_rules! writers {
                 async { Ok(end.send_file(&open_file(MESSAGE).await, 0, 4).await? as usize) }.boxed()
             })
             .starts_work(),
+            writing::<$type>(&name("::writable"), Loss::None, |end| {
+                when_ready!(end.writable(), end.try_write(MESSAGE))
+            }),
+            writing::<$type>(&name("::ready, to write"), Loss::None, |end| {
+                when_ready!(end.ready(Interest::Write), end.try_write(MESSAGE))
+            }),
+            writing::<$type>(&name("::async_io, to write"), Loss::None, |end| {
+                end.async_io(Interest::Write, || end.try_write(MESSAGE)).boxed()
+            }),
             writing::<$type>(&name(" as futures_io::AsyncWrite"), Loss::None, |end| {
                 by_trait!(AsyncWrite::poll_write, end, MESSAGE)
             }),
@@ -135,6 +173,18 @@ pub fn all() -> Vec<Subject> {
             }),
             closing::<UnixStream>("UnixStream::shutdown", |it| {
                 it.shutdown(Shutdown::Write).boxed()
+            }),
+            reading::<TcpStream>("TcpStream::peek", Loss::None, |end, to| {
+                when_ready!(end.peek(to), end.try_read(to))
+            }),
+            reading::<UnixStream>("UnixStream::peek", Loss::None, |end, to| {
+                when_ready!(end.peek(to), end.try_read(to))
+            }),
+            reading::<ReadHalf>("ReadHalf::peek", Loss::None, |end, to| {
+                when_ready!(end.peek(to), end.try_read(to))
+            }),
+            reading::<TcpStream>("TcpStream::readable, by polling", Loss::None, |end, to| {
+                when_ready!(poll_fn(|cx| end.poll_read_ready(cx)), end.try_read(to))
             }),
             reading::<Descriptor>("Descriptor::call", Loss::None, |end, to| {
                 end.call(Interest::Read, |it| Ok(rustix::io::read(it, &mut *to)?)).boxed()
@@ -220,9 +270,9 @@ macro_rules! ends {
 
 ends! {
     TcpStream, TcpStream, true, tcp_pair().await.unwrap();
-    UnixStream, UnixStream, false, UnixStream::pair().unwrap();
-    ReadHalf, WriteHalf, false, split_pair().unwrap();
-    PipeReader, PipeWriter, false, pipe().unwrap();
+    UnixStream, UnixStream, true, UnixStream::pair().unwrap();
+    ReadHalf, WriteHalf, true, split_pair().unwrap();
+    PipeReader, PipeWriter, true, pipe().unwrap();
     Descriptor, Descriptor, false, descriptor_pair().unwrap();
 }
 

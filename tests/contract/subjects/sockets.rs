@@ -1,24 +1,32 @@
 //! Listeners, connecting, and datagrams. What a connection carries is in `byte_streams`.
 
+mod async_fd;
+mod datagrams;
+
 use super::{Body, Stateless, unaided};
 use crate::fault::{Fault, Outcome, equal};
 use crate::subject::{Subject, Tie};
 use crate::trial::Plan;
+use std::future::poll_fn;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::net as std_unix;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use tempfile::TempDir;
 use unspool::net::{
-    TcpListener, TcpOptions, TcpStream, UdpSocket, UnixDatagram, UnixListener, UnixStream,
-    lookup_host,
+    TcpListener, TcpOptions, TcpSocket, TcpStream, UdpSocket, UnixDatagram, UnixListener,
+    UnixSocket, UnixStream, lookup_host,
 };
 
 pub const ANY_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
 pub fn all() -> Vec<Subject> {
-    let internet = [tcp(), udp()].into_iter().flatten().map(|it| it.tied_to(Tie::Descriptor));
-    internet.chain(unix().into_iter().map(Subject::kernel_only)).collect()
+    let anywhere = [tcp(), udp(), unix(), datagrams::all()].into_iter().flatten();
+    let from_std = [unix_with_std(), async_fd::all()].into_iter().flatten();
+    anywhere
+        .map(|it| it.tied_to(Tie::Descriptor))
+        .chain(from_std.map(Subject::kernel_only))
+        .collect()
 }
 
 fn tcp() -> Vec<Subject> {
@@ -33,6 +41,17 @@ fn tcp() -> Vec<Subject> {
         }),
         connecting("TcpStream::connect", TcpStream::connect),
         connecting("TcpOptions::connect", async |to| TcpOptions::new().connect(to).await),
+        connecting("TcpSocket::connect", async |to| TcpSocket::new_v4()?.connect(to).await),
+        Subject::new("TcpListener::accept, by polling", async || {
+            let state = (TcpListener::bind(ANY_PORT).await.unwrap(), OnceLock::new());
+            Plan::cancel_safe(state, async |it| {
+                Ok(poll_fn(|cx| it.0.poll_accept(cx)).await.map(drop)?)
+            })
+            .trigger(async |it| {
+                drop(it.1.set(client_of(&it.0).await?));
+                Ok(())
+            })
+        }),
         Subject::new("TcpListener::accept", async || {
             let state = (TcpListener::bind(ANY_PORT).await.unwrap(), OnceLock::new());
             Plan::cancel_safe(state, async |state| Ok(state.0.accept().await.map(drop)?))
@@ -60,7 +79,6 @@ fn udp() -> Vec<Subject> {
         udp_sending("UdpSocket::send_to", async |ends| {
             equal(ends.0.send_to(b"ping", ends.1.local_addr()?).await?, 4)
         }),
-        udp_receiving("UdpSocket::recv", async |ends| equal(ends.1.recv(&mut [0; 8]).await?, 4)),
         udp_receiving("UdpSocket::recv_from", async |ends| {
             equal(ends.1.recv_from(&mut [0; 8]).await?, (4, ends.0.local_addr()?))
         }),
@@ -85,6 +103,34 @@ fn unix() -> Vec<Subject> {
             let name = new_name();
             let state = (UnixListener::bind(&name).await.unwrap(), name);
             Plan::cancel_safe(state, async |it| Ok(UnixStream::connect(&it.1).await.map(drop)?))
+        }),
+        unaided("UnixListener::bind_addr", async || {
+            let name = new_name();
+            Ok(UnixListener::bind_addr(&std_unix::SocketAddr::from_pathname(&name)?)
+                .await
+                .map(drop)?)
+        }),
+        Subject::new("UnixStream::connect_addr", async || {
+            let name = new_name();
+            let state = (UnixListener::bind(&name).await.unwrap(), name);
+            Plan::cancel_safe(state, async |it| {
+                Ok(UnixStream::connect_addr(&it.0.local_addr()?).await.map(drop)?)
+            })
+        }),
+        Subject::new("UnixSocket::connect", async || {
+            let name = new_name();
+            let state = (UnixListener::bind(&name).await.unwrap(), name);
+            Plan::cancel_safe(state, async |it| {
+                Ok(UnixSocket::new_stream()?.connect(&it.1).await.map(drop)?)
+            })
+        }),
+    ]
+}
+
+fn unix_with_std() -> Vec<Subject> {
+    vec![
+        unix_sending("UnixDatagram::send_to, by polling", async |it| {
+            equal(poll_fn(|cx| it.sender.poll_send_to(cx, b"ping", &it.name)).await?, 4)
         }),
         unix_sending("UnixDatagram::send", async |it| equal(it.sender.send(b"ping").await?, 4)),
         unix_sending("UnixDatagram::send_to", async |it| {

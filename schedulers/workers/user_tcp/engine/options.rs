@@ -4,6 +4,8 @@ use rustix::io::Errno;
 use std::io::{self, ErrorKind};
 use unspool::world::{SocketOption, SocketSetup};
 
+/// Seconds of silence before a probe, if no time is given. It is Linux's default.
+const KEEP_ALIVE: u32 = 7200;
 const MIN_BUFFER: u32 = 2048;
 /// The largest window that needs no scaling. smoltcp rounds a scaled window down, which takes back
 /// room that it has offered, and it then accepts the FIN of a segment whose end it has cut off.
@@ -59,6 +61,10 @@ impl Options {
                 self.ttl = value.try_into().ok().filter(|_| is_on).ok_or(Errno::INVAL)?;
             }
             SocketOption::KeepAlive => self.keep_alive_seconds = value,
+            SocketOption::KeepAliveSwitch if is_on && self.keep_alive_seconds != 0 => {}
+            SocketOption::KeepAliveSwitch => {
+                self.keep_alive_seconds = KEEP_ALIVE * u32::from(is_on)
+            }
             SocketOption::ResetOnClose => self.reset_on_close = is_on,
             SocketOption::ReuseAddress => self.reuse_address = is_on,
             SocketOption::ReusePort => self.reuse_port = is_on,
@@ -72,6 +78,7 @@ impl Options {
             SocketOption::NoDelay => self.nodelay.into(),
             SocketOption::Ttl => self.ttl.into(),
             SocketOption::KeepAlive => self.keep_alive_seconds,
+            SocketOption::KeepAliveSwitch => (self.keep_alive_seconds != 0).into(),
             SocketOption::ResetOnClose => self.reset_on_close.into(),
             SocketOption::SendBufferSize => self.send_buffer,
             SocketOption::RecvBufferSize => self.recv_buffer,

@@ -4,7 +4,7 @@ use super::{Connection, Progress};
 use rustix::io::Errno;
 use std::io::{self, ErrorKind, IoSlice, Read};
 use std::net::Shutdown;
-use unspool::world::SocketOption;
+use unspool::world::{Ready, SocketOption};
 
 impl Connection {
     pub(crate) fn finish_connect(&mut self) -> io::Result<()> {
@@ -25,6 +25,36 @@ impl Connection {
         if self.socket().can_recv() {
             return self.socket_mut().recv_slice(buffer).map_err(io::Error::other);
         }
+        self.read_nothing()
+    }
+
+    pub(crate) fn peek(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if !self.unread.is_empty() {
+            return (&*self.unread.make_contiguous()).read(buffer);
+        }
+        if self.socket().can_recv() {
+            return self.socket_mut().peek_slice(buffer).map_err(io::Error::other);
+        }
+        self.read_nothing()
+    }
+
+    /// Asks for an event in each direction that is not ready, as a call that would block does.
+    pub(crate) fn probe(&mut self) -> Ready {
+        let ready = Ready::READABLE.when(self.has_unread())
+            | Ready::READ_CLOSED.when(self.is_at_end())
+            | Ready::WRITABLE.when(self.is_worth_writing())
+            | Ready::WRITE_CLOSED.when(self.is_closed())
+            | Ready::ERROR.when(self.error.is_some());
+        self.has_waiting_reader |= !ready.is_readable();
+        self.has_waiting_writer |= !ready.is_writable();
+        ready
+    }
+
+    pub(crate) fn take_error(&mut self) -> Option<io::Error> {
+        self.error.take().map(Into::into)
+    }
+
+    fn read_nothing(&mut self) -> io::Result<usize> {
         if !self.is_at_end() {
             self.has_waiting_reader = true;
             return Err(ErrorKind::WouldBlock.into());

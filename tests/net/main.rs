@@ -1,0 +1,13 @@
+//! Sockets and pipes beyond reading and writing. Most tests run on every back end and in the
+//! simulator, so that its model cannot drift from the kernel.
+
+mod async_fd;
+mod datagrams;
+mod handing_over;
+mod layers;
+mod pipes;
+mod readiness;
+mod simulated;
+mod support;
+mod tcp_socket;
+mod unix;

@@ -1,0 +1,84 @@
+use crate::support::*;
+use rustix::fs::{CWD, Mode, OFlags, fcntl_getfl, mkfifoat};
+use std::io::ErrorKind::*;
+use unspool::io::{PipeOptions, PipeReader, PipeWriter, pipe};
+use unspool::{Interest, fork};
+
+#[test]
+fn a_pipe_fills_up_and_ends_with_either_end() {
+    everywhere(async || {
+        let (reader, writer) = pipe()?;
+        let held: usize = std::iter::from_fn(|| writer.try_write(&[7; 4096]).ok()).sum();
+        assert!(waits(writer.writable()).await);
+        reader.read_exact(&mut vec![0; held]).await?;
+        writer.writable().await?;
+        drop(writer);
+        assert!(reader.ready(Interest::Read).await?.is_read_closed());
+        assert_eq!(reader.try_read(&mut [0])?, 0);
+
+        let (reader, writer) = pipe()?;
+        drop(reader);
+        assert!(writer.ready(Interest::Write).await?.is_write_closed());
+        assert_eq!(kind_of(writer.write(b"x").await), BrokenPipe);
+        Ok(())
+    });
+}
+
+#[test]
+fn small_writes_of_several_threads_are_never_mixed() {
+    everywhere(async || {
+        let (reader, writer) = pipe()?;
+        let writer = std::sync::Arc::new(writer);
+        for (byte, writer) in [(1, writer.clone()), (2, writer)] {
+            fork(async move {
+                for _ in 0..40 {
+                    assert_eq!(writer.write(&[byte; 3000]).await.unwrap(), 3000);
+                }
+            })
+            .await;
+        }
+        for _ in 0..80 {
+            let mut record = [0; 3000];
+            reader.read_exact(&mut record).await?;
+            assert!(record == [record[0]; 3000]);
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_named_pipe_waits_for_its_first_writer_and_serves_later_ones() {
+    on_each_backend(async || {
+        let directory = tempfile::tempdir()?;
+        let (path, options) = (directory.path().join("fifo"), PipeOptions::new());
+        mkfifoat(CWD, &path, Mode::RWXU)?;
+        assert!(options.open_writer(&path).unwrap_err().to_string().contains("fifo"));
+        let reader = options.open_reader(&path)?;
+        assert_eq!(kind_of(reader.try_read(&mut [0])), WouldBlock);
+        assert!(waits(reader.receive()).await);
+        for _ in 0..2 {
+            options.open_writer(&path)?.write_all(b"x").await?;
+            assert_eq!(&*reader.receive().await?, b"x");
+            assert!(reader.receive().await?.is_empty());
+        }
+        let lasting = options.read_write(true).open_reader(&path)?;
+        drop(options.open_writer(&path)?);
+        assert!(waits(lasting.receive()).await);
+        Ok(())
+    });
+}
+
+#[test]
+fn what_is_not_the_right_end_of_a_pipe_is_refused() {
+    on_each_backend(async || {
+        let file = tempfile::NamedTempFile::new()?;
+        assert_eq!(kind_of(PipeOptions::new().open_reader(&file)), InvalidInput);
+        assert_eq!(kind_of(PipeReader::from_owned_fd(file.into_file())), InvalidInput);
+        let (reader, writer) = std::io::pipe()?;
+        assert_eq!(kind_of(PipeWriter::from_owned_fd(reader)), InvalidInput);
+        let writer = PipeWriter::from_owned_fd(writer)?;
+        assert!(fcntl_getfl(&writer)?.contains(OFlags::NONBLOCK));
+        assert!(!fcntl_getfl(writer.into_blocking_fd()?)?.contains(OFlags::NONBLOCK));
+        Ok(())
+    });
+}
