@@ -1,7 +1,8 @@
 use super::accessors::accessors;
 use super::backoff::Backoff;
+use super::options::DEFAULTS;
 use super::release::try_from_std;
-use super::{TcpOptions, TcpStream, ToSocketAddrs};
+use super::{TcpStream, ToSocketAddrs};
 use crate::io::descriptor::duplicate;
 use crate::io::polled;
 use crate::sys::once;
@@ -35,9 +36,10 @@ impl TcpListener {
         Self(listener, Backoff::default())
     }
 
-    /// Listens on `address`. Port 0 picks a free port. [`TcpOptions`] has more settings.
+    /// Listens on `address`. Port 0 picks a free port. [`TcpOptions`](super::TcpOptions) has
+    /// more settings.
     pub async fn bind(address: impl ToSocketAddrs) -> io::Result<Self> {
-        TcpOptions::new().bind(address).await
+        DEFAULTS.bind(address).await
     }
 
     /// Takes over a listener from `std`, and makes it non-blocking.

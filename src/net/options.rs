@@ -23,6 +23,9 @@ use std::task::Poll;
 #[must_use]
 pub struct TcpOptions(SocketSetup);
 
+/// Shared, so that the futures of `bind` and `connect` need no room for it.
+pub(super) static DEFAULTS: TcpOptions = TcpOptions(SocketSetup::DEFAULT);
+
 impl TcpOptions {
     /// The settings of [`TcpListener::bind`] and [`TcpStream::connect`].
     pub fn new() -> Self {

@@ -1,8 +1,9 @@
 use super::accessors::accessors;
+use super::options::DEFAULTS;
 use super::release::try_from_std;
 use super::split::reunite;
 use super::unix::is_unix;
-use super::{ReadHalf, ReuniteError, TcpOptions, ToSocketAddrs, WriteHalf};
+use super::{ReadHalf, ReuniteError, ToSocketAddrs, WriteHalf};
 use crate::io::descriptor::shutdown;
 use crate::io::methods::{
     peeking_methods, readiness_methods, try_reading_methods, try_writing_methods,
@@ -34,9 +35,10 @@ use std::time::Duration;
 pub struct TcpStream(pub(super) Arc<dyn ByteStream>);
 
 impl TcpStream {
-    /// Connects to the first address of `address` that accepts. [`TcpOptions`] has more settings.
+    /// Connects to the first address of `address` that accepts. [`TcpOptions`](super::TcpOptions)
+    /// has more settings.
     pub async fn connect(address: impl ToSocketAddrs) -> io::Result<Self> {
-        TcpOptions::new().connect(address).await
+        DEFAULTS.connect(address).await
     }
 
     /// Takes over a connection from `std`, and makes it non-blocking.

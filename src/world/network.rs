@@ -366,8 +366,13 @@ pub struct SocketSetup {
     pub socket: Option<Arc<dyn UnconnectedSocket>>,
 }
 
+impl SocketSetup {
+    pub(crate) const DEFAULT: Self =
+        Self { options: Vec::new(), backlog: 4096, local_addr: None, socket: None };
+}
+
 impl Default for SocketSetup {
     fn default() -> Self {
-        Self { options: Vec::new(), backlog: 4096, local_addr: None, socket: None }
+        Self::DEFAULT
     }
 }

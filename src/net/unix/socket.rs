@@ -1,6 +1,6 @@
 use super::address::address_at;
 use super::{UnixDatagram, UnixListener, UnixStream};
-use super::{adopt, call_at, kernel, with_endpoint, with_ipc};
+use super::{adopt, call_at, kernel, until_there_is_room, with_endpoint, with_ipc};
 use crate::io::descriptor::{descriptor_traits, duplicate};
 use crate::io::methods::descriptor_method;
 use crate::net::accessors::accessors;
@@ -79,7 +79,10 @@ impl UnixSocket {
     /// Connects as [`UnixStream::connect`] does. Dropping the future closes the socket.
     pub async fn connect(self, path: impl AsRef<Path>) -> io::Result<UnixStream> {
         let socket = self.of_kind(UnixKind::Stream, "connect")?;
-        UnixStream::connect_from(|| Ok(Arc::clone(&socket)), path.as_ref()).await
+        let path = path.as_ref();
+        let attempt = || UnixStream::try_connect(Arc::clone(&socket), path);
+        let stream = call_at(IoKind::Connect, path).run(|| until_there_is_room(attempt)).await;
+        stream.map_err(|error| with_context(error, format_args!("connect to {path:?}")))
     }
 
     /// Makes it ready to send and receive.

@@ -34,8 +34,11 @@ pub struct UnixStream(pub(super) Arc<dyn ByteStream>);
 impl UnixStream {
     /// Connects to the listener at `path`, and waits while its backlog is full.
     pub async fn connect(path: impl AsRef<Path>) -> io::Result<Self> {
-        Self::connect_from(|| with_ipc(|ipc| ipc.unix_socket(UnixKind::Stream)), path.as_ref())
-            .await
+        let path = path.as_ref();
+        let attempt =
+            || Self::try_connect(with_ipc(|ipc| ipc.unix_socket(UnixKind::Stream))?, path);
+        let stream = call_at(IoKind::Connect, path).run(|| until_there_is_room(attempt)).await;
+        stream.map_err(|error| with_context(error, format_args!("connect to {path:?}")))
     }
 
     /// Like [`connect`](Self::connect), for an address that has a name.
@@ -43,17 +46,9 @@ impl UnixStream {
         Self::connect(path_of(address)?).await
     }
 
-    pub(super) async fn connect_from(
-        socket: impl Fn() -> io::Result<Arc<dyn ByteStream>> + Send + Sync,
-        path: &Path,
-    ) -> io::Result<Self> {
-        let attempt = || {
-            let socket = socket()?;
-            with_endpoint(&socket, |it| it.connect(&address_at(path)?))?;
-            Ok(Self(socket))
-        };
-        let stream = call_at(IoKind::Connect, path).run(|| until_there_is_room(attempt)).await;
-        stream.map_err(|error| with_context(error, format_args!("connect to {path:?}")))
+    pub(super) fn try_connect(socket: Arc<dyn ByteStream>, path: &Path) -> io::Result<Self> {
+        with_endpoint(&socket, |it| it.connect(&address_at(path)?))?;
+        Ok(Self(socket))
     }
 
     /// Two ends of a connection that has no path.
