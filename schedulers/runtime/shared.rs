@@ -125,8 +125,10 @@ impl Shared {
         let (pinned, _remotes) =
             (mem::take(&mut state.pinned), mem::take(&mut state.spare_remotes));
         drop(state);
-        self.handle.close();
-        self.handle.enter(|| drop(pinned));
+        self.handle.enter(|| {
+            self.handle.close();
+            drop(pinned);
+        });
         match phase {
             Phase::Borrowed(team) => team.stop(),
             Phase::Background(team, first) => {

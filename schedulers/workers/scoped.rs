@@ -12,10 +12,11 @@ pub(crate) fn with<T, R>(
 
     impl<T> Drop for Restore<T> {
         fn drop(&mut self) {
-            drop(self.0.replace(self.1.take()));
+            drop(self.0.try_with(|slot| slot.replace(self.1.take())));
         }
     }
 
-    let _restore = Restore(key, key.replace(Some(value)));
+    // A runtime that lives in a thread-local may be dropped after this one is.
+    let _restore = Restore(key, key.try_with(|slot| slot.replace(Some(value))).ok().flatten());
     body()
 }

@@ -157,11 +157,13 @@ impl World {
 
         impl Drop for Restore {
             fn drop(&mut self) {
-                drop(ENTERED.replace(self.0.take()));
+                drop(ENTERED.try_with(|entered| entered.replace(self.0.take())));
             }
         }
 
-        let _restore = Restore(ENTERED.replace(Some(self.clone())));
+        // A runtime that lives in a thread-local may be dropped after this one is.
+        let outer = ENTERED.try_with(|entered| entered.replace(Some(self.clone())));
+        let _restore = Restore(outer.ok().flatten());
         body()
     }
 

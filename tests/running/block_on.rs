@@ -342,3 +342,20 @@ fn a_scoped_thread_that_outlives_its_borrow_does_nothing() {
     let Some(Trace::Yield(rest)) = leaked else { unreachable!() };
     assert!(matches!(rest.force(), Trace::Ret));
 }
+
+#[test]
+fn a_runtime_may_live_in_a_thread_local() {
+    thread_local!(static RUNTIME: Runtime = one_worker());
+    let alive = Arc::new(());
+    let held = Arc::clone(&alive);
+    let user = std::thread::spawn(|| {
+        RUNTIME.with(|runtime| {
+            runtime.block_on(async {
+                fork(async { (sleep(HOUR).await, held) }).await;
+                sleep(MS).await;
+            });
+        });
+    });
+    user.join().unwrap();
+    assert_eq!(Arc::strong_count(&alive), 1);
+}

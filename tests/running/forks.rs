@@ -79,3 +79,23 @@ fn a_fork_that_is_dropped_says_so_once() {
         "{said}"
     );
 }
+
+#[test]
+fn a_joiner_whose_waker_panics_stops_no_worker() {
+    struct Panics;
+
+    impl std::task::Wake for Panics {
+        fn wake(self: std::sync::Arc<Self>) {
+            panic!("a faulty waker");
+        }
+    }
+
+    one_worker().run(async {
+        let mut child = fork(async { 1 }).now();
+        child.wake_when_finished(&std::sync::Arc::new(Panics).into());
+        while !child.is_finished() {
+            yield_now().await;
+        }
+        assert_eq!(child.await.unwrap(), 1);
+    });
+}

@@ -3,6 +3,7 @@
 //! Few threads are being joined at any moment, so a table is cheaper than a field in every header.
 //! Wakers are cloned, woken and dropped outside the locks, because they may run any code.
 
+use crate::machine::join_error::contain;
 use crate::primitives::{Mutex, MutexGuard, lock};
 use std::collections::BTreeMap;
 use std::task::Waker;
@@ -34,6 +35,7 @@ pub(super) fn remove(address: usize) -> Option<Waker> {
 
 pub(super) fn wake(address: usize) {
     if let Some(waker) = remove(address) {
-        waker.wake();
+        // The joiner may be another crate's, and its fault is not this thread's scheduler's.
+        contain(|| waker.wake());
     }
 }
