@@ -1,0 +1,2 @@
+//! io
+pub use real::io::*;

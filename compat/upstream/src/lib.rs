@@ -1,0 +1,1 @@
+//! Holds the dependencies of tokio's own tests, which `run` copies in.
