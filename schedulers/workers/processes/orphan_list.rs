@@ -15,7 +15,7 @@ const SLOTS_PER_BLOCK: usize = 32;
 ///
 /// It keeps room for the most numbers that it has held at once.
 #[derive(Default)]
-pub(super) struct OrphanList {
+pub(crate) struct OrphanList {
     first: Block,
     /// The calls of `sweep` that are not yet served. Whoever raises this from zero is the sweeper,
     /// until it is zero again.
@@ -30,7 +30,7 @@ struct Block {
 
 impl OrphanList {
     /// Returns whether the list was full, and had to grow. Not for a signal handler.
-    pub(super) fn insert(&self, pid: i32) -> bool {
+    pub(crate) fn insert(&self, pid: i32) -> bool {
         let claim = |slot: &AtomicI32| slot.compare_exchange(FREE, pid, SeqCst, SeqCst).is_ok();
         let (mut block, mut has_grown) = (&self.first, false);
         while !block.slots.iter().any(claim) {
@@ -42,7 +42,7 @@ impl OrphanList {
 
     /// Removes each number for which `reap` is true. It never waits: if a sweep is under way, even
     /// the one that this call has interrupted, that sweep goes round once more in its place.
-    pub(super) fn sweep(&self, reap: impl Fn(i32) -> bool) {
+    pub(crate) fn sweep(&self, reap: impl Fn(i32) -> bool) {
         if self.requests.fetch_add(1, SeqCst) > 0 {
             return;
         }
