@@ -110,3 +110,7 @@ struct RunningPageCompiles;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/simulator.md")]
 struct SimulatorPageCompiles;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/processes.md")]
+struct ProcessesPageCompiles;
