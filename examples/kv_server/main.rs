@@ -8,7 +8,7 @@
 //!
 //! It has `GET`, `SET` with `EX` or `PX`, `DEL`, `DBSIZE`, `PUBLISH`, `SUBSCRIBE`, `UNSUBSCRIBE`,
 //! `PING`, `ECHO`, `QUIT` and `CONFIG GET`. It has no passwords, and keeps nothing on disk. On
-//! `SIGTERM` or Ctrl-C it answers what it has been asked, and exits with 0 in about a second at most.
+//! `SIGTERM` or Ctrl-C it answers what it has been asked, and exits with 0 after a second or less.
 //!
 //! | read | for |
 //! |---|---|

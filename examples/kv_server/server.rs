@@ -25,7 +25,7 @@ const BACKLOG_TIME: Duration = Duration::from_millis(10);
 /// How long it then goes on answering clients that keep asking.
 const LAST_REQUESTS: Duration = Duration::from_millis(400);
 
-/// How long it then waits for those to take their replies. Only one that does not read needs it all.
+/// How long it then waits for those to take their replies, which some may never do.
 const LAST_REPLIES: Duration = Duration::from_millis(600);
 
 /// Clients that have been idle for this long have nothing on its way to us.

@@ -176,7 +176,7 @@ impl Running {
 impl Drop for Running {
     fn drop(&mut self) {
         if self.kill_on_drop {
-            // It fails only for a process that has become another user's, and nobody is left to tell.
+            // It fails only for a process that has become another user's, and nobody is listening.
             let _ = self.process.kill();
         }
     }

@@ -77,8 +77,8 @@ impl Command {
         self.set(|std| std.stderr(target))
     }
 
-    /// Sets whether dropping the [`Child`], or a future that owns it, kills the process. That is off
-    /// by default. The process's own children are not killed.
+    /// Sets whether dropping the [`Child`], or a future that owns it, kills the process. That is
+    /// off by default. The process's own children are not killed.
     pub fn kill_on_drop(&mut self, kill_on_drop: bool) -> &mut Self {
         self.kill_on_drop = kill_on_drop;
         self
@@ -134,9 +134,9 @@ impl Command {
         }
     }
 
-    /// Starts the program now, and returns a future that [collects](Child::wait_with_output) what it
-    /// writes. This sets standard output and standard error to pipes, whatever they were. Standard
-    /// input is inherited unless it has been set.
+    /// Starts the program now, and returns a future that [collects](Child::wait_with_output) what
+    /// it writes. This sets standard output and standard error to pipes, whatever they were.
+    /// Standard input is inherited unless it has been set.
     ///
     /// Dropping the future drops the [`Child`]. It fails and panics as [`spawn`](Self::spawn) does.
     #[track_caller]

@@ -13,9 +13,10 @@
 //! # std::io::Result::Ok(())
 //! ```
 //!
-//! Dropping a [`Child`] leaves its process running, unless [`Command::kill_on_drop`] was set. Either
-//! way the process leaves no zombie, even if it ends after its runtime. To that end, the first child
-//! that is dropped while it runs installs a handler for `SIGCHLD`, which reaps only such children.
+//! Dropping a [`Child`] leaves its process running, unless [`Command::kill_on_drop`] was set.
+//! Either way the process leaves no zombie, even if it ends after its runtime. To that end, the
+//! first child that is dropped while it runs installs a handler for `SIGCHLD`, which reaps only
+//! such children.
 //!
 //! In a world without [`Processes`](crate::world::Processes), such as the simulator's, starting a
 //! program fails as `Unsupported`.

@@ -44,7 +44,7 @@ pub enum Command<'a> {
         names: Words<'a>,
     },
     Quit,
-    /// A line of an HTTP request. A web page can make a browser send one, with commands in its body.
+    /// A line of an HTTP request. A web page can have one sent, with commands in its body.
     Http,
 }
 

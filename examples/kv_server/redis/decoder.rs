@@ -1,7 +1,7 @@
 //! Cutting a client's bytes into commands.
 //!
-//! A command is `*2\r\n$3\r\nGET\r\n$1\r\nk\r\n`, or [inline](super::inline). Decoding resumes where
-//! it stopped, so a command that arrives a byte at a time costs no more than any other.
+//! A command is `*2\r\n$3\r\nGET\r\n$1\r\nk\r\n`, or [inline](super::inline). Decoding resumes
+//! where it stopped, so a command that arrives a byte at a time costs no more than any other.
 
 use super::{inline, limits};
 use std::borrow::Cow;

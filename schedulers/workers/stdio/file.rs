@@ -29,7 +29,7 @@ pub(super) struct FileStream {
     this: Weak<Self>,
 }
 
-/// The job that fills the page cache. Reading goes on when it is dropped, whether or not it has run.
+/// The job that fills the page cache. Reading goes on when it is dropped, even if it has not run.
 pub(crate) struct ReadAhead(Weak<FileStream>);
 
 impl FileStream {

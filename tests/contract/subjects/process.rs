@@ -252,7 +252,9 @@ macro_rules! ends {
 
 ends! {
     ChildStdin, ChildStdout, ChildStderr;
-    Stdin = stdin.read_exact(&mut []), Stdout = stdout.write_all(&[]), Stderr = stderr.write_all(&[])
+    Stdin = stdin.read_exact(&mut []),
+    Stdout = stdout.write_all(&[]),
+    Stderr = stderr.write_all(&[])
 }
 
 /// A world whose standard stream is a pipe, so that the trials need not share the process's own.

@@ -111,7 +111,7 @@ impl Connection {
         closing.await?
     }
 
-    /// Unlike `try_read`, `poll_read` takes a short read to mean drained, which saves a system call.
+    /// Unlike `try_read`, `poll_read` takes a short read to mean drained, which saves a call.
     fn poll_listen(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let mut space = [MaybeUninit::uninit(); BUFFER_SIZE];
         let mut buffer = ReadBuf::uninit(&mut space);
