@@ -122,11 +122,23 @@ impl SourceFile<'_> {
             }
             return Ok(Progress::Done);
         }
+        self.copy_as(class, &source, twin, is_moved)
+    }
 
+    /// Asks the rule about whatever has the name, and copies if that may go.
+    fn copy_as(
+        &self,
+        class: Class,
+        source: &Metadata,
+        twin: Option<Metadata>,
+        is_moved: bool,
+    ) -> io::Result<Progress> {
+        let Self { run, folder, name, item } = *self;
+        let (options, path) = (&run.options, || folder.source_path(run, name));
         let obstacle = Obstacle { run, parent: folder, name: item.twin_name(name) };
         let permit = match twin {
             Some(twin) => {
-                let Some(need) = self.need(&source, &twin)? else {
+                let Some(need) = self.need(source, &twin)? else {
                     return Ok(Progress::NeedsLinks);
                 };
                 let kept =
@@ -139,18 +151,18 @@ impl SourceFile<'_> {
                 permit => permit,
             },
         };
-        let copied = self.copy(&source, permit.as_ref(), obstacle)?;
+        let copied = self.transfer(source, permit.as_ref(), obstacle)?;
         let shown = Metadata { size: if options.placeholders { 0 } else { copied.size }, ..copied };
         run.report.entry(Row::Files, Column::Copied, class.label(), Some(&shown), path);
         self.discard_restart_files()?;
         if is_moved {
-            Moved { source: &copied, ..moved }.delete_source(Successor::Copy)?;
+            Moved { run, folder, name, item, source: &copied }.delete_source(Successor::Copy)?;
         }
         Ok(Progress::Done)
     }
 
     /// Returns what the source was when it was copied.
-    fn copy(
+    fn transfer(
         &self,
         source: &Metadata,
         permit: Option<&Permit>,

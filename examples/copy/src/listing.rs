@@ -3,6 +3,7 @@
 use crate::decide::metadata::{Entry, FileType, Leads, Listing};
 use crate::decide::pairing::Groups;
 use crate::decide::plan::{Plan, Planner, Remark};
+use crate::decide::rule::Keep;
 use crate::folder::Folder;
 use crate::run::Run;
 use crate::summary::{Column, Row};
@@ -110,13 +111,16 @@ fn ignores_case(run: &Run, folder: &Folder, names: &Listing) -> io::Result<bool>
     Ok(probed.or(guess).unwrap_or(false))
 }
 
-/// Reports the names of the source that got no task.
+/// Reports the names that got no task.
 pub fn report_remarks(run: &Run, folder: &Folder, plan: &mut Plan) {
     let report = &run.report;
     for (name, entry, remark) in std::mem::take(&mut plan.remarks) {
         let row = if entry.is_folder() { Row::Folders } else { Row::Files };
         let path = || folder.source_path(run, &name);
         match remark {
+            Remark::Spared => {
+                report.kept(row, &folder.destination_path(run, &name), Keep::Excluded)
+            }
             Remark::Excluded => report.skipped(row, || "named".into(), None, path),
             Remark::Lonely => report.skipped(row, || "lonely".into(), None, path),
             Remark::Special => report.entry(row, Column::Skipped, "Special", None, path),

@@ -7,7 +7,7 @@ mod decide;
 mod destroy;
 mod file;
 mod folder;
-mod folder_access;
+
 mod guard;
 mod links;
 mod listing;

@@ -187,7 +187,9 @@ pub fn remove_folder(run: &Run, folder: &Folder) -> io::Result<()> {
     if let Some(parent) = &folder.place.parent {
         return remove_if_empty(run, parent.source()?, &folder.place.name);
     }
-    if listing::read(folder.source()?)?.is_empty() {
+    // A link by which the command names the source must go on leading somewhere.
+    let is_linked = run.options.source.components().as_path().is_symlink();
+    if !is_linked && listing::read(folder.source()?)?.is_empty() {
         let mark = mark_of(&run.roots.source);
         let _ = fs::fsetxattr(folder.destination_side()?, MOVED_FROM, &mark, XattrFlags::empty());
         remove_if_empty(run, CWD, run.roots.source.as_ref())?;

@@ -52,6 +52,9 @@ pub fn permit(
     };
     folder.has_kept.store(true, Relaxed);
     if keep == Keep::Filtered && column == Column::Extras {
+        if run.options.list_spared {
+            run.report.kept(Row::Files, &folder.destination_path(run, name), keep);
+        }
         return Ok(None);
     }
     let row = announce(run, folder, name, &found, column);

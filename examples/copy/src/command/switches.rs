@@ -180,6 +180,7 @@ fn flag<'a>(name: &str, options: &'a mut Options) -> Option<&'a mut bool> {
         "XJF" => &mut options.exclude_file_links,
         "DST" => &mut options.daylight_saving,
         "IT" => &mut options.include_tweaked,
+        "X" => &mut options.list_spared,
         "V" => &mut options.verbose,
         "TS" => &mut options.show_times,
         "NS" => &mut options.no_sizes,

@@ -69,6 +69,7 @@ pub struct Options {
     pub utf16_log: bool,
     pub tee: bool,
     pub verbose: bool,
+    pub list_spared: bool,
     pub show_times: bool,
     pub no_sizes: bool,
     pub no_classes: bool,

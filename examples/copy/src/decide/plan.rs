@@ -73,8 +73,10 @@ pub struct Work {
     pub folders: Vec<Task>,
 }
 
-/// Why a name of the source gets no task.
+/// Why a name gets no task.
 pub enum Remark {
+    /// The only one that is about a name of the destination.
+    Spared,
     Excluded,
     Lonely,
     Special,
@@ -159,6 +161,9 @@ impl Planner<'_> {
                 plan.extras.add(name, entry, Action::Sweep { in_source: false });
             } else if options.exclude_extra || self.selection.spares(name, entry) {
                 plan.has_spared = true;
+                if options.list_spared {
+                    plan.remarks.push((name.clone(), entry, Remark::Spared));
+                }
             } else {
                 plan.extras.add(name, entry, Action::Extra);
             }

@@ -24,6 +24,7 @@ impl Permit {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Keep {
     Unasked,
+    Excluded,
     Filtered,
     HoldsKept,
     TooDeep,
@@ -44,7 +45,7 @@ impl Keep {
     /// Whether the command asked for what cannot safely be done, which is a failure.
     pub fn is_failure(self) -> bool {
         use Keep::*;
-        !matches!(self, Unasked | Filtered | HoldsKept | TooDeep | InMount | InUse)
+        !matches!(self, Unasked | Excluded | Filtered | HoldsKept | TooDeep | InMount | InUse)
     }
 }
 
@@ -52,6 +53,7 @@ impl fmt::Display for Keep {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(match self {
             Self::Unasked => "no switch asks to delete it",
+            Self::Excluded => "the command leaves it out",
             Self::Filtered => "its size, age or attributes are excluded",
             Self::HoldsKept => "something in it is excluded or kept",
             Self::TooDeep => "it is deeper than the copy goes",

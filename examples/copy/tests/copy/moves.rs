@@ -31,6 +31,15 @@ fn a_move_that_is_done_exits_with_0() {
 }
 
 #[test]
+fn a_source_that_is_named_by_a_link_stays() {
+    let sandbox = Sandbox::with("src/a");
+    sandbox.link("inbox", "src");
+    sandbox.run("inbox/ dst /MOVE").exits(1);
+    sandbox.run("inbox/ dst /MOVE").exits(0);
+    sandbox.assert_holds("src", "");
+}
+
+#[test]
 fn a_move_delivers_what_links_in_the_source_show() {
     let sandbox = Sandbox::with("src/a/file src/v1/x src/z/");
     sandbox.link("src/z/first", "../a/file");

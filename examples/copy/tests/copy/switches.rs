@@ -170,7 +170,9 @@ fn lines_show_what_is_asked_for() {
     let quiet = "/NJH /NJS /NDL /XF b";
     sandbox.copy(&format!("/TS {quiet}")).says("New File 5 2001/09/09 01:46:40 /");
     sandbox.copy(&format!("/V {quiet}")).says("same 5 /").says("named /");
-    let text = sandbox.copy(&format!("/IS /NS /NC {quiet}")).text;
+    sandbox.write("dst/c", "", 5);
+    sandbox.copy(&format!("/X {quiet} c")).exits(0).says("dst/c: the command leaves it out");
+    let text = sandbox.copy(&format!("/XX /IS /NS /NC {quiet}")).text;
     assert_eq!(text.trim(), sandbox.at("src/a").canonicalize().unwrap().to_str().unwrap());
 }
 

@@ -1,11 +1,12 @@
 //! The mode and ACLs of a folder in the destination, from before the first file to after the last.
 
-use crate::decide::access::{self, NO_CEILING, OWNER_ALL, SET_GROUP};
+use super::Side;
+use crate::decide::access::{self, Acl, NO_CEILING, OWNER_ALL, SET_GROUP};
 use crate::decide::metadata::Metadata;
-use crate::folder::Side;
 use crate::properties::{self, ACCESS_ACL, DEFAULT_ACL, Grant, Surroundings};
 use crate::properties::{read_acl, set_mode, write_acl};
 use crate::run::Run;
+use crate::stat;
 use rustix::io::Errno;
 use std::io;
 use std::os::fd::AsFd;
@@ -106,31 +107,12 @@ impl FolderAccess {
             grant.mode = if is_made { grant.mode | found.mode & SET_GROUP } else { narrowed };
         }
 
-        let (mut mode, acl) = grant.for_owner_of(&found);
         let own_acl = read(ACCESS_ACL)?;
-        if acl.is_some() && own_acl.as_ref() == acl {
-            mode = mode & !0o777 | source.metadata.mode & 0o777;
-        } else {
-            if own_acl.is_some() && (is_made || wanted.acl) {
-                // Without its ACL, the mask would count for the group.
-                set_mode(copy.as_fd(), found.mode & access::OWNER_ONLY)?;
-                write_acl(copy.as_fd(), ACCESS_ACL, None)?;
-                this.mode = found.mode & access::OWNER_ONLY;
-            } else if own_acl.is_some() {
-                // Its entries stay, and the mask holds them to what anybody may do.
-                mode = access::for_any_group(mode);
-            }
-            if !this.change_mode(copy, mode | this.mode & (OWNER_ALL | SET_GROUP))? && !is_made {
-                return cannot_set(this);
-            }
-            let has_acl = acl.is_some() && write_acl(copy.as_fd(), ACCESS_ACL, acl)?;
-            this.has_lost_acl = grant.acl.is_some() && !has_acl;
-            if has_acl {
-                this.mode = crate::stat::of(copy)?.mode;
-                mode = mode & !0o777 | this.mode & 0o777;
-            }
+        let keeps_own_acl = !is_made && !wanted.acl;
+        if !this.apply(&grant, copy, &found, own_acl, keeps_own_acl)? && !is_made {
+            return cannot_set(this);
         }
-        (this.final_mode, found.mode) = (mode, this.mode);
+        found.mode = this.mode;
         if wanted.acl {
             let acl = read_acl(source, DEFAULT_ACL)?;
             if acl != default_acl && write_acl(copy.as_fd(), DEFAULT_ACL, acl.as_ref())? {
@@ -139,6 +121,41 @@ impl FolderAccess {
         }
         this.surroundings = Surroundings::of(&found, default_acl.is_some(), NO_CEILING);
         Ok(this)
+    }
+
+    /// Returns false if the mode cannot be set.
+    fn apply(
+        &mut self,
+        grant: &Grant,
+        copy: &Side,
+        found: &Metadata,
+        own_acl: Option<Acl>,
+        keeps_own_acl: bool,
+    ) -> io::Result<bool> {
+        let (mut mode, acl) = grant.for_owner_of(found);
+        if acl.is_some() && own_acl.as_ref() == acl {
+            self.final_mode = mode & !0o777 | found.mode & 0o777;
+            return Ok(true);
+        }
+        if own_acl.is_some() && keeps_own_acl {
+            // The mask holds its entries to what anybody may do.
+            mode = access::for_any_group(mode);
+        } else if own_acl.is_some() {
+            // Without its ACL, the mask would count for the group.
+            self.change_mode(copy, found.mode & access::OWNER_ONLY)?;
+            write_acl(copy.as_fd(), ACCESS_ACL, None)?;
+        }
+        if !self.change_mode(copy, mode | self.mode & (OWNER_ALL | SET_GROUP))? {
+            return Ok(false);
+        }
+        let has_acl = acl.is_some() && write_acl(copy.as_fd(), ACCESS_ACL, acl)?;
+        self.has_lost_acl = grant.acl.is_some() && !has_acl;
+        if has_acl {
+            self.mode = stat::of(copy)?.mode;
+            mode = mode & !0o777 | self.mode & 0o777;
+        }
+        self.final_mode = mode;
+        Ok(true)
     }
 
     fn change_mode(&mut self, folder: &Side, mode: u32) -> io::Result<bool> {
