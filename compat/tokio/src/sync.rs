@@ -1,2 +1,0 @@
-//! sync
-pub use real::sync::*;
