@@ -25,7 +25,7 @@
 //! # std::io::Result::Ok(())
 //! ```
 //!
-//! A source stays ready until a call on it would block, so a `try_` call may still say `WouldBlock`.
+//! A source stays ready until a call on it would block, so a `try_` call may still fail.
 
 mod async_fd;
 pub(crate) mod descriptor;

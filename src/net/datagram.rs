@@ -31,7 +31,7 @@ pub(super) fn append<A>(
     received
 }
 
-/// For a type whose field `0` is the `Arc` of its source, and that has the functions `attempt_send`,
+/// For a type whose field `0` is the `Arc` of its source, with the functions `attempt_send`,
 /// `attempt_recv` and `attempt_peek`. The module has `SocketAddr`, `Interest`, `io`, `Context` and
 /// `Poll` in scope.
 macro_rules! datagram_methods {
@@ -55,7 +55,8 @@ macro_rules! datagram_methods {
             })
         }
 
-        /// Waits for a datagram, and returns its length and its sender. What does not fit is dropped.
+        /// Waits for a datagram, and returns its length and its sender. What does not fit is
+        /// dropped.
         pub async fn recv_from(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
             $crate::sys::once(&self.0, || Interest::Read, |it| Self::attempt_recv(it, buffer)).await
         }

@@ -82,7 +82,7 @@ fn the_kernel_sees_the_options() {
         socket.set_reset_on_close(true)?;
         assert!(socket.device()?.is_none() && socket.take_error()?.is_none());
         let raw = Socket::from(socket.into_fd()?);
-        assert_eq!((raw.tos_v4()?, raw.linger()?), (0x10, Some(0 * MS)));
+        assert_eq!((raw.tos_v4()?, raw.linger()?), (0x10, Some(std::time::Duration::ZERO)));
         Ok(())
     });
 }

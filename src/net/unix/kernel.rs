@@ -1,5 +1,5 @@
-//! The operating system's pipes and Unix sockets. They are here and not in the schedulers so that any world
-//! that takes descriptors has them.
+//! The operating system's pipes and Unix sockets. They are here and not in the schedulers so that
+//! any world that takes descriptors has them.
 
 use super::address::{kernel_address, std_address};
 use super::adopt;
@@ -112,7 +112,7 @@ impl UnixEndpoint for KernelEndpoint<'_> {
         std_address(net::getpeername(self.0)?)
     }
 
-    /// rustix's call is unsound for a peer in another PID namespace, whose process is reported as 0.
+    /// rustix's call is unsound for a peer in another PID namespace, whose process comes as 0.
     #[cfg(target_os = "linux")]
     #[allow(unsafe_code)]
     fn peer_cred(&self) -> io::Result<UCred> {
