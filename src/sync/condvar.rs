@@ -10,11 +10,11 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 use std::{fmt, io};
 
-/// Lets threads wait for a change to what a [`Mutex`](super::Mutex) guards, or be interrupted in any
-/// other wait.
+/// Lets threads wait for a change to what a [`Mutex`](super::Mutex) guards, or be interrupted in
+/// any other wait.
 ///
-/// Waiters are notified in order. One that is cancelled after [`notify_one`](Self::notify_one) chose
-/// it passes the notification on.
+/// Waiters are notified in order. One that is cancelled after [`notify_one`](Self::notify_one)
+/// chose it passes the notification on.
 ///
 /// ```
 /// use unspool::sync::{Condvar, Mutex};
@@ -90,8 +90,8 @@ impl Condvar {
         (guard, outcome)
     }
 
-    /// Runs `future`, such as a sleep or a read, and [cancels](crate::cancel) it if this is notified
-    /// first. If the future can finish as well it does, and the notification is passed on.
+    /// Runs `future`, such as a sleep or a read, and [cancels](crate::cancel) it if this is
+    /// notified first. If the future can finish as well it does, and the notification is passed on.
     ///
     /// It is in line from this call, and not from its first poll. So make it, check the condition,
     /// and then await it, and no notification is missed.

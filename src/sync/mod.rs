@@ -20,13 +20,15 @@
 //!   takes what a waiter is due.
 //! - **Safe to cancel.** A wait that is dropped has had no effect, and whatever it had been granted
 //!   goes to the next in line.
-//! - **Cheap.** A wait that need not wait allocates nothing and is no node of the trace, except that
-//!   a step yields after 128 of them. One that must wait is a [`Wait`](crate::Trace::Wait) node.
+//! - **Cheap.** A wait that need not wait allocates nothing and is no node of the trace, except
+//!   that a step yields after 128 of them. One that must wait is a [`Wait`](crate::Trace::Wait)
+//!   node.
 //! - **Portable.** They need only a `Waker`, so they work under any scheduler, between runtimes,
 //!   under other executors, and in a [`Cps`](crate::Cps) through
 //!   [`from_future`](crate::Cps::from_future).
 //!
-//! No lock is poisoned by a panic. For data that is never held across a wait, `std`'s locks do well.
+//! No lock is poisoned by a panic. For data that is never held across a wait, `std`'s locks do
+//! well.
 
 mod barrier;
 pub mod broadcast;

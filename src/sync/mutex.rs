@@ -1,5 +1,5 @@
-//! A mutex is one permit and a cell. A guard exists only while it has the permit, so it has the cell
-//! to itself.
+//! A mutex is one permit and a cell. A guard exists only while it has the permit, so it has the
+//! cell to itself.
 
 #![allow(unsafe_code)]
 
@@ -72,7 +72,8 @@ impl<T> Mutex<T> {
         /// Makes a mutex that is unlocked.
         #[track_caller]
         pub fn new(value: T) -> Self {
-            Self { permits: Permits::new(1), site: Location::caller(), value: UnsafeCell::new(value) }
+            let value = UnsafeCell::new(value);
+            Self { permits: Permits::new(1), site: Location::caller(), value }
         }
     }
 

@@ -16,8 +16,8 @@ pub(super) const ALL: usize = Permits::MAX;
 /// A lock for many readers or one writer, which can be held across a wait.
 ///
 /// All wait in one line, and readers that are next to each other in it enter together. So a writer
-/// that waits holds up later readers, and a thread that reads twice at once can deadlock. Cancelling
-/// a wait loses the place in line and nothing else.
+/// that waits holds up later readers, and a thread that reads twice at once can deadlock.
+/// Cancelling a wait loses the place in line and nothing else.
 ///
 /// ```
 /// use unspool::sync::RwLock;
@@ -59,7 +59,8 @@ impl<T> RwLock<T> {
         /// Makes a lock that is unlocked.
         #[track_caller]
         pub fn new(value: T) -> Self {
-            Self { permits: Permits::new(ALL), site: Location::caller(), value: UnsafeCell::new(value) }
+            let value = UnsafeCell::new(value);
+            Self { permits: Permits::new(ALL), site: Location::caller(), value }
         }
     }
 

@@ -1,8 +1,8 @@
 //! The one queue in which everything in `sync` waits.
 //!
-//! A waiter *joins* the line, is *served*, and *leaves* when it next runs or is dropped. Being served
-//! only sets something aside for it. The waiter takes that in its own poll, so one that is cancelled
-//! at any point has had no effect.
+//! A waiter *joins* the line, is *served*, and *leaves* when it next runs or is dropped. Being
+//! served only sets something aside for it. The waiter takes that in its own poll, so one that is
+//! cancelled at any point has had no effect.
 //!
 //! Entries are in the queue's memory and not the futures', so a leaked future is harmless.
 

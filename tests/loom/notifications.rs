@@ -1,4 +1,5 @@
-//! `Notify`, the event count under `watch`, and `broadcast`. A wait that never ends fails its model.
+//! `Notify`, the event count under `watch`, and `broadcast`. A wait that never ends fails its
+//! model.
 
 use crate::locks::{attempt, model_large};
 use loom::future::block_on;

@@ -51,7 +51,9 @@ fn a_mapping_that_panics_unlocks() {
 #[test]
 fn a_downgrade_lets_readers_in_and_no_writer() {
     let lock = Arc::new(RwLock::new((1, 2)));
-    let downgrades: [fn(&Arc<RwLock<(u8, u8)>>) -> Box<dyn std::ops::Deref<Target = u8> + '_>; 4] = [
+    type Pair = Arc<RwLock<(u8, u8)>>;
+    type Reader<'a> = Box<dyn std::ops::Deref<Target = u8> + 'a>;
+    let downgrades: [fn(&Pair) -> Reader<'_>; 4] = [
         |it| Box::new(RwLockWriteGuard::downgrade_map(now(it.write()), |it| &it.1)),
         |it| Box::new(RwLockReadGuard::map(now(it.read()), |it| &it.1)),
         |it| {

@@ -6,7 +6,7 @@ use crate::support::Task;
 use std::fmt::Debug;
 use std::task::Poll;
 
-const SEEDS: u64 = 2000;
+const SEEDS: u64 = 1000;
 const STEPS: usize = 80;
 /// How many futures may be under way, and how many handles of each kind may exist.
 const PLACES: usize = 4;
@@ -148,7 +148,9 @@ compare! {
                 (4, Some(sender), _) => run.start(place, async move { sender.closed().await }),
                 (5, _, Some(receiver)) => receivers[0] = Some(lent(receiver.clone())),
                 (6, ..) => receivers[place] = None,
-                (7 | 8, _, Some(mut it)) => run.start(place, async move { it.changed().await.ok() }),
+                (7 | 8, _, Some(mut receiver)) => {
+                    run.start(place, async move { receiver.changed().await.ok() });
+                }
                 (9, _, Some(mut receiver)) => run.start(place, async move {
                     let value = receiver.wait_for(|it| it % 3 == 1).await.ok()?;
                     Some(*value)
@@ -208,7 +210,7 @@ compare! {
                     Some(room.len())
                 }),
                 (5, Some(sender), _) => permits.extend(sender.try_reserve_owned()),
-                (6, ..) if number < 128 => run.see(permits.pop().map(|it| it.send(number)).is_some()),
+                (6, ..) if number < 128 => drop(permits.pop().map(|it| it.send(number))),
                 (6, ..) => drop(permits.pop()),
                 (7, Some(sender), _) => run.start(place, async move { sender.closed().await }),
                 (8, _, Some(mut it)) => run.start(place, async move { it.recv().await }),

@@ -47,7 +47,8 @@ impl<T> Ring<T> {
         end.saturating_sub(self.slots.len() as u64)
     }
 
-    /// Adds a message for `receivers`, and returns the one that had to make room. Callers take turns.
+    /// Adds a message for `receivers`, and returns the one that had to make room. Callers take
+    /// turns.
     #[inline]
     pub(super) fn push(&self, message: T, receivers: usize) -> Option<T> {
         let number = self.end.load(Relaxed);

@@ -21,8 +21,8 @@ use std::sync::Arc;
 
 type Shared<T> = Arc<Monitor<State<T>>>;
 
-/// Makes a channel that holds at most `capacity` messages. Both ends can be cloned, and each message
-/// goes to one receiver.
+/// Makes a channel that holds at most `capacity` messages. Both ends can be cloned, and each
+/// message goes to one receiver.
 ///
 /// Its buffer grows as messages come. With a capacity of zero it is a *rendezvous*: a send waits
 /// until a receiver is waiting. Should that receiver be cancelled just then, the message stays for

@@ -12,8 +12,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-/// The receiving end of a [`channel`](super::channel). Dropping the last one closes the channel, and
-/// drops the messages in it.
+/// The receiving end of a [`channel`](super::channel). Dropping the last one closes the channel,
+/// and drops the messages in it.
 pub struct Receiver<T>(pub(super) Shared<T>);
 
 /// A [`Receiver`] as a [`Stream`], which ends when the channel is closed and empty.

@@ -40,8 +40,8 @@ pub fn channel<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     (sender, Receiver(Place::new(receiver)))
 }
 
-/// Makes a channel that is never full, so its `send` does not wait. Nothing but memory limits it, so
-/// it is no place for what outsiders send.
+/// Makes a channel that is never full, so its `send` does not wait. Nothing but memory limits it,
+/// so it is no place for what outsiders send.
 pub fn unbounded_channel<T>() -> (UnboundedSender<T>, UnboundedReceiver<T>) {
     let (sender, receiver) = super::unbounded();
     (UnboundedSender(sender), UnboundedReceiver(Place::new(receiver)))

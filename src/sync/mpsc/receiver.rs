@@ -76,7 +76,8 @@ macro_rules! receiving {
                 self.0.leave().blocking_recv_many(buffer, limit)
             }
 
-            /// Makes every send fail from now on. The messages that are there can still be received.
+            /// Makes every send fail from now on. The messages that are there can still be
+            /// received.
             pub fn close(&mut self) {
                 self.0.receiver.close();
             }

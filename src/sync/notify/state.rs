@@ -11,7 +11,8 @@
 //!   its notification from `front`, and frees that with a store. Every other change to `front` is
 //!   made under the lock, and nobody else changes it while it shows a notification.
 //! - `notify_waiters` evicts the queue behind the front, and says so in `evicted_before`. It cannot
-//!   while a waiter that was served has yet to leave, and then serves the queue in the ordinary way.
+//!   while a waiter that was served has yet to leave, and then serves the queue in the ordinary
+//!   way.
 
 use super::super::wait_queue::{Evicted, Monitor, Ticket, WaitQueue, Wakeups};
 use crate::primitives::{AtomicU32, AtomicU64, const_fn};

@@ -38,7 +38,8 @@ pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
     (Sender(sender), Receiver(Some(receiver)))
 }
 
-/// The sending end of a [`oneshot`](self) channel, for any OS thread. Dropping it fails the receiver.
+/// The sending end of a [`oneshot`](self) channel, for any OS thread. Dropping it fails the
+/// receiver.
 pub struct Sender<T>(End<T, SENDER>);
 
 impl<T> Sender<T> {

@@ -6,8 +6,8 @@
 //! - The value is the sender's until `SENT` is set, and then the receiver's. `SENT` is never set
 //!   once the receiver has finished.
 //! - An end's waker is that end's while its `WAITS` bit is clear and nobody has finished. While the
-//!   bit is set, the waker is only read. Finishing clears both bits for good, and the finisher takes
-//!   the wakers whose bits were set.
+//!   bit is set, the waker is only read. Finishing clears both bits for good, and the finisher
+//!   takes the wakers whose bits were set.
 //! - An end's `Coop` is always its own.
 //! - The end that goes second finds `GONE` set, and frees the allocation.
 

@@ -171,7 +171,8 @@ impl ClosableSemaphore {
         block_on(self.acquire_owned())
     }
 
-    /// Like [`acquire_many_owned`](Self::acquire_many_owned), for a plain OS thread, which it blocks.
+    /// Like [`acquire_many_owned`](Self::acquire_many_owned), for a plain OS thread, which it
+    /// blocks.
     ///
     /// # Panics
     /// In a thread that is on a worker.

@@ -70,8 +70,8 @@ impl Semaphore {
         poll_fn(move |cx| acquisition.poll(1, cx).map(|semaphore| Permit { semaphore, count: 1 }))
     }
 
-    /// Waits for `count` permits, and takes them all at once. If the semaphore has fewer in all, the
-    /// wait lasts until more are [added](Self::add_permits).
+    /// Waits for `count` permits, and takes them all at once. If the semaphore has fewer in all,
+    /// the wait lasts until more are [added](Self::add_permits).
     ///
     /// # Panics
     /// Past [`MAX_PERMITS`](Self::MAX_PERMITS).
@@ -155,7 +155,8 @@ impl Semaphore {
         block_on(self.acquire_owned())
     }
 
-    /// Like [`acquire_many_owned`](Self::acquire_many_owned), for a plain OS thread, which it blocks.
+    /// Like [`acquire_many_owned`](Self::acquire_many_owned), for a plain OS thread, which it
+    /// blocks.
     ///
     /// # Panics
     /// In a thread that is on a worker.

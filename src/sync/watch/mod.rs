@@ -1,6 +1,7 @@
 //! A channel that holds one value, whose receivers wait for it to change.
 //!
-//! A receiver that is slow sees only the latest value. It suits settings, states and shutdown flags.
+//! A receiver that is slow sees only the latest value. It suits settings, states and shutdown
+//! flags.
 //!
 //! ```
 //! use unspool::sync::watch;

@@ -1,12 +1,15 @@
 //! What a channel's lock guards.
 //!
-//! A message enters the buffer only in its sender's poll, and leaves only in its receiver's. Serving
-//! a waiter sets room or a message aside, and no more. So with a `select` at both ends, a message
-//! still cannot be both refused and delivered, or both taken and dropped.
+//! A message enters the buffer only in its sender's poll, and leaves only in its receiver's.
+//! Serving a waiter sets room or a message aside, and no more. So with a `select` at both ends, a
+//! message still cannot be both refused and delivered, or both taken and dropped.
 
-use super::super::wait_queue::{Ticket, WaitQueue, Wakeups};
-use std::collections::{BTreeMap, VecDeque};
-use std::task::{Poll, Waker, ready};
+mod extras;
+
+use crate::sync::wait_queue::{Ticket, WaitQueue, Wakeups};
+use extras::Extras;
+use std::collections::VecDeque;
+use std::task::{Poll, Waker};
 
 /// An empty buffer keeps no more room than this.
 const MAX_IDLE_MESSAGES: usize = 1024;
@@ -26,21 +29,6 @@ pub(super) struct State<T> {
     pub(super) receivers: u32,
     /// Nothing more can be sent, except into room that was reserved. Nobody is in line to send.
     pub(super) is_closed: bool,
-}
-
-/// What few channels need.
-struct Extras {
-    /// Senders that wait for the channel to close.
-    closing: WaitQueue,
-    /// The senders in line that want room for several messages, by their tickets' numbers.
-    batches: BTreeMap<u32, Batch>,
-}
-
-/// A sender collects room for all but one of its messages at the head of the line, so that nobody
-/// overtakes it. For the last it is served like any other.
-struct Batch {
-    held: usize,
-    missing: usize,
 }
 
 /// Counts one more handle.
@@ -120,28 +108,6 @@ impl<T> State<T> {
         }
     }
 
-    /// Gives the first in line what its batch lacks, and returns whether any room is left.
-    #[cold]
-    fn fill_batch(&mut self) -> bool {
-        let (room, first) = (self.room(), self.sending.first().map_or(0, Ticket::number));
-        let Some(batch) = self.extras().batches.get_mut(&first) else { return true };
-        let given = batch.missing.min(room);
-        (batch.held, batch.missing) = (batch.held + given, batch.missing - given);
-        self.reserved += given;
-        given < room
-    }
-
-    /// Forgets the batch of a sender that leaves the line, and returns the room that it held.
-    fn end_batch(&mut self, ticket: Ticket) -> usize {
-        let batch = self.extras.as_mut().and_then(|it| it.batches.remove(&ticket.number()));
-        batch.map_or(0, |batch| batch.held)
-    }
-
-    fn extras(&mut self) -> &mut Extras {
-        let new = || Box::new(Extras { closing: WaitQueue::new(), batches: BTreeMap::new() });
-        self.extras.get_or_insert_with(new)
-    }
-
     /// Sends, unless the caller would have to wait or the channel is closed.
     #[inline(always)]
     pub(super) fn try_put(&mut self, message: T, wakeups: &mut Wakeups) -> Result<(), T> {
@@ -164,41 +130,8 @@ impl<T> State<T> {
         Ok(has_room)
     }
 
-    pub(super) fn try_reserve_many(&mut self, count: usize) -> Result<bool, Closed> {
-        if self.is_closed {
-            return Err(Closed);
-        }
-        let has_room = self.room() >= count;
-        self.reserved += if has_room { count } else { 0 };
-        Ok(has_room)
-    }
-
-    /// [`poll_reserve`](Self::poll_reserve) for `count` messages. More than fit count as closed.
-    pub(super) fn poll_reserve_many(
-        &mut self,
-        place: &mut Option<Ticket>,
-        count: usize,
-        waker: &Waker,
-        wakeups: &mut Wakeups,
-    ) -> Poll<Result<(), Closed>> {
-        if let Some(ticket) = *place {
-            let result = ready!(self.poll_reserve(place, waker, wakeups));
-            self.end_batch(ticket);
-            return Poll::Ready(result);
-        }
-        if count > self.capacity.max(1) {
-            return Poll::Ready(Err(Closed));
-        }
-        if self.try_reserve_many(count)? {
-            return Poll::Ready(Ok(()));
-        }
-        let ticket = *place.insert(self.sending.join((), waker));
-        self.extras().batches.insert(ticket.number(), Batch { held: 0, missing: count - 1 });
-        self.serve(wakeups);
-        Poll::Pending
-    }
-
-    /// Once it is ready, the caller must [`commit`](Self::commit) or [`unreserve`](Self::unreserve).
+    /// Once it is ready, the caller must [`commit`](Self::commit) or
+    /// [`unreserve`](Self::unreserve).
     #[inline(never)]
     pub(super) fn poll_reserve(
         &mut self,
@@ -250,23 +183,6 @@ impl<T> State<T> {
         if held > 0 && !self.is_closed {
             self.unreserve_many(held, wakeups);
         }
-    }
-
-    pub(super) fn poll_closed(
-        &mut self,
-        place: &mut Option<Ticket>,
-        waker: &Waker,
-        wakeups: &mut Wakeups,
-    ) -> Poll<()> {
-        if self.is_closed {
-            return Poll::Ready(());
-        }
-        self.extras().closing.stay_in_line(place, waker, wakeups);
-        Poll::Pending
-    }
-
-    pub(super) fn stop_awaiting_closed(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
-        self.extras().closing.leave(ticket, wakeups);
     }
 
     #[inline(always)]
@@ -343,7 +259,8 @@ impl<T> State<T> {
 
     #[inline]
     fn leave_as_receiver(&mut self, ticket: Ticket, wakeups: &mut Wakeups) {
-        // Those that are served once the channel is exhausted have no claim, and no others are left.
+        // Those that are served once the channel is exhausted have no claim, and no others are
+        // left.
         if self.receiving.leave(ticket, wakeups).is_some() {
             self.claimed = self.claimed.saturating_sub(1);
         }
@@ -357,12 +274,7 @@ impl<T> State<T> {
             while self.sending.serve(wakeups) {
                 served -= 1;
             }
-            self.reserved -= served;
-        }
-        if let Some(extras) = &mut self.extras {
-            let batches = std::mem::take(&mut extras.batches);
-            self.reserved -= batches.values().map(|batch| batch.held).sum::<usize>();
-            extras.closing.serve_all(wakeups);
+            self.reserved -= served + self.extras.as_mut().map_or(0, |it| it.close(wakeups));
         }
         self.serve(wakeups);
     }
