@@ -14,6 +14,7 @@ use std::panic::Location;
 #[track_caller]
 pub fn sys_fork<A: Send + 'static>(child: Cps<A>) -> Cps<JoinHandle<A>> {
     let site = Location::caller();
+    #[allow(clippy::async_yields_async, reason = "the handle is the value")]
     Cps::from_future(async move { crate::fork(child).at(site).await })
 }
 

@@ -88,40 +88,61 @@ fn run(thread: Thread, lot: &Lot) {
     }
 }
 
-/// Reads two bytes while `events` happen on another OS thread.
-fn read_during(events: fn(&Zeros)) -> io::Result<()> {
+async fn read_two() -> io::Result<()> {
+    TcpStream::connect("127.0.0.1:1").await?.read_exact(&mut [0; 2]).await
+}
+
+/// Reads two bytes by waiting for readiness, and then trying.
+async fn try_to_read_two() -> io::Result<()> {
+    let (stream, mut left) = (TcpStream::connect("127.0.0.1:1").await?, 2);
+    while left > 0 {
+        stream.readable().await?;
+        left -= stream.try_read(&mut [0]).unwrap_or(0);
+    }
+    Ok(())
+}
+
+fn two_arrivals(zeros: &Zeros) {
+    for _ in 0..2 {
+        zeros.unread.fetch_add(1, Relaxed);
+        zeros.readiness.set(&[Interest::Read]);
+    }
+}
+
+/// Runs `reader` while `events` happen on another OS thread.
+fn read_during(
+    reader: impl Future<Output = io::Result<()>> + Send + 'static,
+    events: fn(&Zeros),
+) -> io::Result<()> {
     let zeros = Arc::new(Zeros::default());
     let network = Arc::new(OneStream(zeros.clone()));
     let (resume, woken) = mpsc::channel();
     let lot = Lot::new(move |thread| resume.send(thread).unwrap());
-    let (reader, outcome) = Thread::with_handle(async {
-        TcpStream::connect("127.0.0.1:1").await?.read_exact(&mut [0; 2]).await
-    });
+    let (reader, outcome) = Thread::with_handle(reader);
     let kernel = spawn(move || events(&zeros));
-    World::builder(network.clone()).network(network).build().enter(|| run(reader, &lot));
+    let world = World::builder(network.clone()).network(network).build();
+    world.enter(|| run(reader, &lot));
     kernel.join().unwrap();
-    woken.try_iter().for_each(|reader| run(reader, &lot));
+    world.enter(|| woken.try_iter().for_each(|reader| run(reader, &lot)));
     assert!(outcome.is_finished(), "the reader was never woken");
     outcome.join_blocking().unwrap()
 }
 
 #[test]
 fn a_reader_gets_data_whenever_it_arrives() {
-    loom::model(|| {
-        let arrivals = |zeros: &Zeros| {
-            for _ in 0..2 {
-                zeros.unread.fetch_add(1, Relaxed);
-                zeros.readiness.set(&[Interest::Read]);
-            }
-        };
-        read_during(arrivals).unwrap();
-    });
+    loom::model(|| read_during(read_two(), two_arrivals).unwrap());
+}
+
+#[test]
+fn a_wait_for_readiness_ends_whenever_data_arrives() {
+    loom::model(|| read_during(try_to_read_two(), two_arrivals).unwrap());
 }
 
 #[test]
 fn a_reader_gets_a_failure_whenever_it_happens() {
     loom::model(|| {
-        let error = read_during(|zeros| zeros.readiness.fail(ErrorKind::OutOfMemory.into()));
+        let error =
+            read_during(read_two(), |zeros| zeros.readiness.fail(ErrorKind::OutOfMemory.into()));
         assert_eq!(error.unwrap_err().kind(), ErrorKind::OutOfMemory);
     });
 }

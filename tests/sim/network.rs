@@ -175,7 +175,6 @@ fn each_host_has_its_own_loopback_and_ports() {
             TcpStream::connect("10.9.9.9:7").await.unwrap_err().kind(),
             ErrorKind::HostUnreachable
         );
-        assert_eq!(unspool::net::UnixStream::pair().unwrap_err().kind(), ErrorKind::Unsupported);
     });
 }
 

@@ -146,9 +146,11 @@ impl Lot {
     /// Stops counting `thread` as a [resident](Self::residents), for one that goes to another
     /// scheduler.
     pub fn forget(&self, thread: &mut Thread) {
-        if self.is_home_of(thread) {
+        if self.is_home_of(thread)
+            && let Some(owner) = thread.owner_mut()
+        {
             // SAFETY: the owner is borrowed exclusively for the call.
-            thread.owner_mut().map(|owner| unsafe { leave(owner.frame()) });
+            unsafe { leave(owner.frame()) };
         }
     }
 

@@ -35,11 +35,17 @@ fn direct_style() -> Vec<Subject> {
             Plan::once((), async |_| child.join().await?).trigger(|_| gate.open())
         })
         .tied_to(Tie::Work),
-        Subject::new("JoinHandle", async || {
+        Subject::new("Fork::now", async || {
             let gate = Arc::new(Gate::new());
-            let child = fork(Arc::clone(&gate).pass()).await;
+            let child = fork(Arc::clone(&gate).pass()).now();
             Plan::once((), async |_| child.await?).trigger(|_| gate.open())
         })
+        // These give the same future.
+        .covers("Handle::blio")
+        .covers("Handle::fork")
+        .covers("Handle::fork_on")
+        .covers("Handle::start")
+        .not_prompt()
         .tied_to(Tie::Work),
         // It ends the thread that polls it, so the checks can only wait for that thread.
         unaided("exit", async || Ok(fork(exit::<()>()).await.join().await?)).starts_work(),

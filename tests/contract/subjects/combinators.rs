@@ -34,8 +34,7 @@ pub fn all() -> Vec<Subject> {
                 outcome = pending() => outcome,
             }
         })
-        .covers("Arms::preceded_by")
-        .covers("Arms::pair"),
+        .covers("Arms::preceded_by"),
         gated("select!, with arms that drop out", async |gate| {
             unspool::select! {
                 biased;
@@ -44,8 +43,7 @@ pub fn all() -> Vec<Subject> {
                 outcome = gate.pass() => outcome,
                 else => ensure(false, "`else` ran while an arm was left"),
             }
-        })
-        .covers("future::arm"),
+        }),
         gated("try_join!", async |gate| {
             unspool::try_join!(ready(Ok(())), gate.pass(), ready(Ok(()))).map(drop)
         })

@@ -53,8 +53,7 @@ pub fn all() -> Vec<Subject> {
             .may_finish_early()
         })
         .covers("time::interval")
-        .covers("time::interval_at")
-        .covers("Interval::skip_missed"),
+        .covers("time::interval_at"),
     ]
 }
 
