@@ -1,0 +1,5 @@
+//! What `tokio::io` has about readiness.
+
+pub mod unix;
+
+pub use unspool::io::{Interests as Interest, Ready};
