@@ -5,7 +5,6 @@
 
 mod methods;
 pub(crate) mod placeholder;
-pub(crate) mod readiness;
 mod split;
 pub mod tcp;
 mod udp;
@@ -30,7 +29,7 @@ pub async fn lookup_host<T: ToSocketAddrs>(
 }
 
 /// The operating system's error inside one of unspool's, since callers look at `raw_os_error`.
-fn os_error(error: io::Error) -> io::Error {
+pub(crate) fn os_error(error: io::Error) -> io::Error {
     let code = std::iter::successors(error.source(), |&cause| cause.source())
         .find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error());
     code.map_or(error, io::Error::from_raw_os_error)

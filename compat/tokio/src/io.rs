@@ -1,2 +1,0 @@
-//! io
-pub use real::io::*;

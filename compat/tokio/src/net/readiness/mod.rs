@@ -1,5 +1,0 @@
-//! What `tokio::io` has about readiness.
-
-pub mod unix;
-
-pub use unspool::io::{Interests as Interest, Ready};
