@@ -70,11 +70,7 @@ impl Contents {
             let remedy = "give a file with only the server's chain or key";
             return Err(Problem::new("it is larger than 1 MiB", remedy).in_file(path));
         }
-        let mut items = pem_items(&bytes);
-        if items.is_empty() {
-            items.push(Item { kind: Kind::of_der(&bytes), der: Some(bytes.clone()) });
-        }
-        Ok(Self { items, is_empty: bytes.trim_ascii().is_empty() })
+        Ok(Self { items: items(&bytes), is_empty: bytes.trim_ascii().is_empty() })
     }
 
     pub(super) fn has_certificates(&self) -> bool {
@@ -204,6 +200,18 @@ async fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
         }
     }
     Ok(bytes)
+}
+
+fn items(bytes: &[u8]) -> Vec<Item> {
+    let blocks = pem_items(bytes);
+    if !blocks.is_empty() {
+        return blocks;
+    }
+    // Stores of secrets give out a whole file in base64, or a block without its first and last line.
+    match str::from_utf8(bytes).ok().and_then(decode_base64) {
+        Some(decoded) if !decoded.is_empty() => items(&decoded),
+        _ => vec![Item { kind: Kind::of_der(bytes), der: Some(bytes.into()) }],
+    }
 }
 
 /// Lines do not matter here: blocks get indented, joined without a line break, or put on one line.

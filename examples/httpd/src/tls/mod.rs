@@ -9,6 +9,7 @@ use rustls::ServerConfig;
 use rustls::pki_types::UnixTime;
 use rustls::sign::{CertifiedKey, SigningKey, SingleCertAndKey};
 use rustls::time_provider::TimeProvider;
+use std::cmp::Reverse;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -44,9 +45,10 @@ impl Certificate {
             );
             return Err(problem.in_file(chain));
         }
-        let mut certificates = chain_file.certificates().map_err(|it| it.in_file(chain))?;
-        let keys = key_file.keys().and_then(key::load_all).map_err(|it| it.in_file(key))?;
-        let Some((leaf, signer)) = find_pair(&certificates, keys) else {
+        let certificates = chain_file.certificates().map_err(|it| it.in_file(chain))?;
+        let keys = key_file.keys().and_then(|keys| key::load_all(&keys, &certificates));
+        let keys = keys.map_err(|it| it.in_file(key))?;
+        let Some((leaf, signer, issuers)) = choose_leaf(certificates, &keys) else {
             let problem = Problem::new(
                 format!("the key in {key:?} belongs to none of its certificates"),
                 "give the key that the certificate was requested with, and a chain that includes \
@@ -54,10 +56,9 @@ impl Certificate {
             );
             return Err(problem.in_file(chain));
         };
-        let leaf = certificates.remove(leaf);
         let (not_before, not_after) = (leaf.not_before, leaf.not_after);
         // Unlike `with_single_cert`, this takes certificates of version 1.
-        let certified = CertifiedKey::new(x509::order_chain(leaf, certificates), signer);
+        let certified = CertifiedKey::new(x509::order_chain(leaf, issuers), signer);
         let config = Arc::new(configure(certified).map_err(io::Error::other)?);
         Ok(Self { config, path: chain.into(), not_before, not_after })
     }
@@ -80,17 +81,25 @@ impl Certificate {
     }
 }
 
-/// The index of the first certificate that one of `keys` belongs to, and that key.
-fn find_pair(
-    certificates: &[X509],
-    keys: Vec<Arc<dyn SigningKey>>,
-) -> Option<(usize, Arc<dyn SigningKey>)> {
-    certificates.iter().enumerate().find_map(|(index, certificate)| {
-        let fits = |key: &&Arc<dyn SigningKey>| {
-            key.public_key().is_some_and(|public| *public == *certificate.public_key)
-        };
-        Some((index, Arc::clone(keys.iter().find(fits)?)))
-    })
+/// The certificate to serve, its key, and the rest of its chain. A renewal may have been appended
+/// to the file, so of those that have a key it is the one that is valid now and for longest.
+fn choose_leaf(
+    mut certificates: Vec<X509>,
+    keys: &[Arc<dyn SigningKey>],
+) -> Option<(X509, Arc<dyn SigningKey>, Vec<X509>)> {
+    let key_of = |certificate: &X509| {
+        keys.iter().find(|key| key.public_key().is_some_and(|it| *it == *certificate.public_key))
+    };
+    let [now, soon] = [Duration::ZERO, CLOCK_SKEW].map(|ahead| Time::from(system_time() + ahead));
+    let candidates = certificates.iter().enumerate().filter(|(_, it)| key_of(it).is_some());
+    let (index, _) = candidates.min_by_key(|(_, it)| {
+        let is_authority = certificates.iter().any(|other| it.has_issued(other));
+        (is_authority, it.not_after < now || it.not_before > soon, Reverse(it.not_after))
+    })?;
+    let leaf = certificates.remove(index);
+    certificates.retain(|it| key_of(it).is_none() || it.has_issued(&leaf));
+    let key = Arc::clone(key_of(&leaf)?);
+    Some((leaf, key, certificates))
 }
 
 fn configure(certified: CertifiedKey) -> Result<ServerConfig, rustls::Error> {

@@ -35,6 +35,11 @@ impl X509 {
         });
         parsed
     }
+
+    /// By their names alone. Two self-signed certificates of one name do not count.
+    pub(super) fn has_issued(&self, other: &Self) -> bool {
+        other.issuer == self.subject && other.subject != self.subject
+    }
 }
 
 fn read_signed_part(reader: BERReader) -> ASN1Result<X509> {
@@ -69,7 +74,7 @@ pub(super) fn order_chain(leaf: X509, mut others: Vec<X509>) -> Vec<CertificateD
 }
 
 /// A time in UTC, as the decimal number YYYYMMDDhhmmss.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Time(u64);
 
 impl Time {

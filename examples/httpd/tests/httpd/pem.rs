@@ -49,6 +49,54 @@ fn der_will_do() {
 }
 
 #[test]
+fn base64_without_the_first_and_last_line_will_do() {
+    let identity = Identity::new();
+    for path in [&identity.cert, &identity.key] {
+        let pem = fs::read_to_string(path).unwrap();
+        fs::write(path, String::from_iter(pem.lines().filter(|it| !it.starts_with('-')))).unwrap();
+    }
+    assert_eq!(identity.connect(&identity.serve(&[]), &TLS13).get("/hello.txt").body, HELLO);
+}
+
+#[test]
+fn an_ec_key_needs_no_public_point() {
+    let (mut identity, other) = (Identity::new(), Identity::new());
+    let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let cert = CertificateParams::new(["127.0.0.1".into()]).unwrap().self_signed(&key).unwrap();
+    fs::write(&identity.cert, cert.pem()).unwrap();
+    identity.root = cert.der().clone();
+    // The secret of a P-256 key in PKCS#8 is at this place.
+    let der = key.serialize_der();
+    let (algorithm, secret) = (&der[3..27], &der[36..68]);
+    let sec1 = [b"\x30\x25\x02\x01\x01\x04\x20", secret].concat();
+    let pkcs8 = [b"\x30\x41", algorithm, b"\x04\x27", &sec1].concat();
+    for bare in [sec1, pkcs8] {
+        fs::write(&identity.key, bare).unwrap();
+        assert_eq!(identity.connect(&identity.serve(&[]), &TLS13).get("/hello.txt").body, HELLO);
+    }
+    let options = ["--cert", &other.cert, "--key", &identity.key, "--listen", "127.0.0.1:0"];
+    assert_fails(&options, &[&identity.key, "public point"]);
+}
+
+#[test]
+fn of_several_renewals_in_a_file_the_best_is_sent_alone() {
+    let mut identity = Identity::new();
+    let key = KeyPair::from_pem(&fs::read_to_string(&identity.key).unwrap()).unwrap();
+    let renewals = [(2000, 2001), (2000, 2200), (2000, 2300), (2400, 2500)].map(|years| {
+        let mut parameters = CertificateParams::new(["127.0.0.1".into()]).unwrap();
+        parameters.not_before = rcgen::date_time_ymd(years.0, 1, 1);
+        parameters.not_after = rcgen::date_time_ymd(years.1, 1, 1);
+        parameters.self_signed(&key).unwrap()
+    });
+    fs::write(&identity.cert, String::from_iter(renewals.iter().map(|it| it.pem()))).unwrap();
+    identity.root = renewals[2].der().clone();
+    let server = identity.serve(&[]);
+    let mut client = identity.connect(&server, &TLS13);
+    assert_eq!(client.get("/hello.txt").body, HELLO);
+    assert_eq!(client.inner().conn.peer_certificates().unwrap(), [identity.root]);
+}
+
+#[test]
 fn a_chain_is_sent_in_order_whatever_its_order_in_the_file() {
     let authority = |name: &str| {
         let mut parameters = CertificateParams::default();
