@@ -107,7 +107,7 @@ impl Connection {
         } else if request.method == Method::Options {
             Response::options()
         } else {
-            match site.find(request).await {
+            match site.find(request.target.key()).await {
                 Ok(resource) => Response::of(resource, request),
                 Err(Miss::Folder) => Response::redirect(&request.target.location_with_slash()),
                 Err(Miss::NotFound) => Response::not_found(site.find_not_found_page().await),

@@ -9,6 +9,8 @@
 mod access_log;
 mod body;
 mod cache;
+mod cache_control;
+mod charset;
 mod coding;
 mod conditions;
 mod connection;
@@ -25,6 +27,7 @@ mod memo;
 mod precompressed;
 mod range;
 mod registry;
+mod release;
 mod request;
 mod resource;
 mod response;

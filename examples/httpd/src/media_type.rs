@@ -1,7 +1,7 @@
 //! Media types: by the extension of a file's name, with a charset only where the content agrees.
 
+use crate::charset::{declares_encoding, is_utf_8};
 use crate::snapshot::Snapshot;
-use memchr::memmem;
 use std::io;
 use std::path::Path;
 
@@ -34,29 +34,4 @@ fn by_extension(path: &Path) -> &'static str {
         "tgz" => "application/gzip",
         other => new_mime_guess::from_ext(other).first_raw().unwrap_or("application/octet-stream"),
     }
-}
-
-fn is_utf_8(sample: &[u8], is_cut: bool) -> bool {
-    let ends_within_character = |error: std::str::Utf8Error| is_cut && error.error_len().is_none();
-    // UTF-16 and ISO-2022 can pass for UTF-8, but for their zeros and escapes.
-    str::from_utf8(sample).err().is_none_or(ends_within_character)
-        && !sample.contains(&0)
-        && memmem::find(sample, b"\x1b$").is_none()
-}
-
-fn declares_encoding(media_type: &str, sample: &[u8]) -> bool {
-    match media_type {
-        "text/css" => sample.starts_with(b"@charset"),
-        "text/html" => {
-            let page = sample.to_ascii_lowercase();
-            has_tag_with(&page, b"<meta", b"charset") || has_tag_with(&page, b"<?xml", b"encoding")
-        }
-        _ => false,
-    }
-}
-
-fn has_tag_with(page: &[u8], opening: &[u8], word: &[u8]) -> bool {
-    page.split(|&byte| byte == b'>').any(|piece| {
-        memmem::find(piece, opening).is_some_and(|tag| memmem::find(&piece[tag..], word).is_some())
-    })
 }

@@ -112,6 +112,16 @@ impl Resource {
         content + self.cache_fields.len() + self.content_fields.len() + variants
     }
 
+    /// Whether a file that it holds open has been written to since it was described.
+    pub(crate) async fn is_overwritten(&self) -> bool {
+        for variant in &self.variants {
+            if variant.snapshot.is_overwritten().await {
+                return true;
+            }
+        }
+        self.snapshot.is_overwritten().await
+    }
+
     pub(crate) fn holds_open_file(&self) -> bool {
         matches!(self.snapshot.content, Content::File(_))
             || self.variants.iter().any(|variant| variant.holds_open_file())

@@ -1,10 +1,10 @@
 //! What is served.
 
 use crate::cache::{Advice, Cache, MAX_AGE};
+use crate::cache_control;
 use crate::folder::{Folder, INDEX, NOT_FOUND_KEY};
-use crate::request::Request;
 use crate::resource::{Miss, Resource};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
@@ -69,15 +69,9 @@ impl Site {
     /// which clients ask before each use of their copy.
     ///
     /// # Errors
-    /// If `value` is empty, or is not printable ASCII.
+    /// If clients would not understand `value`, and so would guess how long to keep their copy.
     pub fn cache_control(self, value: &str) -> io::Result<Self> {
-        let is_printable = value.bytes().all(|byte| matches!(byte, b' '..=b'~'));
-        if !is_printable || value.trim().is_empty() {
-            let message = format!(
-                "{value:?} is no value for Cache-Control: expected ASCII text, as in max-age=60"
-            );
-            return Err(io::Error::new(ErrorKind::InvalidInput, message));
-        }
+        cache_control::check(value)?;
         Ok(self.with_folder(|folder| folder.cache_control = value.trim().into()))
     }
 
@@ -98,11 +92,10 @@ impl Site {
         self
     }
 
-    pub(crate) async fn find(&self, request: &Request) -> Result<Arc<Resource>, Miss> {
-        let key = request.target.key();
+    pub(crate) async fn find(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {
         let resource = self.look_up(key).await?;
-        // A resumed download must not join the start of one version to the end of the next.
-        if request.conditions.is_some() && resource.snapshot.is_overwritten().await {
+        // Or the new content would be sent with the old length and validators.
+        if resource.holds_open_file() && resource.is_overwritten().await {
             self.cache.remove_if_still(key, &Arc::downgrade(&resource));
             return self.look_up(key).await;
         }
@@ -128,7 +121,7 @@ impl Site {
 
     pub(crate) async fn find_not_found_page(&self) -> Option<Arc<Resource>> {
         self.folder.as_ref()?.not_found_page.as_ref()?;
-        self.look_up(NOT_FOUND_KEY).await.ok()
+        self.find(NOT_FOUND_KEY).await.ok()
     }
 
     async fn refresh(&self, key: &[u8]) -> Result<Arc<Resource>, Miss> {

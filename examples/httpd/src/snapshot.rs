@@ -1,7 +1,7 @@
 //! The content of a file, with a number that changes whenever the content does.
 
 use crate::resource::Miss;
-use rustix::fs::{OFlags, fcntl_setfl};
+use rustix::fs::{AtFlags, OFlags, StatxFlags, fcntl_setfl, statx};
 use std::hash::{Hash, Hasher};
 use std::io;
 use std::sync::Arc;
@@ -25,6 +25,8 @@ pub(crate) struct Snapshot {
     pub(crate) version: u64,
     /// While the file has this metadata, it has this content.
     proof: Option<Metadata>,
+    /// The [`fingerprint`] of content that is not in memory.
+    fingerprint: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -36,7 +38,8 @@ pub(crate) enum Content {
 impl Snapshot {
     pub(crate) fn of_text(text: &str) -> Self {
         let content = Content::Memory(text.as_bytes().into());
-        Self { content, length: text.len() as u64, version: hash(text), proof: None }
+        let length = text.len() as u64;
+        Self { content, length, version: hash(text), proof: None, fingerprint: None }
     }
 
     /// Takes the content from `previous` if the file has not changed since.
@@ -59,6 +62,7 @@ impl Snapshot {
         }
         let age = system_time().duration_since(metadata.changed()).ok();
         if metadata.len() > MAX_SMALL_FILE {
+            let fingerprint = fingerprint(&file);
             // Only the metadata tells its versions apart. So nothing is sent until another write
             // would change that.
             if let Some(rest) = age.and_then(|age| tick_of(metadata).checked_sub(age)) {
@@ -66,7 +70,7 @@ impl Snapshot {
             }
             let content = Content::File(Arc::new(file));
             let (length, version) = (metadata.len(), hash(identity(metadata)));
-            return Ok(Self { content, length, version, proof: None });
+            return Ok(Self { content, length, version, proof: None, fingerprint });
         }
         let bytes = read_up_to(&file, metadata.len() as usize).await?;
         Ok(Self {
@@ -74,13 +78,17 @@ impl Snapshot {
             version: hash((identity(metadata), &bytes)),
             content: Content::Memory(bytes.into()),
             proof: (age > Some(COARSE_TICK)).then(|| metadata.clone()),
+            fingerprint: None,
         })
     }
 
     /// Whether the open file has been written to since. Content in memory never has.
     pub(crate) async fn is_overwritten(&self) -> bool {
         let Content::File(file) = &self.content else { return false };
-        file.metadata().await.is_ok_and(|now| hash(identity(&now)) != self.version)
+        match self.fingerprint {
+            Some(_) => fingerprint(file) != self.fingerprint,
+            None => file.metadata().await.is_ok_and(|now| hash(identity(&now)) != self.version),
+        }
     }
 
     /// All that is in memory, or else up to `limit` bytes from the start of the file.
@@ -103,6 +111,16 @@ pub(crate) fn hash(value: impl Hash) -> u64 {
 /// The part of the metadata that a write or a replacement changes, and that a reboot does not.
 fn identity(metadata: &Metadata) -> impl Hash {
     (metadata.len(), metadata.modified(), metadata.changed(), metadata.inode())
+}
+
+/// A hash of the size and the times that the kernel has in memory for `file`. Asking never waits
+/// for a disk or a file server, so each request can afford it, without a trip to the pool.
+fn fingerprint(file: &File) -> Option<u64> {
+    let flags = AtFlags::EMPTY_PATH | AtFlags::STATX_DONT_SYNC;
+    let wanted = StatxFlags::SIZE | StatxFlags::MTIME | StatxFlags::CTIME;
+    let status = statx(file.descriptor()?, c"", flags, wanted).ok()?;
+    let times = [status.stx_mtime, status.stx_ctime].map(|time| (time.tv_sec, time.tv_nsec));
+    Some(hash((status.stx_size, times)))
 }
 
 fn tick_of(metadata: &Metadata) -> Duration {

@@ -1,10 +1,17 @@
 //! From `--listen` to listeners.
 
 use std::io::{self, ErrorKind};
+use std::net::Ipv6Addr;
 use unspool::net::{TcpListener, TcpOptions};
 
 /// One listener, or with `shared` so many on one port.
 pub(crate) async fn bind(listen: &str, shared: Option<usize>) -> io::Result<Vec<TcpListener>> {
+    if is_url_or_bare_ipv6(listen) {
+        let message = format!(
+            "{listen:?} is not an address: expected PORT, :PORT or HOST:PORT, as in [::1]:8080"
+        );
+        return Err(io::Error::new(ErrorKind::InvalidInput, message));
+    }
     let (address, fallback) = expand(listen);
     let options = TcpOptions::new().nodelay(true);
     let Some(fallback) = fallback else { return bind_to(&address, options, shared).await };
@@ -29,14 +36,21 @@ async fn bind_to(
 }
 
 /// The address as HOST:PORT, and another to fall back on. A bare port keeps the default host, so
-/// that choosing a port publishes nothing. An empty host is every address, as in Go.
+/// that choosing a port publishes nothing. An empty host is every address, as in Go, and so is `*`.
 fn expand(listen: &str) -> (String, Option<String>) {
     let is_port = |text: &str| text.parse::<u16>().is_ok();
-    match listen.strip_prefix(':') {
+    match listen.strip_prefix(':').or(listen.strip_prefix("*:")) {
         Some(port) if is_port(port) => (format!("[::]:{port}"), Some(format!("0.0.0.0:{port}"))),
         None if is_port(listen) => (format!("127.0.0.1:{listen}"), None),
         _ => (listen.into(), None),
     }
+}
+
+/// The resolver would only say that it knows no such host.
+fn is_url_or_bare_ipv6(listen: &str) -> bool {
+    let is_ipv6 = |text: &str| text.parse::<Ipv6Addr>().is_ok();
+    let host = listen.rsplit_once(':').map_or(listen, |(host, _)| host);
+    listen.contains('/') || is_ipv6(listen) && !is_ipv6(host)
 }
 
 #[cfg(test)]
@@ -44,9 +58,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_an_empty_host_means_every_address() {
+    fn only_an_empty_host_or_a_star_means_every_address() {
         assert_eq!(expand("80"), ("127.0.0.1:80".into(), None));
         assert_eq!(expand(":80"), ("[::]:80".into(), Some("0.0.0.0:80".into())));
+        assert_eq!(expand("*:80"), expand(":80"));
         for other in ["[::1]:80", "localhost:80", "::80", ":", "65536"] {
             assert_eq!(expand(other), (other.into(), None));
         }

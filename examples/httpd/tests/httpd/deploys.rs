@@ -80,6 +80,15 @@ fn a_download_is_not_resumed_from_a_cached_file_that_was_overwritten() {
 }
 
 #[test]
+fn a_large_file_that_was_overwritten_is_not_sent_with_its_old_length() {
+    let server = Server::start();
+    for length in [70_000, 90_000, 80_000] {
+        server.write("large", numbered(length));
+        assert!(server.get("/large").body == numbered(length), "{length}");
+    }
+}
+
+#[test]
 fn releases_that_were_unpacked_together_can_be_switched_and_rolled_back() {
     for is_link in [true, false] {
         let server = Server::start();
@@ -126,6 +135,43 @@ fn validators_outlive_the_process_but_not_the_file() {
     assert_outdated(&start(), "/page", &old);
 }
 
+/// As `wget -N` and `curl -z` need it, which compare the dates themselves.
+#[test]
+fn a_release_that_was_unpacked_earlier_is_dated_after_the_last_download() {
+    let date = |reply: &Reply, name| httpdate::parse_http_date(reply.field(name).unwrap()).unwrap();
+    for (is_link, restarts) in [(true, false), (true, true), (false, true)] {
+        let keeper = Server::start();
+        // Waits for the file system's clock, which is behind that of the process.
+        let wait_until_after = |time: SystemTime| {
+            eventually(|| {
+                keeper.write("clock", "x");
+                let now = keeper.path("clock").metadata().unwrap().modified().unwrap();
+                now >= time + Duration::from_secs(1)
+            });
+        };
+        let current = keeper.path("current");
+        let switch_to = |release: &str| {
+            let _ = fs::rename(&current, keeper.path("previous"));
+            let switch = if is_link { symlink } else { fs::rename };
+            switch(keeper.path(release), &current).unwrap();
+        };
+        let start = || Server::launch(Command::new(BINARY).arg(current.join("")));
+        keeper.write("one/page", "one");
+        switch_to("one");
+        let mut server = start();
+        wait_until_after(date(&fetch(&server, "/page", b"one"), "Date"));
+        keeper.write("two/page", "two");
+        let downloaded = date(&fetch(&server, "/page", b"one"), "Date");
+        wait_until_after(downloaded);
+        if restarts {
+            server = start();
+        }
+        switch_to("two");
+        let modified = date(&fetch(&server, "/page", b"two"), "Last-Modified");
+        assert!(modified > downloaded, "link: {is_link}, restart: {restarts}");
+    }
+}
+
 #[test]
 fn only_files_take_the_cache_control_of_the_option() {
     for (options, expected) in
@@ -141,7 +187,7 @@ fn only_files_take_the_cache_control_of_the_option() {
             assert_eq!(server.get(target).field("Cache-Control"), Some("no-cache"), "{target}");
         }
     }
-    for value in ["", "a\r\nSet-Cookie: b"] {
+    for value in ["", "a\r\nSet-Cookie: b", "3600"] {
         assert_fails(&[".", "--cache-control", value], &["Cache-Control"]);
     }
 }

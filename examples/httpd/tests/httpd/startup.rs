@@ -83,7 +83,7 @@ fn an_address_in_use_is_an_error() {
 
 #[test]
 fn a_malformed_address_is_an_error() {
-    for address in ["nonsense", "127.0.0.1", "127.0.0.1:65536", "65536", ":"] {
+    for address in ["nonsense", "127.0.0.1", "127.0.0.1:65536", "65536", ":", "::1", "http://a:0"] {
         assert_fails(&["--listen", address], &[address, "HOST:PORT"]);
     }
 }
