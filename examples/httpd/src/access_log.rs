@@ -30,7 +30,12 @@ static NEEDS_ESCAPE: [bool; 256] = {
     table
 };
 
-pub(crate) type Sink = Box<dyn Write + Send>;
+/// Where the lines go.
+pub(crate) struct Sink {
+    writer: Box<dyn Write + Send>,
+    /// A write has stopped within a line, as on a full disk.
+    is_within_line: bool,
+}
 
 pub(crate) struct AccessLog {
     waiting: Mutex<Waiting>,
@@ -45,6 +50,33 @@ struct Waiting {
     dropped: usize,
     /// A thread is on its way to take them.
     has_writer: bool,
+}
+
+impl Sink {
+    pub(crate) fn new(writer: impl Write + Send + 'static) -> Self {
+        Self { writer: Box::new(writer), is_within_line: false }
+    }
+
+    /// First ends a line that was cut short, which would spoil the next.
+    fn write_lines(&mut self, lines: &[u8]) -> io::Result<()> {
+        if self.is_within_line {
+            self.write_all(b"\n")?;
+        }
+        self.write_all(lines)?;
+        self.flush()
+    }
+}
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.writer.write(bytes)?;
+        self.is_within_line = bytes[..count].last().map_or(self.is_within_line, |&it| it != b'\n');
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
 }
 
 impl AccessLog {
@@ -95,7 +127,7 @@ impl AccessLog {
         if dropped > 0 {
             let _ = writeln!(lines, "# lines dropped: {dropped}");
         }
-        let write = move || (sink.write_all(&lines).and_then(|()| sink.flush()), sink);
+        let write = move || (sink.write_lines(&lines), sink);
         let (written, sink) = blio(write).await;
         if let Err(error) = written {
             self.waiting().dropped += count + dropped;
@@ -199,4 +231,25 @@ fn append_quoted(lines: &mut Vec<u8>, text: Option<&[u8]>) {
     }
     lines.extend_from_slice(rest);
     lines.push(b'"');
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::io::Read;
+    use std::os::unix::net::UnixStream;
+
+    #[test]
+    fn a_line_that_was_cut_short_does_not_spoil_the_next() {
+        let (writer, mut reader) = UnixStream::pair().unwrap();
+        writer.set_nonblocking(true).unwrap();
+        reader.set_nonblocking(true).unwrap();
+        let (mut sink, mut log) = (Sink::new(writer), String::new());
+        sink.write_lines(&vec![b'x'; 32 << 20]).unwrap_err();
+        for line in ["one\n", "two\n", ""] {
+            reader.read_to_string(&mut log).unwrap_err();
+            sink.write_lines(line.as_bytes()).unwrap();
+        }
+        assert!(log.ends_with("x\none\ntwo\n"));
+    }
 }

@@ -61,7 +61,7 @@ impl Server {
     /// Writes a line for each request to `sink`, which may block: it is called in a blocking job.
     #[must_use]
     pub fn access_log(self, sink: impl Write + Send + 'static) -> Self {
-        let log = AccessLog::new(Box::new(sink), Arc::clone(&self.error_log));
+        let log = AccessLog::new(Sink::new(sink), Arc::clone(&self.error_log));
         Self { access_log: Some(Arc::new(log)), ..self }
     }
 
@@ -69,14 +69,13 @@ impl Server {
     /// go on as they are.
     ///
     /// # Errors
-    /// If the server speaks no HTTPS, or if `new` is [out of date](Certificate::check_dates) and
-    /// the present certificate is not. Nothing changes then.
+    /// If the server speaks no HTTPS, if `new` is [out of date](Certificate::check_dates) and the
+    /// present certificate is not, or if `new` comes without its issuer and the present one came
+    /// with an intermediate. Nothing changes then.
     pub fn replace_certificate(&self, new: Certificate) -> io::Result<()> {
         let no_tls = || io::Error::new(io::ErrorKind::Unsupported, "the server speaks no HTTPS");
         let mut present = self.certificate().ok_or_else(no_tls)?;
-        if present.check_dates().is_ok() {
-            new.check_dates()?;
-        }
+        new.check_can_replace(&present)?;
         *present = new;
         Ok(())
     }
@@ -91,7 +90,7 @@ impl Server {
         open: impl FnOnce() -> io::Result<W> + Send + 'static,
     ) -> io::Result<()> {
         let Some(log) = &self.access_log else { return Ok(()) };
-        log.reopen(|| open().map(|sink| Box::new(sink) as Sink)).await
+        log.reopen(|| open().map(Sink::new)).await
     }
 
     /// Writes the lines that wait for the access log, and gives up after a second.

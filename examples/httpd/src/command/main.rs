@@ -91,9 +91,8 @@ async fn configure(arguments: &Arguments) -> io::Result<Server> {
     let mut server = Server::new(site, arguments.limits.clone(), arguments.scheduler);
     if let Some((chain, key)) = arguments.certificate_files() {
         let certificate = Certificate::load(chain, key).await?;
-        if let Err(warning) = certificate.check_dates() {
-            tell(warning);
-        }
+        let checks = [certificate.check_dates(), certificate.check_chain()];
+        checks.into_iter().filter_map(Result::err).for_each(tell);
         server = server.tls(certificate);
     }
     Ok(match arguments.log_file() {

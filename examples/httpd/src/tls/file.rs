@@ -1,9 +1,8 @@
-//! Finding certificates and keys in a file, however it was saved.
+//! Reading a file of certificates or keys, and saying why one cannot be used.
 
+use super::scan::{Item, Kind, items};
 use super::x509::X509;
-use memchr::memmem;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{PrivateKeyDer, PrivatePkcs8KeyDer};
+use rustls::pki_types::PrivateKeyDer;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 use unspool::fs::File;
@@ -26,27 +25,6 @@ impl Problem {
         let message = format!("cannot use {path:?}: {}; {}", self.cause, self.remedy);
         io::Error::new(ErrorKind::InvalidData, message)
     }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Kind {
-    Certificate,
-    Key,
-    EncryptedKey,
-    SshKey,
-    PublicKey,
-    Request,
-    Pkcs7,
-    Pkcs12,
-    /// Such as `EC PARAMETERS`.
-    Other,
-}
-
-#[derive(Clone)]
-struct Item {
-    kind: Kind,
-    /// `None` if the PEM block has no end, or is not base64.
-    der: Option<Vec<u8>>,
 }
 
 #[derive(Clone)]
@@ -129,34 +107,6 @@ impl Contents {
 }
 
 impl Kind {
-    fn of_label(label: &str, body: &str) -> Self {
-        match label {
-            "CERTIFICATE" | "X509 CERTIFICATE" | "TRUSTED CERTIFICATE" => Self::Certificate,
-            "ENCRYPTED PRIVATE KEY" => Self::EncryptedKey,
-            "OPENSSH PRIVATE KEY" => Self::SshKey,
-            "PKCS7" | "CMS" => Self::Pkcs7,
-            _ if body.contains("Proc-Type:") && body.contains("ENCRYPTED") => Self::EncryptedKey,
-            _ if label.ends_with("PRIVATE KEY") => Self::Key,
-            _ if label.ends_with("PUBLIC KEY") => Self::PublicKey,
-            _ if label.ends_with("CERTIFICATE REQUEST") => Self::Request,
-            _ => Self::Other,
-        }
-    }
-
-    fn of_der(bytes: &[u8]) -> Self {
-        // Containers begin with an identifier under 1.2.840.113549.1, which is PKCS.
-        const PKCS: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01";
-        let start = &bytes[..bytes.len().min(32)];
-        match memmem::find(start, PKCS).map(|index| &bytes[index + PKCS.len()..]) {
-            Some([7, 1, ..]) => Self::Pkcs12,
-            Some([7, 2, ..]) => Self::Pkcs7,
-            Some([5 | 12, ..]) => Self::EncryptedKey,
-            _ if X509::parse(bytes).is_some() => Self::Certificate,
-            _ if PrivateKeyDer::try_from(bytes).is_ok() => Self::Key,
-            _ => Self::Other,
-        }
-    }
-
     /// For what people give in place of a certificate or a key: its name, and the remedy.
     fn obstacle(self) -> Option<(&'static str, &'static str)> {
         Some(match self {
@@ -200,40 +150,4 @@ async fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
         }
     }
     Ok(bytes)
-}
-
-fn items(bytes: &[u8]) -> Vec<Item> {
-    let blocks = pem_items(bytes);
-    if !blocks.is_empty() {
-        return blocks;
-    }
-    // Stores of secrets give out a whole file in base64, or a block without its first and last line.
-    match str::from_utf8(bytes).ok().and_then(decode_base64) {
-        Some(decoded) if !decoded.is_empty() => items(&decoded),
-        _ => vec![Item { kind: Kind::of_der(bytes), der: Some(bytes.into()) }],
-    }
-}
-
-/// Lines do not matter here: blocks get indented, joined without a line break, or put on one line.
-fn pem_items(bytes: &[u8]) -> Vec<Item> {
-    // PEM is ASCII. Dropping all else undoes byte order marks and UTF-16, even in joined files.
-    let ascii = bytes.iter().map(|&byte| char::from(byte)).filter(|it| matches!(it, '\x01'..='~'));
-    // Secrets that have passed through JSON keep its escapes.
-    let text = String::from_iter(ascii).replace("\\r", "\n").replace("\\n", "\n");
-    let item = |block: &str| {
-        let Some((label, rest)) = block.split_once("-----") else {
-            // The file ends within this line, so the block may have been part of the chain.
-            return Item { kind: Kind::Certificate, der: None };
-        };
-        let der = rest.split_once("-----END").and_then(|(body, _)| decode_base64(body));
-        Item { kind: Kind::of_label(label.trim(), rest), der }
-    };
-    text.split("-----BEGIN").skip(1).map(item).collect()
-}
-
-/// By way of the library's reader for keys, which takes the same time whatever the secret.
-fn decode_base64(body: &str) -> Option<Vec<u8>> {
-    let body: String = body.split_ascii_whitespace().collect();
-    let tidy = format!("-----BEGIN PRIVATE KEY-----\n{body}\n-----END PRIVATE KEY-----\n");
-    Some(PrivatePkcs8KeyDer::from_pem_slice(tidy.as_bytes()).ok()?.secret_pkcs8_der().into())
 }

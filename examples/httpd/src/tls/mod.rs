@@ -2,6 +2,7 @@
 
 mod file;
 mod key;
+mod scan;
 mod x509;
 
 use file::{Contents, Problem};
@@ -27,6 +28,19 @@ pub struct Certificate {
     path: PathBuf,
     not_before: Time,
     not_after: Time,
+    issuer: Issuer,
+}
+
+/// What the chain has of the certificate that signed the server's own.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Issuer {
+    /// A root, which clients must have anyway, or the server's own certificate.
+    Root,
+    Intermediate,
+    /// Left out. It is taken for a root, but nothing tells.
+    Unknown,
+    /// Left out, though it is published, as the intermediates of public authorities are.
+    Missing,
 }
 
 impl Certificate {
@@ -57,10 +71,11 @@ impl Certificate {
             return Err(problem.in_file(chain));
         };
         let (not_before, not_after) = (leaf.not_before, leaf.not_after);
+        let issuer = Issuer::of(&leaf, &issuers);
         // Unlike `with_single_cert`, this takes certificates of version 1.
         let certified = CertifiedKey::new(x509::order_chain(leaf, issuers), signer);
         let config = Arc::new(configure(certified).map_err(io::Error::other)?);
-        Ok(Self { config, path: chain.into(), not_before, not_after })
+        Ok(Self { config, path: chain.into(), not_before, not_after, issuer })
     }
 
     /// Fails if the server's own certificate has expired or is not valid yet. Such a certificate
@@ -78,6 +93,45 @@ impl Certificate {
             ErrorKind::InvalidData,
             format!("the certificate in {path:?} {problem}"),
         ))
+    }
+
+    /// Fails if the chain seems to lack its intermediate, as when `cert.pem` is given in place of
+    /// `fullchain.pem`. Such a chain can be served, but many clients will refuse it.
+    pub fn check_chain(&self) -> io::Result<()> {
+        if self.issuer == Issuer::Missing { Err(self.lack_of_issuer()) } else { Ok(()) }
+    }
+
+    /// Fails if clients that accept `old` are likely to refuse this one.
+    pub(crate) fn check_can_replace(&self, old: &Self) -> io::Result<()> {
+        if old.check_dates().is_ok() {
+            self.check_dates()?;
+        }
+        // A file that is being written can end between two certificates, and look whole.
+        match (old.issuer, self.issuer) {
+            (Issuer::Intermediate, Issuer::Unknown | Issuer::Missing) => Err(self.lack_of_issuer()),
+            _ => Ok(()),
+        }
+    }
+
+    fn lack_of_issuer(&self) -> io::Error {
+        let message = format!(
+            "the chain in {:?} lacks the certificate of its issuer; append that, or give the full \
+             chain, such as fullchain.pem",
+            self.path
+        );
+        io::Error::new(ErrorKind::InvalidData, message)
+    }
+}
+
+impl Issuer {
+    fn of(leaf: &X509, others: &[X509]) -> Self {
+        match others.iter().find(|it| it.has_issued(leaf)) {
+            Some(issuer) if issuer.is_self_signed() => Self::Root,
+            Some(_) => Self::Intermediate,
+            None if leaf.is_self_signed() => Self::Root,
+            None if leaf.points_to_issuer() => Self::Missing,
+            None => Self::Unknown,
+        }
     }
 }
 

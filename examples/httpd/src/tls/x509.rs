@@ -1,6 +1,7 @@
 //! The few fields of a certificate that its own server needs (RFC 5280, section 4.1).
 
 use crate::date;
+use memchr::memmem;
 use rustls::pki_types::CertificateDer;
 use std::fmt;
 use std::time::SystemTime;
@@ -34,6 +35,16 @@ impl X509 {
             Ok(())
         });
         parsed
+    }
+
+    pub(super) fn is_self_signed(&self) -> bool {
+        self.issuer == self.subject
+    }
+
+    /// Whether it says where to fetch its issuer, as those of public authorities do.
+    pub(super) fn points_to_issuer(&self) -> bool {
+        const CA_ISSUERS: &[u8] = b"\x06\x08\x2b\x06\x01\x05\x05\x07\x30\x02";
+        memmem::find(&self.der, CA_ISSUERS).is_some()
     }
 
     /// By their names alone. Two self-signed certificates of one name do not count.

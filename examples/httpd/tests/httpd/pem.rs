@@ -3,7 +3,11 @@
 use crate::harness::{HELLO, Server};
 use crate::startup::assert_fails;
 use crate::tls::Identity;
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{
+    BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, CustomExtension, DnType,
+    IsCa, KeyPair,
+};
+use rustix::process::Signal;
 use rustls::version::TLS13;
 use std::fs;
 use std::process::Command;
@@ -16,7 +20,11 @@ fn utf_16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 fn any_way_of_saving_the_text_will_do() {
     let identity = Identity::new();
     let [cert, key] = [&identity.cert, &identity.key].map(|it| fs::read_to_string(it).unwrap());
-    let ways: [fn(&str) -> Vec<u8>; 9] = [
+    let ways: [fn(&str) -> Vec<u8>; 13] = [
+        |pem| pem.replace(' ', "\u{a0}").replace("-----", "——-").into(),
+        |pem| pem.replace(' ', "\n").into(),
+        |pem| pem.replace("-----", "----").into(),
+        |pem| pem.replace('\n', "\\r\\n").replace('/', "\\/").into(),
         |pem| format!("\u{feff}{pem}").into(),
         |pem| pem.replace('\n', " \r\n").into(),
         |pem| utf_16(&pem.replace('\n', "\r\n"), u16::to_le_bytes),
@@ -53,7 +61,8 @@ fn base64_without_the_first_and_last_line_will_do() {
     let identity = Identity::new();
     for path in [&identity.cert, &identity.key] {
         let pem = fs::read_to_string(path).unwrap();
-        fs::write(path, String::from_iter(pem.lines().filter(|it| !it.starts_with('-')))).unwrap();
+        let body = String::from_iter(pem.lines().filter(|it| !it.starts_with('-')));
+        fs::write(path, utf_16(&body, u16::to_le_bytes)).unwrap();
     }
     assert_eq!(identity.connect(&identity.serve(&[]), &TLS13).get("/hello.txt").body, HELLO);
 }
@@ -96,8 +105,8 @@ fn of_several_renewals_in_a_file_the_best_is_sent_alone() {
     assert_eq!(client.inner().conn.peer_certificates().unwrap(), [identity.root]);
 }
 
-#[test]
-fn a_chain_is_sent_in_order_whatever_its_order_in_the_file() {
+/// With its chain: the server's own certificate, an intermediate and the root.
+fn issued_identity(extensions: Vec<CustomExtension>) -> (Identity, [Certificate; 3]) {
     let authority = |name: &str| {
         let mut parameters = CertificateParams::default();
         parameters.distinguished_name.push(DnType::CommonName, name);
@@ -107,19 +116,61 @@ fn a_chain_is_sent_in_order_whatever_its_order_in_the_file() {
     let new_key = || KeyPair::generate().unwrap();
     let root = CertifiedIssuer::self_signed(authority("root"), new_key()).unwrap();
     let middle = CertifiedIssuer::signed_by(authority("middle"), new_key(), &root).unwrap();
-    let (key, parameters) = (new_key(), CertificateParams::new(["127.0.0.1".into()]).unwrap());
+    let (key, mut parameters) = (new_key(), CertificateParams::new(["127.0.0.1".into()]).unwrap());
+    parameters.custom_extensions = extensions;
     let leaf = parameters.signed_by(&key, &middle).unwrap();
 
     let mut identity = Identity::new();
     identity.root = root.der().clone();
-    fs::write(&identity.cert, [root.pem(), middle.pem(), leaf.pem(), middle.pem()].concat())
-        .unwrap();
     fs::write(&identity.key, key.serialize_pem()).unwrap();
-    let server = identity.serve(&[]);
-    let mut client = identity.connect(&server, &TLS13);
-    assert_eq!(client.get("/hello.txt").body, HELLO);
-    let sent = client.inner().conn.peer_certificates().unwrap();
-    assert_eq!(sent, [leaf.der(), middle.der(), root.der()].map(Clone::clone));
+    (identity, [leaf, middle.as_ref().clone(), root.as_ref().clone()])
+}
+
+#[test]
+fn a_chain_is_sent_in_order_whatever_its_order_and_form_in_the_file() {
+    let (identity, chain) = issued_identity(Vec::new());
+    let key = KeyPair::from_pem(&fs::read_to_string(&identity.key).unwrap()).unwrap();
+    // Each bit says whether one of the certificates is in DER.
+    for forms in [0b0000, 0b0110, 0b1011, 0b1111] {
+        let mut file = key.serialize_der();
+        for (place, index) in [2, 1, 0, 1].into_iter().enumerate() {
+            let (der, pem) = (chain[index].der().to_vec(), chain[index].pem().into());
+            file.extend(if forms >> place & 1 == 1 { der } else { pem });
+        }
+        fs::write(&identity.cert, file).unwrap();
+        let server = Server::with_options(&["--cert", &identity.cert]);
+        let mut client = identity.connect(&server, &TLS13);
+        assert_eq!(client.get("/hello.txt").body, HELLO);
+        let sent = client.inner().conn.peer_certificates().unwrap();
+        assert_eq!(sent, chain.each_ref().map(|it| it.der().clone()));
+    }
+}
+
+#[test]
+fn a_chain_that_is_half_written_never_takes_the_place_of_a_whole_one() {
+    let (identity, [leaf, middle, _]) = issued_identity(Vec::new());
+    let (chain, boundary) = (leaf.pem() + &middle.pem(), leaf.pem().len());
+    fs::write(&identity.cert, &chain).unwrap();
+    let mut server = identity.serve(&[]);
+    for cut in [0, 100].into_iter().chain(boundary - 30..boundary + 30) {
+        fs::write(&identity.cert, &chain[..cut]).unwrap();
+        server.signal(Signal::HUP);
+        assert!(server.complaint().contains("keeping the old certificate"), "{cut}");
+    }
+    assert_eq!(identity.connect(&server, &TLS13).get("/hello.txt").body, HELLO);
+    fs::write(&identity.cert, &chain).unwrap();
+    server.signal(Signal::HUP);
+    assert!(server.complaint().contains("reloaded"));
+}
+
+#[test]
+fn a_public_certificate_without_its_issuer_is_served_with_a_warning() {
+    let ca_issuers = b"\x30\x16\x30\x14\x06\x08\x2b\x06\x01\x05\x05\x07\x30\x02\x86\x08http://a";
+    let access = CustomExtension::from_oid_content(&[1, 3, 6, 1, 5, 5, 7, 1, 1], ca_issuers.into());
+    let (identity, [leaf, ..]) = issued_identity(vec![access]);
+    fs::write(&identity.cert, leaf.pem()).unwrap();
+    let warning = identity.serve(&[]).complaint();
+    assert!(warning.contains(&identity.cert) && warning.contains("fullchain.pem"), "{warning}");
 }
 
 #[test]
@@ -137,9 +188,13 @@ fn a_message_names_the_file_the_cause_and_the_remedy() {
     fails("/dev/null", &ours.key, &["/dev/null", "empty"]);
 
     let [cert, key] = [&ours.cert, &ours.key].map(|it| fs::read_to_string(it).unwrap());
-    for cut in [12, 100, cert.len() - 30] {
+    for cut in [8, 12, 100, cert.len() - 30] {
         fs::write(&other.cert, format!("{cert}{}", &cert[..cut])).unwrap();
         fails(&other.cert, &ours.key, &[&other.cert, "certificate 2 is cut short", "copy it"]);
+    }
+    for damaged in [&cert.as_bytes()[28..], &ours.root[..100]] {
+        fs::write(&other.cert, [cert.as_bytes(), damaged].concat()).unwrap();
+        fails(&other.cert, &ours.key, &[&other.cert, "cut short", "copy it"]);
     }
     fs::write(&other.key, &key[..100]).unwrap();
     fails(&ours.cert, &other.key, &[&other.key, "cut short", "copy it"]);
@@ -167,6 +222,7 @@ fn what_openssl_writes_is_served_or_explained() {
         (&["genpkey -algorithm ed448 -out k", sign], &[&key, "Ed448", "Ed25519"]),
         (&["genrsa -out k 1024", sign], &[&key, "size", "2048"]),
         (&[p256, request], &[&cert, "CSR", "issued"]),
+        (&[rsa, request, "req -in c -outform DER -out c"], &[&cert, "CSR"]),
         (&[p256, sign, "pkey -in k -pubout -out k"], &[&key, "public key"]),
         (&[p256, sign, "pkey -in k -aes128 -passout pass:1234 -out k"], &[&key, "openssl pkey"]),
         (&[p256, sign, "ec -in k -aes128 -passout pass:1234 -out k"], &[&key, "passphrase"]),
