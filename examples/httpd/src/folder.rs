@@ -117,7 +117,7 @@ impl Folder {
         let snapshot = Snapshot::of_file(file, &metadata, previous.map(|it| &it.snapshot)).await?;
         let about = Description {
             media_type: &media_type_of(path, &snapshot, previous).await?,
-            modified: self.dates.of(&self.root, path, snapshot.version, &metadata).await,
+            modified: Some(self.dates.of(&self.root, path, snapshot.version, &metadata).await),
             cache_control: &self.cache_control,
             varies: self.has_precompressed,
         };

@@ -36,14 +36,14 @@ struct Dated {
 }
 
 impl Dates {
-    /// `None` until its second has come, as `Last-Modified` must not be later than `Date`.
+    /// It may be the next second.
     pub(crate) async fn of(
         &self,
         root: &Path,
         path: &Path,
         version: u64,
         metadata: &Metadata,
-    ) -> Option<HttpDate> {
+    ) -> HttpDate {
         let key = hash(path);
         let is_known = self.remembered.get(key).is_some();
         let released = if is_known { 0 } else { self.release.date(root).await };
@@ -54,7 +54,7 @@ impl Dates {
         let second = if is_credible(&released) { changed.max(released) } else { changed };
         let own = Dated { version, second, seen: now };
         let Dated { second, .. } = self.remembered.update(key, |last| own.after(last));
-        (second <= now).then(|| date::nearest(UNIX_EPOCH + Duration::from_secs(second)))
+        date::nearest(UNIX_EPOCH + Duration::from_secs(second))
     }
 }
 
@@ -65,7 +65,7 @@ impl Dated {
             // No client has seen that date yet.
             Some(last) if last.second > self.seen => Self { second: last.second, ..self },
             Some(last) if last.second.max(last.seen) >= self.second => {
-                Self { second: self.seen.max(last.second + 1), ..self }
+                Self { second: self.seen.max(last.second.max(last.seen) + 1), ..self }
             }
             _ => self,
         }
@@ -87,6 +87,8 @@ mod tests {
             (4, 140, 155, 155),
             (5, 157, 159, 157),
             (3, 100, 160, 160),
+            (3, 100, 170, 160),
+            (6, 170, 170, 171),
         ] {
             let dated = Dated { version, second, seen: now }.after(last);
             assert_eq!(dated.second, expected, "version {version} at {now}");

@@ -9,6 +9,8 @@ use httpdate::HttpDate;
 use rustix::io::Errno;
 use std::io;
 use std::sync::Arc;
+use std::time::SystemTime;
+use unspool::time::system_time;
 
 /// The `Cache-Control` that lets a client keep a response, but not use it without asking.
 pub(crate) const NO_CACHE: &str = "no-cache";
@@ -60,9 +62,11 @@ impl Resource {
             ("Cache-Control", Some(about.cache_control)),
             ("Vary", about.varies.then_some("Accept-Encoding")),
         ]);
+        // `Last-Modified` must not be later than `Date`. Conditions go by it all the same.
+        let shown = about.modified.filter(|&date| SystemTime::from(date) <= system_time());
         let content_fields = lines([
             ("Accept-Ranges", Some("bytes")),
-            ("Last-Modified", about.modified.map(|date| date.to_string()).as_deref()),
+            ("Last-Modified", shown.map(|date| date.to_string()).as_deref()),
             ("Content-Encoding", coding.map(Coding::name)),
         ]);
         Self {

@@ -6,9 +6,10 @@ use unspool::net::{TcpListener, TcpOptions};
 
 /// One listener, or with `shared` so many on one port.
 pub(crate) async fn bind(listen: &str, shared: Option<usize>) -> io::Result<Vec<TcpListener>> {
-    if is_url_or_bare_ipv6(listen) {
+    if !is_well_formed(listen) {
         let message = format!(
-            "{listen:?} is not an address: expected PORT, :PORT or HOST:PORT, as in [::1]:8080"
+            "{listen:?} is not an address: expected one PORT, :PORT or HOST:PORT, as in \
+             [::1]:8080, with a port up to 65535"
         );
         return Err(io::Error::new(ErrorKind::InvalidInput, message));
     }
@@ -46,11 +47,13 @@ fn expand(listen: &str) -> (String, Option<String>) {
     }
 }
 
-/// The resolver would only say that it knows no such host.
-fn is_url_or_bare_ipv6(listen: &str) -> bool {
+/// Of a URL, a list or an IPv6 address without a port, the resolver would only say that it knows
+/// no such host.
+fn is_well_formed(listen: &str) -> bool {
     let is_ipv6 = |text: &str| text.parse::<Ipv6Addr>().is_ok();
-    let host = listen.rsplit_once(':').map_or(listen, |(host, _)| host);
-    listen.contains('/') || is_ipv6(listen) && !is_ipv6(host)
+    let (host, port) = listen.rsplit_once(':').unwrap_or(("", listen));
+    let lacks_port = is_ipv6(listen) && !is_ipv6(host);
+    port.parse::<u16>().is_ok() && !lacks_port && !host.contains(['/', ',', ' '])
 }
 
 #[cfg(test)]

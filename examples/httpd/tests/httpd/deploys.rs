@@ -35,6 +35,8 @@ fn assert_outdated(server: &Server, target: &str, old: &Reply) {
         let reply = server.get_with(target, &fields);
         assert!(reply.status == 200 && reply.body != old.body, "{fields}: {}", reply.status);
     }
+    let fields = format!("Range: bytes=1-\r\nIf-Unmodified-Since: {date}");
+    assert_eq!(server.get_with(target, &fields).status, 412);
 }
 
 fn write_dated(server: &Server, name: &str, content: &[u8], time: SystemTime) {

@@ -83,8 +83,18 @@ fn an_address_in_use_is_an_error() {
 
 #[test]
 fn a_malformed_address_is_an_error() {
-    for address in ["nonsense", "127.0.0.1", "127.0.0.1:65536", "65536", ":", "::1", "http://a:0"] {
-        assert_fails(&["--listen", address], &[address, "HOST:PORT"]);
+    for address in [
+        "nonsense",
+        "127.0.0.1",
+        "127.0.0.1:65536",
+        "65536",
+        ":",
+        "::1",
+        "http://a:0",
+        ":http",
+        "[::1]:0,[::1]:0",
+    ] {
+        assert_fails(&["--listen", address], &[address, "PORT, :PORT or HOST:PORT"]);
     }
 }
 
