@@ -6,6 +6,7 @@
 use crate::decide::metadata::{FileType, Metadata};
 use crate::decide::names::Reserved;
 use crate::decide::rule::{self, Permit};
+use crate::run::naming_error;
 use crate::{scratch, stat};
 use rustix::fs::{self, AtFlags, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
@@ -148,10 +149,7 @@ impl<'a> Staged<'a> {
         self.is_discarded &= outcome.is_err();
         outcome.map_err(|errno| match errno {
             Errno::EXIST => name_taken(),
-            Errno::INVAL | Errno::ILSEQ | Errno::NOENT => {
-                io::Error::other(format!("the destination may not allow this name: {errno}"))
-            }
-            _ => errno.into(),
+            _ => naming_error(errno),
         })
     }
 }

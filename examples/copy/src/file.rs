@@ -88,17 +88,26 @@ impl SourceFile<'_> {
         let may_be_copied = !options.file_properties.times
             && twin.is_some_and(|it| (it.size, it.file_type) == (source.size, source.file_type))
             && class != Class::Same;
+        // The time of change only says where to look, since a new mode sets it too.
+        let may_be_modified =
+            options.include_modified && twin.is_some_and(|it| it.changed <= source.changed);
         let reads = class.is_copied(options) && !options.list_only && !options.placeholders
             || may_be_copied
-            || is_moved && class == Class::Same;
+            || class == Class::Same && (is_moved || options.fix_security || may_be_modified);
         if reads && source.size > max_size {
             return Ok(Progress::Heavier(source.size));
         }
         if let Some(twin) = &twin {
             if may_be_copied && self.has_same_content(&source)? {
                 class = Class::Same;
+            } else if class == Class::Same && may_be_modified && !self.has_same_content(&source)? {
+                class = Class::Modified;
             }
-            if class == Class::Same && options.include_tweaked && self.is_tweaked(&source, twin)? {
+            if class == Class::Same
+                && (options.include_tweaked || options.fix_security)
+                && self.is_tweaked(&source, twin)?
+                && (options.include_tweaked || self.has_same_content(&source)?)
+            {
                 class = Class::Tweaked;
             }
         }
@@ -143,7 +152,8 @@ impl SourceFile<'_> {
                 };
                 let kept =
                     |keep| io::Error::other(format!("the destination's file is kept: {keep}"));
-                Some(rule::replace(options, class, &twin, need).map_err(kept)?)
+                let verdict = rule::replace(options, class, &twin, need, item.may_be_excluded);
+                Some(verdict.map_err(kept)?)
             }
             None if item.twin != Twin::Obstacle => None,
             None => match purge::permit(run, folder, obstacle.name, Column::Mismatch)? {
@@ -213,7 +223,8 @@ impl SourceFile<'_> {
             return Ok(false);
         }
         let acl = read_acl(stat::open(folder.source()?, name, item.follows)?, ACCESS_ACL)?;
-        let grant = Grant::new(source, acl, wanted, run.umask, folder.ceiling());
+        let ceiling = folder.ceiling(run, name, item.follows)?;
+        let grant = Grant::new(source, acl, wanted, run.umask, ceiling);
         let (mode, acl) = grant.for_owner_of(twin);
         let mut has_access = twin.mode == mode;
         if wanted.acl {

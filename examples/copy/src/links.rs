@@ -3,17 +3,20 @@
 //! This takes a walk of its own, which is made only when something is about to be purged, moved,
 //! or replaced by a link.
 
+use crate::decide::access::{NO_CEILING, OWNER_ONLY, flat_mode};
 use crate::decide::metadata::{Identity, Metadata};
 use crate::decide::plan::{Item, Twin};
 use crate::decide::rule::Need;
 use crate::folder::{Folder, Place};
 use crate::guard::is_within;
+use crate::properties::{ACCESS_ACL, read_acl};
 use crate::run::{Run, can_pass};
 use crate::{case, listing, stat};
 use rustix::fs::{self, CWD, Mode, OFlags};
 use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 use std::ffi::{OsStr, OsString};
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStringExt;
@@ -91,6 +94,21 @@ pub fn check_target(run: &Run, link: &Path) -> io::Result<()> {
     }
 }
 
+/// A link shows its target only to those who may pass the folders on the way. Its copy has none
+/// of these folders above it, and so has to keep the others out by itself.
+pub fn ceiling(run: &Run, link: &Path) -> io::Result<u32> {
+    let link = run.roots.source.join(link);
+    let (target, home) = (link.canonicalize()?, link.parent().unwrap_or(&link).canonicalize()?);
+    for path in target.ancestors().skip(1).take_while(|up| !home.starts_with(up)) {
+        // Its ACL cannot be read if only passing is allowed.
+        let acl = File::open(path).ok().map(|it| read_acl(it, ACCESS_ACL)).transpose()?.flatten();
+        if flat_mode(&stat::at(CWD, path.as_ref(), false)?, acl.as_ref()) & 0o011 != 0o011 {
+            return Ok(OWNER_ONLY);
+        }
+    }
+    Ok(NO_CEILING)
+}
+
 #[derive(Default)]
 pub struct Links {
     hops: HashSet<Key>,
@@ -100,6 +118,8 @@ pub struct Links {
     entered: HashSet<Identity>,
     /// For a move: the followed links to files that are still there, with their hops.
     unmoved: Mutex<HashMap<Key, Vec<Key>>>,
+    /// Whether the copy was to follow a link to the top of the destination, and so to all in it.
+    follows_to_destination: bool,
     has_gaps: bool,
 }
 
@@ -141,7 +161,8 @@ impl Links {
             |side: &crate::folder::Side| self.hops.contains(&Key::new(&side.metadata, found));
         let below_top = folder.and_ancestors().filter(|up| up.level > 1);
         let around = below_top.filter_map(|up| Some(up.destination_side().ok()?.metadata.identity));
-        if folder.destination_side().is_ok_and(is_hop)
+        if self.follows_to_destination
+            || folder.destination_side().is_ok_and(is_hop)
             || around.chain([found.identity]).any(|it| self.folders.contains(&it))
         {
             Need::Needed
@@ -182,6 +203,7 @@ impl Findings {
         links.folders.extend(more.folders);
         links.entered.extend(more.entered);
         lock(&links.unmoved).extend(lock(&more.unmoved).drain());
+        links.follows_to_destination |= more.follows_to_destination;
         links.has_gaps |= more.has_gaps;
         self.folders.extend(other.folders);
     }
@@ -227,8 +249,11 @@ impl Findings {
                 hops.drain(..hops.len().min(1));
                 links.hops.extend(&hops);
                 links.folders.extend(folder);
-                let is_followed = !options.copy_links && !entry.is_folder();
-                if options.move_files && is_followed && is_selected {
+                let is_followed = is_selected && entry.link.is_some_and(|it| options.follows(it));
+                links.follows_to_destination |= is_followed
+                    && folder.is_some()
+                    && folder == stat::identity(&run.roots.destination);
+                if options.move_files && is_followed && !entry.is_folder() {
                     lock(&links.unmoved).insert(Key::new(&side.metadata, &link), hops);
                 }
             }

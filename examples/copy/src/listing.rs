@@ -41,15 +41,20 @@ pub fn read(folder: BorrowedFd) -> io::Result<Listing> {
 }
 
 /// If it `looks`, it also finds where links lead.
-fn read_side(folder: Option<BorrowedFd>, looks: bool, follows: bool) -> io::Result<Listing> {
+fn read_side(
+    folder: Option<BorrowedFd>,
+    looks: bool,
+    follows: impl Fn(Leads) -> bool,
+) -> io::Result<Listing> {
     let Some(folder) = folder else { return Ok(Listing::new()) };
     let mut names = read(folder)?;
 
     for (name, entry) in names.iter_mut().filter(|(_, entry)| looks && entry.link.is_some()) {
         // A link that leads nowhere goes on as a file, whose copy will fail and say why.
         let Ok(target) = stat::at(folder, name, true) else { continue };
-        entry.link = Some(if target.is_folder() { Leads::ToFolder } else { Leads::ToFile });
-        if follows {
+        let leads = if target.is_folder() { Leads::ToFolder } else { Leads::ToFile };
+        entry.link = Some(leads);
+        if follows(leads) {
             entry.file_type = target.file_type;
         }
     }
@@ -57,9 +62,10 @@ fn read_side(folder: Option<BorrowedFd>, looks: bool, follows: bool) -> io::Resu
 }
 
 pub fn read_source(run: &Run, folder: &mut Folder) -> io::Result<Listing> {
-    let (options, follows) = (&run.options, !run.options.copy_links);
-    let looks = follows || options.excludes_links() || !options.excluded.folders.is_empty();
-    let names = read_side(folder.source().ok(), looks, follows)?;
+    let options = &run.options;
+    let looks =
+        !options.copy_links || options.excludes_links() || !options.excluded.folders.is_empty();
+    let names = read_side(folder.source().ok(), looks, |leads| options.follows(leads))?;
     let patterns = [&options.files, &options.excluded.files, &options.excluded.folders];
     if let Ok(source) = folder.source()
         && patterns.iter().any(|patterns| !patterns.is_empty())
@@ -73,9 +79,9 @@ pub fn read_source(run: &Run, folder: &mut Folder) -> io::Result<Listing> {
 
 pub fn plan(run: &Run, folder: &mut Folder, source: &Listing) -> io::Result<Plan> {
     let listed = folder.destination().filter(|_| !folder.was_created());
-    let destination = read_side(listed, run.options.excludes_links(), false)?;
+    let destination = read_side(listed, run.options.excludes_links(), |_| false)?;
     folder.case.in_destination = ignores_case(run, folder, &destination)?;
-    folder.case.anywhere |= folder.case.in_destination;
+    folder.case.anywhere |= folder.case.in_destination || enters_ntfs(run, folder);
 
     let groups = Groups::new(source, &destination, folder.case.in_destination);
     let mut found = HashSet::new();
@@ -90,6 +96,15 @@ pub fn plan(run: &Run, folder: &mut Folder, source: &Listing) -> io::Result<Plan
         let pairing = &groups.pair(&found, |name| selection.asks_for(name, source[name]));
         Planner { selection, source, destination: &destination, pairing }.plan()
     }))
+}
+
+/// Linux may keep case on NTFS, but Windows wrote those names, and the exclusions for them.
+fn enters_ntfs(run: &Run, folder: &Folder) -> bool {
+    let (excluded, roots) = (&run.options.excluded, [&run.roots.source, &run.roots.destination]);
+    let is_source_mount = folder.source.as_ref().is_some_and(|side| side.metadata.is_mount);
+    (folder.level == 1 || folder.is_mount() || is_source_mount)
+        && !(excluded.files.is_empty() && excluded.folders.is_empty())
+        && roots.iter().any(|root| stat::is_on_ntfs(&root.join(&folder.path)))
 }
 
 fn ignores_case(run: &Run, folder: &Folder, names: &Listing) -> io::Result<bool> {

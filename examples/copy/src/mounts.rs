@@ -74,6 +74,7 @@ fn is_entered(options: &Options, roots: &Roots, folder: &Path) -> bool {
             level: path.iter().count() as u64,
             source_ignores_case: false,
             any_ignores_case: false,
+            may_be_excluded: false,
         };
         selection.asks_for(name, entry) && !selection.excludes(name, entry)
     })

@@ -22,6 +22,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// Set on the destination, so that a rerun can tell a source that was moved from a wrong path.
 const MOVED_FROM: &CStr = c"user.unspool-copy.moved";
+/// Set on the folder that held the source, if the destination cannot take the other.
+const MOVED_OUT: &CStr = c"user.unspool-copy.moved-out";
 
 /// A deletion that waits for the end of the walk, because a link may yet be read through it.
 pub struct Deferred {
@@ -190,24 +192,34 @@ pub fn remove_folder(run: &Run, folder: &Folder) -> io::Result<()> {
     // A link by which the command names the source must go on leading somewhere.
     let is_linked = run.options.source.components().as_path().is_symlink();
     if !is_linked && listing::read(folder.source()?)?.is_empty() {
-        let mark = mark_of(&run.roots.source);
-        let _ = fs::fsetxattr(folder.destination_side()?, MOVED_FROM, &mark, XattrFlags::empty());
+        for (path, name, mark) in marks(&run.roots.source, &run.roots.destination) {
+            if fs::setxattr(path, name, &mark, XattrFlags::empty()).is_ok() {
+                break;
+            }
+        }
         remove_if_empty(run, CWD, run.roots.source.as_ref())?;
     }
     Ok(())
 }
 
-fn mark_of(source: &Path) -> [u8; 8] {
-    fnv1a(source.as_os_str().as_encoded_bytes()).to_be_bytes()
+/// The folders that may note a finished move, each with its attribute and the value for it.
+fn marks<'a>(source: &'a Path, destination: &'a Path) -> [(&'a Path, &'static CStr, [u8; 8]); 2] {
+    let [from, to] = [source, destination].map(|path| fnv1a(path.as_os_str().as_encoded_bytes()));
+    [
+        (destination, MOVED_FROM, from.to_be_bytes()),
+        (source.parent().unwrap_or(source), MOVED_OUT, (from ^ to).to_be_bytes()),
+    ]
 }
 
 /// Whether the source is missing because the last move into the destination took it.
 pub fn is_finished(options: &Options) -> bool {
-    let mut mark = [0; 8];
-    options.move_folders
-        && guard::resolve(&options.source).is_ok_and(|source| {
-            source.try_exists().is_ok_and(|exists| !exists)
-                && fs::getxattr(&options.destination, MOVED_FROM, &mut mark).is_ok()
-                && mark == mark_of(&source)
-        })
+    if !options.move_folders || options.source.exists() || !options.destination.is_dir() {
+        return false;
+    }
+    let roots = [&options.source, &options.destination].map(|path| guard::resolve(path));
+    let [Ok(source), Ok(destination)] = roots else { return false };
+    marks(&source, &destination).into_iter().any(|(path, name, mark)| {
+        let mut found = [0; 8];
+        fs::getxattr(path, name, &mut found).is_ok() && found == mark
+    })
 }

@@ -160,6 +160,11 @@ impl Report {
         self.write(&format!("NOTE {}: {reason}", printable(path)));
     }
 
+    pub fn too_open(&self, path: &Path) {
+        let reason = "it is more open than the source's folder, so copies in it are private";
+        self.write(&format!("NOTE {}: {reason}", printable(path)));
+    }
+
     pub fn error(&self, path: &Path, reason: &dyn Display) {
         self.write(&format!("ERROR {}: {reason}", printable(path)));
     }

@@ -151,6 +151,16 @@ pub fn destination_changed() -> io::Error {
     io::Error::other("the destination changed during the run, and is kept")
 }
 
+/// For a call that makes a name. File systems refuse a name with any of these.
+pub fn naming_error(errno: Errno) -> io::Error {
+    match errno {
+        Errno::INVAL | Errno::ILSEQ | Errno::NOENT => {
+            io::Error::other(format!("the destination may not allow this name: {errno}"))
+        }
+        _ => errno.into(),
+    }
+}
+
 pub fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
 }

@@ -11,6 +11,9 @@ use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::path::Path;
 
+/// Only NTFS has this extended attribute.
+const NTFS_ATTRIBUTES: &str = "system.ntfs_attrib_be";
+
 pub fn of(file: impl AsFd) -> io::Result<Metadata> {
     stat(file.as_fd(), "".as_ref(), AtFlags::EMPTY_PATH)
 }
@@ -87,6 +90,12 @@ pub fn volume(folder: impl AsFd) -> Volume {
     }
 }
 
+/// Whether `path`, which need not exist, is on NTFS.
+pub fn is_on_ntfs(path: &Path) -> bool {
+    let nearest = path.ancestors().find(|up| up.exists());
+    nearest.is_some_and(|it| fs::getxattr(it, NTFS_ATTRIBUTES, &mut [0; 4]).is_ok())
+}
+
 /// Opens a file to read it. It does not wait for a writer if a pipe has just taken its place.
 pub fn open(folder: BorrowedFd, name: &OsStr, follow: bool) -> io::Result<File> {
     let mut flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
@@ -104,8 +113,7 @@ pub fn passes_filters(
     let mut stored = [0; 4];
     if options.excluded_attributes != 0 {
         let path = Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()).join(name);
-        // Only NTFS has this.
-        let _ = fs::lgetxattr(path, "system.ntfs_attrib_be", &mut stored);
+        let _ = fs::lgetxattr(path, NTFS_ATTRIBUTES, &mut stored);
     }
     select::passes_filters(options, name, file, u32::from_be_bytes(stored))
 }

@@ -88,8 +88,8 @@ impl Transfer<'_> {
         }
         let acl = properties::read_acl(file, ACCESS_ACL)?;
         let (folder, surroundings) = self.folder.writable(run)?;
-        let grant =
-            Grant::new(metadata, acl, options.file_properties, run.umask, surroundings.ceiling);
+        let ceiling = self.folder.ceiling(run, self.name, self.item.follows)?;
+        let grant = Grant::new(metadata, acl, options.file_properties, run.umask, ceiling);
         let source = Source { file, metadata, grant, folder, surroundings };
         match self.item.may_restart && metadata.size > CHUNK && !options.placeholders {
             true => self.copy_restartably(&source)?,

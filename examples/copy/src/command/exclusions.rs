@@ -19,6 +19,17 @@ pub fn compile(options: &mut Options, roots: &Roots, files: &[OsString], folders
             };
             add(sure, &text, roots);
             guesses(&text).for_each(|guess| add(same_kind, guess, roots));
+            // To rsync it is from the top, and to xcopy `\name\` is at any depth.
+            if let Some(rest) = text.strip_prefix('/') {
+                match Path::new(&text).exists() {
+                    true => same_kind.add_path(&without_dots(rest.as_ref()).to_string_lossy()),
+                    false => add(same_kind, rest, roots),
+                }
+            }
+            // A path names one thing, even after the switch for the other kind.
+            if text.trim_end_matches('/').contains('/') && !text.contains(['*', '?']) {
+                add(other_kind, &text, roots);
+            }
             // `/XF cache/` and `/XD cache/*` both mean to keep all that is in the folder.
             if ["/", "/*", "/*.*", "/**"].iter().any(|ending| text.ends_with(ending)) {
                 let folder = text.trim_end_matches(['*', '.']);
@@ -41,13 +52,13 @@ fn spellings(word: &str) -> BTreeSet<String> {
     forms.filter(|text: &String| !text.is_empty()).collect()
 }
 
-/// What a word may have been meant as: a list, a path from the top as in rsync, or `name.*`,
-/// which on Windows takes `name` too.
+/// What a word may have been meant as: a list, a name at any depth, or `name.*`, which on
+/// Windows takes `name` too.
 fn guesses(text: &str) -> impl Iterator<Item = &str> {
     let is_spaced_list = text.split(' ').all(|item| item.contains('*'));
     let items =
         text.split(move |it| it == ',' || it == ';' || it == ' ' && is_spaced_list).map(str::trim);
-    let others = [text.strip_prefix('/'), text.strip_suffix(".*"), text.strip_prefix("**/")];
+    let others = [text.strip_suffix(".*"), text.strip_prefix("**/")];
     items.chain(others.into_iter().flatten()).filter(move |it| !it.is_empty() && *it != text)
 }
 

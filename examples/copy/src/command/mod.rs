@@ -18,6 +18,7 @@ use switches::{Effect, List, Switch, UNKNOWN};
 const DEFAULT_RETRIES: u64 = 3;
 const DEFAULT_RETRY_WAIT: Duration = Duration::from_secs(5);
 const MOST_JOB_FILES: usize = 64;
+const DASHED: &str = "switches start with a slash, and a dry run is /L; in a name, write ? for -";
 const USAGE: &str = "usage: unspool-copy SOURCE DESTINATION [patterns] [switches]; see --help";
 
 #[derive(Default)]
@@ -97,6 +98,7 @@ impl Command {
             let refuse = |reason: &str| format!("{}: {reason}", printable(word));
             let Some(switch) = Switch::of(word) else {
                 match list.or((origin == Origin::Job).then_some(List::Files)) {
+                    Some(_) if is_dashed_switch(word) => return Err(refuse(DASHED)),
                     Some(list) => self.add(list, word)?,
                     None if word.as_bytes().starts_with(b"-") => return Err(refuse(UNKNOWN)),
                     None => loose.push(word.clone()),
@@ -118,6 +120,9 @@ impl Command {
                         return Err(refuse("needs at least one name or path"));
                     }
                     list = Some(opened);
+                }
+                Effect::Log(log) if log.eq_ignore_ascii_case("NUL") => {
+                    self.options.log = Some("/dev/null".into());
                 }
                 Effect::Log(log) => self.options.log = Some(path(log)),
                 Effect::Folder(side, folder) => self.folders[side] = Some(path(folder)),
@@ -192,6 +197,13 @@ impl Command {
     pub fn describe(&self) -> io::Result<String> {
         job::text(self)
     }
+}
+
+/// Taken for a name, `-L` or `--dry-run` after `/XD keep` would let the run go ahead.
+fn is_dashed_switch(word: &OsStr) -> bool {
+    let Some(name) = word.to_str().and_then(|word| word.strip_prefix('-')) else { return false };
+    let is_dry_run = ["n", "-dry-run", "whatif"].iter().any(|it| name.eq_ignore_ascii_case(it));
+    is_dry_run || Switch::is_known(format!("/{}", name.trim_start_matches('-')).as_ref())
 }
 
 /// A path with a drive or a server names nothing here, so as an exclusion it would protect nothing.

@@ -14,8 +14,8 @@ const FIRST_DATE: u64 = 1900;
 pub const UNKNOWN: &str = "this switch is not supported; see --help";
 
 /// These ask for what is always done here, or for something that only Windows has.
-const WITHOUT_EFFECT: [&str; 9] =
-    ["B", "ETA", "FP", "256", "COMPRESS", "NOOFFLOAD", "SPARSE", "TBD", "UNICODE"];
+const WITHOUT_EFFECT: [&str; 11] =
+    ["B", "ETA", "FP", "256", "COMPRESS", "NOOFFLOAD", "REG", "SPARSE", "TBD", "TIMFIX", "UNICODE"];
 
 /// The list that a word which is no switch is added to.
 #[derive(Clone, Copy, PartialEq)]
@@ -104,6 +104,7 @@ impl<'a> Switch<'a> {
             ("A-", _) => {
                 return Err(Some("cannot take R: a copy gives no more access than its source"));
             }
+            ("SPARSE", Some(b"Y" | b"y")) => {}
             ("COPY", _) => {
                 options.file_properties = self
                     .letters(b"DATSOUX")
@@ -175,6 +176,9 @@ fn flag<'a>(name: &str, options: &'a mut Options) -> Option<&'a mut bool> {
         "MOV" => &mut options.move_files,
         "Z" | "ZB" => &mut options.restartable,
         "SL" => &mut options.copy_links,
+        "SJ" => &mut options.copy_folder_links,
+        "SECFIX" => &mut options.fix_security,
+        "IM" => &mut options.include_modified,
         "CREATE" => &mut options.placeholders,
         "J" => &mut options.uncached,
         "XJF" => &mut options.exclude_file_links,

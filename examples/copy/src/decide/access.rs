@@ -64,9 +64,16 @@ pub fn for_any_group(mode: u32) -> u32 {
 
 /// For a folder that cannot be given `mode`. If it lets in somebody whom the source's folder
 /// kept out, what is put in it has to keep them out by itself.
-pub fn ceiling(source: &Metadata, mode: u32, folder: &Metadata) -> u32 {
+pub fn ceiling(source: &Metadata, mode: u32, folder: &Metadata, copier: u32) -> u32 {
     let mode = if source.group == folder.group { mode } else { for_any_group(mode) };
-    if folder.mode & !mode & 0o011 == 0 { NO_CEILING } else { OWNER_ONLY }
+    let exposes =
+        folder.mode & !mode & 0o011 != 0 || exposes_to_owner(source, mode, folder, copier);
+    if exposes { OWNER_ONLY } else { NO_CEILING }
+}
+
+/// No mode keeps a folder's owner out.
+pub fn exposes_to_owner(source: &Metadata, mode: u32, folder: &Metadata, copier: u32) -> bool {
+    ![0, copier, source.user].contains(&folder.user) && mode & 0o001 == 0
 }
 
 #[cfg(test)]

@@ -15,8 +15,10 @@ pub enum Class {
     Lonely,
     Same,
     Tweaked,
+    /// The same time and size, and other data.
+    Modified,
     Changed,
-    /// The sizes differ, and a file system has rounded away which is the newer.
+    /// The sizes differ, and rounding or a tolerance hides which is the newer.
     Unordered,
     Newer,
     Older,
@@ -41,6 +43,9 @@ impl Class {
             (false, false) if lead > 0 => Self::Newer,
             (false, false) => Self::Older,
             _ if is_alike => Self::Same,
+            // `/FFT` and `/DST` must not hand `/XO` a destination that is newer by the clock.
+            (true, _) if lead < 0 && options.exclude_older => Self::Unordered,
+            (true, _) if lead > 0 && options.exclude_newer => Self::Unordered,
             (true, _) => Self::Changed,
             (false, true) => Self::Unordered,
         }
@@ -51,7 +56,7 @@ impl Class {
             Self::Lonely => !options.exclude_lonely,
             _ if options.placeholders => false,
             Self::Same => options.include_same,
-            Self::Tweaked => true,
+            Self::Tweaked | Self::Modified => true,
             Self::Changed | Self::Unordered => !options.exclude_changed,
             Self::Newer => !options.exclude_newer,
             Self::Older => !options.exclude_older,
@@ -63,6 +68,7 @@ impl Class {
             Self::Lonely => "New File",
             Self::Same => "Same",
             Self::Tweaked => "Tweaked",
+            Self::Modified => "Modified",
             Self::Changed | Self::Unordered => "Changed",
             Self::Newer => "Newer",
             Self::Older => "Older",

@@ -1,5 +1,6 @@
 //! What the command line asks for.
 
+use super::metadata::Leads;
 use super::pattern::{Exclusions, Patterns};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -33,6 +34,7 @@ pub struct Options {
     pub file_properties: Properties,
     pub folder_properties: Properties,
     pub copy_links: bool,
+    pub copy_folder_links: bool,
     pub list_only: bool,
     /// `/CREATE`: files are made empty.
     pub placeholders: bool,
@@ -43,7 +45,7 @@ pub struct Options {
 
     pub files: Patterns,
     pub excluded: Exclusions,
-    /// What an exclusion may also have meant. It is copied, but never purged.
+    /// What an exclusion may also have meant. It is copied if it is new, and never destroyed.
     pub spared: Exclusions,
     /// The bits that Windows gives them.
     pub excluded_attributes: u32,
@@ -56,6 +58,9 @@ pub struct Options {
     pub exclude_lonely: bool,
     pub include_same: bool,
     pub include_tweaked: bool,
+    pub include_modified: bool,
+    /// `/SECFIX`: like `include_tweaked`, for twins that have the same data.
+    pub fix_security: bool,
     pub coarse_times: bool,
     pub daylight_saving: bool,
     pub max_size: Option<u64>,
@@ -89,6 +94,11 @@ impl Options {
 
     pub fn deletes_extras(&self) -> bool {
         self.purge && !self.exclude_extra
+    }
+
+    /// Whether a link of the source is copied as what it leads to.
+    pub fn follows(&self, leads: Leads) -> bool {
+        !(self.copy_links || self.copy_folder_links && leads != Leads::ToFile)
     }
 
     pub fn excludes_links(&self) -> bool {

@@ -29,6 +29,8 @@ pub struct Item {
     pub follows: bool,
     /// Why a move must leave it, and all that is in it.
     pub stays: Option<Keep>,
+    /// Whether an exclusion may have meant it, so that it replaces nothing and is not moved.
+    pub may_be_excluded: bool,
     pub may_restart: bool,
     pub has_restart_files: bool,
 }
@@ -40,6 +42,7 @@ impl Item {
             alias: None,
             follows,
             stays: None,
+            may_be_excluded: false,
             may_restart: false,
             has_restart_files: false,
         }
@@ -186,7 +189,8 @@ impl Planner<'_> {
         if let Some(other) = lost_to.or(moved_before) {
             return Err(Remark::Clash(other.into()));
         }
-        let follows = entry.link.is_some() && !options.copy_links;
+        let follows = entry.link.is_some_and(|leads| options.follows(leads));
+        let may_be_excluded = selection.may_exclude(name, entry);
         let twin_name = alias.unwrap_or(name);
         let twin = match self.destination.get(twin_name) {
             None if entry.is_folder() && options.exclude_lonely => return Err(Remark::Lonely),
@@ -202,7 +206,7 @@ impl Planner<'_> {
             Some(&twin) => {
                 let is_broken = follows && entry.link == Some(Leads::Nowhere);
                 let has_successor = !(options.exclude_lonely || options.placeholders || is_broken);
-                let is_covered = !selection.spares(twin_name, twin)
+                let is_covered = !(may_be_excluded || selection.spares(twin_name, twin))
                     && (!twin.is_folder() || options.reaches(selection.level + 1));
                 if !(options.deletes_extras() && has_successor && is_covered) {
                     return Err(Remark::Mismatch);
@@ -213,7 +217,11 @@ impl Planner<'_> {
         let is_reserved = Reserved::of(name).is_some_and(|it| it.0 == Reserved::Temporary);
         Ok(Item {
             alias: alias.map(|alias| Box::new(alias.into())),
-            stays: has_won.then_some(Keep::Clash).or(is_reserved.then_some(Keep::Reserved)),
+            stays: has_won
+                .then_some(Keep::Clash)
+                .or(is_reserved.then_some(Keep::Reserved))
+                .or(may_be_excluded.then_some(Keep::MayBeExcluded)),
+            may_be_excluded,
             ..Item::new(twin, follows)
         })
     }

@@ -25,6 +25,7 @@ impl Permit {
 pub enum Keep {
     Unasked,
     Excluded,
+    MayBeExcluded,
     Filtered,
     HoldsKept,
     TooDeep,
@@ -54,6 +55,7 @@ impl fmt::Display for Keep {
         formatter.write_str(match self {
             Self::Unasked => "no switch asks to delete it",
             Self::Excluded => "the command leaves it out",
+            Self::MayBeExcluded => "an exclusion may mean it; write that as a plain name or path",
             Self::Filtered => "its size, age or attributes are excluded",
             Self::HoldsKept => "something in it is excluded or kept",
             Self::TooDeep => "it is deeper than the copy goes",
@@ -61,7 +63,9 @@ impl fmt::Display for Keep {
             Self::InMount => "a purge does not enter another file system",
             Self::Needed => "a link of the source, or the command itself, leads to it",
             Self::LinksUnknown => "the source's links, which may lead to it, could not be read",
-            Self::Unordered => "the file system's times are too coarse to tell which is newer",
+            Self::Unordered => {
+                "the sizes differ, and the times are too close to tell which is newer"
+            }
             Self::Differs => {
                 "its twin has the same size and time but other data; /IS replaces that"
             }
@@ -122,7 +126,9 @@ pub fn replace(
     class: Class,
     twin: &Metadata,
     need: Need,
+    may_be_excluded: bool,
 ) -> Result<Permit, Keep> {
+    require(!may_be_excluded, Keep::MayBeExcluded)?;
     require(class.is_copied(options) && !twin.is_folder(), Keep::Unasked)?;
     let goes_by_age = options.exclude_older || options.exclude_newer;
     require(class != Class::Unordered || !goes_by_age, Keep::Unordered)?;

@@ -10,6 +10,9 @@ pub const READ_ONLY: u32 = 0x1;
 pub const HIDDEN: u32 = 0x2;
 pub const ARCHIVE: u32 = 0x20;
 
+/// Where Windows keeps a volume's restore points. Robocopy does not purge it either.
+const RESTORE_POINTS: &str = "System Volume Information";
+
 /// Robocopy's letters, and the bits that Windows gives them.
 pub const ATTRIBUTES: [(u8, u32); 9] = [
     (b'R', READ_ONLY),
@@ -32,6 +35,8 @@ pub struct Selection<'a> {
     pub source_ignores_case: bool,
     /// Whether either side does, here or on the way here.
     pub any_ignores_case: bool,
+    /// Whether an exclusion may have meant this folder, or a folder above it.
+    pub may_be_excluded: bool,
 }
 
 impl Selection<'_> {
@@ -52,11 +57,17 @@ impl Selection<'_> {
         is_excluded_link || self.is_among(&self.options.excluded, name, entry)
     }
 
+    /// Whether an exclusion may have meant the name, though it does not say so.
+    pub fn may_exclude(&self, name: &OsStr, entry: Entry) -> bool {
+        self.may_be_excluded || self.is_among(&self.options.spared, name, entry)
+    }
+
     /// Whether a purge must pass over a name of the destination. Every doubt counts for sparing.
     pub fn spares(&self, name: &OsStr, entry: Entry) -> bool {
         let options = self.options;
         self.excludes(name, entry)
-            || self.is_among(&options.spared, name, entry)
+            || self.may_exclude(name, entry)
+            || self.level == 1 && name.eq_ignore_ascii_case(RESTORE_POINTS)
             || !entry.is_folder() && !self.is_named(name, false)
             || entry.link == Some(Leads::Nowhere) && options.exclude_folder_links
             || is_hidden(name) && options.excluded_attributes & HIDDEN != 0

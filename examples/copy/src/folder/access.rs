@@ -19,7 +19,7 @@ pub enum Standing {
     /// A mount point, which keeps its own mode.
     Mount,
     /// The top folder. Copying a private folder's files into a shared one must not lock others
-    /// out of that.
+    /// out of that, so the files are made private instead.
     Top,
 }
 
@@ -43,7 +43,7 @@ pub fn first_mode(run: &Run, source: &Side, above: Surroundings) -> io::Result<u
 
 fn grant<'a>(run: &Run, source: &'a Side, above: Option<Surroundings>) -> io::Result<Grant<'a>> {
     let (acl, wanted) = (read_acl(source, ACCESS_ACL)?, run.options.folder_properties);
-    let ceiling = above.map_or(NO_CEILING, |above| above.ceiling);
+    let ceiling = above.map_or(NO_CEILING, |above| above.ceiling) & source.ceiling;
     Ok(Grant::new(&source.metadata, acl, wanted, run.umask, ceiling))
 }
 
@@ -76,38 +76,47 @@ impl FolderAccess {
         this.is_foreign &= !is_made;
         let mut default_acl = read(DEFAULT_ACL)?;
         this.surroundings.has_default_acl = default_acl.is_some();
-        if run.options.list_only {
-            return Ok(this);
-        }
 
         let (wanted, mut grant) = (run.options.folder_properties, grant(run, source, above)?);
         let allowed = grant.allowed;
-        let is_open = allowed & 0o055 == 0o055;
-        let stays_as_it_is = standing == Standing::Top || !wanted.mode && !is_made && is_open;
-        let mut found = copy.metadata;
-        if !this.is_foreign && (wanted.owner || !stays_as_it_is && standing != Standing::Mount) {
-            match grant.give_owner(copy.as_fd(), found) {
-                Ok(now) => found = now,
-                Err(error) => this.owner_error = Errno::from_io_error(&error),
+        let copier = rustix::process::geteuid().as_raw();
+        let own_acl = read(ACCESS_ACL)?;
+        // With an ACL, the group's bits may stand for anybody.
+        let limit = if own_acl.is_some() { access::for_any_group(allowed) } else { allowed };
+        let ceiling_in = |copy: &Metadata| access::ceiling(&source.metadata, limit, copy, copier);
+        // Others may be using a folder that was there, and only a copy of security overrules them.
+        let keeps_mode = match standing {
+            Standing::Made => false,
+            Standing::Mount => true,
+            Standing::Top => !wanted.acl || ceiling_in(&copy.metadata) == NO_CEILING,
+            Standing::Twin => {
+                above.is_some_and(|above| above.ceiling != NO_CEILING)
+                    || !wanted.mode && allowed & 0o055 == 0o055
             }
+        };
+        let mut found = copy.metadata;
+        if !this.is_foreign && (wanted.owner || !keeps_mode) {
+            found = this.take_owner(run, &grant, source, copy);
             this.surroundings = Surroundings::of(&found, default_acl.is_some(), NO_CEILING);
         }
-        if stays_as_it_is {
-            return Ok(this);
-        }
         let cannot_set = |mut this: Self| {
-            this.surroundings.ceiling = access::ceiling(&source.metadata, allowed, &found);
+            this.surroundings.ceiling = ceiling_in(&found);
             Ok(this)
         };
-        if this.is_foreign || standing == Standing::Mount {
+        if keeps_mode || this.is_foreign {
             return cannot_set(this);
+        }
+        if !is_made && access::exposes_to_owner(&source.metadata, allowed, &found, copier) {
+            this.surroundings.ceiling = access::OWNER_ONLY;
+        }
+        if run.options.list_only {
+            return Ok(this);
         }
         if !wanted.mode {
             let narrowed = found.mode & (allowed | access::OWNER_ONLY);
             grant.mode = if is_made { grant.mode | found.mode & SET_GROUP } else { narrowed };
         }
 
-        let own_acl = read(ACCESS_ACL)?;
         let keeps_own_acl = !is_made && !wanted.acl;
         if !this.apply(&grant, copy, &found, own_acl, keeps_own_acl)? && !is_made {
             return cannot_set(this);
@@ -119,8 +128,22 @@ impl FolderAccess {
                 default_acl = acl;
             }
         }
-        this.surroundings = Surroundings::of(&found, default_acl.is_some(), NO_CEILING);
+        this.surroundings =
+            Surroundings::of(&found, default_acl.is_some(), this.surroundings.ceiling);
         Ok(this)
+    }
+
+    /// Returns the metadata that `copy` then has. A listing only works that out.
+    fn take_owner(&mut self, run: &Run, grant: &Grant, source: &Side, copy: &Side) -> Metadata {
+        let (Metadata { user, group, .. }, found) = (source.metadata, copy.metadata);
+        match (run.options.list_only, run.options.folder_properties.owner) {
+            (true, true) => Metadata { user, group, ..found },
+            (true, false) => found,
+            (false, _) => grant.give_owner(copy.as_fd(), found).unwrap_or_else(|error| {
+                self.owner_error = Errno::from_io_error(&error);
+                found
+            }),
+        }
     }
 
     /// Returns false if the mode cannot be set.

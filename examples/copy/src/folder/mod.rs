@@ -71,7 +71,7 @@ impl Folder {
     /// Changes nothing.
     pub fn open(run: &Run, place: Place) -> io::Result<Self> {
         let (path, parent) = (place.path(), place.parent.as_deref());
-        let source = match parent {
+        let mut source = match parent {
             None => Some(Side::open(CWD, run.roots.source.as_ref(), false)?),
             Some(_) if place.item.is_none() => None,
             Some(parent) => Some(parent.source_side()?.open_below(&place.name, place.is_link())?),
@@ -83,8 +83,9 @@ impl Folder {
                 volumes[0] = stat::volume(source);
             }
         }
-        if place.is_link() {
+        if let Some(source) = source.as_mut().filter(|_| place.is_link()) {
             links::check_target(run, &path)?;
+            source.ceiling = links::ceiling(run, &path)?;
         }
         let own_reason = place.item.as_ref().and_then(|item| item.stays);
         let mut folder = Self {
@@ -179,6 +180,7 @@ impl Folder {
             level: self.level,
             source_ignores_case: self.case.in_source,
             any_ignores_case: self.case.anywhere,
+            may_be_excluded: self.place.item.as_ref().is_some_and(|item| item.may_be_excluded),
         })
     }
 

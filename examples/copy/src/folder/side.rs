@@ -1,5 +1,6 @@
 //! One open folder, of the source or of the destination.
 
+use crate::decide::access::NO_CEILING;
 use crate::decide::metadata::Metadata;
 use crate::stat;
 use rustix::fs::{self, Mode, OFlags};
@@ -10,6 +11,8 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 pub struct Side {
     descriptor: OwnedFd,
     pub metadata: Metadata,
+    /// For a folder of the source that a link led to: what the folders above it allow.
+    pub ceiling: u32,
 }
 
 impl Side {
@@ -17,7 +20,7 @@ impl Side {
         let mut flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         flags.set(OFlags::NOFOLLOW, !follow);
         let descriptor = fs::openat(parent, name, flags, Mode::empty())?;
-        Ok(Self { metadata: stat::of(&descriptor)?, descriptor })
+        Ok(Self { metadata: stat::of(&descriptor)?, descriptor, ceiling: NO_CEILING })
     }
 
     /// A subvolume of Btrfs counts as a mount too.

@@ -4,10 +4,10 @@ use super::access::{self, FolderAccess, Standing};
 use super::{Folder, Side};
 use crate::decide::access::{NO_CEILING, OWNER_ALL};
 use crate::decide::plan::Twin;
-use crate::destroy;
 use crate::properties::{DEFAULT_ACL, Surroundings, read_acl};
-use crate::run::Run;
+use crate::run::{Run, naming_error};
 use crate::summary::{Column, Row};
+use crate::{destroy, links};
 use rustix::fs::{self, CWD, Mode};
 use rustix::io::Errno;
 use std::ffi::OsStr;
@@ -57,6 +57,11 @@ impl Folder {
         let above = self.place.parent.as_ref().and_then(|parent| *parent.access());
         let settled =
             FolderAccess::settle(run, source, side, standing, above.map(|it| it.surroundings))?;
+        let is_first_ceiling = above.is_none_or(|it| it.surroundings.ceiling == NO_CEILING);
+        let keeps_modes = self.volumes[1].keeps_mode_of(&side.metadata);
+        if settled.surroundings.ceiling != NO_CEILING && is_first_ceiling && keeps_modes {
+            run.report.too_open(&run.roots.destination.join(&self.path));
+        }
         if settled.has_lost_acl {
             run.report.lost_acl(&self.place.full_path(run));
         }
@@ -115,8 +120,10 @@ impl Folder {
         space.is_none_or(|space| space.f_bfree.saturating_mul(space.f_frsize) >= bytes)
     }
 
-    pub fn ceiling(&self) -> u32 {
-        self.access().map_or(NO_CEILING, |access| access.surroundings.ceiling)
+    /// The mask on the mode of a copy of the file `name`.
+    pub fn ceiling(&self, run: &Run, name: &OsStr, follows: bool) -> io::Result<u32> {
+        let own = self.access().map_or(NO_CEILING, |access| access.surroundings.ceiling);
+        Ok(if follows { own & links::ceiling(run, &self.path.join(name))? } else { own })
     }
 
     pub fn is_finished(&self) -> bool {
@@ -137,7 +144,7 @@ impl Folder {
 fn make(run: &Run, parent: BorrowedFd, name: &OsStr, mode: u32) -> io::Result<bool> {
     let is_made = match fs::mkdirat(parent, name, Mode::from_raw_mode(mode)) {
         Err(Errno::EXIST) => false,
-        outcome => outcome.map(|()| true)?,
+        outcome => outcome.map(|()| true).map_err(naming_error)?,
     };
     // A moved file is only as durable as the folders that lead to it.
     if run.options.move_files {

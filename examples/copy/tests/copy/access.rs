@@ -76,6 +76,15 @@ fn a_default_acl_of_the_destination_lets_nobody_in() {
     );
 }
 
+#[test]
+fn an_acl_of_the_destinations_top_lets_nobody_in() {
+    let sandbox = Sandbox::with("src/a dst/");
+    sandbox.set_mode("src", 0o750);
+    let Some(()) = set_acl(&sandbox, "dst", ACCESS, [5, 5, 0]) else { return };
+    sandbox.copy("").exits(1);
+    assert_eq!(sandbox.mode("dst/a"), 0o600);
+}
+
 fn copy_as_nobody(sandbox: &Sandbox, switches: &str) -> Outcome {
     sandbox.script("sh -c", "cp \"$0\" copier && chmod 755 . copier").exits(0);
     let mut command = sandbox.command(sandbox.at("copier"), &format!("src dst {switches}"));
@@ -121,4 +130,48 @@ fn restart_data_is_not_written_into_another_users_file() {
     let held = std::fs::File::open(sandbox.at(part)).unwrap();
     sandbox.copy("/Z").exits(1);
     assert_eq!(held.metadata().unwrap().len(), 0);
+}
+
+#[test]
+fn what_leaves_a_private_top_for_an_open_one_is_private() {
+    let sandbox = Sandbox::with("src/a src/new/a src/old/a dst/old/");
+    for (path, mode) in [("src", 0o700), ("dst", 0o755), ("dst/old", 0o755)] {
+        sandbox.set_mode(path, mode);
+    }
+    let modes = || ["", "a", "new", "old", "old/a"].map(|it| sandbox.mode(&format!("dst/{it}")));
+    for (switches, bits) in [("/E /L", 1), ("/E", 1), ("/E /IT /L", 0), ("/E /IT", 0)] {
+        sandbox.copy(switches).exits(bits).says("dst/: it is more open");
+    }
+    assert_eq!(modes(), [0o755, 0o600, 0o700, 0o755, 0o600]);
+    sandbox.copy("/E /SEC /SECFIX").exits(1);
+    assert_eq!(sandbox.mode("dst"), 0o700);
+    assert_eq!(sandbox.snapshot("dst"), sandbox.snapshot("src"));
+}
+
+#[test]
+fn what_a_link_takes_from_a_private_folder_is_private() {
+    let sandbox = Sandbox::with("src/vault/a src/vault/d/a outside/a");
+    sandbox.set_mode("src/vault", 0o700);
+    sandbox.set_mode("outside", 0o755);
+    for (link, target) in
+        [("file", "vault/a"), ("folder", "vault/d"), ("open", "../outside/a"), ("vault/b", "a")]
+    {
+        sandbox.link(&format!("src/{link}"), target);
+    }
+    sandbox.copy("/MIR").exits(1);
+    let modes = ["file", "folder", "open", "vault/b"].map(|it| sandbox.mode(&format!("dst/{it}")));
+    let plain = sandbox.mode("outside/a");
+    assert_eq!(modes, [0o600, 0o700, plain, plain]);
+    sandbox.copy("/MIR /IT").exits(0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_owner_of_a_folder_in_the_destination_gains_nothing() {
+    let sandbox = Sandbox::with("src/private/a dst/private/");
+    sandbox.set_mode("src/private", 0o700);
+    chown(sandbox.at("dst/private"), Some(NOBODY), None).unwrap();
+    sandbox.copy("/MIR").exits(1).says("more open");
+    assert_eq!(sandbox.mode("dst/private/a"), 0o600);
+    sandbox.copy("/MIR /IT").exits(0);
 }

@@ -77,3 +77,28 @@ fn attributes_that_ntfs_keeps_are_excluded() {
         copy src usb /MIR /XA:SH; ls usb";
     Sandbox::with("").with_disk(Disk::Ntfs, script).says("bits 2 system");
 }
+
+#[test]
+#[ignore = "needs root and ntfs-3g"]
+fn exclusions_ignore_case_on_ntfs_even_where_the_mount_keeps_it() {
+    let script = "mkdir -p usb/Keep usb/d; echo kept | tee usb/Keep/a usb/d/Thumbs.db >/dev/null
+        copy src usb /MIR /XD keep /XF thumbs.db; cat usb/Keep/a usb/d/Thumbs.db";
+    Sandbox::with("src/d/").with_disk(Disk::Ntfs, script).says("bits 0 kept kept");
+}
+
+#[test]
+#[ignore = "needs root, exfat-fuse and exfatprogs"]
+fn a_move_is_done_even_where_the_destination_cannot_note_that() {
+    let script = "copy src usb/dst /E /MOVE; copy src usb/dst /E /MOVE
+        copy src usb /E /MOVE 2>/dev/null";
+    Sandbox::with("src/d/a").with_disk(Disk::ExFat, script).says("bits 1 bits 0 bits 16");
+}
+
+#[test]
+#[ignore = "needs root, exfat-fuse and exfatprogs"]
+fn a_name_that_is_not_allowed_fails_and_is_not_moved() {
+    let sandbox = Sandbox::with("src/a? src/b:c/d src/e");
+    let script = "copy src usb /E /MOVE; grep -c 'may not allow this name' report; ls -A usb";
+    sandbox.with_disk(Disk::ExFat, script).says("bits 9 2 e");
+    sandbox.assert_holds("src", "a? b:c b:c/d");
+}

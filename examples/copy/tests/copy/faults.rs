@@ -87,6 +87,29 @@ fn a_restartable_copy_resumes_after_a_kill() {
     assert!(!sandbox.at(PART).exists() && !sandbox.at(STATE).exists());
 }
 
+/// The sample is a state of the first release. A state names its source by inode and time of
+/// change, which no test can choose, so those fields and the sum are filled in here.
+#[test]
+fn a_state_of_version_1_is_resumed() {
+    let sandbox = Sandbox::with("");
+    sandbox.write("src/a", vec![1; 20_000_000], 5);
+    sandbox.write(PART, vec![9; 9 << 20], 5);
+    let source = sandbox.at("src/a").metadata().unwrap();
+    let changed = source.ctime() * 1_000_000_000 + source.ctime_nsec();
+    let (fields, _) = include_str!("../samples/version-1.state").split_once("check").unwrap();
+    let fields = fields
+        .replace("1700000000123456789", "5000000000")
+        .replace("1700000001000000000", &changed.to_string())
+        .replace("inode 42", &format!("inode {}", source.ino()));
+    let mix = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    let sum = fields.bytes().fold(0xcbf2_9ce4_8422_2325, mix);
+    sandbox.write(STATE, format!("{fields}check {sum:016x}\n"), 5);
+    sandbox.copy("/Z").exits(1);
+    let expected = [vec![9; 8 << 20], vec![1; 20_000_000 - (8 << 20)]].concat();
+    assert!(fs::read(sandbox.at("dst/a")).unwrap() == expected);
+    assert!(!sandbox.at(PART).exists() && !sandbox.at(STATE).exists());
+}
+
 #[test]
 fn a_restartable_copy_starts_over_if_the_source_changed_and_kept_its_time() {
     let sandbox = with_large_file();

@@ -98,3 +98,24 @@ fn a_hard_link_in_the_destination_is_not_written_through() {
     sandbox.copy("").exits(1);
     assert_eq!([sandbox.read("dst/a"), sandbox.read("snapshot")], ["src/a", "snapshot"]);
 }
+
+#[test]
+fn a_followed_link_to_the_whole_destination_stops_every_purge() {
+    let sandbox = Sandbox::with("dst/d/only");
+    sandbox.link("src/archive", "../dst");
+    sandbox.copy("/MIR").exits(10).says("a link of the source");
+    sandbox.assert_holds("dst", "d d/only");
+    sandbox.copy("/MIR /XJ").exits(2);
+    sandbox.assert_holds("dst", "");
+}
+
+#[test]
+fn junctions_can_be_copied_while_links_to_files_are_followed() {
+    let sandbox = Sandbox::with("src/d/a");
+    sandbox.link("src/folder", "d");
+    sandbox.link("src/file", "d/a");
+    sandbox.copy("/E /SJ /MOVE").exits(1);
+    assert_eq!(["dst/folder", "dst/file"].map(|it| sandbox.at(it).is_symlink()), [true, false]);
+    assert_eq!(["dst/folder/a", "dst/file"].map(|it| sandbox.read(it)), ["src/d/a"; 2]);
+    assert!(!sandbox.at("src").exists());
+}

@@ -73,6 +73,42 @@ fn an_exclusion_protects_in_every_spelling() {
 }
 
 #[test]
+fn what_an_exclusion_may_mean_is_not_purged_replaced_or_moved() {
+    for words in [
+        r"/XD data\*",
+        "/XD data/**",
+        "/XD /data/",
+        "/XD data,other",
+        "/XD data.*",
+        "/XF data/",
+        "/XF dst/data",
+    ] {
+        let sandbox = Sandbox::with("src/data/db src/data/new dst/data/extra");
+        sandbox.write("dst/data/db", "live", 5);
+        for (switches, bits) in [("/MIR /L", 9), ("/MIR", 9), ("/E /MOVE", 8)] {
+            sandbox.copy(&format!("{switches} {words}")).exits(bits).says("an exclusion may mean");
+        }
+        assert_eq!(sandbox.read("dst/data/db"), "live", "{words}");
+        sandbox.assert_holds("dst", "data data/db data/extra data/new");
+        sandbox.assert_holds("src", "data data/db data/new");
+    }
+    for words in ["/XF db.*", "/XF a;db", "/XD ./db"] {
+        let sandbox = Sandbox::with("src/db");
+        sandbox.write("dst/db", "live", 5);
+        sandbox.copy(words).exits(8);
+        assert_eq!(sandbox.read("dst/db"), "live", "{words}");
+    }
+}
+
+#[test]
+fn a_purge_spares_the_restore_points_of_windows() {
+    let sandbox = Sandbox::with("");
+    sandbox.write("dst/System Volume Information/a", "points", 5);
+    sandbox.copy("/MIR").exits(0);
+    assert_eq!(sandbox.read("dst/System Volume Information/a"), "points");
+}
+
+#[test]
 fn letter_case_counts_where_the_file_system_keeps_it() {
     let sandbox = Sandbox::with("src/a src/A dst/Keep/x");
     sandbox.copy("/MIR /XD keep").exits(3);

@@ -225,3 +225,29 @@ fn a_gap_follows_each_packet() {
     sandbox.copy("/IPG:50 /MT:8").exits(1);
     assert!(started.elapsed().as_millis() >= 200);
 }
+
+#[test]
+fn a_tolerance_does_not_hide_that_the_destination_is_newer() {
+    for (time, switches) in [(10_001, "/XO /FFT"), (13_600, "/XO /DST"), (9_999, "/XN /FFT")] {
+        let sandbox = Sandbox::with("");
+        sandbox.write("src/a", "data", 10_000);
+        sandbox.write("dst/a", "other data", time);
+        sandbox.copy(switches).exits(8).says("too close");
+        assert_eq!(sandbox.read("dst/a"), "other data");
+    }
+}
+
+#[test]
+fn a_twin_with_other_data_is_replaced_by_im_and_not_by_secfix() {
+    let sandbox = Sandbox::with("");
+    for (path, data) in [("dst/a", "1"), ("dst/b", "1"), ("src/a", "1"), ("src/b", "2")] {
+        sandbox.write(path, data, 5);
+        sandbox.set_mode(path, if path.starts_with("src") { 0o600 } else { 0o644 });
+    }
+    sandbox.copy("/SEC /SECFIX /TIMFIX /REG /SPARSE:Y /LOG:nul").exits(1);
+    assert_eq!((sandbox.mode("dst/a"), sandbox.read("dst/b")), (0o600, "1".into()));
+    assert!(!sandbox.at("nul").exists());
+    sandbox.copy("/IM").exits(1).says("Modified");
+    assert_eq!(sandbox.snapshot("dst"), sandbox.snapshot("src"));
+    sandbox.copy("/IM").exits(0);
+}
