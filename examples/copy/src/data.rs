@@ -32,7 +32,7 @@ pub fn copy(
     while offset < metadata.size {
         let extent = next_extent(source, metadata, offset);
         offset = extent.end.min(extent.start + step);
-        copy_range(source, copy.file(), extent.start..offset)?;
+        copy_range(source, copy.file(), extent.start..offset, !run.options.no_clones)?;
         run.leave_gap()?;
         if run.options.uncached {
             // This drops the pages that are clean, and starts writing the others.
@@ -86,9 +86,14 @@ fn next_extent(source: &File, metadata: &Metadata, offset: u64) -> Range<u64> {
     }
 }
 
-fn copy_range(source: &File, copy: &File, mut range: Range<u64>) -> io::Result<()> {
+fn copy_range(
+    source: &File,
+    copy: &File,
+    mut range: Range<u64>,
+    may_clone: bool,
+) -> io::Result<()> {
     // If this fails, plain reads and writes either work or give the error that matters.
-    while range.end - range.start >= LEAST_FOR_KERNEL {
+    while may_clone && range.end - range.start >= LEAST_FOR_KERNEL {
         let (mut from, mut to) = (range.start, range.start);
         let length = (range.end - range.start) as usize;
         match rustix::fs::copy_file_range(source, Some(&mut from), copy, Some(&mut to), length) {

@@ -19,6 +19,9 @@ pub fn compile(options: &mut Options, roots: &Roots, files: &[OsString], folders
             };
             add(sure, &text, roots);
             guesses(&text).for_each(|guess| add(same_kind, guess, roots));
+            if let Some(name) = text.strip_suffix('.') {
+                same_kind.add_bare_name(name);
+            }
             // To rsync it is from the top, and to xcopy `\name\` is at any depth.
             if let Some(rest) = text.strip_prefix('/') {
                 match Path::new(&text).exists() {
@@ -41,8 +44,10 @@ pub fn compile(options: &mut Options, roots: &Roots, files: &[OsString], folders
 
 /// The word itself, and as Windows and its scripts write it.
 fn spellings(word: &str) -> BTreeSet<String> {
-    // A script with CRLF leaves a carriage return, and `"name\"` a quote.
+    // A script with CRLF leaves a carriage return, `"name\"` a quote, and `cmd` keeps `'`.
     let trimmed = word.trim_matches(|it: char| it.is_whitespace() || it == '"');
+    let trimmed =
+        trimmed.strip_prefix('\'').and_then(|it| it.strip_suffix('\'')).unwrap_or(trimmed);
     let slashed = trimmed.replace('\\', "/");
     let from_top = trimmed.starts_with('\\').then(|| format!(".{slashed}"));
     let home = std::env::home_dir().zip(slashed.strip_prefix("~/"));

@@ -12,6 +12,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 const LONGEST_FILE: u64 = 16 << 20;
+/// Ctrl-Z, with which `copy` on Windows ends the files that it joins.
+const END_OF_FILE: char = '\x1a';
 
 pub fn with_extension(name: &Path) -> PathBuf {
     match name.extension().is_some_and(|it| it.eq_ignore_ascii_case("rcj")) {
@@ -48,7 +50,9 @@ pub fn read(path: &Path) -> Result<Vec<OsString>, String> {
         return Err("a job file may have at most 16 MiB".into());
     }
     let mut words = Vec::new();
-    for (number, line) in (1..).zip(decode(&bytes)?.trim_start_matches(BYTE_ORDER_MARK).lines()) {
+    let text = decode(&bytes)?;
+    let text = text.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(END_OF_FILE);
+    for (number, line) in (1..).zip(text.lines()) {
         let line = line.split("::").next().unwrap_or_default().trim();
         // An exclusion that is read in the wrong code page would protect nothing.
         if line.contains([char::REPLACEMENT_CHARACTER, '\0', '\r']) {
@@ -79,12 +83,33 @@ fn words_of(line: &str) -> Vec<String> {
         is_quoted ^= letter == '"';
         letter.is_whitespace() && !is_quoted
     });
-    let words: Vec<_> = parts.map(|it| it.replace('"', "")).filter(|it| !it.is_empty()).collect();
+    let mut words: Vec<_> =
+        parts.map(|it| it.replace('"', "")).filter(|it| !it.is_empty()).collect();
     let has_path = |word: &String| Switch::of(word.as_ref()).is_none_or(|it| it.takes_path());
     let is_whole = !line.contains('"')
         && words.first().is_some_and(has_path)
         && !words[1..].iter().any(|word| Switch::is_known(word.as_ref()));
-    if is_whole { vec![line.into()] } else { words }
+    if is_whole {
+        return vec![line.into()];
+    }
+    // `/XD My Cache` may be two names or one, so all three are excluded.
+    if let [switch, names @ ..] = &words[..]
+        && ["/XD", "/XF"].iter().any(|it| switch.eq_ignore_ascii_case(it))
+        && names.len() > 1
+        && !line.contains('"')
+        && !names.iter().any(|word| Switch::of(word.as_ref()).is_some())
+    {
+        let whole = line[switch.len()..].trim_start();
+        words.push(whole.into());
+    }
+    words
+}
+
+/// Whether a line looks like a comment of another language. As a pattern it would match nothing,
+/// and so the job would copy nothing.
+pub fn is_foreign_comment(line: &OsStr) -> bool {
+    let line = line.as_bytes().to_ascii_uppercase();
+    ["REM ", "#", ";"].iter().any(|start| line.starts_with(start.as_bytes()))
 }
 
 pub fn save(command: &Command, path: &Path) -> io::Result<()> {

@@ -97,6 +97,9 @@ impl Command {
         for (index, word) in words.iter().enumerate() {
             let refuse = |reason: &str| format!("{}: {reason}", printable(word));
             let Some(switch) = Switch::of(word) else {
+                if list.is_none() && origin == Origin::Job && job::is_foreign_comment(word) {
+                    return Err(refuse("a comment starts with ::, and a pattern follows /IF"));
+                }
                 match list.or((origin == Origin::Job).then_some(List::Files)) {
                     Some(_) if is_dashed_switch(word) => return Err(refuse(DASHED)),
                     Some(list) => self.add(list, word)?,
@@ -173,7 +176,7 @@ impl Command {
         let folders = &mut options.folder_properties;
         (folders.owner, folders.acl, folders.mode) = (owner, acl, folders.mode || acl);
         if options.placeholders && options.move_files {
-            return Err("/CREATE cannot move: it copies no data".into());
+            return Err("a move cannot have /CREATE or /NOCOPY, which copies no data".into());
         }
         if options.excluded_attributes & ARCHIVE != 0 && (options.purge || options.move_files) {
             let reason = "Unix has no archive attribute to protect files from a purge or a move";

@@ -1,7 +1,7 @@
 //! What each of Robocopy's switches sets.
 
 use crate::decide::options::{Options, Properties};
-use crate::decide::select::{ATTRIBUTES, READ_ONLY};
+use crate::decide::select::{ATTRIBUTES, ENCRYPTED, HIDDEN, READ_ONLY};
 use jiff::{Timestamp, civil::Date, tz::TimeZone};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -101,6 +101,8 @@ impl<'a> Switch<'a> {
             ("IPG", _) => options.packet_gap = Duration::from_millis(self.number()?),
             ("XA", _) => options.excluded_attributes |= self.attributes()?,
             ("A-", _) if self.attributes()? & READ_ONLY == 0 => {}
+            ("A+", _) if self.attributes()? & (READ_ONLY | HIDDEN | ENCRYPTED) == 0 => {}
+            ("A+", _) => return Err(Some("cannot make a copy read-only, hidden or encrypted")),
             ("A-", _) => {
                 return Err(Some("cannot take R: a copy gives no more access than its source"));
             }
@@ -118,6 +120,7 @@ impl<'a> Switch<'a> {
                 let letters = self.letters(b"DATEX").ok_or("takes D, A, T, E and X")?;
                 options.folder_properties = properties(&letters);
             }
+            ("NOCOPY", None) => (options.placeholders, options.no_files) = (true, true),
             ("NODCOPY", None) => options.folder_properties = Properties::default(),
             (name, None) if WITHOUT_EFFECT.contains(&name) => {}
             (name, None) => *flag(name, options).ok_or(None)? = true,
@@ -180,6 +183,7 @@ fn flag<'a>(name: &str, options: &'a mut Options) -> Option<&'a mut bool> {
         "SECFIX" => &mut options.fix_security,
         "IM" => &mut options.include_modified,
         "CREATE" => &mut options.placeholders,
+        "NOCLONE" => &mut options.no_clones,
         "J" => &mut options.uncached,
         "XJF" => &mut options.exclude_file_links,
         "DST" => &mut options.daylight_saving,

@@ -53,7 +53,7 @@ impl Class {
 
     pub fn is_copied(self, options: &Options) -> bool {
         match self {
-            Self::Lonely => !options.exclude_lonely,
+            Self::Lonely => !(options.exclude_lonely || options.no_files),
             _ if options.placeholders => false,
             Self::Same => options.include_same,
             Self::Tweaked | Self::Modified => true,

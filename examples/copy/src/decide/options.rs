@@ -38,6 +38,9 @@ pub struct Options {
     pub list_only: bool,
     /// `/CREATE`: files are made empty.
     pub placeholders: bool,
+    /// `/NOCOPY`: not even those are made.
+    pub no_files: bool,
+    pub no_clones: bool,
     pub uncached: bool,
     pub packet_gap: Duration,
     /// The job files that were read, which a rerun needs.

@@ -50,6 +50,8 @@ impl Cases {
 #[derive(Debug, Default)]
 pub struct Patterns {
     names: Cases,
+    /// These match only names without a dot.
+    bare_names: Cases,
     paths: Cases,
 }
 
@@ -61,6 +63,12 @@ impl Patterns {
         self.names.folded.add(case_key(name));
     }
 
+    /// What `name.` means on Windows.
+    pub fn add_bare_name(&mut self, name: &str) {
+        self.bare_names.exact.add(name.into());
+        self.bare_names.folded.add(case_key(name));
+    }
+
     /// `path` is absolute, or from the top of the trees.
     pub fn add_path(&mut self, path: &str) {
         let path = path.strip_suffix("/*.*").map_or(path.into(), |folder| format!("{folder}/*"));
@@ -69,13 +77,16 @@ impl Patterns {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.names.is_empty() && self.paths.is_empty()
+        self.names.is_empty() && self.bare_names.is_empty() && self.paths.is_empty()
     }
 
     /// Whether `name` matches, alone or in any of `folders`.
     pub fn matches(&self, name: &OsStr, folders: &[&Path], ignores_case: bool) -> bool {
         let is_in = |folder: &&Path| self.paths.matches(folder.join(name).as_ref(), ignores_case);
         !self.names.is_empty() && self.names.matches(name, ignores_case)
+            || !self.bare_names.is_empty()
+                && !name.as_encoded_bytes().contains(&b'.')
+                && self.bare_names.matches(name, ignores_case)
             || !self.paths.is_empty() && folders.iter().any(is_in)
     }
 }

@@ -9,6 +9,7 @@ use std::path::Path;
 pub const READ_ONLY: u32 = 0x1;
 pub const HIDDEN: u32 = 0x2;
 pub const ARCHIVE: u32 = 0x20;
+pub const ENCRYPTED: u32 = 0x4000;
 
 /// Where Windows keeps a volume's restore points. Robocopy does not purge it either.
 const RESTORE_POINTS: &str = "System Volume Information";
@@ -23,7 +24,7 @@ pub const ATTRIBUTES: [(u8, u32); 9] = [
     (b'C', 0x800),
     (b'O', 0x1000),
     (b'N', 0x2000),
-    (b'E', 0x4000),
+    (b'E', ENCRYPTED),
 ];
 
 /// The selection as it applies in one folder.

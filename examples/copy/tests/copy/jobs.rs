@@ -32,6 +32,7 @@ fn a_job_that_cannot_be_honoured_is_refused() {
         (&b"/XD\n\xc4rger\n"[..], "line 2 is not UTF-8"),
         (b"\xff\xfe/\0X\0D", "cut short"),
         (b"/JOB:job\n", "name itself"),
+        (b"REM nightly\n/E\n", "a comment starts with ::"),
         (b"/MOT:5\n", "job.rcj: /MOT:5"),
         (b"/XD\nC:\\dst\\keep\n", "Windows path"),
         (b"/LOG:job.rcj\n", "the log is a job file"),
@@ -67,4 +68,13 @@ fn a_template_takes_its_folders_from_the_command_line() {
         sandbox.run(words).exits(1);
         sandbox.assert_holds(target, "d d/a");
     }
+}
+
+#[test]
+fn a_job_that_was_typed_by_hand_loses_nothing() {
+    let sandbox = Sandbox::with("src/a dst/Cache/b dst/extra");
+    sandbox.write("dst/My Cache/b", "", 5);
+    sandbox.write("job.rcj", "/XD My Cache\r\n/MIR\r\n\x1a", 5);
+    sandbox.copy("/JOB:job").exits(3);
+    sandbox.assert_holds("dst", "Cache Cache/b My Cache My Cache/b a");
 }

@@ -58,7 +58,8 @@ fn an_exclusion_protects_in_every_spelling() {
         dst\app\data ./dst//app/data/. src/app/data alias/app/data alias/*/data
         dst/gone/../app/data */data app/data/* app\data\*.* d?t* data" data,other
         TOP/dst/app/data ~/dst/app/data"#;
-    let files = r"db db.* *\db app\data\db dst\app\data\*.* data/ app/data/ alias/app/data/db";
+    let files =
+        r"db db.* db. ?b. 'db' *\db app\data\db dst\app\data\*.* data/ app/data/ alias/app/data/db";
     for (switch, words) in [("/XD", folders), ("/XF", files)] {
         for word in words.split_whitespace().chain((switch == "/XD").then_some("data\r")) {
             let sandbox = Sandbox::with("src/app/ dst/app/data/db dst/app/old");

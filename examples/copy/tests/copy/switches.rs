@@ -251,3 +251,13 @@ fn a_twin_with_other_data_is_replaced_by_im_and_not_by_secfix() {
     assert_eq!(sandbox.snapshot("dst"), sandbox.snapshot("src"));
     sandbox.copy("/IM").exits(0);
 }
+
+#[test]
+fn nocopy_purges_and_leaves_every_other_file() {
+    let sandbox = Sandbox::with("src/a src/d/new src/x dst/extra dst/x/kept");
+    sandbox.write("dst/a", "old", 5);
+    sandbox.copy("/E /NOCOPY /MOVE").exits(16);
+    sandbox.copy("/E /NOCOPY /PURGE /NOCLONE /A+:A").exits(6);
+    sandbox.assert_holds("dst", "a d x x/kept");
+    assert_eq!(sandbox.read("dst/a"), "old");
+}
