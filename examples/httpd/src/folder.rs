@@ -115,21 +115,26 @@ impl Folder {
     async fn load_file(&self, path: &Path, previous: Option<&Resource>) -> Result<Resource, Miss> {
         let (file, metadata) = self.open_inside(path).await?;
         let snapshot = Snapshot::of_file(file, &metadata, previous.map(|it| &it.snapshot)).await?;
+        let media_type = &media_type_of(path, &snapshot, previous).await?;
+        let mut siblings = Vec::new();
+        if self.has_precompressed && snapshot.length <= MAX_ORIGINAL {
+            for coding in Coding::ALL {
+                // Whatever is wrong with a sibling, the original will do.
+                if let Ok(sibling) = self.load_sibling(path, coding, &snapshot, previous).await {
+                    siblings.push((sibling, coding));
+                }
+            }
+        }
         let about = Description {
-            media_type: &media_type_of(path, &snapshot, previous).await?,
+            media_type,
+            // After all that can be slow, since this notes when the version was last served.
             modified: Some(self.dates.of(&self.root, path, snapshot.version, &metadata).await),
             cache_control: &self.cache_control,
             varies: self.has_precompressed,
         };
+        let variant = |(sibling, coding)| Arc::new(Resource::new(sibling, Some(coding), &about));
         let mut resource = Resource::new(snapshot, None, &about);
-        if self.has_precompressed && resource.snapshot.length <= MAX_ORIGINAL {
-            for coding in Coding::ALL {
-                // Whatever is wrong with a sibling, the original will do.
-                if let Ok(sibling) = self.load_sibling(path, coding, &resource, previous).await {
-                    resource.variants.push(Arc::new(Resource::new(sibling, Some(coding), &about)));
-                }
-            }
-        }
+        resource.variants = siblings.into_iter().map(variant).collect();
         Ok(resource)
     }
 
@@ -137,7 +142,7 @@ impl Folder {
         &self,
         path: &Path,
         coding: Coding,
-        original: &Resource,
+        original: &Snapshot,
         previous: Option<&Resource>,
     ) -> Result<Snapshot, Miss> {
         let previous =
@@ -145,7 +150,7 @@ impl Folder {
         let (file, metadata) =
             self.open_inside(&path.with_added_extension(coding.extension())).await?;
         let sibling = Snapshot::of_file(file, &metadata, previous.map(|it| &it.snapshot)).await?;
-        let is_current = self.verifier.matches(&original.snapshot, &sibling, coding).await?;
+        let is_current = self.verifier.matches(original, &sibling, coding).await?;
         is_current.then_some(sibling).ok_or(Miss::NotFound)
     }
 
