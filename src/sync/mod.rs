@@ -36,7 +36,6 @@ mod channel;
 mod condvar;
 mod event_count;
 mod guards;
-mod kinds;
 pub mod mpsc;
 mod mutex;
 mod notify;

@@ -65,6 +65,18 @@ pub enum ResourceKind {
     Reply,
     /// A token's being cancelled.
     Cancellation,
+    /// A broadcast channel's next message.
+    Broadcast,
+    /// A change to a watch channel's value.
+    Watch,
+    /// A oneshot channel's message.
+    Oneshot,
+    /// A `Notify`'s notification.
+    Notify,
+    /// A `SetOnce`'s value.
+    SetOnce,
+    /// The end of a channel's receivers.
+    Closing,
     /// The end of any thread of a [`JoinSet`](crate::JoinSet).
     JoinSet,
 }
@@ -155,6 +167,12 @@ impl fmt::Display for Resource {
             Reply => "the reply to a call",
             JoinSet => "a thread of a join set to end",
             Cancellation => "a token to be cancelled",
+            Broadcast => "a broadcast message",
+            Watch => "a change to a watch channel",
+            Oneshot => "a oneshot message",
+            Notify => "a Notify",
+            SetOnce => "the value of a SetOnce",
+            Closing => "a channel to close",
         })?;
         let Some((type_name, site)) = self.made else { return Ok(()) };
         let start =

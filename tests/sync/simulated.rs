@@ -21,7 +21,7 @@ macro_rules! wait {
 /// Each with what reports call it.
 const WAITS: [(&str, Wait); 8] = [
     (
-        "a message",
+        "a broadcast message",
         wait!(|is_ready| {
             let (sender, mut receiver) = broadcast::channel(1);
             is_ready.then(|| sender.send(()));
@@ -29,7 +29,7 @@ const WAITS: [(&str, Wait); 8] = [
         }),
     ),
     (
-        "a message",
+        "a change to a watch channel",
         wait!(|is_ready| {
             let (sender, mut receiver) = watch::channel(());
             is_ready.then(|| sender.send(()));
@@ -37,7 +37,7 @@ const WAITS: [(&str, Wait); 8] = [
         }),
     ),
     (
-        "a promise",
+        "a oneshot message",
         wait!(|is_ready| {
             let (sender, receiver) = oneshot::channel();
             let _unused = if is_ready { sender.send(()).ok().and(None) } else { Some(sender) };
@@ -45,7 +45,7 @@ const WAITS: [(&str, Wait); 8] = [
         }),
     ),
     (
-        "a condition variable",
+        "a Notify",
         wait!(|is_ready| {
             let notify = Notify::new();
             is_ready.then(|| notify.notify_one());
@@ -53,13 +53,13 @@ const WAITS: [(&str, Wait); 8] = [
         }),
     ),
     (
-        "a promise",
+        "the value of a SetOnce",
         wait!(|is_ready| {
             SetOnce::new_with(is_ready.then_some(())).wait().await;
         }),
     ),
     (
-        "a condition variable",
+        "a channel to close",
         wait!(|is_ready| {
             let (sender, receiver) = mpsc::channel::<()>(1);
             let _open = (!is_ready).then_some(receiver);

@@ -1,9 +1,8 @@
-use super::super::kinds::BROADCAST;
 use super::super::wait_queue::Ticket;
 use super::Shared;
 use super::error::{RecvError, TryRecvError};
 use crate::machine::{Coop, Step, assert_may_block, block_on};
-use crate::trace::Event;
+use crate::trace::{Event, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -71,7 +70,7 @@ impl<T> Receiver<T> {
 
     #[inline(never)]
     fn withdraw(&self, ticket: Ticket) {
-        Event::give_up(BROADCAST, &*self.shared);
+        Event::give_up(ResourceKind::Broadcast, &*self.shared);
         self.shared.audience.with(|audience, wakeups| {
             if !self.is_behind() && !audience.is_closed {
                 audience.waiting.leave(ticket, wakeups);
@@ -126,7 +125,7 @@ impl<T: Clone> Place<'_, T> {
     fn poll(&mut self, cx: &Context<'_>) -> Poll<Result<T, RecvError>> {
         ready!(self.coop.poll_proceed(cx.waker()));
         if !self.receiver.is_behind() && self.wait(cx.waker()) {
-            return Event::pending(BROADCAST, &*self.receiver.shared);
+            return Event::pending(ResourceKind::Broadcast, &*self.receiver.shared);
         }
         // A send or the closing has made it void.
         self.ticket = None;

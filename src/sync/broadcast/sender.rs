@@ -1,9 +1,9 @@
 use super::super::event_count::EventCount;
-use super::super::kinds::CLOSING;
 use super::super::wait_queue::{Monitor, WaitQueue};
 use super::error::SendError;
 use super::{Audience, Receiver, Ring, Shared};
 use crate::primitives::AtomicUsize;
+use crate::trace::ResourceKind;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -65,7 +65,7 @@ impl<T> Sender<T> {
 
     /// Waits until there is no receiver. Cancelling it has no effect.
     pub fn closed(&self) -> impl Future<Output = ()> {
-        let mut listener = self.0.closings.listen(CLOSING);
+        let mut listener = self.0.closings.listen(ResourceKind::Closing);
         poll_fn(move |cx| listener.poll_until(cx, |_| (self.receiver_count() == 0).then_some(())))
     }
 

@@ -1,4 +1,3 @@
-use super::super::kinds::CLOSING;
 use super::super::wait_queue::Ticket;
 use super::state::{Closed, increment};
 use super::{Reservation, SendError, SendTimeoutError, Shared, TrySendError};
@@ -205,14 +204,14 @@ impl<T> Closing<'_, T> {
         let Sender(shared) = self.sender;
         let poll =
             shared.with(|state, wakeups| state.poll_closed(&mut self.ticket, waker, wakeups));
-        Event::after_try(poll, CLOSING, &**shared)
+        Event::after_try(poll, ResourceKind::Closing, &**shared)
     }
 }
 
 impl<T> Drop for Closing<'_, T> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            Event::give_up(CLOSING, &*self.sender.0);
+            Event::give_up(ResourceKind::Closing, &*self.sender.0);
             self.sender.0.with(|state, wakeups| state.stop_awaiting_closed(ticket, wakeups));
         }
     }

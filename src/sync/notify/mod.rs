@@ -1,9 +1,8 @@
 mod state;
 
-use super::kinds::NOTIFY;
 use crate::machine::{Coop, Step};
 use crate::primitives::const_fn;
-use crate::trace::Event;
+use crate::trace::{Event, ResourceKind};
 use state::{End, Stage, State};
 use std::fmt;
 use std::ops::Deref;
@@ -114,7 +113,7 @@ impl<N: Deref<Target = Notify>> Waiter<N> {
         if self.advance(Some(cx.waker())) {
             Step::spend(Poll::Ready(()))
         } else {
-            Event::pending(NOTIFY, &*self.notify)
+            Event::pending(ResourceKind::Notify, &*self.notify)
         }
     }
 }
@@ -122,7 +121,7 @@ impl<N: Deref<Target = Notify>> Waiter<N> {
 #[inline]
 fn withdraw(notify: &Notify, stage: &mut Stage, generation: u64) {
     if matches!(stage, Stage::InFront | Stage::Queued(_)) {
-        Event::give_up(NOTIFY, notify);
+        Event::give_up(ResourceKind::Notify, notify);
         notify.0.withdraw(std::mem::replace(stage, Stage::New), generation);
     }
 }

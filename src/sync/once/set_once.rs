@@ -1,7 +1,7 @@
 use super::super::event_count::EventCount;
-use super::super::kinds::SET_ONCE;
 use super::{Value, common};
 use crate::primitives::const_fn;
+use crate::trace::ResourceKind;
 use std::fmt;
 use std::future::poll_fn;
 
@@ -47,7 +47,7 @@ impl<T> SetOnce<T> {
 
     /// Waits for the value. Cancelling it has no effect.
     pub fn wait(&self) -> impl Future<Output = &T> {
-        let mut listener = self.filled.listen(SET_ONCE);
+        let mut listener = self.filled.listen(ResourceKind::SetOnce);
         poll_fn(move |cx| listener.poll_until(cx, |_| self.get()))
     }
 }

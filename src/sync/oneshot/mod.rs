@@ -19,8 +19,7 @@ mod spare;
 // The contract checker finds futures by their bare names, and no other `Receiver` is one.
 pub use receiver::OneshotReceiver as Receiver;
 
-use super::kinds::CLOSING;
-use crate::trace::Event;
+use crate::trace::{Event, ResourceKind};
 use raw::{End, SENDER};
 use std::fmt;
 use std::future::poll_fn;
@@ -66,7 +65,7 @@ impl<T> Sender<T> {
     /// Polls for what [`closed`](Self::closed) waits for. Only the latest waker is woken.
     pub fn poll_closed(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         ready!(self.0.poll_proceed(cx.waker()));
-        Event::after_try(self.0.poll_done(cx.waker()), CLOSING, self.0.shared())
+        Event::after_try(self.0.poll_done(cx.waker()), ResourceKind::Closing, self.0.shared())
     }
 }
 

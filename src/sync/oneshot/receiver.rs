@@ -1,8 +1,7 @@
-use super::super::kinds::ONESHOT;
 use super::error::{RecvError, TryRecvError};
 use super::raw::{End, RECEIVER};
 use crate::machine::{Step, assert_may_block, block_on};
-use crate::trace::Event;
+use crate::trace::{Event, ResourceKind};
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -63,7 +62,7 @@ impl<T> Future for OneshotReceiver<T> {
         let end = place.as_mut().expect("a oneshot receiver was polled after it had finished");
         ready!(end.poll_proceed(cx.waker()));
         if end.poll_done(cx.waker()).is_pending() {
-            return Event::pending(ONESHOT, end.shared());
+            return Event::pending(ResourceKind::Oneshot, end.shared());
         }
         Poll::Ready(Step::spend(place.take().and_then(End::into_value).ok_or(RecvError)))
     }
@@ -73,7 +72,7 @@ impl<T> Drop for OneshotReceiver<T> {
     #[inline]
     fn drop(&mut self) {
         if let Some(end) = &self.0 {
-            Event::give_up(ONESHOT, end.shared());
+            Event::give_up(ResourceKind::Oneshot, end.shared());
         }
     }
 }

@@ -1,6 +1,6 @@
-use super::super::kinds::WATCH;
 use super::error::RecvError;
 use super::{CLOSED, Ref, Shared, VERSION};
+use crate::trace::ResourceKind;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -39,7 +39,8 @@ impl<T> Receiver<T> {
     /// If the senders are gone, and the last value has been seen.
     #[inline]
     pub fn changed(&mut self) -> impl Future<Output = Result<(), RecvError>> {
-        let (mut listener, seen) = (self.shared.changes.listen(WATCH), &mut self.seen);
+        let (mut listener, seen) =
+            (self.shared.changes.listen(ResourceKind::Watch), &mut self.seen);
         poll_fn(move |cx| {
             listener.poll_until(cx, |count| {
                 if std::mem::replace(seen, count & !CLOSED) != count & !CLOSED {
@@ -62,7 +63,7 @@ impl<T> Receiver<T> {
         mut accept: impl FnMut(&T) -> bool,
     ) -> impl Future<Output = Result<Ref<'_, T>, RecvError>> {
         let (shared, seen) = (&*self.shared, &mut self.seen);
-        let (mut listener, mut has_looked) = (shared.changes.listen(WATCH), false);
+        let (mut listener, mut has_looked) = (shared.changes.listen(ResourceKind::Watch), false);
         poll_fn(move |cx| {
             listener.poll_until(cx, |count| {
                 if !std::mem::replace(&mut has_looked, true) || *seen != count & !CLOSED {

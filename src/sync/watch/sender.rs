@@ -1,8 +1,8 @@
 use super::super::event_count::EventCount;
-use super::super::kinds::CLOSING;
 use super::error::SendError;
 use super::{CLOSED, Receiver, Ref, Shared, VERSION};
 use crate::primitives::{AtomicUsize, RwLock};
+use crate::trace::ResourceKind;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -79,7 +79,7 @@ impl<T> Sender<T> {
 
     /// Waits until there is no receiver. Cancelling it has no effect.
     pub fn closed(&self) -> impl Future<Output = ()> {
-        let mut listener = self.0.closings.listen(CLOSING);
+        let mut listener = self.0.closings.listen(ResourceKind::Closing);
         poll_fn(move |cx| listener.poll_until(cx, |_| self.is_closed().then_some(())))
     }
 
