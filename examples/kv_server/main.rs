@@ -38,13 +38,16 @@ fn main() -> ExitCode {
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 
-    match unspool::run(listen_and_serve(address.clone())) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("kv_server: {error}");
-            ExitCode::FAILURE
+    let serving = listen_and_serve(address.clone());
+    let error = unspool::run(async {
+        match serving.await {
+            // The kernel closes thousands of idle clients sooner than dropping their threads would.
+            Ok(()) => std::process::exit(0),
+            Err(error) => error,
         }
-    }
+    });
+    eprintln!("kv_server: {error}");
+    ExitCode::FAILURE
 }
 
 pub async fn listen_and_serve(address: String) -> io::Result<()> {

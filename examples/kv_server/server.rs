@@ -26,7 +26,7 @@ const BACKLOG_TIME: Duration = Duration::from_millis(10);
 const LAST_REQUESTS: Duration = Duration::from_millis(400);
 
 /// How long it then waits for those to take their replies, which some may never do.
-const LAST_REPLIES: Duration = Duration::from_millis(600);
+const LAST_REPLIES: Duration = Duration::from_millis(500);
 
 /// Clients that have been idle for this long have nothing on its way to us.
 const SILENCE: Duration = Duration::from_millis(100);
@@ -45,7 +45,7 @@ pub fn termination() -> io::Result<impl Future<Output = io::Result<()>>> {
 }
 
 /// Serves until `stop` finishes, and then drains. The clients that are left when it returns are
-/// closed as the runtime drops their threads.
+/// closed by the end of the program.
 pub async fn serve(
     listener: TcpListener,
     database: Arc<Database>,

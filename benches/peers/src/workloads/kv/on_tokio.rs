@@ -22,7 +22,7 @@ const EXPIRY_PERIOD: Duration = Duration::from_millis(100);
 const BACKLOG_TIME: Duration = Duration::from_millis(10);
 const SILENCE: Duration = Duration::from_millis(100);
 const LAST_REQUESTS: Duration = Duration::from_millis(400);
-const LAST_REPLIES: Duration = Duration::from_millis(600);
+const LAST_REPLIES: Duration = Duration::from_millis(500);
 const LINGER: Duration = Duration::from_millis(500);
 
 pub async fn serve(
