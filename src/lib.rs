@@ -112,5 +112,13 @@ struct RunningPageCompiles;
 struct SimulatorPageCompiles;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/sync.md")]
+struct SyncPageCompiles;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/files.md")]
+struct FilesPageCompiles;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/processes.md")]
 struct ProcessesPageCompiles;

@@ -17,6 +17,7 @@ pub(crate) async fn send_file(
     offset: u64,
     len: u64,
 ) -> io::Result<u64> {
+    file.catch_up().await?;
     let mut sent = 0;
     while sent < len {
         let (at, chunk) = (offset.saturating_add(sent), (len - sent).min(CHUNK) as usize);

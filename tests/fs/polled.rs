@@ -8,6 +8,7 @@ use std::io::{self, ErrorKind, IoSlice, Read};
 use std::sync::{Arc, Mutex};
 use unspool::Runtime;
 use unspool::fs::{self, File};
+use unspool::net::{TcpListener, TcpStream};
 use unspool::schedulers::sim::{self, Disk, FileFaults, Simulation};
 use unspool::trace::{Answer, IoCall, IoKind, Layer};
 
@@ -32,6 +33,23 @@ fn other_crates_adapters_work() {
         to.rewind().await.unwrap();
         let lines: Vec<_> = BufReader::new(to).lines().try_collect().await.unwrap();
         assert!(lines.into_iter().eq((0..3000).map(|number| format!("line {number}"))));
+    });
+}
+
+#[test]
+fn send_file_comes_after_an_accepted_write() {
+    everywhere(async |folder| {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let sender = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let (receiver, _) = listener.accept().await.unwrap();
+        let mut file = File::create_new(folder.join("file")).await.unwrap();
+        for round in 0..50 {
+            put(&mut file, &[round; 10]).await.unwrap();
+            assert_eq!(sender.send_file(&file, u64::from(round) * 10, 10).await.unwrap(), 10);
+            let mut received = [u8::MAX; 10];
+            receiver.read_exact(&mut received).await.unwrap();
+            assert_eq!(received, [round; 10]);
+        }
     });
 }
 

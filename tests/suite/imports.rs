@@ -2,8 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-const LIBRARIES: &[&str] =
-    &["fs", "future", "hyper", "io", "net", "signal", "stm", "stream", "sync", "time"];
+const LIBRARIES: &[&str] = &[
+    "fs", "future", "hyper", "io", "net", "process", "signal", "stdio", "stm", "stream", "sync",
+    "time",
+];
 const CORE: &[&str] = &[
     "aio",
     "cancel",

@@ -1,6 +1,7 @@
 //! The workloads, one to a file.
 
 mod axum;
+mod children;
 mod colors;
 mod disk;
 mod fifo;
@@ -8,9 +9,11 @@ mod fork;
 mod growth;
 mod httpd;
 mod idle_connections;
+mod kv;
 mod latency;
 mod memory;
 mod mutex;
+mod notify;
 mod options;
 mod overload;
 mod parked;
@@ -37,6 +40,7 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         fork::workload(scale),
         ping_pong::workload(scale),
         mutex::workload(scale),
+        notify::workload(scale),
         parked::workload(scale),
         stm::workload(scale),
         speed_up::workload(scale),
@@ -50,6 +54,9 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         latency::workload(scale),
         axum::workload(scale),
         idle_connections::workload(scale),
+        kv::load(scale),
+        kv::idle(scale),
+        children::workload(scale),
         fifo::workload(scale),
         disk::workload(scale),
         user_tcp::workload(scale),
