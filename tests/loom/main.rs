@@ -13,6 +13,7 @@ mod channels;
 mod locks;
 mod notifications;
 mod oneshot;
+mod orphans;
 mod readiness;
 mod sleeping;
 mod stm;
