@@ -2,6 +2,7 @@
 
 #![warn(missing_docs)]
 
+pub mod beside_tokio;
 pub mod client;
 pub mod server;
 pub mod tls;

@@ -25,7 +25,9 @@ const REQUEST: &[u8] = b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
 const REPLY: &[u8] = b"HTTP/1.1 200 OK\r\nContent-Length: 13\r\n\r\nHello, World!";
 const BUFFER_SIZE: usize = 1024;
 const BACKLOG: i32 = 4096;
-const CPU_RANK: usize = 0;
+pub const CPU_RANK: usize = 0;
+/// Lets a server get from its last reply to its next wait.
+pub const SETTLING_TIME: Duration = Duration::from_millis(50);
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn contestants() -> Vec<Contestant> {

@@ -4,17 +4,15 @@
 //! machine's memory may be larger still, so the set is dropped from the page cache all through the
 //! run. Our pool for files shares the server's one CPU. nginx reads on its worker, as by default.
 
-mod small_file;
-
 use crate::child::Child;
 use crate::model::{Better, Case, Figures, Needs, Scale, Workload};
 use crate::process_usage::{bytes_from_disk, cpu_time, resident_bytes};
 use crate::report::grouped;
-use crate::servers::files::{await_ready, connect_and_get, contestants};
+use crate::servers::SETTLING_TIME;
+use crate::servers::files::{Setting, Setup, await_ready, connect_and_get, contestants};
 use crate::wrk::{self, Requests, Summary};
 use anyhow::{Context, Result};
 use rustix::fs::{Advice, fadvise};
-use small_file::Setting;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpStream};
@@ -28,8 +26,6 @@ const KIB: usize = 1024;
 const SMALL_KIB: usize = 4;
 /// The first file of a set.
 const FIRST: &str = "/0";
-/// Lets the server get from its last reply to its next wait.
-const SETTLING_TIME: Duration = Duration::from_millis(50);
 /// Between two sweeps of the page cache, which share a CPU with `wrk`.
 const SWEEP_PAUSE: Duration = Duration::from_millis(500);
 
@@ -60,20 +56,18 @@ pub fn load(scale: Scale) -> Workload {
         };
         let label = format!("{kib} KiB, {} connections{beside}{with}", grouped(active));
         let (set, connections) = (FileSet { count: 1, kib }, active + idle);
-        let mut case = case(label, set, connections, Site::DEFAULT_CACHE_SIZE);
-        if kib <= SMALL_KIB {
-            case.contestants = small_file::contestants(move || set.prepare(), connections, setting);
-        }
-        case.observed_by(move |server| {
-            let (address, requests) = match setting {
-                Tls => (await_tls(server)?, Requests::OverTls(FIRST)),
-                _ => (await_ready(server, FIRST)?, Requests::For(FIRST)),
-            };
-            let held = hold(address, idle)?;
-            let (summary, cpu) = measure(server, address, requests, active, seconds)?;
-            let errors = summary.errors + held.iter().filter(|it| !is_open(it)).count() as f64;
-            Ok(vec![cpu, summary.requests_per_second, summary.p99_milliseconds, errors])
-        })
+        case(label, set, connections, Site::DEFAULT_CACHE_SIZE, setting).observed_by(
+            move |server| {
+                let (address, requests) = match setting {
+                    Tls => (await_tls(server)?, Requests::OverTls(FIRST)),
+                    _ => (await_ready(server, FIRST)?, Requests::For(FIRST)),
+                };
+                let held = hold(address, idle)?;
+                let (summary, cpu) = measure(server, address, requests, active, seconds)?;
+                let errors = summary.errors + held.iter().filter(|it| !is_open(it)).count() as f64;
+                Ok(vec![cpu, summary.requests_per_second, summary.p99_milliseconds, errors])
+            },
+        )
     });
     Workload {
         name: "httpd",
@@ -88,7 +82,8 @@ pub fn load(scale: Scale) -> Workload {
 pub fn idle(scale: Scale) -> Workload {
     let connections = scale.pick(15_000, 200);
     let label = format!("{} connections", grouped(connections));
-    let case = case(label, FileSet { count: 1, kib: 4 }, connections, Site::DEFAULT_CACHE_SIZE);
+    let set = FileSet { count: 1, kib: 4 };
+    let case = case(label, set, connections, Site::DEFAULT_CACHE_SIZE, Setting::Plain);
     let case = case.observed_by(move |server| {
         let address = await_ready(server, FIRST)?;
         let before = resident_bytes(server.id())?;
@@ -111,7 +106,8 @@ pub fn disk(scale: Scale) -> Workload {
     let cache_size = scale.pick(Site::DEFAULT_CACHE_SIZE, 400_000);
     let sizes: &[usize] = scale.pick(&[1, 10, 100, 1_000], &[4]);
     let cases = sizes.iter().map(|&connections| {
-        case(format!("connections: {}", grouped(connections)), set, connections, cache_size)
+        let label = format!("connections: {}", grouped(connections));
+        case(label, set, connections, cache_size, Setting::Plain)
             .observed_by(move |server| read_cold(server, set, connections, seconds))
     });
     Workload {
@@ -124,10 +120,17 @@ pub fn disk(scale: Scale) -> Workload {
     }
 }
 
-fn case(label: String, set: FileSet, connections: usize, cache_size: usize) -> Case {
+fn case(
+    label: String,
+    set: FileSet,
+    connections: usize,
+    cache_size: usize,
+    setting: Setting,
+) -> Case {
     // nginx keeps up to 1,000 files open.
     let descriptors = connections + set.count.min(1_000);
-    Case::new(label, contestants(move || set.prepare(), connections, cache_size)).needing(Needs {
+    let setup = Setup { connections, cache_size, setting, is_small: set.kib <= SMALL_KIB };
+    Case::new(label, contestants(move || set.prepare(), setup)).needing(Needs {
         cpus: 2,
         descriptors,
         wrk: true,

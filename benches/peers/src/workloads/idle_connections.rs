@@ -7,10 +7,6 @@ use crate::report::grouped;
 use crate::servers;
 use anyhow::Result;
 use std::net::TcpStream;
-use std::time::Duration;
-
-/// Lets the server get from its last reply to its next wait.
-const SETTLING_TIME: Duration = Duration::from_millis(50);
 
 pub fn workload(scale: Scale) -> Workload {
     let connections = scale.pick(15_000, 200);
@@ -32,6 +28,6 @@ fn hold(server: &mut Child, connections: usize) -> Result<Figures> {
     let before = resident_bytes(server.id())?;
     let _held: Vec<TcpStream> =
         (0..connections).map(|_| servers::connect_and_ask(address)).collect::<Result<_>>()?;
-    std::thread::sleep(SETTLING_TIME);
+    std::thread::sleep(servers::SETTLING_TIME);
     Ok(vec![(resident_bytes(server.id())? - before) / connections as f64])
 }

@@ -31,8 +31,6 @@ use std::time::{Duration, Instant};
 const SET: (&str, &str) = ("*3\r\n$3\r\nSET\r\n$3\r\nkey\r\n$5\r\nvalue\r\n", "+OK\r\n");
 const GET: (&str, &str) = ("*2\r\n$3\r\nGET\r\n$3\r\nkey\r\n", "$5\r\nvalue\r\n");
 
-/// Lets the server get from its last reply to its next wait.
-const SETTLING_TIME: Duration = Duration::from_millis(50);
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 const CLIENT_CPU_RANK: usize = 1;
 
@@ -125,7 +123,7 @@ fn hold(server: &mut Child, clients: usize) -> Result<Figures> {
     let _first = connect(address, 1)?;
     let before = resident_bytes(server.id())?;
     let _held = connect(address, clients)?;
-    std::thread::sleep(SETTLING_TIME);
+    std::thread::sleep(servers::SETTLING_TIME);
     Ok(vec![(resident_bytes(server.id())? - before) / clients as f64])
 }
 

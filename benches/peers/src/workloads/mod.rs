@@ -22,6 +22,7 @@ mod priority;
 mod server;
 mod simulation;
 mod speed_up;
+mod stand_in;
 mod stm;
 mod switch;
 mod user_tcp;
@@ -54,6 +55,9 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         latency::workload(scale),
         axum::workload(scale),
         idle_connections::workload(scale),
+        stand_in::load(scale),
+        stand_in::idle(scale),
+        stand_in::spawn(scale),
         kv::load(scale),
         kv::idle(scale),
         children::workload(scale),

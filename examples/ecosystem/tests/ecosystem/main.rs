@@ -1,5 +1,6 @@
 //! Other crates, on the runtime and in the simulator.
 
+mod beside_tokio;
 mod http;
 mod io_traits;
 mod layers;
