@@ -112,7 +112,7 @@ fn a_waker_that_panics_leaves_the_os_thread_fit_for_other_threads() {
     let waker = std::sync::Arc::new(Explosive).into();
     let mut cx = std::task::Context::from_waker(&waker);
     assert!(join.as_mut().poll(&mut cx).is_pending());
-    assert_eq!(panic_message(|| thread.force()), "waker");
+    assert_eq!(thread.force().name(), "Ret", "the joiner's fault does not reach the scheduler");
     assert!(matches!(join.poll(&mut cx), std::task::Poll::Ready(Ok(1))));
     assert_eq!(Thread::new(yield_now()).force().name(), "Yield");
 }
