@@ -3,6 +3,7 @@
 use super::super::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant, SystemTime};
 use unspool::trace::DeadlineRequest;
@@ -18,10 +19,23 @@ pub(super) fn later(time: Time, by: Duration) -> Time {
     time.saturating_add(by.as_nanos().try_into().unwrap_or(u64::MAX))
 }
 
+/// A run's [`Time`], which only its own OS thread writes. Clones are the same one.
+#[derive(Clone, Default)]
+pub(super) struct Elapsed(Arc<AtomicU64>);
+
+impl Elapsed {
+    pub(super) fn get(&self) -> Duration {
+        Duration::from_nanos(self.0.load(Relaxed))
+    }
+
+    pub(super) fn date(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + START + self.get()
+    }
+}
+
 pub(super) struct VirtualClock {
     origin: Instant,
-    /// Written only by the simulation's own OS thread.
-    time: AtomicU64,
+    elapsed: Elapsed,
     timers: Mutex<Timers>,
 }
 
@@ -33,16 +47,16 @@ struct Timers {
 }
 
 impl VirtualClock {
-    pub(super) fn new() -> Self {
-        Self { origin: Instant::now(), time: AtomicU64::new(0), timers: Mutex::default() }
+    pub(super) fn new(elapsed: Elapsed) -> Self {
+        Self { origin: Instant::now(), elapsed, timers: Mutex::default() }
     }
 
     pub(super) fn time(&self) -> Time {
-        self.time.load(Relaxed)
+        self.elapsed.0.load(Relaxed)
     }
 
     pub(super) fn advance_to(&self, time: Time) {
-        self.time.store(time.max(self.time()), Relaxed);
+        self.elapsed.0.store(time.max(self.time()), Relaxed);
     }
 
     pub(super) fn arm(&self, request: DeadlineRequest) {
@@ -78,11 +92,11 @@ impl VirtualClock {
 
 impl Clock for VirtualClock {
     fn now(&self) -> Instant {
-        self.origin + Duration::from_nanos(self.time())
+        self.origin + self.elapsed.get()
     }
 
     fn system_time(&self) -> SystemTime {
-        SystemTime::UNIX_EPOCH + START + Duration::from_nanos(self.time())
+        self.elapsed.date()
     }
 
     fn create_timer(&self, deadline: Instant) -> TimerId {

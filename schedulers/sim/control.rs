@@ -92,6 +92,13 @@ where
     address
 }
 
+/// The address that a lookup of `name` gives, if that is a host's name or `"localhost"`. Outside a
+/// simulation no name has one.
+pub fn address_of(name: &str) -> Option<IpAddr> {
+    let control = CONTROL.try_with(|control| control.borrow().clone()).ok()??;
+    lock(&control.net).resolve(name).ok()
+}
+
 /// Cuts a host's power. Its threads are dropped without their clean-up, and its sockets vanish
 /// without a word to their peers. Those find out by a timeout, or by a reset once it is back.
 /// Its [`Disk`](super::Disk), if it has one, may lose what was not synced.

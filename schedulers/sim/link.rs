@@ -19,13 +19,21 @@ pub struct Link {
     pub(super) short_io: f64,
     pub(super) resets: f64,
     pub(super) datagram_loss: f64,
+    pub(super) segment_loss: f64,
 }
 
 impl Link {
     /// A link with no faults and no limit on its bandwidth, whose latency is 100 µs to 1 ms.
     pub fn new() -> Self {
         let latency = Duration::from_micros(100)..=Duration::from_millis(1);
-        Self { latency, bandwidth: None, short_io: 0.0, resets: 0.0, datagram_loss: 0.0 }
+        Self {
+            latency,
+            bandwidth: None,
+            short_io: 0.0,
+            resets: 0.0,
+            datagram_loss: 0.0,
+            segment_loss: 0.0,
+        }
     }
 
     /// How long each packet takes, one way. Datagrams may overtake each other.
@@ -73,6 +81,17 @@ impl Link {
     #[track_caller]
     pub fn datagram_loss(self, chance: f64) -> Self {
         Self { datagram_loss: probability(chance), ..self }
+    }
+
+    /// The chance that a packet of a connection is lost. It is sent again after 200 ms, and after
+    /// twice as long each further time, and holds up what follows it. The ninth resend always
+    /// arrives: to lose them all, use a [`partition`](super::partition).
+    ///
+    /// # Panics
+    /// Unless it is from 0 to 1.
+    #[track_caller]
+    pub fn segment_loss(self, chance: f64) -> Self {
+        Self { segment_loss: probability(chance), ..self }
     }
 }
 

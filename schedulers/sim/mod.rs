@@ -39,6 +39,7 @@ mod fallible;
 mod files;
 mod link;
 mod net;
+mod os_thread;
 mod panics;
 mod program;
 mod run;
@@ -49,14 +50,15 @@ mod simulation;
 mod stdio;
 
 pub use control::{
-    crash, heal, partition, random, reset_connections, restart, set_file_faults, set_link,
-    start_host,
+    address_of, crash, heal, partition, random, reset_connections, restart, set_file_faults,
+    set_link, start_host,
 };
 pub use disk::{Disk, file_system, read_file, set_disk, write_file};
 pub use failure::{Failure, FailureKind, Node};
 pub use fallible::start_fallible_host;
 pub use files::FileFaults;
 pub use link::Link;
+pub use os_thread::RunInfo;
 pub use program::{Exit, kill, rerun, signal, wait_for};
 pub use schedule::Schedule;
 pub use search::{Coverage, Search};

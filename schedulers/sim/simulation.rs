@@ -2,6 +2,7 @@ use super::super::chance::probability;
 use super::super::large::box_if_large;
 use super::super::layers::Answerer;
 use super::failure::{Failure, FailureKind, Node};
+use super::os_thread::{RunInfo, on_new_os_thread};
 use super::panics::quietly;
 use super::run::{Outcome, Wanted, run};
 use super::schedule::Plan;
@@ -11,12 +12,13 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
-use unspool::trace::{Layer, Responder, Syscall};
+use unspool::trace::{Layer, Responder, Syscall, Thread};
 use unspool::world::FileSystem;
 
 pub(super) const REPLAY_VARIABLE: &str = "UNSPOOL_SIM_REPLAY";
 
-/// A seed and the settings of a simulated world. Each run starts afresh, on the calling OS thread.
+/// A seed and the settings of a simulated world. Each run starts afresh, by default on the calling
+/// OS thread.
 ///
 /// ```
 /// use std::time::Duration;
@@ -47,6 +49,8 @@ pub struct Simulation {
     pub(super) finds_lock_cycles: bool,
     pub(super) max_steps: u64,
     pub(super) layers: Vec<Arc<MakeLayer>>,
+    /// What each run's own OS thread calls first, if runs have one.
+    pub(super) prepare: Option<Arc<dyn Fn(RunInfo) + Send + Sync>>,
 }
 
 type MakeLayer = dyn Fn() -> Box<dyn Layer> + Send + Sync;
@@ -65,6 +69,7 @@ impl Simulation {
             finds_lock_cycles: true,
             max_steps: 5_000_000,
             layers: Vec::new(),
+            prepare: None,
         }
     }
 
@@ -137,6 +142,12 @@ impl Simulation {
         self.layer(move || Answerer::new(Arc::clone(&handler)))
     }
 
+    /// Gives each run a new OS thread, which calls `prepare` first. No thread-local variable, such
+    /// as a library's cache or random generator, then carries over from one run to the next.
+    pub fn os_thread_per_run(self, prepare: impl Fn(RunInfo) + Send + Sync + 'static) -> Self {
+        Self { prepare: Some(Arc::new(prepare)), ..self }
+    }
+
     /// Runs `main` once, as [`Runtime::run`](unspool::Runtime::run) does.
     ///
     /// # Panics
@@ -147,7 +158,7 @@ impl Simulation {
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
         let schedule = schedule_from_environment().unwrap_or_else(|| seeded(self.seed));
-        or_panic(box_if_large!(main: F => run(self, &schedule, Wanted::default(), main).result))
+        or_panic(box_if_large!(main: F => self.run_aloud(&schedule, main)))
     }
 
     /// Like [`run`](Self::run), but always with this simulation's own seed, whatever the
@@ -209,7 +220,7 @@ impl Simulation {
         F: IntoFuture<IntoFuture: Send + 'static, Output = ()>,
     {
         match schedule_from_environment() {
-            Some(schedule) => or_panic(run(self, &schedule, Wanted::default(), program()).result),
+            Some(schedule) => or_panic(self.run_aloud(&schedule, program())),
             None => drop(or_panic(self.search(search, program))),
         }
     }
@@ -244,12 +255,25 @@ impl Simulation {
         Ok(())
     }
 
+    fn on_its_os_thread<R: Send>(&self, run: impl FnOnce() -> R + Send) -> R {
+        if self.prepare.is_some() { on_new_os_thread(run) } else { run() }
+    }
+
+    fn run_aloud<F>(&self, schedule: &Schedule, main: F) -> Result<F::Output, Failure>
+    where
+        F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
+    {
+        let main = Thread::with_handle(main);
+        self.on_its_os_thread(|| run(self, schedule, Wanted::default(), main).result)
+    }
+
     fn run_quietly<F>(&self, schedule: &Schedule, wanted: Wanted, main: F) -> Outcome<F::Output>
     where
         F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
     {
+        let main = box_if_large!(main: F => Thread::with_handle(main));
         let (mut outcome, panic) =
-            box_if_large!(main: F => quietly(|| run(self, schedule, wanted, main)));
+            self.on_its_os_thread(|| quietly(|| run(self, schedule, wanted, main)));
         if let (Err(Failure(failure)), Some(panic)) = (&mut outcome.result, panic) {
             failure.message += &format!("\n\nthe last panic: {panic}");
         }

@@ -1,6 +1,7 @@
 //! What a seed fixes, and what escapes it.
 
 use crate::{HOUR, MS, this_test_again};
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, HashSet};
 use std::future::ready;
 use std::sync::{Arc, Mutex};
@@ -8,7 +9,7 @@ use std::time::{Instant, SystemTime};
 use unspool::future::race;
 use unspool::net::{TcpListener, TcpStream, UdpSocket};
 use unspool::schedulers::layers::Recorder;
-use unspool::schedulers::sim::{self, FailureKind, Link, Simulation};
+use unspool::schedulers::sim::{self, FailureKind, Link, RunInfo, Search, Simulation};
 use unspool::time::{interval, now, sleep, system_time};
 use unspool::{Handle, blio, fork, yield_now};
 
@@ -138,4 +139,40 @@ fn layers_and_calls_work_as_on_a_runtime() {
     let simulation = Simulation::new(0).layer(move || theirs.layer()).answer(|Ask, to| to.reply(4));
     assert_eq!(simulation.run(async { (yield_now().await, unspool::call(Ask).await).1 }), Ok(4));
     assert_eq!(recorder.recording().len(), 3);
+}
+
+#[test]
+fn with_an_os_thread_per_run_no_thread_local_carries_over() {
+    thread_local!(static RUNS: Cell<u32> = const { Cell::new(0) });
+    let count = || async { RUNS.replace(RUNS.get() + 1) };
+    let shared = Simulation::new(0);
+    assert_eq!(shared.check_determinism(1, count).unwrap_err().kind(), FailureKind::Nondeterminism);
+    let apart = shared.os_thread_per_run(|_| RUNS.set(7));
+    apart.check_determinism(3, count).unwrap();
+    assert_eq!((apart.run(count()), RUNS.get()), (7, 2));
+}
+
+#[test]
+fn a_runs_os_thread_is_told_its_time_and_a_number_that_replays_and_shrinks() {
+    thread_local!(static RUN: RefCell<Option<RunInfo>> = const { RefCell::new(None) });
+    fn ask<T>(question: fn(&RunInfo) -> T) -> T {
+        RUN.with_borrow(|run| question(run.as_ref().unwrap()))
+    }
+    let simulation = |seed| Simulation::new(seed).os_thread_per_run(|run| RUN.set(Some(run)));
+    simulation(0).run(async {
+        let start = now() - ask(RunInfo::elapsed);
+        sleep(HOUR).await;
+        assert_eq!(
+            (ask(RunInfo::elapsed), ask(RunInfo::system_time)),
+            (now() - start, system_time())
+        );
+    });
+
+    let entropy = |seed: u64| simulation(seed % 5).run(async { ask(RunInfo::entropy) });
+    assert_eq!(BTreeSet::from_iter((0..10).map(entropy)).len(), 5);
+    let fail = || async { panic!("drew {}.", ask(RunInfo::entropy)) };
+    let failure = simulation(0).search(Search::random(1), fail).unwrap_err();
+    assert!(failure.message().contains("the last panic"), "{failure}");
+    let again = simulation(1).replay(failure.schedule(), async { ask(RunInfo::entropy) });
+    assert!(again.unwrap() == 0 && failure.message().contains("drew 0."), "{failure}");
 }

@@ -47,6 +47,44 @@ fn numbered(len: usize) -> Vec<u8> {
 }
 
 #[test]
+fn a_lost_segment_comes_late_and_holds_up_the_rest_and_no_byte_is_lost() {
+    let delays = BTreeSet::from_iter((0..200).map(|seed| {
+        let link = Link::new().latency(MS..=MS);
+        Simulation::new(seed).link(link.clone()).run(async {
+            let (socket, start) = (connect_to_echo().await, now());
+            sim::set_link("echo", "main", link.segment_loss(0.3));
+            round_trip(&socket, b"x").await.unwrap();
+            let delay = (now() - start).as_millis() - 2;
+            round_trip(&socket, &numbered(300_000)).await.unwrap();
+            delay
+        })
+    }));
+    assert!(delays.is_superset(&[0, 200, 400, 600, 1400].into()), "{delays:?}");
+    assert!(delays.iter().all(|delay| delay % 200 == 0), "{delays:?}");
+}
+
+#[test]
+fn the_ninth_resend_arrives() {
+    check(Link::new(), || async {
+        let (socket, start) = (connect_to_echo().await, now());
+        sim::set_link("echo", "main", Link::new().segment_loss(1.0));
+        round_trip(&socket, b"x").await.unwrap();
+        assert_eq!((now() - start).as_secs(), 2 * 102);
+    });
+}
+
+#[test]
+fn only_hosts_have_addresses_and_only_in_a_simulation() {
+    check(Link::new(), || async {
+        let echo = sim::start_host("echo", echo);
+        assert_eq!(sim::address_of("echo"), Some(echo));
+        assert!(sim::address_of("localhost").unwrap().is_loopback());
+        assert_eq!(sim::address_of("nobody"), None);
+    });
+    assert_eq!(sim::address_of("localhost"), None);
+}
+
+#[test]
 fn latency_and_bandwidth_take_their_time() {
     check(Link::new().latency(MS * 40..=MS * 50), || async {
         let (socket, start) = (connect_to_echo().await, now());

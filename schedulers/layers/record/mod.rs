@@ -75,6 +75,8 @@ impl Tag for Number {}
 /// A [`Recorder`]'s layer on one worker.
 pub struct RecordingLayer {
     shared: Arc<Shared>,
+    /// The recorder's, unless this OS thread has a virtual clock that is behind that.
+    epoch: Instant,
     worker: usize,
     ring: Arc<Mutex<Ring>>,
     /// The step under way, which lacks its node.
@@ -104,7 +106,14 @@ impl Recorder {
 
     /// The layer for one worker: `Builder::layer(move || recorder.layer())`.
     pub fn layer(&self) -> RecordingLayer {
-        RecordingLayer { shared: Arc::clone(&self.0), worker: 0, ring: self.0.ring(0), step: None }
+        let epoch = self.0.epoch.min(Instant::now());
+        RecordingLayer {
+            shared: Arc::clone(&self.0),
+            epoch,
+            worker: 0,
+            ring: self.0.ring(0),
+            step: None,
+        }
     }
 
     /// Switches it on or off, from any OS thread. What it has kept stays.
@@ -181,7 +190,7 @@ impl Layer for RecordingLayer {
 impl RecordingLayer {
     #[inline(never)]
     fn begin(&mut self, thread: &mut Thread) {
-        let start = self.shared.epoch.elapsed();
+        let start = self.epoch.elapsed();
         let known =
             thread.has_nodes_left().then(|| lock(&self.shared.unfinished).remove(&thread.id()));
         self.step = Some(Entry {
@@ -200,7 +209,7 @@ impl RecordingLayer {
     #[inline(never)]
     fn finish(&mut self, id: ThreadId, node: &mut Trace) {
         let Some(mut entry) = self.step.take() else { return };
-        (entry.end, entry.node) = (self.shared.epoch.elapsed(), node.name());
+        (entry.end, entry.node) = (self.epoch.elapsed(), node.name());
         if matches!(node, Trace::Detach(_)) || node.thread().is_some_and(Thread::has_nodes_left) {
             lock(&self.shared.unfinished).insert(id, entry.thread);
         }

@@ -106,7 +106,7 @@ impl Net {
         self.hosts.iter().position(|host| *host.name == *name).map(HostId)
     }
 
-    pub(super) fn resolve(&self, name: &str) -> io::Result<IpAddr> {
+    pub(in super::super) fn resolve(&self, name: &str) -> io::Result<IpAddr> {
         match self.host_named(name) {
             Some(host) => Ok(address_of(host)),
             None if name == "localhost" => Ok(Ipv4Addr::LOCALHOST.into()),

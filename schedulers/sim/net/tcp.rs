@@ -20,6 +20,10 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(127);
 const WRITE_PATIENCE: Duration = Duration::from_secs(15 * 60);
 /// After this, a client that found the backlog full tries again.
 const SYN_RETRY: Duration = Duration::from_secs(1);
+/// Linux's least retransmission timeout.
+const FIRST_RESEND: Duration = Duration::from_millis(200);
+/// Together they take 102 s, which is less than any timeout of a connection.
+const MAX_RESENDS: u32 = 9;
 
 const READ: &[Interest] = &[Interest::Read];
 const WRITE: &[Interest] = &[Interest::Write];
@@ -282,9 +286,17 @@ impl Net {
         lock(&self.chooser).shorten(len, chance)
     }
 
+    /// How much later a segment arrives for having been lost.
+    fn resending_time(&mut self, path: [HostId; 2]) -> Duration {
+        let chance = self.wire(path).link.segment_loss;
+        let losses = (0..MAX_RESENDS).take_while(|_| lock(&self.chooser).happens(chance));
+        losses.map(|earlier| FIRST_RESEND * (1 << earlier)).sum()
+    }
+
     fn send(&mut self, from: SocketId, body: Body) {
         let Some(path) = self.tcp.ends.get(&from).map(|end| end.path) else { return };
         let arrival = self.transmit(path, if let Body::Data(bytes) = &body { bytes } else { &[] });
+        let arrival = later(arrival, self.resending_time(path));
         let Some(end) = self.tcp.ends.get_mut(&from) else { return };
         end.last_arrival = end.last_arrival.max(arrival);
         let (due, to) = (end.last_arrival, end.peer.unwrap_or_default());

@@ -9,7 +9,7 @@ use super::super::runtime::Handle;
 use super::super::sync::{Mutex, lock};
 use super::super::workers::{Inbox, KernelFiles, scoped};
 use super::chooser::{Alternatives, Chooser};
-use super::clock::{Time, VirtualClock, later};
+use super::clock::{Elapsed, Time, VirtualClock, later};
 use super::control::{CONTROL, Control};
 use super::disk::Disks;
 use super::failure::{Failure, FailureKind, Node, Parts};
@@ -19,7 +19,7 @@ use super::net::{HostId, Net, VirtualNetwork};
 use super::schedule::{Deviation, Version};
 use super::signals::VirtualSignals;
 use super::stdio::VirtualStdio;
-use super::{Schedule, Simulation};
+use super::{RunInfo, Schedule, Simulation};
 use hosts::{Host, Woken};
 use nodes::Task;
 use std::collections::{BTreeMap, VecDeque};
@@ -27,9 +27,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
-use unspool::JoinError;
 use unspool::trace::{Layer, Reason, Thread, WorkerInfo};
 use unspool::world::World;
+use unspool::{JoinError, JoinHandle};
 
 /// What each step takes, so that time passes even while some thread is always ready.
 const STEP: Duration = Duration::from_micros(1);
@@ -83,16 +83,12 @@ struct Run<'a> {
     next_look: u64,
 }
 
-pub(super) fn run<F>(
+pub(super) fn run<T: Send>(
     settings: &Simulation,
     schedule: &Schedule,
     wanted: Wanted,
-    main: F,
-) -> Outcome<F::Output>
-where
-    F: IntoFuture<IntoFuture: Send + 'static, Output: Send>,
-{
-    let (main, outcome) = Thread::with_handle(main);
+    (main, outcome): (Thread, JoinHandle<T>),
+) -> Outcome<T> {
     let mut run = Run::new(settings, schedule, wanted);
     let ended = run.walk(main, &|| outcome.is_finished());
     let result = match ended {
@@ -139,7 +135,13 @@ impl<'a> Run<'a> {
         let mut chooser = Chooser::new(&schedule.plan);
         chooser.deviations = wanted.deviations.then(Vec::new);
         chooser.alternatives = wanted.alternatives.then(Vec::new);
-        let (chooser, clock) = (Arc::new(Mutex::new(chooser)), Arc::new(VirtualClock::new()));
+        let elapsed = Elapsed::default();
+        // Before the clock reads its origin, since `prepare` may change what `std` takes for now.
+        if let Some(prepare) = &settings.prepare {
+            prepare(RunInfo { entropy: chooser.up_to(u64::MAX), elapsed: elapsed.clone() });
+        }
+        let (chooser, clock) =
+            (Arc::new(Mutex::new(chooser)), Arc::new(VirtualClock::new(elapsed)));
         let net = Net::new(settings.link.clone(), clock.clone(), chooser.clone(), wanted.nodes);
         let net = Arc::new(Mutex::new(net));
         let control = Rc::new(Control {
