@@ -1,0 +1,7 @@
+//! What the stand-in has that tokio lacks. tokio's own tests, in `compat/upstream`, cover the rest.
+
+mod environment;
+mod inspecting;
+mod mixing;
+mod policies;
+mod subprocess;
