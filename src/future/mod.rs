@@ -11,10 +11,12 @@
 //! | the first | [`race`], [`select`] | [`select!`](crate::select!) |
 
 mod arms;
+mod capture;
 mod join;
 mod macros;
 mod select;
 
+pub use capture::{Captured, capture};
 pub use join::{Join, TryJoin, join, try_join};
 pub use select::{Either, Race, Select, race, select};
 

@@ -26,4 +26,4 @@ pub(crate) use block_on::{assert_may_block, block_on};
 pub(crate) use escape::Escape;
 pub(crate) use large::box_if_large;
 pub(crate) use raw::{Canceller, ThinWaker, lent, running};
-pub(crate) use step::{Coop, Owed, Place, Reach, Step, Turn, outside_a_thread};
+pub(crate) use step::{Coop, Owed, Place, Reach, Step, Turn, Unseen, outside_a_thread};

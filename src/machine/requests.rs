@@ -22,7 +22,7 @@ std::thread_local!(static SPARE: Cell<Option<Box<Requests>>> = const { Cell::new
 
 impl Request {
     #[inline]
-    fn key(&self) -> RequestKey {
+    pub(crate) fn key(&self) -> RequestKey {
         match self {
             Self::Ready(ready) => ReadyRequest::key(&*ready.source, ready.interest, ready.ticket),
             Self::Deadline(deadline) => (deadline.world, deadline.timer.0),

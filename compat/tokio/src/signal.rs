@@ -1,17 +1,17 @@
 //! Signals, which are [`unspool::signal`]'s. In the simulator they are its virtual ones.
 
+use crate::runtime::drivers;
 use std::io;
 
 /// Waits for the first `SIGINT` after its first poll. From that poll on, the signal no longer ends
 /// the process.
 pub async fn ctrl_c() -> io::Result<()> {
-    unspool::signal::ctrl_c().await.map_err(crate::net::os_error)
+    drivers::opening(unspool::signal::ctrl_c()).await.map_err(crate::net::os_error)
 }
 
 /// Any signal.
 pub mod unix {
-    use crate::net::os_error;
-    use crate::runtime::context::in_world;
+    use crate::runtime::{Home, drivers};
     use std::ffi::c_int;
     use std::io;
     use std::task::{Context, Poll};
@@ -89,7 +89,7 @@ pub mod unix {
     /// Outside a runtime.
     #[track_caller]
     pub fn signal(kind: SignalKind) -> io::Result<Signal> {
-        in_world(|| native::Signal::from_raw(kind.0)?.listen()).map(Signal).map_err(os_error)
+        drivers::open(|| native::Signal::from_raw(kind.0)?.listen()).map(Signal)
     }
 
     impl Signal {
@@ -101,7 +101,7 @@ pub mod unix {
 
         /// [`recv`](Self::recv), for a hand-written future.
         pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<()>> {
-            self.0.poll_recv(cx).map(Result::ok)
+            Home::ANY.poll(cx, |cx| self.0.poll_recv(cx)).map(Result::ok)
         }
     }
 }

@@ -39,6 +39,9 @@ impl File {
         if self.has_offsets {
             clone.stream = Some(Box::new(Stream::at_cursor(&self.open)));
         }
+        if self.limit() != usize::MAX {
+            clone.set_max_buf_size(self.limit());
+        }
         Ok(clone)
     }
 

@@ -182,7 +182,7 @@ impl Step {
     }
 
     #[inline(never)]
-    fn push_call(&self, call: Asked) {
+    pub(super) fn push_call(&self, call: Asked) {
         /// A shorter list is not searched for calls that nobody waits for.
         const FIRST_SWEEP: usize = 64;
         let mut calls = self.calls.take();

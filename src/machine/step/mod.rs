@@ -8,12 +8,14 @@ mod budget;
 mod cancel;
 mod nodes;
 mod turn;
+mod unseen;
 
 pub(crate) use ask::outside_a_thread;
 pub use budget::Coop;
 pub(crate) use budget::Grant;
 pub(crate) use cancel::Reach;
 pub(crate) use turn::{Owed, Turn};
+pub(crate) use unseen::Unseen;
 
 use super::backlog::Asked;
 use crate::primitives::os_thread_local;

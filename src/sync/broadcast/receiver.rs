@@ -5,6 +5,7 @@ use crate::machine::{Coop, Step, assert_may_block, block_on};
 use crate::trace::{Event, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::task::{Context, Poll, Waker, ready};
@@ -166,10 +167,12 @@ impl<T> Drop for Receiver<T> {
             audience.receivers -= 1;
             (audience.receivers, self.shared.ring.end())
         });
+        // A message's destructor may panic, and whoever is woken is to find the channel empty.
+        let skipped = catch_unwind(AssertUnwindSafe(|| self.shared.ring.skip(self.next, end)));
         if left == 0 {
             self.shared.closings.advance(1).wake();
         }
-        self.shared.ring.skip(self.next, end);
+        skipped.unwrap_or_else(|panic| resume_unwind(panic));
     }
 }
 

@@ -1,6 +1,7 @@
 use super::{FileTimes, OpenOptions, std_metadata};
 use crate::io::forward::{directly, forward};
 use crate::net::os_error;
+use crate::runtime::Home;
 use std::fs::{Metadata, Permissions};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
@@ -41,27 +42,27 @@ impl File {
 
     /// Waits until the content and the metadata are on the disk.
     pub async fn sync_all(&self) -> io::Result<()> {
-        self.0.sync_all().await.map_err(os_error)
+        Home::ANY.run(self.0.sync_all()).await.map_err(os_error)
     }
 
     /// Waits until the content is on the disk.
     pub async fn sync_data(&self) -> io::Result<()> {
-        self.0.sync_data().await.map_err(os_error)
+        Home::ANY.run(self.0.sync_data()).await.map_err(os_error)
     }
 
     /// Cuts the file short, or extends it with zeros.
     pub async fn set_len(&self, size: u64) -> io::Result<()> {
-        self.0.set_len(size).await.map_err(os_error)
+        Home::ANY.run(self.0.set_len(size)).await.map_err(os_error)
     }
 
     /// Describes the file.
     pub async fn metadata(&self) -> io::Result<Metadata> {
-        std_metadata(self.0.metadata().await)
+        std_metadata(Home::ANY.run(self.0.metadata()).await)
     }
 
     /// Another handle, which shares this one's position.
     pub async fn try_clone(&self) -> io::Result<Self> {
-        self.0.try_clone().await.map(Self).map_err(os_error)
+        Home::ANY.run(self.0.try_clone()).await.map(Self).map_err(os_error)
     }
 
     /// Finishes the last write, and gives the file to `std`. That write's error, which has no other
@@ -70,10 +71,13 @@ impl File {
     /// # Panics
     /// If the file is virtual, or a clone uses its descriptor and no other is free.
     pub async fn into_std(mut self) -> std::fs::File {
-        if let Err(error) = self.0.flush().await {
+        if let Err(error) = Home::ANY.run(self.0.flush()).await {
             let _ = writeln!(io::stderr(), "unspool: a write before `into_std` failed: {error}");
         }
-        self.0.into_std().await.unwrap_or_else(|error| panic!("`File::into_std`: {error}"))
+        Home::ANY
+            .run(self.0.into_std())
+            .await
+            .unwrap_or_else(|error| panic!("`File::into_std`: {error}"))
     }
 
     /// Like [`into_std`](Self::into_std), but gives the file back if it would have to wait, if a
@@ -84,17 +88,17 @@ impl File {
 
     /// Changes who may use the file.
     pub async fn set_permissions(&self, permissions: Permissions) -> io::Result<()> {
-        self.0.set_permissions(permissions).await.map_err(os_error)
+        Home::ANY.run(self.0.set_permissions(permissions)).await.map_err(os_error)
     }
 
     /// Changes those of the file's times that are given.
     pub async fn set_times(&self, times: FileTimes) -> io::Result<()> {
-        self.0.set_times(times).await.map_err(os_error)
+        Home::ANY.run(self.0.set_times(times)).await.map_err(os_error)
     }
 
     /// Changes when the content last changed.
     pub async fn set_modified(&self, time: SystemTime) -> io::Result<()> {
-        self.0.set_modified(time).await.map_err(os_error)
+        Home::ANY.run(self.0.set_modified(time)).await.map_err(os_error)
     }
 
     /// Limits the bytes that one read or write moves.

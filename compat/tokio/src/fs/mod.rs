@@ -13,6 +13,7 @@ pub use read_dir::{DirEntry, ReadDir, read_dir};
 pub use unspool::fs::FileTimes;
 
 use crate::net::os_error;
+use crate::runtime::Home;
 use std::fs::{Metadata, Permissions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -21,7 +22,7 @@ macro_rules! functions {
     ($($name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
         #[doc = concat!("Does [`unspool::fs::", stringify!($name), "()`].")]
         pub async fn $name($($argument: $type),*) -> io::Result<$output> {
-            unspool::fs::$name($($argument),*).await.map_err(os_error)
+            Home::ANY.run(unspool::fs::$name($($argument),*)).await.map_err(os_error)
         }
     )*};
 }
@@ -47,12 +48,12 @@ functions! {
 
 /// Describes what `path` leads to.
 pub async fn metadata(path: impl AsRef<Path>) -> io::Result<Metadata> {
-    std_metadata(unspool::fs::metadata(path).await)
+    std_metadata(Home::ANY.run(unspool::fs::metadata(path)).await)
 }
 
 /// Like [`metadata`], but a symbolic link is not followed.
 pub async fn symlink_metadata(path: impl AsRef<Path>) -> io::Result<Metadata> {
-    std_metadata(unspool::fs::symlink_metadata(path).await)
+    std_metadata(Home::ANY.run(unspool::fs::symlink_metadata(path)).await)
 }
 
 fn std_metadata(native: io::Result<unspool::fs::Metadata>) -> io::Result<Metadata> {

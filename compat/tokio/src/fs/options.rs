@@ -1,5 +1,6 @@
 use super::File;
 use crate::net::os_error;
+use crate::runtime::Home;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
@@ -48,7 +49,9 @@ impl OpenOptions {
     /// Opens the file at `path`. Options that came from `std` fail as `Unsupported` in the simulator.
     pub async fn open(&self, path: impl AsRef<Path>) -> io::Result<File> {
         match &self.0 {
-            Settings::Native(native) => native.open(path).await.map(File).map_err(os_error),
+            Settings::Native(native) => {
+                Home::ANY.run(native.open(path)).await.map(File).map_err(os_error)
+            }
             Settings::Std(std) => Box::pin(open_with_std(std, path.as_ref())).await,
         }
     }
@@ -56,7 +59,7 @@ impl OpenOptions {
 
 async fn open_with_std(options: &std::fs::OpenOptions, path: &Path) -> io::Result<File> {
     // Only the operating system's files have its metadata.
-    if unspool::fs::metadata("/").await?.as_std().is_none() {
+    if Home::ANY.run(unspool::fs::metadata("/")).await?.as_std().is_none() {
         let message = "`std::fs::OpenOptions` cannot open a virtual file: use tokio's own";
         return Err(io::Error::new(ErrorKind::Unsupported, message));
     }
@@ -100,6 +103,6 @@ impl DirBuilder {
 
     /// Makes the directory at `path`.
     pub async fn create(&self, path: impl AsRef<Path>) -> io::Result<()> {
-        self.0.create(path).await.map_err(os_error)
+        Home::ANY.run(self.0.create(path)).await.map_err(os_error)
     }
 }

@@ -1,5 +1,7 @@
 use super::std_metadata;
+use crate::io::forward::directly;
 use crate::net::os_error;
+use crate::runtime::Home;
 use std::ffi::OsString;
 use std::fs::{FileType, Metadata};
 use std::future::poll_fn;
@@ -18,7 +20,7 @@ static KNOWN_TYPES: LazyLock<Vec<FileType>> = LazyLock::new(|| {
 
 /// Lists a directory, in no particular order.
 pub async fn read_dir(path: impl AsRef<Path>) -> io::Result<ReadDir> {
-    unspool::fs::read_dir(path).await.map(ReadDir).map_err(os_error)
+    Home::ANY.run(unspool::fs::read_dir(path)).await.map(ReadDir).map_err(os_error)
 }
 
 /// An [`unspool::fs::ReadDir`].
@@ -34,7 +36,7 @@ impl ReadDir {
 
     /// [`next_entry`](Self::next_entry), for a hand-written future.
     pub fn poll_next_entry(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Option<DirEntry>>> {
-        self.0.poll_next_entry(cx).map_ok(|entry| entry.map(DirEntry)).map_err(os_error)
+        directly(cx, |cx| self.0.poll_next_entry(cx)).map_ok(|entry| entry.map(DirEntry))
     }
 }
 
@@ -60,7 +62,7 @@ impl DirEntry {
 
     /// Describes what is at the entry's path now. A symbolic link is not followed.
     pub async fn metadata(&self) -> io::Result<Metadata> {
-        std_metadata(self.0.metadata().await)
+        std_metadata(Home::ANY.run(self.0.metadata()).await)
     }
 
     /// What kind of file it is. A symbolic link is not followed.

@@ -55,7 +55,7 @@ macro_rules! forward {
     };
 }
 
-/// `AsFd` and `AsRawFd` for a tuple struct, from those of its first field.
+/// `AsFd` and `AsRawFd` for a tuple struct, from those of its first field, and unwind safety.
 macro_rules! forward_descriptor {
     ($name:ty) => {
         impl std::os::fd::AsFd for $name {
@@ -69,6 +69,9 @@ macro_rules! forward_descriptor {
                 self.0.as_raw_fd()
             }
         }
+
+        impl std::panic::UnwindSafe for $name {}
+        impl std::panic::RefUnwindSafe for $name {}
     };
 }
 
@@ -80,7 +83,7 @@ pub(crate) fn directly<T>(
     cx: &mut Context<'_>,
     poll: impl FnOnce(&mut Context<'_>) -> Poll<std::io::Result<T>>,
 ) -> Poll<std::io::Result<T>> {
-    poll(cx).map_err(crate::net::os_error)
+    crate::runtime::Home::ANY.poll(cx, poll).map_err(crate::net::os_error)
 }
 
 /// For the real tokio's types, which know of no budget when its runtime is left out.

@@ -4,6 +4,7 @@
 use super::{Interest, Ready};
 use crate::net::os_error;
 use crate::runtime::context::in_world;
+use crate::runtime::{Home, drivers};
 use std::error::Error;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::task::{Context, Poll};
@@ -18,7 +19,7 @@ pub use native::TryIoError;
 #[repr(transparent)]
 pub struct AsyncFd<T: AsRawFd>(native::AsyncFd<Raw<T>>);
 
-struct Raw<T>(T);
+struct Raw<T>(T, Home);
 
 impl<T: AsRawFd> AsFd for Raw<T> {
     fn as_fd(&self) -> BorrowedFd<'_> {
@@ -97,11 +98,19 @@ impl<T: AsRawFd> AsyncFd<T> {
 
     #[track_caller]
     fn watch(inner: T) -> Result<Self, AsyncFdRegisterError<T>> {
-        if inner.as_raw_fd() < 0 {
-            return Err(AsyncFdRegisterError(inner, io::Error::from_raw_os_error(libc::EBADF)));
+        let check = || match inner.as_raw_fd() {
+            ..0 => Err(io::Error::from_raw_os_error(libc::EBADF)),
+            _ => Ok(()),
+        };
+        if let Err(error) = drivers::open(check) {
+            return Err(AsyncFdRegisterError(inner, error));
         }
-        let watched = in_world(|| native::AsyncFd::try_new(Raw(inner)));
+        let watched = in_world(|| native::AsyncFd::try_new(Raw(inner, Home::current())));
         watched.map(Self).map_err(|(raw, error)| AsyncFdRegisterError(raw.0, os_error(error)))
+    }
+
+    fn home(&self) -> &Home {
+        &self.0.get_ref().1
     }
 
     fn wrap_ref(native: &native::AsyncFd<Raw<T>>) -> &Self {
@@ -131,7 +140,7 @@ impl<T: AsRawFd> AsyncFd<T> {
 
     /// Waits until it is ready for any of `interest`.
     pub async fn ready(&self, interest: Interest) -> io::Result<AsyncFdReadyGuard<'_, T>> {
-        self.0.ready(interest).await.map(AsyncFdReadyGuard)
+        self.home().run(self.0.ready(interest)).await.map(AsyncFdReadyGuard)
     }
 
     /// Like [`ready`](Self::ready), for calls that need `&mut T`.
@@ -139,7 +148,7 @@ impl<T: AsRawFd> AsyncFd<T> {
         &mut self,
         interest: Interest,
     ) -> io::Result<AsyncFdReadyMutGuard<'_, T>> {
-        self.0.ready_mut(interest).await.map(AsyncFdReadyMutGuard)
+        self.home().clone().run(self.0.ready_mut(interest)).await.map(AsyncFdReadyMutGuard)
     }
 
     /// Waits until a read might not block.
@@ -167,7 +176,7 @@ impl<T: AsRawFd> AsyncFd<T> {
         &'a self,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<AsyncFdReadyGuard<'a, T>>> {
-        self.0.poll_read_ready(cx).map_ok(AsyncFdReadyGuard)
+        self.home().poll(cx, |cx| self.0.poll_read_ready(cx)).map_ok(AsyncFdReadyGuard)
     }
 
     /// [`readable_mut`](Self::readable_mut), for a hand-written future.
@@ -175,7 +184,10 @@ impl<T: AsRawFd> AsyncFd<T> {
         &'a mut self,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<AsyncFdReadyMutGuard<'a, T>>> {
-        self.0.poll_read_ready_mut(cx).map_ok(AsyncFdReadyMutGuard)
+        self.home()
+            .clone()
+            .poll(cx, |cx| self.0.poll_read_ready_mut(cx))
+            .map_ok(AsyncFdReadyMutGuard)
     }
 
     /// [`writable`](Self::writable), for a hand-written future.
@@ -183,7 +195,7 @@ impl<T: AsRawFd> AsyncFd<T> {
         &'a self,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<AsyncFdReadyGuard<'a, T>>> {
-        self.0.poll_write_ready(cx).map_ok(AsyncFdReadyGuard)
+        self.home().poll(cx, |cx| self.0.poll_write_ready(cx)).map_ok(AsyncFdReadyGuard)
     }
 
     /// [`writable_mut`](Self::writable_mut), for a hand-written future.
@@ -191,7 +203,10 @@ impl<T: AsRawFd> AsyncFd<T> {
         &'a mut self,
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<AsyncFdReadyMutGuard<'a, T>>> {
-        self.0.poll_write_ready_mut(cx).map_ok(AsyncFdReadyMutGuard)
+        self.home()
+            .clone()
+            .poll(cx, |cx| self.0.poll_write_ready_mut(cx))
+            .map_ok(AsyncFdReadyMutGuard)
     }
 
     /// Runs `f` each time that it is ready, until that says anything but `WouldBlock`.
@@ -200,7 +215,7 @@ impl<T: AsRawFd> AsyncFd<T> {
         interest: Interest,
         mut f: impl FnMut(&T) -> io::Result<R>,
     ) -> io::Result<R> {
-        self.0.async_io(interest, move |raw| f(&raw.0)).await
+        self.home().run(self.0.async_io(interest, move |raw| f(&raw.0))).await
     }
 
     /// Like [`async_io`](Self::async_io), for calls that need `&mut T`.
@@ -209,7 +224,7 @@ impl<T: AsRawFd> AsyncFd<T> {
         interest: Interest,
         mut f: impl FnMut(&mut T) -> io::Result<R>,
     ) -> io::Result<R> {
-        self.0.async_io_mut(interest, move |raw| f(&mut raw.0)).await
+        self.home().clone().run(self.0.async_io_mut(interest, move |raw| f(&mut raw.0))).await
     }
 
     /// Runs `f` if it is ready, and takes `WouldBlock` from that to mean that it is not.

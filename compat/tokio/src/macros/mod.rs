@@ -12,6 +12,11 @@ pub use std::pin::{Pin, pin};
 pub use std::task::{Context, Poll};
 pub use unspool::coop::Coop;
 
+/// Where tokio keeps these. It is not its API, but its tests and a few crates use them.
+pub mod support {
+    pub use super::{Context, Future, IntoFuture, Pin, Poll, poll_fn};
+}
+
 /// The branch at which a `select!` starts, drawn so that the simulator can replay it.
 #[inline]
 pub fn first_branch(is_biased: bool, count: usize) -> usize {

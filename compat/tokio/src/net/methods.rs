@@ -17,7 +17,22 @@ macro_rules! forward_async {
     ($(fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
         #[doc = concat!("The native socket's `", stringify!($name), "`, which is cancel safe.")]
         pub async fn $name(&self, $($argument: $type),*) -> $output {
-            self.native().$name($($argument),*).await
+            self.home().run(self.native().$name($($argument),*)).await
+        }
+    )*};
+}
+
+/// For methods that take a context first, and give a `Poll` of a `Result` of `$output`.
+macro_rules! forward_poll {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+        #[doc = concat!("The native socket's `", stringify!($name), "`.")]
+        #[inline]
+        pub fn $name(
+            &self,
+            cx: &mut Context<'_>,
+            $($argument: $type),*
+        ) -> Poll<io::Result<$output>> {
+            self.home().poll(cx, |cx| self.native().$name(cx, $($argument),*))
         }
     )*};
 }
@@ -26,11 +41,20 @@ macro_rules! forward_async {
 macro_rules! socket {
     ($(#[$doc:meta])* $name:ident, $std:ty, $options:ident) => {
         $(#[$doc])*
-        pub struct $name(unspool::net::$name, $crate::net::placeholder::Placeholder);
+        pub struct $name(
+            unspool::net::$name,
+            $crate::net::placeholder::Placeholder,
+            $crate::runtime::Home,
+        );
 
         impl $name {
             pub(in $crate::net) fn new(native: unspool::net::$name) -> Self {
-                Self(native, Default::default())
+                Self(native, Default::default(), $crate::runtime::Home::current())
+            }
+
+            #[inline]
+            pub(in $crate::net) fn home(&self) -> &$crate::runtime::Home {
+                &self.2
             }
 
             #[inline]
@@ -48,7 +72,7 @@ macro_rules! socket {
                     Some(native) => Ok(native),
                     None => Self::adopt(socket),
                 };
-                $crate::runtime::context::in_world(adopt).map(Self::new).map_err($crate::net::os_error)
+                $crate::runtime::drivers::open(adopt).map(Self::new)
             }
 
             /// Gives up the socket, whose descriptor gets a new number. In the simulator the result
@@ -139,7 +163,7 @@ macro_rules! custom_io_methods {
             interest: unspool::io::Interests,
             f: impl FnMut() -> std::io::Result<R>,
         ) -> std::io::Result<R> {
-            self.native().async_io(interest, f).await
+            self.home().run(self.native().async_io(interest, f)).await
         }
     };
 }
@@ -183,9 +207,19 @@ macro_rules! stream_methods {
         $crate::net::methods::reading_methods!();
         $crate::net::methods::writing_methods!();
 
+        $crate::net::methods::forward_poll! {
+            fn poll_read_ready() -> ();
+            fn poll_write_ready() -> ();
+        }
+
+        /// As in tokio, its first wait for readiness ends at once, which saves asking the kernel.
+        pub(in $crate::net) fn accepted(native: impl Into<Self>) -> Self {
+            let stream = native.into();
+            stream.native().assume_ready();
+            stream
+        }
+
         $crate::net::methods::forward! {
-            fn poll_read_ready(cx: &mut Context<'_>) -> Poll<io::Result<()>>;
-            fn poll_write_ready(cx: &mut Context<'_>) -> Poll<io::Result<()>>;
             fn take_error() -> io::Result<Option<io::Error>>;
         }
     };
@@ -205,10 +239,13 @@ macro_rules! datagram_methods {
             fn recv(buf: &mut [u8]) -> io::Result<usize>;
         }
 
+        $crate::net::methods::forward_poll! {
+            fn poll_recv_ready() -> ();
+            fn poll_send_ready() -> ();
+            fn poll_send(buf: &[u8]) -> usize;
+        }
+
         $crate::net::methods::forward! {
-            fn poll_recv_ready(cx: &mut Context<'_>) -> Poll<io::Result<()>>;
-            fn poll_send_ready(cx: &mut Context<'_>) -> Poll<io::Result<()>>;
-            fn poll_send(cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>>;
             fn try_send(buf: &[u8]) -> io::Result<usize>;
             fn try_recv(buf: &mut [u8]) -> io::Result<usize>;
             fn take_error() -> io::Result<Option<io::Error>>;
@@ -216,7 +253,8 @@ macro_rules! datagram_methods {
 
         /// Waits for a datagram, and returns its length and its sender. It is cancel safe.
         pub async fn recv_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-            self.native().recv_from(buf).await.map($crate::net::methods::with_address)
+            let received = self.home().run(self.native().recv_from(buf)).await;
+            received.map($crate::net::methods::with_address)
         }
 
         /// Like [`recv_from`](Self::recv_from), with `WouldBlock` in place of waiting.
@@ -230,7 +268,9 @@ macro_rules! datagram_methods {
             cx: &mut Context<'_>,
             buf: &mut ReadBuf<'_>,
         ) -> Poll<io::Result<SocketAddr>> {
-            $crate::net::methods::fill(buf, |space| self.native().poll_recv_from(cx, space))
+            self.home().poll(cx, |cx| {
+                $crate::net::methods::fill(buf, |space| self.native().poll_recv_from(cx, space))
+            })
         }
 
         /// [`recv`](Self::recv), for a hand-written future.
@@ -244,7 +284,7 @@ macro_rules! datagram_methods {
 
         /// Like [`recv`](Self::recv), but appends to `buf`.
         pub async fn recv_buf<B: BufMut>(&self, buf: &mut B) -> io::Result<usize> {
-            self.native().recv_buf(buf).await
+            self.home().run(self.native().recv_buf(buf)).await
         }
 
         /// Like [`try_recv`](Self::try_recv), but appends to `buf`.
@@ -257,7 +297,8 @@ macro_rules! datagram_methods {
             &self,
             buf: &mut B,
         ) -> io::Result<(usize, SocketAddr)> {
-            self.native().recv_buf_from(buf).await.map($crate::net::methods::with_address)
+            let received = self.home().run(self.native().recv_buf_from(buf)).await;
+            received.map($crate::net::methods::with_address)
         }
 
         /// Like [`try_recv_from`](Self::try_recv_from), but appends to `buf`.
@@ -286,7 +327,7 @@ macro_rules! async_read {
                 cx: &mut std::task::Context<'_>,
                 buf: &mut real::io::ReadBuf<'_>,
             ) -> std::task::Poll<std::io::Result<()>> {
-                std::pin::Pin::new(&mut self.native()).poll_read(cx, buf)
+                self.home().poll(cx, |cx| std::pin::Pin::new(&mut self.native()).poll_read(cx, buf))
             }
         }
     };
@@ -307,7 +348,7 @@ macro_rules! async_write {
                     cx: &mut Context<'_>,
                     buf: &[u8],
                 ) -> Poll<Result<usize>> {
-                    Pin::new(&mut self.native()).poll_write(cx, buf)
+                    self.home().poll(cx, |cx| Pin::new(&mut self.native()).poll_write(cx, buf))
                 }
 
                 #[inline]
@@ -316,7 +357,8 @@ macro_rules! async_write {
                     cx: &mut Context<'_>,
                     bufs: &[IoSlice<'_>],
                 ) -> Poll<Result<usize>> {
-                    Pin::new(&mut self.native()).poll_write_vectored(cx, bufs)
+                    let mut native = self.native();
+                    self.home().poll(cx, |cx| Pin::new(&mut native).poll_write_vectored(cx, bufs))
                 }
 
                 fn is_write_vectored(&self) -> bool {
@@ -340,7 +382,7 @@ macro_rules! async_write {
 
 pub(super) use {
     address_methods, async_read, async_write, custom_io_methods, datagram_methods,
-    descriptor_traits, forward, forward_async, reading_methods, ready_method, socket,
+    descriptor_traits, forward, forward_async, forward_poll, reading_methods, ready_method, socket,
     stream_methods, writing_methods,
 };
 

@@ -1,7 +1,7 @@
 //! TCP, UDP and Unix sockets and pipes, which are [`unspool::net`]'s.
 //!
-//! They must be polled in a task or in a `block_on`, of any runtime. In the simulator they are
-//! virtual, and `as_fd` and `into_std` give a placeholder that can reach nothing.
+//! In the simulator they are virtual,
+//! and `as_fd` and `into_std` give a placeholder that can reach nothing.
 
 mod methods;
 pub(crate) mod placeholder;
@@ -17,6 +17,7 @@ pub use unix::{
 };
 pub use unspool::net::ToSocketAddrs;
 
+use crate::runtime::Home;
 use std::error::Error;
 use std::io;
 use std::net::SocketAddr;
@@ -25,7 +26,7 @@ use std::net::SocketAddr;
 pub async fn lookup_host<T: ToSocketAddrs>(
     host: T,
 ) -> io::Result<impl Iterator<Item = SocketAddr>> {
-    unspool::net::lookup_host(host).await.map(Vec::into_iter).map_err(os_error)
+    Home::ANY.run(unspool::net::lookup_host(host)).await.map(Vec::into_iter).map_err(os_error)
 }
 
 /// The operating system's error inside one of unspool's, since callers look at `raw_os_error`.

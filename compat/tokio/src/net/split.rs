@@ -114,6 +114,11 @@ macro_rules! halves {
                 self.0.native()
             }
 
+            #[inline]
+            fn home(&self) -> &$crate::runtime::Home {
+                self.0.home()
+            }
+
             ready_method!();
             $methods!();
             address_methods!(local_addr, peer_addr);

@@ -1,5 +1,8 @@
-use super::methods::{address_methods, datagram_methods, fill, forward, forward_async, socket};
+use super::methods::{
+    address_methods, datagram_methods, fill, forward, forward_async, forward_poll, socket,
+};
 use super::{ToSocketAddrs, os_error};
+use crate::runtime::drivers;
 use bytes::BufMut;
 use real::io::ReadBuf;
 use std::io;
@@ -14,7 +17,7 @@ socket! {
 impl UdpSocket {
     /// Binds to the first address of `addr` that can be bound.
     pub async fn bind<A: ToSocketAddrs>(addr: A) -> io::Result<Self> {
-        unspool::net::UdpSocket::bind(addr).await.map(Self::new).map_err(os_error)
+        drivers::opening(unspool::net::UdpSocket::bind(addr)).await.map(Self::new).map_err(os_error)
     }
 
     fn adopt(socket: std::net::UdpSocket) -> io::Result<unspool::net::UdpSocket> {
@@ -23,12 +26,12 @@ impl UdpSocket {
 
     /// Makes `addr` the target of [`send`](Self::send), and the only source.
     pub async fn connect<A: ToSocketAddrs>(&self, addr: A) -> io::Result<()> {
-        self.0.connect(addr).await.map_err(os_error)
+        self.home().run(self.0.connect(addr)).await.map_err(os_error)
     }
 
     /// Sends one datagram to the first address of `addr` that takes it. It is cancel safe.
     pub async fn send_to<A: ToSocketAddrs>(&self, buf: &[u8], addr: A) -> io::Result<usize> {
-        self.0.send_to(buf, addr).await.map_err(os_error)
+        self.home().run(self.0.send_to(buf, addr)).await.map_err(os_error)
     }
 
     datagram_methods!();
@@ -51,13 +54,15 @@ impl UdpSocket {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<SocketAddr>> {
-        fill(buf, |space| self.0.poll_peek_from(cx, space))
+        self.home().poll(cx, |cx| fill(buf, |space| self.0.poll_peek_from(cx, space)))
+    }
+
+    forward_poll! {
+        fn poll_send_to(buf: &[u8], target: SocketAddr) -> usize;
+        fn poll_peek_sender() -> SocketAddr;
     }
 
     forward! {
-        fn poll_send_to(cx: &mut Context<'_>, buf: &[u8], target: SocketAddr)
-            -> Poll<io::Result<usize>>;
-        fn poll_peek_sender(cx: &mut Context<'_>) -> Poll<io::Result<SocketAddr>>;
         fn try_send_to(buf: &[u8], target: SocketAddr) -> io::Result<usize>;
         fn try_peek(buf: &mut [u8]) -> io::Result<usize>;
         fn try_peek_from(buf: &mut [u8]) -> io::Result<(usize, SocketAddr)>;

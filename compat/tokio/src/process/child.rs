@@ -1,6 +1,7 @@
 use crate::io::forward::{directly, forward, forward_descriptor};
 use crate::net::os_error;
-use crate::runtime::context::in_world;
+use crate::runtime::Home;
+use crate::runtime::drivers;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::process::{ExitStatus, Output, Stdio};
@@ -48,7 +49,7 @@ impl Child {
     /// Closes its standard input, and waits for its end. It is cancel safe.
     pub async fn wait(&mut self) -> io::Result<ExitStatus> {
         self.stdin = None;
-        self.native.wait().await.map_err(os_error)
+        Home::ANY.run(self.native.wait()).await.map_err(os_error)
     }
 
     /// How it ended, if it has.
@@ -61,7 +62,7 @@ impl Child {
         self.native.stdin = self.stdin.map(|pipe| pipe.0);
         self.native.stdout = self.stdout.map(|pipe| pipe.0);
         self.native.stderr = self.stderr.map(|pipe| pipe.0);
-        self.native.wait_with_output().await.map_err(os_error)
+        Home::ANY.run(self.native.wait_with_output()).await.map_err(os_error)
     }
 }
 
@@ -78,7 +79,7 @@ macro_rules! pipes {
             /// Outside a runtime.
             #[track_caller]
             pub fn from_std(pipe: std::process::$name) -> io::Result<Self> {
-                in_world(|| native::$name::from_std(pipe)).map(Self).map_err(os_error)
+                drivers::open(|| native::$name::from_std(pipe)).map(Self)
             }
 
             /// The pipe as a blocking descriptor.

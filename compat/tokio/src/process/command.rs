@@ -1,6 +1,7 @@
 use super::Child;
 use crate::net::os_error;
-use crate::runtime::context::in_world;
+use crate::runtime::Home;
+use crate::runtime::drivers;
 use std::ffi::OsStr;
 use std::io;
 use std::path::Path;
@@ -84,21 +85,21 @@ impl Command {
     /// Outside a runtime.
     #[track_caller]
     pub fn spawn(&mut self) -> io::Result<Child> {
-        in_world(|| self.0.spawn()).map(Child::new).map_err(os_error)
+        drivers::open(|| self.0.spawn()).map(Child::new)
     }
 
     /// Starts the program at once. The future waits for its end.
     #[track_caller]
     pub fn status(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + use<> {
-        let status = in_world(|| self.0.status());
-        async { status.await.map_err(os_error) }
+        let status = drivers::open(|| Ok(self.0.status()));
+        async { Home::ANY.run(status?).await.map_err(os_error) }
     }
 
     /// Starts the program at once. The future waits for its end, and for all that it writes.
     #[track_caller]
     pub fn output(&mut self) -> impl Future<Output = io::Result<Output>> + use<> {
-        let output = in_world(|| self.0.output());
-        async { output.await.map_err(os_error) }
+        let output = drivers::open(|| Ok(self.0.output()));
+        async { Home::ANY.run(output?).await.map_err(os_error) }
     }
 }
 

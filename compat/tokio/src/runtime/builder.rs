@@ -1,6 +1,7 @@
+use super::drivers::Drivers;
 use super::metrics::WorkerMetrics;
 use super::state::Settings;
-use super::{Handle, LocalOptions, LocalRuntime, Recipe, Runtime, real_runtime};
+use super::{Handle, LocalOptions, LocalRuntime, Recipe, Runtime, context, real_runtime};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,9 +14,10 @@ const MIN_STACK_SIZE: usize = 64 << 10;
 
 type Hook = Option<Arc<dyn Fn() + Send + Sync>>;
 
-/// Settings for a [`Runtime`]. Sockets and timers are always enabled.
+/// Settings for a [`Runtime`].
 pub struct Builder {
     is_multi_thread: bool,
+    drivers: Drivers,
     workers: Option<usize>,
     max_blocking_threads: Option<usize>,
     keep_alive: Option<Duration>,
@@ -35,6 +37,7 @@ impl Builder {
     pub fn new_current_thread() -> Self {
         Self {
             is_multi_thread: false,
+            drivers: Drivers::default(),
             workers: None,
             max_blocking_threads: None,
             keep_alive: None,
@@ -65,18 +68,20 @@ impl Builder {
         self
     }
 
-    /// Changes nothing, as all is enabled.
+    /// Does both of the next two. unspool's own API needs neither.
     pub fn enable_all(&mut self) -> &mut Self {
-        self
+        self.enable_io().enable_time()
     }
 
-    /// Changes nothing, as sockets are enabled.
+    /// Allows sockets, pipes, processes and signals.
     pub fn enable_io(&mut self) -> &mut Self {
+        self.drivers.io = true;
         self
     }
 
-    /// Changes nothing, as timers are enabled.
+    /// Allows timers.
     pub fn enable_time(&mut self) -> &mut Self {
+        self.drivers.time = true;
         self
     }
 
@@ -227,8 +232,10 @@ impl Builder {
         let recipe = self.recipe.clone().unwrap_or_else(Recipe::default);
         let (inner, _watchdog) = recipe.build(self.inner(&workers), self.is_multi_thread)?;
         let handle = Handle(inner.handle());
-        let (is_multi_thread, name) = (self.is_multi_thread, self.name.clone());
-        handle.state().settings.get_or_init(|| Settings { is_multi_thread, name, workers });
+        let Self { is_multi_thread, drivers, .. } = *self;
+        let settings = Settings { is_multi_thread, drivers, name: self.name.clone(), workers };
+        handle.state().settings.get_or_init(|| settings);
+        drivers.note();
         if self.starts_paused {
             crate::time::pause_on(&handle);
         }
@@ -281,11 +288,19 @@ impl Builder {
                 hook();
             }
         };
+        let start = counted(|worker| worker.begin_work(false), &None);
+        let stop = counted(|worker| worker.end_work(false), &None);
         (inner.on_os_thread_start(call(&self.on_start)).on_os_thread_stop(call(&self.on_stop)))
-            .on_worker_start(counted(|worker| worker.begin_work(false), &None))
+            .on_worker_start(move |worker| {
+                context::set_worker_index(Some(worker));
+                start(worker);
+            })
             .on_worker_park(counted(|worker| worker.end_work(true), &self.on_park))
             .on_worker_unpark(counted(|worker| worker.begin_work(true), &self.on_unpark))
-            .on_worker_stop(counted(|worker| worker.end_work(false), &None))
+            .on_worker_stop(move |worker| {
+                stop(worker);
+                context::set_worker_index(None);
+            })
     }
 }
 

@@ -13,27 +13,43 @@ thread_local! {
     static DEPTH: Cell<usize> = const { Cell::new(0) };
     /// This OS thread is in `block_on`, and is no worker.
     static IS_GUEST: Cell<bool> = const { Cell::new(false) };
+    static WORKER: Cell<Option<usize>> = const { Cell::new(None) };
+}
+
+/// The index of the worker whose OS thread this is, in a runtime from [`Builder`](super::Builder).
+pub fn worker_index() -> Option<usize> {
+    WORKER.get()
+}
+
+pub(super) fn set_worker_index(index: Option<usize>) {
+    WORKER.set(index);
 }
 
 /// Makes a runtime the current one until it is dropped. Guards must be dropped last first.
 #[derive(Debug)]
 #[must_use = "the runtime is current only until the guard is dropped"]
 pub struct EnterGuard<'a> {
-    before: Option<Handle>,
-    depth: usize,
+    _entry: Entry,
     /// It is `Sync`, but belongs to its OS thread.
     _borrow: PhantomData<std::sync::MutexGuard<'a, ()>>,
+}
+
+/// Apart from the guard, so that the runtime may be shut down while that is in scope.
+#[derive(Debug)]
+struct Entry {
+    before: Option<Handle>,
+    depth: usize,
 }
 
 impl EnterGuard<'_> {
     pub(super) fn new(handle: &Handle) -> Self {
         DEPTH.set(DEPTH.get() + 1);
         let before = ENTERED.replace(Some(handle.clone()));
-        Self { before, depth: DEPTH.get(), _borrow: PhantomData }
+        Self { _entry: Entry { before, depth: DEPTH.get() }, _borrow: PhantomData }
     }
 }
 
-impl Drop for EnterGuard<'_> {
+impl Drop for Entry {
     fn drop(&mut self) {
         if DEPTH.get() != self.depth {
             assert!(std::thread::panicking(), "`EnterGuard`s were dropped out of order");
@@ -77,6 +93,11 @@ impl Error for TryCurrentError {}
 
 fn entered() -> Option<Handle> {
     (DEPTH.get() > 0).then(|| ENTERED.try_with(|entered| entered.borrow().clone()).ok()?)?
+}
+
+#[inline]
+pub(super) fn has_entered_an_ended_runtime() -> bool {
+    DEPTH.get() > 0 && entered().is_some_and(|runtime| runtime.0.is_closed())
 }
 
 pub(super) fn try_current() -> Result<Handle, TryCurrentError> {

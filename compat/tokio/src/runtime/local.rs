@@ -3,6 +3,7 @@ use crate::task::{JoinHandle, LocalSet};
 use std::io;
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 /// A current-thread runtime with a [`LocalSet`] of its own, so `spawn_local` works anywhere in it.
@@ -34,11 +35,12 @@ pub struct LocalOptions {
 impl LocalRuntime {
     /// One with the default settings.
     pub fn new() -> io::Result<Self> {
-        Builder::new_current_thread().build_local(LocalOptions::default())
+        Builder::new_current_thread().enable_all().build_local(LocalOptions::default())
     }
 
     pub(super) fn around(runtime: Runtime) -> Self {
         let handle = runtime.handle().clone();
+        handle.state().is_local.store(true, Relaxed);
         Self { set: Entered(Some(LocalSet::of_runtime(handle.id())), handle), runtime }
     }
 

@@ -6,7 +6,9 @@
 
 mod builder;
 pub(crate) mod context;
+pub(crate) mod drivers;
 mod handle;
+mod home;
 mod local;
 mod metrics;
 mod real_runtime;
@@ -14,8 +16,10 @@ mod recipe;
 mod state;
 
 pub use builder::Builder;
-pub use context::{EnterGuard, TryCurrentError};
+pub use context::{EnterGuard, TryCurrentError, worker_index};
 pub use handle::Handle;
+pub use home::is_rt_shutdown_err;
+pub(crate) use home::{Home, ShutDown};
 pub use local::{LocalOptions, LocalRuntime};
 pub use metrics::RuntimeMetrics;
 pub(crate) use recipe::Recipe;
@@ -38,9 +42,9 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// A multi-thread runtime with the default settings.
+    /// A multi-thread runtime with the default settings, and all enabled.
     pub fn new() -> io::Result<Self> {
-        Builder::new_multi_thread().build()
+        Builder::new_multi_thread().enable_all().build()
     }
 
     /// Its handle.
@@ -111,9 +115,3 @@ impl Drop for Runtime {
 
 impl UnwindSafe for Runtime {}
 impl RefUnwindSafe for Runtime {}
-
-/// Whether `error` says that a runtime has shut down. None here does: a socket that outlives its
-/// runtime works on the next one that polls it.
-pub fn is_rt_shutdown_err(_error: &io::Error) -> bool {
-    false
-}

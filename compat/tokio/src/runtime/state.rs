@@ -1,5 +1,6 @@
 //! What this crate keeps for each unspool runtime, whoever built it.
 
+use super::drivers::Drivers;
 use super::metrics::WorkerMetrics;
 use std::fmt;
 use std::num::NonZeroU64;
@@ -15,10 +16,13 @@ pub(crate) struct State {
     pub(crate) tasks: Arc<()>,
     /// `time::pause` has been called, and `resume` has not.
     pub(crate) is_paused: AtomicBool,
+    /// It is a `LocalRuntime`.
+    pub(crate) is_local: AtomicBool,
 }
 
 pub(crate) struct Settings {
     pub(crate) is_multi_thread: bool,
+    pub(super) drivers: Drivers,
     pub(super) name: Option<String>,
     pub(super) workers: Arc<[WorkerMetrics]>,
 }

@@ -22,16 +22,15 @@ pub use mutex::{Mutex, MutexGuard, OwnedMutexGuard, TryLockError};
 pub use notify::Notify;
 pub use rwlock::RwLock;
 pub use rwlock_guards::{
-    OwnedRwLockMappedWriteGuard, OwnedRwLockReadGuard, OwnedRwLockWriteGuard, RwLockReadGuard,
-    RwLockWriteGuard,
+    OwnedRwLockMappedWriteGuard, OwnedRwLockReadGuard, OwnedRwLockWriteGuard,
+    RwLockMappedWriteGuard, RwLockReadGuard, RwLockWriteGuard,
 };
 pub use semaphore::{
     AcquireError, OwnedSemaphorePermit, Semaphore, SemaphorePermit, TryAcquireError,
 };
 pub use set_once::SetOnce;
 pub use unspool::sync::{
-    MappedMutexGuard, OnceCell, OwnedMappedMutexGuard, RwLockMappedWriteGuard, SetError,
-    SetOnceError,
+    MappedMutexGuard, OnceCell, OwnedMappedMutexGuard, SetError, SetOnceError,
 };
 
 /// The futures that have names.

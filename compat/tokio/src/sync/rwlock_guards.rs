@@ -1,7 +1,7 @@
-use super::RwLockMappedWriteGuard;
 use super::cast::{RwLock, Wrapper};
 use super::rwlock::Limited;
 use super::wrap::guard;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use unspool::sync::{self as native, OwnedPermit};
 
@@ -30,6 +30,15 @@ pub struct RwLockWriteGuard<'a, T: ?Sized>(pub(super) native::RwLockWriteGuard<'
 #[clippy::has_significant_drop]
 pub struct OwnedRwLockWriteGuard<T: ?Sized>(pub(super) native::OwnedRwLockWriteGuard<Limited<T>>);
 
+/// Sole access to a part of an [`RwLock`]'s value.
+#[clippy::has_significant_drop]
+#[must_use = "dropping the guard unlocks"]
+pub struct RwLockMappedWriteGuard<'a, T: ?Sized>(
+    native::RwLockMappedWriteGuard<'a, T>,
+    /// As in tokio, it is `Send` only if the part is also `Sync`.
+    PhantomData<&'a Arc<T>>,
+);
+
 /// An [`RwLockMappedWriteGuard`] that borrows nothing.
 #[clippy::has_significant_drop]
 pub struct OwnedRwLockMappedWriteGuard<T: ?Sized, U: ?Sized = T>(
@@ -40,6 +49,7 @@ guard!([] RwLockReadGuard<'_, U>, |this| *this.guard);
 guard!([T: ?Sized,] OwnedRwLockReadGuard<T, U>, |this| *this.guard);
 guard!(mut [] RwLockWriteGuard<'_, U>, |this| this.0.value);
 guard!(mut [] OwnedRwLockWriteGuard<U>, |this| this.0.value);
+guard!(mut [] RwLockMappedWriteGuard<'_, U>, |this| *this.0);
 guard!(mut [T: ?Sized,] OwnedRwLockMappedWriteGuard<T, U>, |this| *this.0);
 
 impl<'a, T: ?Sized> RwLockReadGuard<'a, T> {
@@ -118,7 +128,7 @@ impl<'a, T: ?Sized> RwLockWriteGuard<'a, T> {
     where
         F: FnOnce(&mut T) -> &mut U,
     {
-        native::RwLockWriteGuard::map(this.0, |it| part(&mut it.value))
+        RwLockMappedWriteGuard::new(native::RwLockWriteGuard::map(this.0, |it| part(&mut it.value)))
     }
 
     /// Like [`map`](Self::map), but gives the guard back if the part is missing.
@@ -126,7 +136,8 @@ impl<'a, T: ?Sized> RwLockWriteGuard<'a, T> {
     where
         F: FnOnce(&mut T) -> Option<&mut U>,
     {
-        native::RwLockWriteGuard::try_map(this.0, |it| part(&mut it.value)).map_err(Self)
+        let guard = native::RwLockWriteGuard::try_map(this.0, |it| part(&mut it.value));
+        guard.map(RwLockMappedWriteGuard::new).map_err(Self)
     }
 
     /// Becomes a reader of a part of the value, with no writer in between.
@@ -225,6 +236,29 @@ impl<T: ?Sized> OwnedRwLockWriteGuard<T> {
     /// The lock that `this` holds.
     pub fn rwlock(this: &Self) -> &Arc<RwLock<T>> {
         RwLock::from_arc_ref(native::OwnedRwLockWriteGuard::rwlock(&this.0))
+    }
+}
+
+impl<'a, T: ?Sized> RwLockMappedWriteGuard<'a, T> {
+    fn new(guard: native::RwLockMappedWriteGuard<'a, T>) -> Self {
+        Self(guard, PhantomData)
+    }
+
+    /// Narrows the guard further.
+    pub fn map<F, U: ?Sized>(this: Self, part: F) -> RwLockMappedWriteGuard<'a, U>
+    where
+        F: FnOnce(&mut T) -> &mut U,
+    {
+        RwLockMappedWriteGuard::new(native::RwLockMappedWriteGuard::map(this.0, part))
+    }
+
+    /// Like [`map`](Self::map), but gives the guard back if the part is missing.
+    pub fn try_map<F, U: ?Sized>(this: Self, part: F) -> Result<RwLockMappedWriteGuard<'a, U>, Self>
+    where
+        F: FnOnce(&mut T) -> Option<&mut U>,
+    {
+        let guard = native::RwLockMappedWriteGuard::try_map(this.0, part);
+        guard.map(RwLockMappedWriteGuard::new).map_err(Self::new)
     }
 }
 

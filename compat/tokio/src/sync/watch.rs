@@ -5,6 +5,7 @@ pub use native::Ref;
 use super::wrap::{ends, forward, wait};
 use error::{RecvError, SendError};
 use std::convert::identity;
+use std::marker::PhantomData;
 use unspool::sync::watch as native;
 
 /// The errors of a watch channel.
@@ -89,7 +90,12 @@ impl<T> Sender<T> {
 impl<T> Receiver<T> {
     /// Waits for a value that it has not seen, and marks that as seen.
     pub fn changed(&mut self) -> impl Future<Output = Result<(), RecvError>> {
-        wait(self.0.changed(), |outcome| outcome.map_err(|_| RecvError(())))
+        // As in tokio, the future is `Send` only if the receiver is.
+        let receiver = PhantomData::<&mut Self>;
+        wait(self.0.changed(), move |outcome| {
+            let _ = &receiver;
+            outcome.map_err(|_| RecvError(()))
+        })
     }
 
     /// Waits for a value that `accept` accepts, which may be the present one.

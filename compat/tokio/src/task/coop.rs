@@ -5,12 +5,17 @@ pub use unspool::coop::{
 };
 
 use std::cell::Cell;
+use std::future::poll_fn;
 use std::marker::PhantomData;
+use std::pin::Pin;
 use std::task::{Context, Poll};
 
 /// Spends one unit of the budget, and yields first if there is none.
 pub async fn consume_budget() {
-    unspool::coop::consume_budget().await;
+    let mut native = unspool::coop::consume_budget();
+    // unspool never refuses a waker that does nothing, but here that is how to use up the budget.
+    let is_refused = |cx: &Context<'_>| cx.waker().data().is_null() && !has_budget_remaining();
+    poll_fn(|cx| if is_refused(cx) { Poll::Pending } else { Pin::new(&mut native).poll(cx) }).await;
 }
 
 /// Ready if there is budget for one more wait.

@@ -61,7 +61,7 @@ impl fmt::Display for Id {
 pin_project_lite::pin_project! {
     /// A future that is polled and dropped as a task.
     pub(super) struct Task<F> {
-        // `None` only while it is dropped.
+        // `None` only after a panic, and while it is dropped.
         #[pin]
         future: Option<F>,
         id: Id,
@@ -89,7 +89,22 @@ impl<F: Future> Future for Task<F> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        /// Drops a future that panics while `thread::panicking` is still true, as tokio does.
+        struct DropOnPanic<'a, F>(Pin<&'a mut Option<F>>);
+
+        impl<F> Drop for DropOnPanic<'_, F> {
+            fn drop(&mut self) {
+                self.0.set(None);
+            }
+        }
+
         let this = self.project();
-        this.id.enter(|| this.future.as_pin_mut().map_or(Poll::Pending, |future| future.poll(cx)))
+        this.id.enter(|| {
+            let mut guard = DropOnPanic(this.future);
+            let poll =
+                guard.0.as_mut().as_pin_mut().map_or(Poll::Pending, |future| future.poll(cx));
+            std::mem::forget(guard);
+            poll
+        })
     }
 }

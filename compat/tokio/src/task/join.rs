@@ -1,5 +1,6 @@
 use super::{Id, JoinError};
 use std::fmt;
+use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -8,9 +9,16 @@ use std::task::{Context, Poll};
 pub struct JoinHandle<T> {
     pub(super) thread: unspool::JoinHandle<T>,
     pub(super) id: Id,
+    /// As in tokio, it is `Sync` only if it is `Send`.
+    _sync_if_send: PhantomData<std::sync::mpsc::Sender<T>>,
 }
 
 impl<T> JoinHandle<T> {
+    #[inline]
+    pub(super) fn new(thread: unspool::JoinHandle<T>, id: Id) -> Self {
+        Self { thread, id, _sync_if_send: PhantomData }
+    }
+
     /// Cancels the task. A blocking task that has started runs on.
     pub fn abort(&self) {
         self.thread.cancel();
@@ -48,6 +56,7 @@ impl<T> fmt::Debug for JoinHandle<T> {
     }
 }
 
+impl<T> Unpin for JoinHandle<T> {}
 impl<T> UnwindSafe for JoinHandle<T> {}
 impl<T> RefUnwindSafe for JoinHandle<T> {}
 

@@ -3,6 +3,7 @@ use crate::runtime::Handle;
 use std::collections::HashMap;
 use std::fmt;
 use std::future::poll_fn;
+use std::marker::PhantomData;
 use std::task::{Context, Poll};
 use unspool::trace::ThreadId;
 
@@ -10,6 +11,7 @@ use unspool::trace::ThreadId;
 pub struct JoinSet<T> {
     threads: unspool::JoinSet<T>,
     ids: HashMap<ThreadId, Id>,
+    _handles: PhantomData<JoinHandle<T>>,
 }
 
 type Joined<T> = Option<Result<(Id, T), JoinError>>;
@@ -21,7 +23,7 @@ fn without_id<T>(joined: Joined<T>) -> Option<Result<T, JoinError>> {
 impl<T> JoinSet<T> {
     /// An empty set.
     pub fn new() -> Self {
-        Self { threads: unspool::JoinSet::new(), ids: HashMap::new() }
+        Self { threads: unspool::JoinSet::new(), ids: HashMap::new(), _handles: PhantomData }
     }
 
     /// How many tasks have not been joined.
@@ -91,7 +93,7 @@ impl<T: 'static> JoinSet<T> {
         self.insert(handle.spawn_blocking(func))
     }
 
-    fn insert(&mut self, JoinHandle { thread, id }: JoinHandle<T>) -> AbortHandle {
+    fn insert(&mut self, JoinHandle { thread, id, .. }: JoinHandle<T>) -> AbortHandle {
         self.ids.extend(thread.id().map(|thread| (thread, id)));
         AbortHandle { thread: self.threads.insert(thread), id }
     }

@@ -100,7 +100,7 @@ impl LocalQueue {
         let (id, (future, stub)) = (Id::next(), with_stub(Box::pin(future)));
         let (stub, thread) = Thread::pinned(stub);
         if self.is_closed.get() {
-            return JoinHandle { thread, id };
+            return JoinHandle::new(thread, id);
         }
         let Trace::Wait(_, stub) = stub.force() else { unreachable!("a new stub only waits") };
         let (mut tasks, woken) = (self.tasks.borrow_mut(), Arc::downgrade(&self.woken));
@@ -112,7 +112,7 @@ impl LocalQueue {
         self.by_stub.borrow_mut().insert(stub.id(), key);
         assert!(self.stubs.park(stub).is_none(), "nobody can have woken a new stub");
         waker.wake();
-        JoinHandle { thread, id }
+        JoinHandle::new(thread, id)
     }
 
     /// Polls the tasks that are ready, until the budget is spent. `cx` is woken when there are more.

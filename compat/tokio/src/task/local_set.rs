@@ -6,6 +6,7 @@ use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::rc::{Rc, Weak};
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 /// Tasks that need not be `Send`, and that run while the set is polled.
@@ -41,10 +42,17 @@ where
     };
     let queue = CURRENT.try_with(|current| current.borrow().clone()).ok().flatten();
     let queue = queue.or_else(of_runtime);
-    // tokio's words, which tests expect.
-    let message =
-        "`spawn_local` called from outside of a `task::LocalSet` or `runtime::LocalRuntime`";
-    queue.expect(message).spawn(future)
+    let Some(queue) = queue else { panic!("{}", why_there_is_no_set()) };
+    queue.spawn(future)
+}
+
+/// In tokio's words, which tests expect.
+fn why_there_is_no_set() -> &'static str {
+    if Handle::try_current().is_ok_and(|runtime| runtime.state().is_local.load(Relaxed)) {
+        "Local tasks can only be spawned on a LocalRuntime from the thread the runtime was created on"
+    } else {
+        "`spawn_local` called from outside of a `task::LocalSet` or `runtime::LocalRuntime`"
+    }
 }
 
 /// Whether the caller is within a set's poll.

@@ -49,7 +49,7 @@ where
         Some(handle) => handle.0.start(fork.without_token()),
         None => fork.without_token().now(),
     };
-    JoinHandle { thread, id }
+    JoinHandle::new(thread, id)
 }
 
 /// Runs `func` on the blocking pool. In the simulator it runs as one step, so it must not wait for
@@ -71,7 +71,7 @@ pub(crate) fn spawn_blocking_on<R: Send + 'static>(
     func: impl FnOnce() -> R + Send + 'static,
 ) -> JoinHandle<R> {
     let id = Id::next();
-    JoinHandle { thread: handle.0.blio(move || id.enter(func)), id }
+    JoinHandle::new(handle.0.blio(move || id.enter(func)), id)
 }
 
 /// Runs `func`, which may block, while a substitute runs the worker's other tasks:

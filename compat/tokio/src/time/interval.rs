@@ -1,5 +1,6 @@
 use super::Instant;
 use crate::runtime::context::{self, in_any_world};
+use crate::runtime::{Home, drivers};
 use std::future::poll_fn;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -21,7 +22,8 @@ pub fn interval(period: Duration) -> Interval {
 #[track_caller]
 pub fn interval_at(start: Instant, period: Duration) -> Interval {
     let inner = unspool::time::interval_at(start.into_std(), period);
-    context::in_world(|| Interval(inner))
+    drivers::require_time();
+    context::in_world(|| Interval(inner, Home::current()))
 }
 
 /// When the ticks come that follow a late one: [`unspool::time::MissedTickBehavior`].
@@ -38,7 +40,7 @@ pub enum MissedTickBehavior {
 
 /// An [`unspool::time::Interval`]. It must be polled in a task or in `block_on`.
 #[derive(Debug)]
-pub struct Interval(unspool::time::Interval);
+pub struct Interval(unspool::time::Interval, Home);
 
 impl Interval {
     /// Waits for the next tick, and returns when it was due.
@@ -48,7 +50,8 @@ impl Interval {
 
     /// [`tick`](Self::tick), for a `poll` method.
     pub fn poll_tick(&mut self, cx: &mut Context<'_>) -> Poll<Instant> {
-        self.0.poll_tick(cx).map(Instant::from_std)
+        let tick = self.1.poll(cx, |cx| self.0.poll_tick(cx).map(Ok));
+        tick.map(|tick| tick.unwrap_or_else(|error| panic!("{error}")).into())
     }
 
     /// Has the next tick come one period from now.

@@ -1,5 +1,5 @@
 use super::Instant;
-use crate::runtime::{Handle, context};
+use crate::runtime::{Handle, ShutDown, context, drivers};
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
@@ -21,6 +21,7 @@ pub fn sleep(duration: Duration) -> Sleep {
 #[track_caller]
 #[inline]
 pub fn sleep_until(deadline: Instant) -> Sleep {
+    drivers::require_time();
     let proxy = if context::is_in_task() { None } else { Some(Proxy::new(Handle::current())) };
     Sleep { inner: unspool::time::sleep_until(deadline.into_std()), proxy, has_started: false }
 }
@@ -71,6 +72,9 @@ impl Future for Sleep {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let this = self.project();
         *this.has_started = true;
+        if let Some(proxy) = this.proxy {
+            assert!(!proxy.handle.0.is_closed(), "{ShutDown}");
+        }
         if context::is_in_task() {
             return Pin::new(this.inner).poll(cx);
         }
@@ -96,7 +100,7 @@ impl Proxy {
         waker.clone_from(cx.waker());
         let outcome = ready!(Pin::new(sleeper).poll(cx));
         self.sleeper = None;
-        assert!(outcome.is_ok(), "a timer was polled outside any task after its runtime shut down");
+        assert!(outcome.is_ok(), "{ShutDown}");
         Poll::Ready(())
     }
 

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{Barrier, Mutex};
 use tokio::task::{JoinSet, yield_now};
-use tokio::unspool::schedulers::layers::Inspector;
+use tokio::unspool::schedulers::layers::{Inspector, Name};
 use tokio::unspool::spawn_tagged;
-use tokio::unspool::trace::Name;
 
 fn inspected(mut builder: Builder) -> (Runtime, Inspector) {
     let inspector = Inspector::new();
@@ -38,7 +37,7 @@ fn a_dump_has_the_site_of_every_way_to_spawn() {
         runtime.block_on(async { drop(tokio::spawn(task())) });
         runtime.block_on(async { drop(set.spawn(task())) });
         runtime.block_on(async { drop(runtime.spawn(task())) });
-        runtime.block_on(async { drop(spawn_tagged(Name::from("named"), task())) });
+        runtime.block_on(async { drop(spawn_tagged(Name::new("named"), task())) });
         runtime.block_on(started.wait());
 
         let dump = inspector.dump();

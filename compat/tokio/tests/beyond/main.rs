@@ -1,6 +1,7 @@
 //! What the stand-in has that tokio lacks. tokio's own tests, in `compat/upstream`, cover the rest.
 
 mod environment;
+mod foreign;
 mod inspecting;
 mod mixing;
 mod policies;

@@ -2,6 +2,7 @@ use super::socket::bound_like;
 use crate::net::methods::{address_methods, forward, socket};
 use crate::net::placeholder::intended_address;
 use crate::net::{TcpStream, ToSocketAddrs, os_error};
+use crate::runtime::drivers;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::os::fd::AsFd;
@@ -20,7 +21,10 @@ socket! {
 impl TcpListener {
     /// Listens on the first address of `addr` that can be bound.
     pub async fn bind<A: ToSocketAddrs>(addr: A) -> io::Result<Self> {
-        unspool::net::TcpListener::bind(addr).await.map(Self::new).map_err(os_error)
+        drivers::opening(unspool::net::TcpListener::bind(addr))
+            .await
+            .map(Self::new)
+            .map_err(os_error)
     }
 
     fn adopt(listener: std::net::TcpListener) -> io::Result<unspool::net::TcpListener> {
@@ -35,12 +39,17 @@ impl TcpListener {
 
     /// Waits for a connection. It is cancel safe. After an error, the next attempt waits 50 ms.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        self.0.accept().await.map(|(stream, peer)| (stream.into(), peer))
+        self.home()
+            .run(self.0.accept())
+            .await
+            .map(|(stream, peer)| (TcpStream::accepted(stream), peer))
     }
 
     /// [`accept`](Self::accept), for a hand-written future.
     pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        self.0.poll_accept(cx).map_ok(|(stream, peer)| (stream.into(), peer))
+        self.home()
+            .poll(cx, |cx| self.0.poll_accept(cx))
+            .map_ok(|(stream, peer)| (TcpStream::accepted(stream), peer))
     }
 
     address_methods!(local_addr);

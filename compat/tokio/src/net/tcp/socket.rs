@@ -2,7 +2,7 @@ use crate::net::methods::descriptor_traits;
 use crate::net::placeholder::{Options, Placeholder, intended_address};
 use crate::net::{TcpListener, TcpStream, os_error};
 use crate::runtime::Handle;
-use crate::runtime::context::in_world;
+use crate::runtime::drivers;
 use socket2::{Domain, SockRef, Socket, Type};
 use std::fmt;
 use std::io::{self, ErrorKind};
@@ -109,7 +109,7 @@ impl TcpSocket {
     /// Connects to `addr`.
     pub async fn connect(self, addr: SocketAddr) -> io::Result<TcpStream> {
         let socket = self.into_native().map_err(os_error)?;
-        socket.connect(addr).await.map(TcpStream::new).map_err(os_error)
+        drivers::opening(socket.connect(addr)).await.map(TcpStream::new).map_err(os_error)
     }
 
     /// Listens, with room for `backlog` connections that wait.
@@ -118,7 +118,7 @@ impl TcpSocket {
     /// Outside a runtime.
     #[track_caller]
     pub fn listen(self, backlog: u32) -> io::Result<TcpListener> {
-        in_world(|| self.into_native()?.listen(backlog)).map(TcpListener::new).map_err(os_error)
+        drivers::open(|| self.into_native()?.listen(backlog)).map(TcpListener::new)
     }
 
     /// Its address.

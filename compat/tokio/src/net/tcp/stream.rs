@@ -2,6 +2,7 @@ use crate::net::methods::{
     address_methods, async_read, async_write, fill, forward, forward_async, socket, stream_methods,
 };
 use crate::net::{ToSocketAddrs, os_error};
+use crate::runtime::drivers;
 use real::io::ReadBuf;
 use socket2::SockRef;
 use std::io;
@@ -17,7 +18,10 @@ socket! {
 impl TcpStream {
     /// Connects to the first address of `addr` that accepts.
     pub async fn connect<A: ToSocketAddrs>(addr: A) -> io::Result<Self> {
-        unspool::net::TcpStream::connect(addr).await.map(Self::new).map_err(os_error)
+        drivers::opening(unspool::net::TcpStream::connect(addr))
+            .await
+            .map(Self::new)
+            .map_err(os_error)
     }
 
     fn adopt(stream: std::net::TcpStream) -> io::Result<unspool::net::TcpStream> {
@@ -37,7 +41,8 @@ impl TcpStream {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<usize>> {
-        fill(buf, |space| self.0.poll_peek(cx, space).map_ok(|len| (len, len)))
+        self.home()
+            .poll(cx, |cx| fill(buf, |space| self.0.poll_peek(cx, space).map_ok(|len| (len, len))))
     }
 
     forward! {

@@ -1,7 +1,7 @@
 use super::SocketAddr;
 use crate::net::methods::{address_methods, datagram_methods, forward, socket};
 use crate::net::os_error;
-use crate::runtime::context::in_world;
+use crate::runtime::drivers;
 use bytes::BufMut;
 use real::io::ReadBuf;
 use std::io;
@@ -25,19 +25,19 @@ impl UnixDatagram {
             socket.bind(path)?;
             socket.datagram()
         };
-        in_world(bind).map(Self::new).map_err(os_error)
+        drivers::open(bind).map(Self::new)
     }
 
     /// Makes a socket that has no name.
     #[track_caller]
     pub fn unbound() -> io::Result<Self> {
-        in_world(unspool::net::UnixDatagram::unbound).map(Self::new).map_err(os_error)
+        drivers::open(unspool::net::UnixDatagram::unbound).map(Self::new)
     }
 
     /// Two sockets that are connected to each other.
     #[track_caller]
     pub fn pair() -> io::Result<(Self, Self)> {
-        let (near, far) = in_world(unspool::net::UnixDatagram::pair).map_err(os_error)?;
+        let (near, far) = drivers::open(unspool::net::UnixDatagram::pair)?;
         Ok((near.into(), far.into()))
     }
 
@@ -52,7 +52,7 @@ impl UnixDatagram {
 
     /// Sends one datagram to the socket at `target`. It is cancel safe.
     pub async fn send_to<P: AsRef<Path>>(&self, buf: &[u8], target: P) -> io::Result<usize> {
-        self.0.send_to(buf, target).await
+        self.home().run(self.0.send_to(buf, target)).await
     }
 
     /// Like [`send_to`](Self::send_to), with `WouldBlock` in place of waiting.
@@ -67,7 +67,7 @@ impl UnixDatagram {
         buf: &[u8],
         target: P,
     ) -> Poll<io::Result<usize>> {
-        self.0.poll_send_to(cx, buf, target)
+        self.home().poll(cx, |cx| self.0.poll_send_to(cx, buf, target))
     }
 
     datagram_methods!();

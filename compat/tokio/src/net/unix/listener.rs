@@ -1,7 +1,7 @@
 use super::SocketAddr;
+use crate::net::UnixStream;
 use crate::net::methods::{address_methods, forward, socket};
-use crate::net::{UnixStream, os_error};
-use crate::runtime::context::in_world;
+use crate::runtime::drivers;
 use std::io;
 use std::os::unix::net;
 use std::path::Path;
@@ -24,7 +24,7 @@ impl UnixListener {
             socket.bind(path)?;
             socket.listen(u32::MAX)
         };
-        in_world(listen).map(Self::new).map_err(os_error)
+        drivers::open(listen).map(Self::new)
     }
 
     /// Like [`bind`](Self::bind), for an address that has a name.
@@ -39,12 +39,17 @@ impl UnixListener {
 
     /// Waits for a connection. It is cancel safe. After an error, the next attempt waits 50 ms.
     pub async fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
-        self.0.accept().await.map(|(stream, peer)| (stream.into(), peer.into()))
+        self.home()
+            .run(self.0.accept())
+            .await
+            .map(|(stream, peer)| (UnixStream::accepted(stream), peer.into()))
     }
 
     /// [`accept`](Self::accept), for a hand-written future.
     pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<(UnixStream, SocketAddr)>> {
-        self.0.poll_accept(cx).map_ok(|(stream, peer)| (stream.into(), peer.into()))
+        self.home()
+            .poll(cx, |cx| self.0.poll_accept(cx))
+            .map_ok(|(stream, peer)| (UnixStream::accepted(stream), peer.into()))
     }
 
     address_methods!(local_addr);

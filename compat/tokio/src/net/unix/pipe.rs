@@ -1,9 +1,8 @@
 //! Pipes, which are [`unspool::io`]'s. Making one panics outside a runtime.
 
 use crate::net::methods::descriptor_traits;
-use crate::net::os_error;
 use crate::net::placeholder::{Options, Placeholder};
-use crate::runtime::context::in_world;
+use crate::runtime::{Home, drivers};
 use bytes::BufMut;
 use real::io::{AsyncRead, AsyncWrite, ReadBuf};
 use socket2::SockRef;
@@ -18,8 +17,8 @@ use unspool::io::{Descriptor, Interests, PipeOptions, PipeReader, PipeWriter, Re
 /// Makes a pipe, which in the simulator is virtual.
 #[track_caller]
 pub fn pipe() -> io::Result<(Sender, Receiver)> {
-    let (reader, writer) = in_world(unspool::io::pipe).map_err(os_error)?;
-    Ok((Sender(End::new(writer)), Receiver(End::new(reader))))
+    let (reader, writer) = drivers::open(unspool::io::pipe)?;
+    Ok((Sender::new(writer), Receiver::new(reader)))
 }
 
 /// Opens a named pipe. The simulator has none.
@@ -48,34 +47,28 @@ impl OpenOptions {
     /// Opens the reading end.
     #[track_caller]
     pub fn open_receiver<P: AsRef<Path>>(&self, path: P) -> io::Result<Receiver> {
-        in_world(|| self.0.open_reader(path)).map(End::new).map(Receiver).map_err(os_error)
+        drivers::open(|| self.0.open_reader(path)).map(Receiver::new)
     }
 
     /// Opens the writing end.
     #[track_caller]
     pub fn open_sender<P: AsRef<Path>>(&self, path: P) -> io::Result<Sender> {
-        in_world(|| self.0.open_writer(path)).map(End::new).map(Sender).map_err(os_error)
+        drivers::open(|| self.0.open_writer(path)).map(Sender::new)
     }
 }
 
 /// The writing end of a pipe.
 #[derive(Debug)]
-pub struct Sender(End<PipeWriter>);
+pub struct Sender(End<PipeWriter>, Home);
 
 /// The reading end of a pipe.
 #[derive(Debug)]
-pub struct Receiver(End<PipeReader>);
+pub struct Receiver(End<PipeReader>, Home);
 
 #[derive(Debug)]
 enum End<P> {
     Pipe(P, Placeholder),
     Unchecked(Descriptor),
-}
-
-impl<P> End<P> {
-    fn new(pipe: P) -> Self {
-        Self::Pipe(pipe, Placeholder::default())
-    }
 }
 
 /// Evaluates `$body` with either kind of end, since they share no trait.
@@ -91,6 +84,10 @@ macro_rules! either {
 macro_rules! end {
     ($name:ident, $native:ident, $interest:ident) => {
         impl $name {
+            fn new(pipe: $native) -> Self {
+                Self(End::Pipe(pipe, Placeholder::default()), Home::current())
+            }
+
             /// [`from_owned_fd`](Self::from_owned_fd), for a file.
             #[track_caller]
             pub fn from_file(file: File) -> io::Result<Self> {
@@ -100,8 +97,8 @@ macro_rules! end {
             /// Takes over this end of a pipe, and makes it non-blocking.
             #[track_caller]
             pub fn from_owned_fd(owned_fd: OwnedFd) -> io::Result<Self> {
-                let adopted = in_world(|| $native::from_owned_fd(owned_fd));
-                adopted.map(End::new).map(Self).map_err(os_error)
+                let adopted = drivers::open(|| $native::from_owned_fd(owned_fd));
+                adopted.map(Self::new)
             }
 
             /// [`from_owned_fd_unchecked`](Self::from_owned_fd_unchecked), for a file.
@@ -113,13 +110,13 @@ macro_rules! end {
             /// Takes over any descriptor, and makes it non-blocking.
             #[track_caller]
             pub fn from_owned_fd_unchecked(owned_fd: OwnedFd) -> io::Result<Self> {
-                let adopted = in_world(|| Descriptor::new(owned_fd));
-                adopted.map(End::Unchecked).map(Self).map_err(os_error)
+                let adopted = drivers::open(|| Descriptor::new(owned_fd));
+                adopted.map(|descriptor| Self(End::Unchecked(descriptor), Home::current()))
             }
 
             /// Waits until it is ready for any of `interest`. It is cancel safe.
             pub async fn ready(&self, interest: Interests) -> io::Result<Ready> {
-                either!(self, it => it.ready(interest).await)
+                either!(self, it => self.1.run(it.ready(interest)).await)
             }
 
             /// Runs `f` if the pipe is ready, and takes `WouldBlock` from it to mean that it is not.
@@ -165,12 +162,12 @@ end!(Receiver, PipeReader, READABLE);
 impl Sender {
     /// Waits until a write might not block. It is cancel safe.
     pub async fn writable(&self) -> io::Result<()> {
-        either!(self, it => it.writable().await)
+        either!(self, it => self.1.run(it.writable()).await)
     }
 
     /// [`writable`](Self::writable), for a hand-written future.
     pub fn poll_write_ready(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        either!(self, it => it.poll_write_ready(cx))
+        self.1.poll(cx, |cx| either!(self, it => it.poll_write_ready(cx)))
     }
 
     /// Writes, or fails with `WouldBlock`.
@@ -187,12 +184,12 @@ impl Sender {
 impl Receiver {
     /// Waits until a read might not block. It is cancel safe.
     pub async fn readable(&self) -> io::Result<()> {
-        either!(self, it => it.readable().await)
+        either!(self, it => self.1.run(it.readable()).await)
     }
 
     /// [`readable`](Self::readable), for a hand-written future.
     pub fn poll_read_ready(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        either!(self, it => it.poll_read_ready(cx))
+        self.1.poll(cx, |cx| either!(self, it => it.poll_read_ready(cx)))
     }
 
     /// Reads, or fails with `WouldBlock`.
@@ -217,7 +214,7 @@ impl AsyncRead for Receiver {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        either!(self, it => Pin::new(&mut &*it).poll_read(cx, buf))
+        self.1.poll(cx, |cx| either!(self, it => Pin::new(&mut &*it).poll_read(cx, buf)))
     }
 }
 
@@ -227,7 +224,7 @@ impl AsyncWrite for Sender {
         cx: &mut Context<'_>,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
-        either!(self, it => Pin::new(&mut &*it).poll_write(cx, buf))
+        self.1.poll(cx, |cx| either!(self, it => Pin::new(&mut &*it).poll_write(cx, buf)))
     }
 
     fn poll_write_vectored(
@@ -235,7 +232,7 @@ impl AsyncWrite for Sender {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        either!(self, it => Pin::new(&mut &*it).poll_write_vectored(cx, bufs))
+        self.1.poll(cx, |cx| either!(self, it => Pin::new(&mut &*it).poll_write_vectored(cx, bufs)))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -2,7 +2,7 @@ use crate::net::methods::descriptor_traits;
 use crate::net::placeholder::{Options, Placeholder};
 use crate::net::{UnixDatagram, UnixListener, UnixStream, os_error};
 use crate::runtime::Handle;
-use crate::runtime::context::in_world;
+use crate::runtime::drivers;
 use socket2::{Domain, SockAddr, Socket, Type};
 use std::os::fd::{AsFd, BorrowedFd, FromRawFd, IntoRawFd, RawFd};
 use std::path::Path;
@@ -62,19 +62,19 @@ impl UnixSocket {
     /// Listens, with room for `backlog` connections that wait.
     #[track_caller]
     pub fn listen(self, backlog: u32) -> io::Result<UnixListener> {
-        in_world(|| self.into_native()?.listen(backlog)).map(UnixListener::new).map_err(os_error)
+        drivers::open(|| self.into_native()?.listen(backlog)).map(UnixListener::new)
     }
 
     /// Connects to the listener at `path`.
     pub async fn connect(self, path: impl AsRef<Path>) -> io::Result<UnixStream> {
         let socket = self.into_native().map_err(os_error)?;
-        socket.connect(path).await.map(UnixStream::new).map_err(os_error)
+        drivers::opening(socket.connect(path)).await.map(UnixStream::new).map_err(os_error)
     }
 
     /// Makes it ready to send and receive.
     #[track_caller]
     pub fn datagram(self) -> io::Result<UnixDatagram> {
-        in_world(|| self.into_native()?.datagram()).map(UnixDatagram::new).map_err(os_error)
+        drivers::open(|| self.into_native()?.datagram()).map(UnixDatagram::new)
     }
 }
 

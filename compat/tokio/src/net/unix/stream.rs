@@ -3,7 +3,7 @@ use crate::net::methods::{
     address_methods, async_read, async_write, forward, socket, stream_methods,
 };
 use crate::net::os_error;
-use crate::runtime::context::in_world;
+use crate::runtime::drivers;
 use std::io;
 use std::os::unix::net;
 use std::path::Path;
@@ -17,7 +17,10 @@ socket! {
 impl UnixStream {
     /// Connects to the listener at `path`, and waits while its backlog is full.
     pub async fn connect<P: AsRef<Path>>(path: P) -> io::Result<Self> {
-        unspool::net::UnixStream::connect(path).await.map(Self::new).map_err(os_error)
+        drivers::opening(unspool::net::UnixStream::connect(path))
+            .await
+            .map(Self::new)
+            .map_err(os_error)
     }
 
     /// Like [`connect`](Self::connect), for an address that has a name.
@@ -31,7 +34,7 @@ impl UnixStream {
     /// Outside a runtime.
     #[track_caller]
     pub fn pair() -> io::Result<(Self, Self)> {
-        let (near, far) = in_world(unspool::net::UnixStream::pair).map_err(os_error)?;
+        let (near, far) = drivers::open(unspool::net::UnixStream::pair)?;
         Ok((near.into(), far.into()))
     }
 
