@@ -1,6 +1,7 @@
 //! Tags that say what a thread is for.
 
 use std::fmt;
+use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use unspool::this_thread;
@@ -29,6 +30,13 @@ impl Name {
 }
 
 impl Tag for Name {}
+
+/// Where a thread was started, for a dump. Only a thread that no other thread forks needs one, such
+/// as one that plain code gives to [`Handle::start`](unspool::Handle::start).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ForkSite(pub &'static Location<'static>);
+
+impl Tag for ForkSite {}
 
 /// Ties together all the threads that one cause has led to, such as a request: children inherit it.
 ///

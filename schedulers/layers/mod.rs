@@ -41,7 +41,7 @@ pub use inspect::{
     Deadlock, Dump, InspectingLayer, Inspector, Report, Stall, ThreadInfo, ThreadState, Watchdog,
     WatchdogBuilder, WorkerStats,
 };
-pub use labels::{Causality, Name};
+pub use labels::{Causality, ForkSite, Name};
 pub use record::{Recorder, Recording, RecordingLayer};
 #[cfg(feature = "tracing")]
 pub use spans::Spans;

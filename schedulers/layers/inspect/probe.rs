@@ -1,7 +1,7 @@
 //! What is known of one thread, and the tag that keeps that up to date.
 
 use super::super::super::sync::{Mutex, lock};
-use super::super::{Causality, Name};
+use super::super::{Causality, ForkSite, Name};
 use super::dump::{ThreadInfo, ThreadState};
 use slab::Slab;
 use std::panic::Location;
@@ -96,7 +96,7 @@ impl Registry {
             id: thread.id(),
             number: self.last_number.fetch_add(1, Relaxed) + 1,
             parent,
-            site,
+            site: site.or_else(|| thread.tag().map(|&ForkSite(site)| site)),
             type_name: thread.type_name().unwrap_or_default(),
             status: Mutex::new(status),
         });

@@ -229,11 +229,13 @@ impl Builder {
     pub fn build(&mut self) -> io::Result<Runtime> {
         real_runtime::warn_once();
         let workers: Arc<[_]> = (0..self.worker_count()?).map(|_| Default::default()).collect();
-        let recipe = self.recipe.clone().unwrap_or_else(Recipe::default);
+        let chosen = self.recipe.clone().or_else(Recipe::configured);
+        let recipe = chosen.clone().unwrap_or_else(Recipe::plain);
         let (inner, _watchdog) = recipe.build(self.inner(&workers), self.is_multi_thread)?;
         let handle = Handle(inner.handle());
         let Self { is_multi_thread, drivers, .. } = *self;
-        let settings = Settings { is_multi_thread, drivers, name: self.name.clone(), workers };
+        let (name, is_plain) = (self.name.clone(), chosen.is_none() && _watchdog.is_none());
+        let settings = Settings { is_multi_thread, is_plain, drivers, name, workers };
         handle.state().settings.get_or_init(|| settings);
         drivers.note();
         if self.starts_paused {

@@ -31,7 +31,7 @@ pub(super) fn set_worker_index(index: Option<usize>) {
 pub struct EnterGuard<'a> {
     _entry: Entry,
     /// It is `Sync`, but belongs to its OS thread.
-    _borrow: PhantomData<std::sync::MutexGuard<'a, ()>>,
+    _borrow: PhantomData<(&'a (), std::sync::MutexGuard<'static, ()>)>,
 }
 
 /// Apart from the guard, so that the runtime may be shut down while that is in scope.

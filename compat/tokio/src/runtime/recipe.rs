@@ -56,9 +56,12 @@ impl Recipe {
         *DEFAULT.lock().unwrap_or_else(PoisonError::into_inner) = Some(self);
     }
 
-    pub(super) fn default() -> Self {
-        let configured = DEFAULT.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        configured.unwrap_or_else(|| Self::new(|builder| builder))
+    pub(super) fn configured() -> Option<Self> {
+        DEFAULT.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(super) fn plain() -> Self {
+        Self::new(|builder| builder)
     }
 
     /// Makes a runtime, which `starts` its workers or leaves them to `block_on`.

@@ -22,6 +22,8 @@ pub(crate) struct State {
 
 pub(crate) struct Settings {
     pub(crate) is_multi_thread: bool,
+    /// It has no layer of the program's, and no inspector.
+    pub(crate) is_plain: bool,
     pub(super) drivers: Drivers,
     pub(super) name: Option<String>,
     pub(super) workers: Arc<[WorkerMetrics]>,

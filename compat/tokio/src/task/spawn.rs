@@ -1,8 +1,10 @@
 use super::JoinHandle;
 use super::id::{Id, Task};
 use crate::runtime::{Handle, State, context};
+use std::panic::Location;
 use std::sync::Arc;
 use unspool::Fork;
+use unspool::schedulers::layers::ForkSite;
 
 /// A larger future is boxed at once, as a debug build would copy it from call to call.
 const MAX_INLINE_SIZE: usize = 16 << 10;
@@ -46,10 +48,19 @@ where
         false => unspool::fork(Task::new(future, id, alive)),
     });
     let thread = match elsewhere {
-        Some(handle) => handle.0.start(fork.without_token()),
+        Some(handle) => start_on(&handle, fork.without_token()),
         None => fork.without_token().now(),
     };
     JoinHandle::new(thread, id)
+}
+
+#[track_caller]
+fn start_on<T>(handle: &Handle, mut fork: Fork<T>) -> unspool::JoinHandle<T> {
+    // An inspector learns a site from the parent thread. Without one that takes a tag, which costs.
+    if !context::is_in_task() && !handle.state().settings.get().is_some_and(|it| it.is_plain) {
+        fork = fork.tagged(ForkSite(Location::caller()));
+    }
+    handle.0.start(fork)
 }
 
 /// Runs `func` on the blocking pool. In the simulator it runs as one step, so it must not wait for
