@@ -207,11 +207,11 @@ impl BlockingPool {
         drop(abandoned);
     }
 
-    /// Drops the queued jobs, waits until `deadline` for the running ones, and returns those left.
+    /// Drops the jobs that wait for an OS thread, waits until `deadline` for the others, and returns
+    /// those left.
     pub(crate) fn close(&self, deadline: Instant) -> Vec<Straggler> {
         let shared = &self.0.0;
-        lock(&shared.state).sender = None;
-        self.sweep();
+        drop(shared.refuse_more());
         let patience = deadline.saturating_duration_since(Instant::now());
         let (state, _) = (shared.os_thread_ended)
             .wait_timeout_while(lock(&shared.state), patience, |state| {
@@ -246,6 +246,19 @@ impl State {
 }
 
 impl Shared {
+    /// Closes the queue, and returns the jobs that will not run. A job from a handle was to start at
+    /// once, so it stays if an OS thread is free and has only not got to it yet.
+    fn refuse_more(&self) -> Vec<Job> {
+        let mut state = lock(&self.state);
+        let mut queued: Vec<Job> = self.jobs.try_iter().collect();
+        state.jobs -= queued.len();
+        let free = state.sender.as_ref().map_or(0, |_| state.os_threads.saturating_sub(state.jobs));
+        let stays = |job: &mut Job| matches!(job, Job::Outside(..)) && !job.is_abandoned();
+        queued.extract_if(.., stays).take(free).for_each(|job| state.enqueue(job));
+        state.sender = None;
+        queued
+    }
+
     fn grow(self: &Arc<Self>) -> io::Result<()> {
         let shared = Arc::clone(self);
         let os_thread = self.os_threads.builder(self.name);

@@ -63,6 +63,7 @@ fn one_write_takes_many_slices_up_to_the_limit() {
         assert_eq!(file.write_vectored(&slices).await.unwrap(), 3);
         assert_eq!(file.write(b"wxyz").await.unwrap(), 3);
         assert_eq!(fs::read(folder.join("file")).await.unwrap(), b"abcdabcwxy");
+        assert_eq!(file.try_clone().await.unwrap().max_buf_size(), 3);
     });
 }
 

@@ -193,3 +193,16 @@ fn sets_of_interests_and_of_readiness() {
     assert!(Ready::READ_CLOSED.is_readable() && !Ready::READ_CLOSED.is_writable());
     assert_eq!(format!("{both:?}, {:?}", Ready::EMPTY), "READABLE | WRITABLE, EMPTY");
 }
+
+#[test]
+fn readiness_that_is_assumed_lasts_until_a_call_would_block() {
+    on_each_tcp(async |address| {
+        let (client, server) = connected(address).await?;
+        server.assume_ready();
+        server.readable().await?;
+        assert_eq!(kind_of(server.try_read(&mut [0])), WouldBlock);
+        assert!(waits(server.readable()).await);
+        client.write_all(b"x").await?;
+        server.readable().await
+    });
+}

@@ -59,3 +59,50 @@ fn the_inbox_counts_forks_from_outside() {
         assert_eq!(runtime.handle().inbox_len(), 0);
     }
 }
+
+#[test]
+fn a_job_that_has_an_os_thread_runs_though_a_shutdown_follows_at_once() {
+    for _ in 0..50 {
+        let runtime = Runtime::builder().workers(1).build().unwrap();
+        let job = runtime.handle().blio(|| 7);
+        runtime.shutdown(HOUR);
+        assert_eq!(job.join_blocking().unwrap(), 7);
+    }
+}
+
+#[test]
+fn a_captured_poll_is_served_by_the_thread_that_awaits_its_calls() {
+    use std::task::{Context, Wake, Waker};
+
+    struct Tell(mpsc::Sender<()>);
+
+    impl Wake for Tell {
+        fn wake(self: std::sync::Arc<Self>) {
+            let _ = self.0.send(());
+        }
+    }
+
+    watched(|| {
+        let runtime = Runtime::builder().start().unwrap();
+        let (handle, (tell, told)) = (runtime.handle(), mpsc::channel());
+        let waker = Waker::from(std::sync::Arc::new(Tell(tell)));
+        let mut work = Box::pin(async {
+            let (near, far) = unspool::net::UnixStream::pair().unwrap();
+            let write = async {
+                unspool::time::sleep(std::time::Duration::from_millis(1)).await;
+                let byte = fork(unspool::blio(|| 7)).await.await.unwrap();
+                far.write_all(&[byte]).await.unwrap();
+            };
+            unspool::future::join(near.receive(), write).await.0.unwrap().to_vec()
+        });
+        loop {
+            let poll = || work.as_mut().poll(&mut Context::from_waker(&waker));
+            let (poll, calls) = handle.enter(|| unspool::future::capture(poll));
+            if let std::task::Poll::Ready(bytes) = poll {
+                break assert_eq!(bytes, [7]);
+            }
+            handle.fork(calls);
+            told.recv().unwrap();
+        }
+    });
+}

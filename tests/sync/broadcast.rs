@@ -78,3 +78,24 @@ fn a_clone_that_panics_costs_its_receiver_one_message() {
     assert_eq!((second.try_recv(), second.try_recv()), (Ok(Fragile(0)), Ok(Fragile(1))));
     assert!(sender.is_empty());
 }
+
+#[test]
+fn the_messages_are_gone_before_closed_is_woken() {
+    use std::task::{Context, Wake, Waker};
+
+    struct Count(Sender<()>, std::sync::mpsc::Sender<usize>);
+
+    impl Wake for Count {
+        fn wake(self: Arc<Self>) {
+            self.1.send(self.0.len()).unwrap();
+        }
+    }
+
+    let ((sender, receiver), (tell, told)) = (channel(1), std::sync::mpsc::channel());
+    sender.send(()).unwrap();
+    let waker = Waker::from(Arc::new(Count(sender.clone(), tell)));
+    let mut closed = std::pin::pin!(sender.closed());
+    assert!(closed.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+    drop(receiver);
+    assert_eq!(told.try_recv(), Ok(0));
+}
