@@ -99,9 +99,22 @@ impl Switches {
         self.has("/PURGE") && !self.has("/XX")
     }
 
+    fn excludes_path(&self) -> bool {
+        self.has(r"/XD dst\a\b") || self.has("/XD ./a/b/")
+    }
+
+    /// Whether `/XD` has the path of this, which it may mean even if it is no folder.
+    fn may_exclude(&self, path: &Path) -> bool {
+        self.excludes_path() && path == Path::new("a/b")
+    }
+
+    fn may_purge(&self, path: &Path, node: &Node) -> bool {
+        self.purges() && self.covers(path, node) && !self.may_exclude(path)
+    }
+
     fn enters(&self, folder: &Path) -> bool {
-        let by_name = ["/XD b", "/XD b/", r"/XD b\"].iter().any(|it| self.has(it));
-        let by_path = self.text.contains("/XD") && !by_name;
+        let by_path = self.excludes_path();
+        let by_name = self.text.contains("/XD") && !by_path;
         folder.iter().count() < self.levels
             && !(by_name && folder.iter().any(|name| name == "b"))
             && !(by_path && folder.starts_with("a/b"))
@@ -161,7 +174,7 @@ impl Model<'_> {
             let twin = destination.get(path);
             let fits = twin.filter(|twin| (**twin == Node::Folder) == (*node == Node::Folder));
             let mut all_of_twin = destination.iter().filter(|it| it.0.starts_with(path));
-            let can_go = switches.purges() && all_of_twin.all(|it| switches.covers(it.0, it.1));
+            let can_go = all_of_twin.all(|it| switches.may_purge(it.0, it.1));
             if fits.is_none() && (switches.has("/XL") || twin.is_some() && !can_go) {
                 continue;
             }
@@ -176,20 +189,21 @@ impl Model<'_> {
                 }
                 continue;
             }
-            if fits.is_none_or(|twin| switches.replaces(node, twin)) {
+            let is_sure = !switches.may_exclude(path);
+            if fits.is_none_or(|twin| is_sure && switches.replaces(node, twin)) {
                 self.destination.retain(|other, _| !other.starts_with(path));
                 let above = path.ancestors().skip(1).filter(|up| up.file_name().is_some());
                 self.destination.extend(above.map(|up| (up.into(), Node::Folder)));
                 self.destination.insert(path.clone(), node.clone());
             }
-            if switches.moves() && self.destination.get(path) == Some(node) {
+            if switches.moves() && is_sure && self.destination.get(path) == Some(node) {
                 self.source.remove(path);
             }
         }
     }
 
     fn purge(&mut self, path: &Path) {
-        if self.switches.purges() && self.switches.covers(path, &self.destination[path]) {
+        if self.switches.may_purge(path, &self.destination[path]) {
             children(&self.destination.clone(), path).for_each(|(child, _)| self.purge(child));
             if children(&self.destination, path).next().is_none() {
                 self.destination.remove(path);
