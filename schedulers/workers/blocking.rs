@@ -207,8 +207,8 @@ impl BlockingPool {
         drop(abandoned);
     }
 
-    /// Drops the jobs that wait for an OS thread, waits until `deadline` for the others, and returns
-    /// those left.
+    /// Drops the jobs that wait for an OS thread, waits until `deadline` for the others, and
+    /// returns those left.
     pub(crate) fn close(&self, deadline: Instant) -> Vec<Straggler> {
         let shared = &self.0.0;
         drop(shared.refuse_more());
@@ -246,8 +246,8 @@ impl State {
 }
 
 impl Shared {
-    /// Closes the queue, and returns the jobs that will not run. A job from a handle was to start at
-    /// once, so it stays if an OS thread is free and has only not got to it yet.
+    /// Closes the queue, and returns the jobs that will not run. A job from a handle was to start
+    /// at once, so it stays if an OS thread is free and has only not got to it yet.
     fn refuse_more(&self) -> Vec<Job> {
         let mut state = lock(&self.state);
         let mut queued: Vec<Job> = self.jobs.try_iter().collect();

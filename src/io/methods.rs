@@ -14,8 +14,8 @@ macro_rules! readiness_methods {
             $crate::io::ready::ready(&self.0, interests.into())
         }
 
-        /// Has a new socket count as ready in both directions until a call would block. A first wait
-        /// for readiness then ends at once, where it would have asked the kernel.
+        /// Has a new socket count as ready in both directions until a call would block. A first
+        /// wait for readiness then ends at once, where it would have asked the kernel.
         pub fn assume_ready(&self) {
             self.0.readiness().confirm($crate::Interest::Read);
             self.0.readiness().confirm($crate::Interest::Write);

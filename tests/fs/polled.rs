@@ -270,3 +270,21 @@ fn a_directory_is_a_stream_of_any_length() {
         assert_eq!(fs::read_dir(folder).await.unwrap().map(Result::unwrap).count().await, 600);
     });
 }
+
+#[test]
+fn a_descriptor_can_share_the_position() {
+    use std::io::{Read, Seek};
+
+    on_real_files(async |folder| {
+        let mut file = File::create_new(folder.join("file")).await.unwrap();
+        put(&mut file, b"abcdef").await.unwrap();
+        let descriptor = file.descriptor_at_position().unwrap().try_clone_to_owned().unwrap();
+        let mut other = std::fs::File::from(descriptor);
+        assert_eq!(other.stream_position().unwrap(), 6);
+        file.rewind().await.unwrap();
+        other.read_exact(&mut [0; 2]).unwrap();
+        let mut rest = String::new();
+        file.read_to_string(&mut rest).await.unwrap();
+        assert_eq!(rest, "cdef");
+    });
+}

@@ -1,8 +1,8 @@
 //! A stand-in for tokio, on unspool.
 //!
-//! It has tokio's name and stable API, so libraries that were written for tokio run on it unchanged.
-//! A task is an unspool thread, and the two APIs share one runtime. The I/O traits and their
-//! adapters are the real tokio's, since they need no runtime.
+//! It has tokio's name and stable API, so libraries that were written for tokio run on it
+//! unchanged. A task is an unspool thread, and the two APIs share one runtime. The I/O traits and
+//! their adapters are the real tokio's, since they need no runtime.
 //!
 //! tokio's own documentation describes each item. These pages say what each is here, and what
 //! differs. [`unspool`] has what tokio lacks: policies, layers and tags.

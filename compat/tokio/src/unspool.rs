@@ -32,10 +32,12 @@ pub fn configure<P: Policy, L: Layer>(
     Recipe::new(change).make_default();
 }
 
-/// Like [`spawn`](crate::spawn), for a task with a tag, such as a `Priority`, a `Group` or a `Name`.
+/// Like [`spawn`](crate::spawn), for a task with a tag, such as a `Priority`, a `Group` or a
+/// `Name`.
 ///
 /// The tasks that it spawns inherit a priority or a group, and so do theirs. That includes a task
-/// that a library spawns on its behalf, such as a pool's connection, which keeps its first caller's.
+/// that a library spawns on its behalf, such as a pool's connection, which keeps its first
+/// caller's.
 ///
 /// ```
 /// use tokio::unspool::schedulers::policies::Priority;

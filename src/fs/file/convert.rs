@@ -6,7 +6,7 @@ use crate::sys::{io_nbio, with_context};
 use crate::world::{OpenMode, StdFile, World};
 use std::any::Any;
 use std::io::{self, ErrorKind, SeekFrom};
-use std::os::fd::OwnedFd;
+use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
 impl File {
@@ -43,6 +43,19 @@ impl File {
             clone.set_max_buf_size(self.limit());
         }
         Ok(clone)
+    }
+
+    /// The [descriptor](Self::descriptor), for calls that use or move the kernel's position. The
+    /// file uses that position from now on, as after [`try_clone`](Self::try_clone). The first call
+    /// finishes on the spot a write that goes on behind `poll_write`.
+    pub fn descriptor_at_position(&self) -> Option<BorrowedFd<'_>> {
+        let descriptor = self.descriptor()?;
+        if self.stream.is_none() && !self.shares_cursor.is_completed() {
+            self.finish_write();
+            // It fails only for a file that has no position to share.
+            let _ = self.share_cursor();
+        }
+        Some(descriptor)
     }
 
     /// Moves the position to the open file's own cursor, unless it is there.

@@ -134,6 +134,12 @@ impl File {
         .await
     }
 
+    /// Like [`catch_up`](Self::catch_up) for a file with a position of its own, but it blocks.
+    pub(super) fn finish_write(&self) {
+        self.discard_read();
+        self.polled.iter().for_each(|polled| polled.behind.finish());
+    }
+
     fn is_caught_up(&self) -> bool {
         !self.has_offsets || (self.is_written() && !self.has_unread())
     }

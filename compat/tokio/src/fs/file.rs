@@ -8,8 +8,8 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::path::Path;
 use std::time::SystemTime;
 
-/// An [`unspool::fs::File`]. A read from the page cache stays on the worker. A write returns once it
-/// is copied, and dropping the file finishes it.
+/// An [`unspool::fs::File`]. A read from the page cache stays on the worker. A write returns once
+/// it is copied, and dropping the file finishes it.
 #[derive(Debug)]
 pub struct File(pub(super) unspool::fs::File);
 
@@ -130,10 +130,11 @@ impl From<OwnedFd> for File {
     }
 }
 
-/// Panics if the file is virtual.
+/// From the first call on, reads use the kernel's position, on the pool. Panics if the file is
+/// virtual.
 impl AsFd for File {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.descriptor().expect("`File::as_fd`: a virtual file has no descriptor")
+        self.0.descriptor_at_position().expect("`File::as_fd`: a virtual file has no descriptor")
     }
 }
 

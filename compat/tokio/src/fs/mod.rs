@@ -1,7 +1,7 @@
 //! Files and directories, which are [`unspool::fs`]'s.
 //!
-//! In the simulator they are on its disks. `std`'s `Metadata` can only describe a real file, so there
-//! the calls that return one fail as `Unsupported`: use `unspool::fs::metadata`.
+//! In the simulator they are on its disks. `std`'s `Metadata` can only describe a real file, so
+//! there the calls that return one fail as `Unsupported`: use `unspool::fs::metadata`.
 
 mod file;
 mod options;

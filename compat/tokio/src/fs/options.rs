@@ -46,7 +46,8 @@ impl OpenOptions {
         custom_flags: i32,
     }
 
-    /// Opens the file at `path`. Options that came from `std` fail as `Unsupported` in the simulator.
+    /// Opens the file at `path`. Options that came from `std` fail as `Unsupported` in the
+    /// simulator.
     pub async fn open(&self, path: impl AsRef<Path>) -> io::Result<File> {
         match &self.0 {
             Settings::Native(native) => {

@@ -11,8 +11,8 @@ use std::sync::LazyLock;
 use std::task::{Context, Poll};
 use unspool::fs::FileKind;
 
-/// `std` has no constructor for a `FileType`, so the usual ones are taken from files that any system
-/// has. That saves examining each entry, and works for virtual ones.
+/// `std` has no constructor for a `FileType`, so the usual ones are taken from files that any
+/// system has. That saves examining each entry, and works for virtual ones.
 static KNOWN_TYPES: LazyLock<Vec<FileType>> = LazyLock::new(|| {
     let paths = ["/", "/dev/stdin"].map(PathBuf::from).into_iter().chain(std::env::current_exe());
     paths.flat_map(std::fs::symlink_metadata).map(|metadata| metadata.file_type()).collect()

@@ -63,7 +63,10 @@ macro_rules! __join {
                     }
                 )+
             }
-            if is_done { $crate::macros::Poll::Ready($all_done) } else { $crate::macros::Poll::Pending }
+            match is_done {
+                true => $crate::macros::Poll::Ready($all_done),
+                false => $crate::macros::Poll::Pending,
+            }
         })
         .await
     }};

@@ -93,7 +93,8 @@ macro_rules! __select {
                             match value {
                                 $pattern if { fits = true; false } => {}
                                 value if fits => {
-                                    return $crate::macros::Poll::Ready(__SelectOutput::$name(value));
+                                    let output = __SelectOutput::$name(value);
+                                    return $crate::macros::Poll::Ready(output);
                                 }
                                 _ => {}
                             }

@@ -2,7 +2,9 @@
 
 /// Methods that are the native ones of the same name.
 macro_rules! forward {
-    ($($(#[$attribute:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+    ($(
+        $(#[$attribute:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty;
+    )*) => {$(
         #[doc = concat!("The native socket's `", stringify!($name), "`.")]
         $(#[$attribute])*
         #[inline]
@@ -68,7 +70,8 @@ macro_rules! socket {
             /// Outside a runtime.
             #[track_caller]
             pub fn from_std(socket: $std) -> std::io::Result<Self> {
-                let adopt = || match $crate::net::placeholder::claim(std::os::fd::AsFd::as_fd(&socket)) {
+                use std::os::fd::AsFd;
+                let adopt = || match $crate::net::placeholder::claim(socket.as_fd()) {
                     Some(native) => Ok(native),
                     None => Self::adopt(socket),
                 };

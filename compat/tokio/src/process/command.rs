@@ -12,7 +12,9 @@ use std::process::{ExitStatus, Output, Stdio};
 pub struct Command(unspool::process::Command);
 
 macro_rules! settings {
-    ($($name:ident $(<$($generic:ident: $bound:path),*>)? ($($argument:ident: $type:ty),*);)*) => {$(
+    ($(
+        $name:ident $(<$($generic:ident: $bound:path),*>)? ($($argument:ident: $type:ty),*);
+    )*) => {$(
         #[doc = concat!("As [`unspool::process::Command::", stringify!($name), "`].")]
         pub fn $name $(<$($generic: $bound),*>)? (&mut self, $($argument: $type),*) -> &mut Self {
             self.0.$name($($argument),*);

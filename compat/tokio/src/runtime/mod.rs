@@ -1,8 +1,8 @@
 //! tokio's runtimes, as unspool's.
 //!
-//! A multi-thread runtime is one that has been [started](unspool::schedulers::Builder::start), and a
-//! current-thread one has its caller as its one worker. Any other unspool runtime, and the simulator,
-//! also count as a runtime here.
+//! A multi-thread runtime is one that has been [started](unspool::schedulers::Builder::start), and
+//! a current-thread one has its caller as its one worker. Any other unspool runtime, and the
+//! simulator, also count as a runtime here.
 
 mod builder;
 pub(crate) mod context;

@@ -1,7 +1,7 @@
 //! Notices that the real tokio's runtime is in the build too.
 //!
-//! That happens if a crate reaches the real tokio and asks for `rt`. Cargo builds one copy of it, so
-//! the feature shows in the copy that this crate uses.
+//! That happens if a crate reaches the real tokio and asks for `rt`. Cargo builds one copy of it,
+//! so the feature shows in the copy that this crate uses.
 
 use std::any::TypeId;
 use std::io::Write;

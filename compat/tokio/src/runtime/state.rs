@@ -33,7 +33,8 @@ pub(crate) struct Settings {
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RuntimeFlavor {
-    /// On the caller of `block_on`. An unspool runtime of one worker, or a simulation, also says so.
+    /// On the caller of `block_on`. An unspool runtime of one worker, or a simulation, also says
+    /// so.
     CurrentThread,
     /// On workers of its own.
     MultiThread,

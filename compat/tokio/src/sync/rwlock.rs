@@ -42,8 +42,8 @@ impl Limit {
         self.permits().map(|it| it.try_acquire_owned().ok_or(TryLockError(()))).transpose()
     }
 
-    /// For a writer that is about to become a reader. Every permit is free, but for those of readers
-    /// that are unwinding out of a `map`. It need not wait for them, as they read no more.
+    /// For a writer that is about to become a reader. Every permit is free, but for those of
+    /// readers that are unwinding out of a `map`. It need not wait for them, as they read no more.
     pub(super) fn acquire_first(&self) -> Option<OwnedPermit> {
         self.try_acquire().unwrap_or(None)
     }

@@ -150,7 +150,8 @@ impl<'a, T: ?Sized> RwLockWriteGuard<'a, T> {
         RwLockReadGuard { permit, guard }
     }
 
-    /// Like [`downgrade_map`](Self::downgrade_map), but gives the guard back if the part is missing.
+    /// Like [`downgrade_map`](Self::downgrade_map), but gives the guard back if the part is
+    /// missing.
     pub fn try_downgrade_map<F, U: ?Sized>(
         this: Self,
         part: F,
@@ -208,7 +209,8 @@ impl<T: ?Sized> OwnedRwLockWriteGuard<T> {
         OwnedRwLockReadGuard { permit, guard }
     }
 
-    /// Like [`downgrade_map`](Self::downgrade_map), but gives the guard back if the part is missing.
+    /// Like [`downgrade_map`](Self::downgrade_map), but gives the guard back if the part is
+    /// missing.
     pub fn try_downgrade_map<F, U: ?Sized>(
         this: Self,
         part: F,

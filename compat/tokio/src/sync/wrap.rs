@@ -3,8 +3,8 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-/// Gives `future` the output that tokio's has. Like an `async fn`, the result is not `Unpin`. Unlike
-/// one, it is no larger than `future`, and so does not hold a message twice.
+/// Gives `future` the output that tokio's has. Like an `async fn`, the result is not `Unpin`.
+/// Unlike one, it is no larger than `future`, and so does not hold a message twice.
 #[inline]
 pub(super) fn wait<F: Future, R>(
     future: F,
@@ -36,7 +36,9 @@ impl<F: Future, C: Fn(F::Output) -> R, R> Future for Wait<F, C> {
 macro_rules! forward {
     () => {};
     ($(#[$attribute:meta])* fn $name:ident(&self, other) -> bool; $($rest:tt)*) => {
-        forward!(@ $(#[$attribute])* $name (&self, other: &Self) -> bool { self.0.$name(&other.0) });
+        forward!(@ $(#[$attribute])* $name (&self, other: &Self) -> bool {
+            self.0.$name(&other.0)
+        });
         forward!($($rest)*);
     };
     (

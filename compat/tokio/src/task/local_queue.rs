@@ -115,7 +115,8 @@ impl LocalQueue {
         JoinHandle::new(thread, id)
     }
 
-    /// Polls the tasks that are ready, until the budget is spent. `cx` is woken when there are more.
+    /// Polls the tasks that are ready, until the budget is spent. `cx` is woken when there are
+    /// more.
     pub(super) fn run(&self, cx: &Context<'_>) {
         self.end_tasks();
         let ready = self.woken.lists().tasks.len();

@@ -49,7 +49,8 @@ where
 /// In tokio's words, which tests expect.
 fn why_there_is_no_set() -> &'static str {
     if Handle::try_current().is_ok_and(|runtime| runtime.state().is_local.load(Relaxed)) {
-        "Local tasks can only be spawned on a LocalRuntime from the thread the runtime was created on"
+        "Local tasks can only be spawned on a LocalRuntime from the thread the runtime was \
+         created on"
     } else {
         "`spawn_local` called from outside of a `task::LocalSet` or `runtime::LocalRuntime`"
     }

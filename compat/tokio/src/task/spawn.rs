@@ -11,9 +11,9 @@ const MAX_INLINE_SIZE: usize = 16 << 10;
 
 /// Starts a task, which is an unspool thread.
 ///
-/// It inherits its spawner's tags, such as a priority, but no cancellation token: it may be a pool's
-/// connection, which serves more than its first caller. In a task, it starts when the spawner's
-/// poll ends.
+/// It inherits its spawner's tags, such as a priority, but no cancellation token: it may be a
+/// pool's connection, which serves more than its first caller. In a task, it starts when the
+/// spawner's poll ends.
 ///
 /// # Panics
 /// Outside a runtime.

@@ -19,7 +19,7 @@ pub(crate) async fn order_of_priorities() -> Vec<i32> {
         })
     });
     // The lowest comes to the gate last, so it wakes all the others.
-    spawn_tagged(Priority(0), async move { drop(gate.wait().await) });
+    spawn_tagged(Priority(0), async move { gate.wait().await });
     for task in tasks {
         task.await.unwrap();
     }

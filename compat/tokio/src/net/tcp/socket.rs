@@ -37,7 +37,9 @@ pub(super) fn bound_like(address: SocketAddr) -> io::Result<Native> {
 
 /// Each row has our getter and setter, and then `socket2`'s.
 macro_rules! options {
-    ($($(#[$doc:meta])* $get:ident, $set:ident: $type:ty = $kernel_get:ident, $kernel_set:ident;)*) => {$(
+    ($(
+        $(#[$doc:meta])* $get:ident, $set:ident: $type:ty = $kernel_get:ident, $kernel_set:ident;
+    )*) => {$(
         $(#[$doc])*
         pub fn $get(&self) -> io::Result<$type> {
             match &self.0 {

@@ -11,8 +11,8 @@ use std::path::Path;
 use std::task::{Context, Poll};
 
 socket! {
-    /// An [`unspool::net::UnixDatagram`], into and from which it converts. Making one panics outside
-    /// a runtime.
+    /// An [`unspool::net::UnixDatagram`], into and from which it converts. Making one panics
+    /// outside a runtime.
     UnixDatagram, net::UnixDatagram, Common
 }
 

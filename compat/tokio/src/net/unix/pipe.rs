@@ -119,7 +119,8 @@ macro_rules! end {
                 either!(self, it => self.1.run(it.ready(interest)).await)
             }
 
-            /// Runs `f` if the pipe is ready, and takes `WouldBlock` from it to mean that it is not.
+            /// Runs `f` if the pipe is ready, and takes `WouldBlock` from it to mean that it is
+            /// not.
             pub fn try_io<R>(&self, f: impl FnOnce() -> io::Result<R>) -> io::Result<R> {
                 either!(self, it => it.try_io(Interests::$interest, f))
             }

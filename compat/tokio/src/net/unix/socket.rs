@@ -9,7 +9,8 @@ use std::path::Path;
 use std::{fmt, io};
 use unspool::net::UnixSocket as Native;
 
-/// A Unix socket that has yet to listen, connect or carry datagrams. Until then it needs no runtime.
+/// A Unix socket that has yet to listen, connect or carry datagrams. Until then it needs no
+/// runtime.
 pub struct UnixSocket(Inner);
 
 enum Inner {
