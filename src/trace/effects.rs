@@ -62,9 +62,8 @@ impl Nbio {
 /// Running it wakes the thread that asked. Dropping it makes that thread panic.
 #[must_use = "dropping a job fails the thread that waits for it"]
 pub struct Blio {
+    /// The only field: a flag beside it would become the tag of `Trace`, and be slow to match on.
     job: Owner,
-    /// Whether it is skipped once its handle is dropped.
-    needs_joiner: bool,
 }
 
 impl Blio {
@@ -73,7 +72,7 @@ impl Blio {
         job: impl FnOnce() -> T + Send + 'static,
     ) -> (Self, JoinHandle<T>) {
         let (owner, claim) = raw::allocate(Job(Some(job)));
-        (Self { job: owner, needs_joiner: true }, JoinHandle(claim))
+        (Self { job: owner }, JoinHandle(claim))
     }
 
     /// Makes a job that no thread has asked for, and its handle. It is
@@ -81,8 +80,9 @@ impl Blio {
     pub fn with_handle<T: Send + 'static>(
         job: impl FnOnce() -> T + Send + 'static,
     ) -> (Self, JoinHandle<T>) {
-        let (job, handle) = Self::new(job);
-        (Self { needs_joiner: false, ..job }, handle)
+        let (blio, handle) = Self::new(job);
+        blio.job.hold();
+        (blio, handle)
     }
 
     /// Runs the job on this OS thread, unless it is [abandoned](Self::is_abandoned).
@@ -103,7 +103,7 @@ impl Blio {
 
     /// Whether the thread that asked has stopped waiting for the result.
     pub fn is_abandoned(&self) -> bool {
-        if self.needs_joiner { !self.job.is_claimed() } else { self.job.is_cancelled() }
+        if self.job.is_held() { self.job.is_cancelled() } else { !self.job.is_claimed() }
     }
 }
 

@@ -10,16 +10,44 @@ use std::task::Waker;
 
 /// Aligned so that two shards never share a cache line.
 #[repr(align(64))]
-struct Shard(Mutex<BTreeMap<usize, Waker>>);
+struct Shard(Mutex<Wakers>);
 
-#[cfg(not(unspool_loom))]
-static SHARDS: [Shard; 61] = [const { Shard(Mutex::new(BTreeMap::new())) }; 61];
-#[cfg(unspool_loom)]
-loom::lazy_static! {
-    static ref SHARDS: [Shard; 1] = [Shard(Mutex::new(BTreeMap::new()))];
+/// An address is in at most one of the two.
+struct Wakers {
+    /// Most shards have one waker or none, and this spares them the tree.
+    first: Option<(usize, Waker)>,
+    others: BTreeMap<usize, Waker>,
 }
 
-fn shard(address: usize) -> MutexGuard<'static, BTreeMap<usize, Waker>> {
+#[cfg(not(unspool_loom))]
+static SHARDS: [Shard; 61] = [const { Shard(Mutex::new(Wakers::new())) }; 61];
+#[cfg(unspool_loom)]
+loom::lazy_static! {
+    static ref SHARDS: [Shard; 1] = [Shard(Mutex::new(Wakers::new()))];
+}
+
+impl Wakers {
+    const fn new() -> Self {
+        Self { first: None, others: BTreeMap::new() }
+    }
+
+    fn insert(&mut self, address: usize, waker: Waker) -> Option<Waker> {
+        match &mut self.first {
+            Some((first, old)) if *first == address => Some(std::mem::replace(old, waker)),
+            None if self.others.is_empty() => self.first.replace((address, waker)).map(|it| it.1),
+            _ => self.others.insert(address, waker),
+        }
+    }
+
+    fn remove(&mut self, address: usize) -> Option<Waker> {
+        match self.first.take_if(|(first, _)| *first == address) {
+            Some((_, waker)) => Some(waker),
+            None => self.others.remove(&address),
+        }
+    }
+}
+
+fn shard(address: usize) -> MutexGuard<'static, Wakers> {
     lock(&SHARDS[address % SHARDS.len()].0)
 }
 
@@ -30,7 +58,7 @@ pub(super) fn insert(address: usize, waker: &Waker) {
 }
 
 pub(super) fn remove(address: usize) -> Option<Waker> {
-    shard(address).remove(&address)
+    shard(address).remove(address)
 }
 
 pub(super) fn wake(address: usize) {

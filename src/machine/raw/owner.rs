@@ -81,6 +81,17 @@ impl Owner {
         unsafe { self.0.header() }.state.load().is_cancelled()
     }
 
+    /// Marks a job as one that is to run even if nobody has a claim on it.
+    pub(crate) fn hold(&self) {
+        // SAFETY: `self` keeps the frame alive.
+        unsafe { self.0.header() }.state.set_held(true);
+    }
+
+    pub(crate) fn is_held(&self) -> bool {
+        // SAFETY: `self` keeps the frame alive.
+        unsafe { self.0.header() }.state.load().is_held()
+    }
+
     /// Has each step of the thread reset its reason for being ready.
     pub(crate) fn track(&self) {
         // SAFETY: `self` keeps the frame alive.

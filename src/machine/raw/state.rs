@@ -17,7 +17,8 @@ const END_SHIFT: u32 = 4;
 const END: u32 = 0b111 << END_SHIFT;
 /// The thread is to end at its next step, or as soon after as it is not held.
 const CANCELLED: u32 = 1 << 7;
-/// The thread's last step left clean-up to wait for. Only the owner changes this bit.
+/// The thread's last step left clean-up to wait for, or it is a job that needs no claim. Only the
+/// owner changes this bit.
 const HELD: u32 = 1 << 8;
 /// Somebody wants to know why the thread is ready, so each step starts by noting that it runs.
 const TRACKED: u32 = 1 << 9;
