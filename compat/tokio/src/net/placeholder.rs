@@ -96,12 +96,8 @@ pub(super) fn exchange<S: From<OwnedFd>>(
     Ok(placeholder.into())
 }
 
-/// The address that the program bound `socket` to, which an isolated simulation keeps from the
-/// kernel.
+/// The address that the program bound `socket` to, for a virtual socket that is to replace it.
 pub(super) fn intended_address(socket: BorrowedFd<'_>) -> io::Result<SocketAddr> {
-    if let Some(address) = claim(socket) {
-        return Ok(address);
-    }
     let address = SockRef::from(&socket).local_addr()?.as_socket();
     address.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "not an IP socket"))
 }
