@@ -1,7 +1,7 @@
 //! Blocking in the middle of a step, while a substitute does the worker's job.
 
 use super::super::sync::{Mutex, lock};
-use super::super::workers::{Remote, leave_local_queue};
+use super::super::workers::{Remote, leave_local_queue, vacate_local_ring};
 use super::Handle;
 use super::pinned::must_stay;
 use super::shared::{Phase, Shared};
@@ -22,6 +22,9 @@ const PINNED_POLL: Duration = Duration::from_millis(50);
 /// `_blocking` methods. Threads that this step has forked start first. An OS thread of the blocking
 /// pool stands in for the worker meanwhile: it runs the worker's other threads, except those that
 /// are pinned, and serves their sockets and timers once a millisecond.
+///
+/// Only the worker can use its io_uring. So what is in flight there is cancelled first and begun anew
+/// elsewhere, and `body` waits for any operation that a disk has started.
 ///
 /// The substitute has a policy of its own, so do not use this with
 /// [`Colored`](super::super::policies::Colored). The simulator has no substitute.
@@ -45,6 +48,7 @@ pub fn block_in_place<R>(body: impl FnOnce() -> R) -> R {
                 let block = Arc::<Block>::default();
                 let watched = Arc::clone(&block);
                 handle.blio(move || runtime.substitute(&watched, &blocked));
+                vacate_local_ring();
                 EndOnDrop(block)
             });
             handle.enter_job(body)

@@ -24,6 +24,7 @@ mod timer;
 pub mod user_tcp;
 pub mod weighted;
 
+pub(super) use aio::vacate_local_ring;
 pub use backend::{AioBackend, IoBackend};
 pub use epoll::KernelNetwork;
 pub use files::KernelFiles;
@@ -351,9 +352,11 @@ impl Workers {
             Reason::Source.during(|| turn.dispatch());
         }
         stuck.timers.fire(Instant::now());
+        // A substitute has no ring, and may have been leaving its operations to this very loop.
+        let has_other_ring = !Arc::ptr_eq(&self.remote.operations_to, &stuck.mailbox);
         for command in stuck.mailbox.take_if(|command| !matches!(command, Command::Cancel(..))) {
             match command {
-                Command::Start(operation) => self.start(operation),
+                Command::Start(operation) if has_other_ring => self.start(operation),
                 other => refuse(other, &self.common),
             }
         }

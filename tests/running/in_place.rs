@@ -4,7 +4,8 @@ use std::io::Write;
 use std::sync::mpsc;
 use std::time::Duration;
 use unspool::net::TcpListener;
-use unspool::time::sleep;
+use unspool::schedulers::workers::IoBackend;
+use unspool::time::{sleep, timeout};
 use unspool::{Handle, JoinSet, block_in_place, fork, yield_now};
 
 const MS: Duration = Duration::from_millis(1);
@@ -101,4 +102,46 @@ fn a_block_that_waits_for_a_thread_ends_with_the_runtime() {
 #[test]
 fn outside_a_runtime_it_is_a_plain_call() {
     assert_eq!(block_in_place(|| 1), 1);
+}
+
+#[test]
+fn the_workers_threads_go_on_with_their_files() {
+    watched(|| {
+        one_worker().run(async {
+            let file = unspool::fs::File::from_std(tempfile::tempfile().unwrap());
+            let ((began, has_begun), (say, hear)) = (oneshot::channel(), mpsc::channel());
+            let writer = async move {
+                file.write_all_at(b"a", 0).await.unwrap();
+                began.send(()).unwrap();
+                for offset in 1..4 {
+                    file.write_all_at(b"b", offset).await.unwrap();
+                }
+                say.send(file.metadata().await.unwrap().len()).unwrap();
+            };
+            fork(writer).await;
+            has_begun.await.unwrap();
+            assert_eq!(block_in_place(move || hear.recv()), Ok(4));
+        });
+    });
+}
+
+#[test]
+fn a_socket_that_the_workers_ring_reads_goes_on() {
+    watched(|| {
+        let builder = unspool::Runtime::builder().workers(1).io_backend(IoBackend::Uring);
+        let Ok(runtime) = builder.build() else { return eprintln!("skipped: no io_uring") };
+        runtime.run(async {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let mut client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+            let (socket, _) = listener.accept().await.unwrap();
+            for byte in 0..3 {
+                assert!(timeout(MS, socket.receive()).await.is_err());
+                let heard = block_in_place(|| {
+                    client.write_all(&[byte]).unwrap();
+                    Handle::current().unwrap().block_on(socket.receive())
+                });
+                assert_eq!(*heard.unwrap(), [byte]);
+            }
+        });
+    });
 }

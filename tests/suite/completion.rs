@@ -90,6 +90,25 @@ fn an_operation_comes_back_with_its_result() {
 }
 
 #[test]
+fn operations_in_flight_end_while_their_worker_blocks_in_place() {
+    on_tiny_rings(|| async {
+        let mut pipe = Pipe::new();
+        let mut readers = unspool::JoinSet::new();
+        for _ in 0..20 {
+            readers.fork(pipe.read(1));
+        }
+        sleep(MS).await;
+        let reads = unspool::block_in_place(|| {
+            pipe.writer.write_all(&[7; 20]).unwrap();
+            unspool::Handle::current().unwrap().block_on(readers.join_all())
+        });
+        for (count, operation) in reads {
+            assert_eq!((count.unwrap(), operation.buffer), (1, vec![7]));
+        }
+    });
+}
+
+#[test]
 fn only_the_pool_makes_the_blocking_call() {
     for backend in aio_backends() {
         let mut pipe = Pipe::new();

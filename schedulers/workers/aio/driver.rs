@@ -11,6 +11,7 @@ use std::os::fd::BorrowedFd;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use unspool::trace::Reason;
 
 /// The kernel posts completions a few at a time. One poll takes at most this many batches.
 const MAX_ROUNDS: usize = 64;
@@ -42,6 +43,15 @@ pub(super) fn flush_if_local(mailbox: &Arc<Mailbox>) {
     // again then.
     if let Some(Ok(mut driver)) = driver.as_deref().map(RefCell::try_borrow_mut) {
         let _ = driver.flush();
+    }
+}
+
+/// For a step that is about to block: empties this OS thread's ring, which no other may enter. What
+/// is still to be done goes back to the mailbox, where a substitute finds it.
+pub(crate) fn vacate_local_ring() {
+    let driver = LOCAL.with_borrow(|local| local.as_ref().map(|(_, driver)| Rc::clone(driver)));
+    if let Some(Ok(mut driver)) = driver.as_deref().map(RefCell::try_borrow_mut) {
+        driver.vacate();
     }
 }
 
@@ -104,6 +114,16 @@ impl Driver {
         self.ring.as_mut().map_or(Ok(false), Ring::submit)?;
         // A poller that has events is still readable when the ring next watches it.
         self.reap().map(drop)
+    }
+
+    fn vacate(&mut self) {
+        let Some(ring) = &mut self.ring else { return };
+        let recalled = Reason::Source.during(|| ring.vacate(&self.mailbox));
+        let operations = recalled.into_iter().chain(std::iter::from_fn(|| self.overflow.pop()));
+        let left = Vec::from_iter(operations.map(Command::Start).chain(self.pending.drain(..)));
+        if !left.is_empty() {
+            self.pending.extend(self.mailbox.deliver(left).err().into_iter().flatten());
+        }
     }
 
     pub(crate) fn wait(

@@ -17,6 +17,7 @@ mod teardown;
 #[cfg(all(feature = "tokio-uring", target_os = "linux"))]
 mod tokio_uring;
 
+pub(crate) use driver::vacate_local_ring;
 pub(super) use driver::{Driver, refuse, with_local_driver};
 pub(super) use listener::RingListener;
 pub(super) use ring::Ring;

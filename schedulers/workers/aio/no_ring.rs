@@ -5,6 +5,7 @@ use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use unspool::trace::Aio;
 
 pub(crate) enum Ring {}
 
@@ -42,6 +43,10 @@ impl Ring {
     }
 
     pub(super) fn cancel_all(&self) -> Vec<Command> {
+        match *self {}
+    }
+
+    pub(super) fn vacate(&mut self, _: &Arc<Mailbox>) -> Vec<Aio> {
         match *self {}
     }
 

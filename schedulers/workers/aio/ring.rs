@@ -43,6 +43,8 @@ pub(crate) struct Ring {
     operations: [usize; 2],
     last_serial: u32,
     is_watching_poller: bool,
+    /// During [`vacate`](Self::vacate): the operations that were stopped before they did anything.
+    recalled: Option<Vec<Aio>>,
 }
 
 enum Flight {
@@ -84,6 +86,7 @@ impl Ring {
             operations: [0; 2],
             last_serial: 0,
             is_watching_poller: false,
+            recalled: None,
         })
     }
 
@@ -218,8 +221,12 @@ impl Ring {
                     self.flights.remove(key.index)
                 {
                     self.operations[usize::from(is_direct)] -= 1;
-                    // SAFETY: this is its completion.
-                    unsafe { operation.complete(result) };
+                    let is_stopped = [-libc::ECANCELED, -libc::EINTR].contains(&result);
+                    match self.recalled.as_mut().filter(|_| is_stopped) {
+                        Some(recalled) => recalled.push(operation),
+                        // SAFETY: this is its completion.
+                        None => unsafe { operation.complete(result) },
+                    }
                 }
                 return;
             }
@@ -248,6 +255,30 @@ impl Ring {
         let cancel =
             |(index, &(_, serial)): (u32, &(Flight, u32))| Command::Cancel(Key { index, serial });
         self.flights.iter().map(cancel).collect()
+    }
+
+    /// Cancels all that is in flight, and waits for what cannot be cancelled. Returns the operations
+    /// that are still to be done.
+    pub(super) fn vacate(&mut self, mailbox: &Arc<Mailbox>) -> Vec<Aio> {
+        self.recalled = Some(Vec::new());
+        // The loop meets a lasting error again when it next polls.
+        let _ = self.cancel_and_wait(mailbox);
+        self.recalled.take().unwrap_or_default()
+    }
+
+    fn cancel_and_wait(&mut self, mailbox: &Arc<Mailbox>) -> io::Result<()> {
+        for cancel in self.cancel_all() {
+            while !self.has_room()? {
+                self.reap();
+            }
+            self.start(cancel, mailbox);
+        }
+        while !self.is_idle() {
+            ignore_passing(self.uring.submit_and_wait(1))?;
+            // A poller that has events is still readable when the ring next watches it.
+            self.reap();
+        }
+        Ok(())
     }
 
     /// Closes the ring, and returns how many requests it had to leak the memory of. With a
