@@ -12,6 +12,10 @@
 /// The losers have been [cancelled](crate::cancel) by the time that the expression runs, which may
 /// `await`, `return`, `break` or use `?`. To keep a future for later, give it as `&mut pinned`.
 ///
+/// Temporaries in a future's expression, such as a lock's guard, are dropped before the wait. The
+/// exception is a `select!` of exactly two futures: there they last until the wait is over, as with
+/// `.await` and [`join!`](crate::join!). Dozens of arms need a higher `recursion_limit`.
+///
 /// ```
 /// use unspool::{select, sync::channel};
 ///
@@ -54,8 +58,8 @@ macro_rules! select {
     ($($arms:tt)*) => { $crate::__select!(@parse false [] $($arms)*) };
 }
 
-/// `@parse` gathers the arms as `(flag guard, pattern, future, expression)`, with a new variable
-/// `flag` for each.
+/// `@parse` gathers the arms as `(flag variable guard, pattern, future, expression)`, with two new
+/// variables for each.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __select {
@@ -72,28 +76,39 @@ macro_rules! __select {
         $pattern:pat = $future:expr $(, if $guard:expr)? => $arm:block else $($rest:tt)*
     ) => {
         $crate::__select!(@parse $biased
-            [$($arms)* (flag $($guard)?, $pattern, $future, $arm)] else $($rest)*)
+            [$($arms)* (flag future $($guard)?, $pattern, $future, $arm)] else $($rest)*)
     };
     (@parse $biased:tt [$($arms:tt)*]
         $pattern:pat = $future:expr $(, if $guard:expr)? => $arm:block $next:pat = $($rest:tt)*
     ) => {
         $crate::__select!(@parse $biased
-            [$($arms)* (flag $($guard)?, $pattern, $future, $arm)] $next = $($rest)*)
+            [$($arms)* (flag future $($guard)?, $pattern, $future, $arm)] $next = $($rest)*)
     };
     (@parse $biased:tt [$($arms:tt)*]
         $pattern:pat = $future:expr $(, if $guard:expr)? => $arm:expr $(, $($rest:tt)*)?
     ) => {
         $crate::__select!(@parse $biased
-            [$($arms)* (flag $($guard)?, $pattern, $future, $arm)] $($($rest)*)?)
+            [$($arms)* (flag future $($guard)?, $pattern, $future, $arm)] $($($rest)*)?)
     };
 
-    (@emit $biased:tt [$(($flag:ident $($guard:expr)?, $pattern:pat, $future:expr, $arm:expr))+]
+    (@emit $biased:tt
+        [$(($flag:ident $variable:ident $($guard:expr)?, $pattern:pat, $future:expr, $arm:expr))+]
         $otherwise:expr
     ) => {{
         $(let $flag: bool = $crate::__select!(@guard $($guard)?);)+
         #[allow(unused_mut)]
-        let mut winner = $crate::__select!(@race $biased $(($flag, $pattern, $future))+).await;
+        let mut winner = $crate::__select!(@wait $biased $(($flag, $variable, $pattern, $future))+);
         $crate::__select!(@match winner, [] $(($pattern, $arm))+ [] $otherwise)
+    }};
+    // Programs rely on two futures being able to borrow from temporaries.
+    (@wait $biased:tt
+        ($flag:ident, $_0:ident, $($first:tt)*) ($other_flag:ident, $_1:ident, $($second:tt)*)
+    ) => {
+        $crate::__select!(@race $biased ($flag, $($first)*) ($other_flag, $($second)*)).await
+    };
+    (@wait $biased:tt $(($flag:ident, $variable:ident, $pattern:pat, $future:expr))+) => {{
+        $(let $variable = $future;)+
+        $crate::__select!(@race $biased $(($flag, $pattern, $variable))+).await
     }};
     (@guard) => { true };
     (@guard $guard:expr) => { $guard };

@@ -177,3 +177,26 @@ fn values_and_errors_may_have_lifetimes() {
         assert_eq!(try_join!(lend(&text), lend("b"), lend("c")).unwrap(), ("a", "b", "c"));
     });
 }
+
+#[test]
+fn one_arm_or_many_treat_temporaries_as_a_let_does() {
+    let cell = RefCell::new(1);
+    let copy = |_: u8| async { cell.try_borrow_mut().is_ok() };
+    one_worker().block_on(async {
+        assert!(select! { is_free = copy(*cell.borrow()) => is_free });
+        assert!(select! {
+            () = std::pin::pin!(pending()) => false,
+            () = &mut Box::pin(pending()) => false,
+            is_free = copy(*cell.borrow()) => is_free,
+        });
+    });
+}
+
+#[test]
+fn two_arms_may_borrow_from_temporaries() {
+    let length = async |text: &str| text.len();
+    let waiting = async {
+        select! { len = length(&"ab".repeat(2)) => len, () = pending() => 0 }
+    };
+    assert_eq!(one_worker().block_on(waiting), 4);
+}
