@@ -233,13 +233,19 @@ macro_rules! guard_methods {
 
         /// Records that a call would block, so that the next wait is for a new event. An event that
         /// has come since this guard was made is kept.
+        ///
+        /// A direction that is closed stays ready, as no further event would tell of its end. Finding
+        /// that out takes a system call, which [`try_io`](Self::try_io) saves.
         pub fn clear_ready(&mut self) {
             self.clear_ready_matching(Ready::ALL);
         }
 
         /// Like [`clear_ready`](Self::clear_ready), for only some of the readiness.
         pub fn clear_ready_matching(&mut self, ready: Ready) {
-            self.found.clear(&*self.owner.source, ready);
+            let actual = self.ready();
+            let closed = Ready::READABLE.when(actual.is_read_closed())
+                | Ready::WRITABLE.when(actual.is_write_closed());
+            self.found.clear(&*self.owner.source, ready - closed);
         }
 
         /// Does nothing, and shows the reader that the descriptor is meant to stay ready.

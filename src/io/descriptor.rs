@@ -58,6 +58,7 @@ impl Descriptor {
 
     reading_methods!();
     writing_methods!();
+    super::methods::descriptor_method!();
     try_reading_methods!();
     try_writing_methods!();
     readiness_methods!();
@@ -99,25 +100,36 @@ pub(crate) fn shutdown(
     Intercepted(call).run(move || io_nbio(move || shut_down(&**stream, how)))
 }
 
-#[track_caller]
-pub(crate) fn descriptor_of(stream: &Arc<dyn ByteStream>) -> BorrowedFd<'_> {
-    stream.descriptor().expect("`as_fd` was called on a simulated pipe or socket, which has none")
-}
-
-/// `AsFd`, `AsRawFd` and `Debug` for a type whose field `0` is an `Arc<dyn ByteStream>`.
-macro_rules! descriptor_traits {
-    ($($name:ident),*) => {$(
+/// `AsFd` and `AsRawFd` for a type that has a method `descriptor`.
+macro_rules! as_fd_traits {
+    ($name:ident) => {
+        /// # Panics
+        /// If there is no [descriptor](Self::descriptor), as in the simulator.
         impl std::os::fd::AsFd for $name {
+            #[track_caller]
             fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
-                $crate::io::descriptor::descriptor_of(&self.0)
+                self.descriptor().expect(concat!(
+                    "`as_fd` was called on a `",
+                    stringify!($name),
+                    "` that has no descriptor, such as a simulated one"
+                ))
             }
         }
 
         impl std::os::fd::AsRawFd for $name {
+            #[track_caller]
             fn as_raw_fd(&self) -> std::os::fd::RawFd {
                 std::os::fd::AsRawFd::as_raw_fd(&std::os::fd::AsFd::as_fd(self))
             }
         }
+    };
+}
+pub(crate) use as_fd_traits;
+
+/// `AsFd`, `AsRawFd` and `Debug` for a type whose field `0` is an `Arc<dyn ByteStream>`.
+macro_rules! descriptor_traits {
+    ($($name:ident),*) => {$(
+        $crate::io::descriptor::as_fd_traits!($name);
 
         impl std::fmt::Debug for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -3,7 +3,7 @@ use super::backoff::Backoff;
 use super::options::DEFAULTS;
 use super::release::try_from_std;
 use super::{TcpStream, ToSocketAddrs};
-use crate::io::descriptor::duplicate;
+use crate::io::descriptor::{as_fd_traits, duplicate};
 use crate::io::polled;
 use crate::sys::once;
 use crate::world::{Interest, Listener, World};
@@ -99,4 +99,5 @@ impl fmt::Debug for TcpListener {
     }
 }
 
+as_fd_traits!(TcpListener);
 try_from_std!(TcpListener, std::net::TcpListener);

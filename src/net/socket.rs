@@ -4,7 +4,7 @@ use super::accessors::accessors;
 use super::address::call_at;
 use super::options::connect_with;
 use super::{TcpListener, TcpStream};
-use crate::io::descriptor::duplicate;
+use crate::io::descriptor::{as_fd_traits, duplicate};
 use crate::sys::with_context;
 use crate::trace::IoKind;
 use crate::world::{SocketOption, SocketSetup, UnconnectedSocket, World};
@@ -213,3 +213,5 @@ impl fmt::Debug for TcpSocket {
         f.debug_struct("TcpSocket").field("local_addr", &self.local_addr().ok()).finish()
     }
 }
+
+as_fd_traits!(TcpSocket);

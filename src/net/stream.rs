@@ -4,7 +4,7 @@ use super::release::try_from_std;
 use super::split::reunite;
 use super::unix::is_unix;
 use super::{ReadHalf, ReuniteError, ToSocketAddrs, WriteHalf};
-use crate::io::descriptor::shutdown;
+use crate::io::descriptor::{as_fd_traits, shutdown};
 use crate::io::methods::{
     peeking_methods, readiness_methods, try_reading_methods, try_writing_methods,
 };
@@ -163,6 +163,7 @@ impl fmt::Debug for TcpStream {
     }
 }
 
+as_fd_traits!(TcpStream);
 try_from_std!(TcpStream, std::net::TcpStream);
 reading_traits!(TcpStream);
 writing_traits!(TcpStream);

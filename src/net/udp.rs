@@ -3,7 +3,7 @@ use super::accessors::accessors;
 use super::address::{call_at, try_each};
 use super::datagram::datagram_methods;
 use super::release::try_from_std;
-use crate::io::descriptor::duplicate;
+use crate::io::descriptor::{as_fd_traits, duplicate};
 use crate::io::immediate::try_once;
 use crate::io::methods::readiness_methods;
 use crate::io::polled;
@@ -229,4 +229,5 @@ impl fmt::Debug for UdpSocket {
     }
 }
 
+as_fd_traits!(UdpSocket);
 try_from_std!(UdpSocket, std::net::UdpSocket);

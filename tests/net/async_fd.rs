@@ -93,3 +93,19 @@ fn the_simulator_refuses_a_descriptor_and_gives_it_back() {
         Ok(())
     });
 }
+
+#[test]
+fn the_end_outlasts_a_guard_that_is_cleared_after_a_short_read() {
+    on_each_backend(async || {
+        let (ours, mut theirs) = pair()?;
+        theirs.write_all(b"x")?;
+        drop(theirs);
+        for expected in [1, 0, 0, 0] {
+            let mut guard = ours.readable().await?;
+            assert_eq!(guard.get_inner().read(&mut [0; 4])?, expected);
+            guard.clear_ready();
+            ours.writable().await?.clear_ready();
+        }
+        Ok(())
+    });
+}

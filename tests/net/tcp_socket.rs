@@ -1,5 +1,5 @@
 use crate::support::*;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 use std::future::poll_fn;
 use std::io::ErrorKind::*;
 use unspool::net::{TcpSocket, TcpStream};
@@ -86,3 +86,21 @@ fn the_kernel_sees_the_options() {
         Ok(())
     });
 }
+
+#[test]
+fn other_crates_reach_every_socket_through_as_fd() {
+    on_each_backend(async || {
+        let (client, _server) = connected(ANY_PORT).await?;
+        SockRef::from(&client).set_tcp_nodelay(true)?;
+        assert!(client.nodelay()?);
+        let socket = TcpSocket::new_v4()?;
+        SockRef::from(&socket).bind(&ANY_PORT.into())?;
+        let listener = socket.listen(1)?;
+        assert_eq!(SockRef::from(&listener).local_addr()?, listener.local_addr()?.into());
+        let udp = unspool::net::UdpSocket::bind(ANY_PORT).await?;
+        assert_eq!(SockRef::from(&udp).r#type()?, Type::DGRAM);
+        Ok(())
+    });
+}
+
+static_assertions::assert_impl_all!(unspool::fs::File: std::os::fd::AsFd, std::os::fd::AsRawFd);

@@ -2,6 +2,7 @@
 
 use super::super::stream::Stream;
 use super::File;
+use crate::io::descriptor::as_fd_traits;
 use crate::sys::{io_nbio, with_context};
 use crate::world::{OpenMode, StdFile, World};
 use std::any::Any;
@@ -139,3 +140,5 @@ impl From<OwnedFd> for File {
         Self::from_std(descriptor.into())
     }
 }
+
+as_fd_traits!(File);
