@@ -6,12 +6,14 @@
 
 use super::super::sync::{MutexGuard, lock};
 use super::super::workers::Remote;
+use super::Handle;
 use super::borrowed_loop::{BorrowedLoop, Paused, PinnedOnly};
 use super::shared::{Phase, Shared, State};
 use super::team::Team;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::thread::ThreadId;
+use unspool::trace::outside_step;
 use unspool::{JoinHandle, Thread};
 
 impl Shared {
@@ -22,6 +24,10 @@ impl Shared {
             "`block_on` was called from one of that runtime's own threads, whose worker it would \
              block: await the future instead"
         );
+        if let Some(outer) = Handle::current() {
+            // The caller may be a detached thread, whose step has begun what `main` waits for.
+            outside_step(|work| work.into_iter().for_each(|thread| outer.send(thread)));
+        }
         Thread::scoped(main, |main, outcome| self.run_until_finished(main, outcome))
             .unwrap_or_else(|error| error.resume_unwind())
     }

@@ -19,9 +19,9 @@ const PINNED_POLL: Duration = Duration::from_millis(50);
 /// use [`blio`](unspool::blio) or [`detach`](unspool::detach), which cost less.
 ///
 /// `body` is outside any thread, as a blocking job is, so it may call [`Handle::block_on`] and the
-/// `_blocking` methods. Threads that this step has forked start first. An OS thread of the blocking
-/// pool stands in for the worker meanwhile: it runs the worker's other threads, except those that
-/// are pinned, and serves their sockets and timers once a millisecond.
+/// `_blocking` methods. Threads, jobs and file operations that this step has asked for start first.
+/// An OS thread of the blocking pool stands in for the worker meanwhile: it runs the worker's other
+/// threads, except those that are pinned, and serves their sockets and timers once a millisecond.
 ///
 /// Only the worker can use its io_uring. So what is in flight there is cancelled first and begun anew
 /// elsewhere, and `body` waits for any operation that a disk has started.

@@ -24,11 +24,13 @@ use std::task::{Context, Poll, ready};
 /// ```
 ///
 /// # Panics
-/// In a thread from [`fork_local`](crate::fork_local), which cannot leave its worker.
+/// In the future of [`block_on`](crate::block_on) or a thread from [`fork_local`](crate::fork_local),
+/// which cannot leave their OS thread.
 pub async fn detach() {
     assert!(
         !running::is_pinned(),
-        "a thread from `fork_local` cannot detach: use `blio` for its blocking work"
+        "`block_on`'s future or a thread from `fork_local` cannot detach: use `blio` or \
+         `block_in_place`"
     );
     move_to(Place::Pool).await;
 }

@@ -246,9 +246,11 @@ impl Thread {
 /// scheduler that lets a thread [block in place](crate::block_in_place).
 ///
 /// `body` gets the threads that the step has forked so far, except those that are pinned. They would
-/// otherwise wait for the step to end, and now get no [`Fork`](Trace::Fork) node.
+/// otherwise wait for the step to end, and now get no [`Fork`](Trace::Fork) node. It also gets a thread
+/// for each [`Blio`](Trace::Blio) and [`Aio`](Trace::Aio) node that the step has asked for, whose
+/// trace is that node.
 pub fn outside_step<R>(body: impl FnOnce(Vec<Thread>) -> R) -> R {
-    let forks = Step::try_with(Step::withdraw_forks).unwrap_or_default();
+    let forks = Step::try_with(Step::withdraw_work).unwrap_or_default();
     Step::put_aside(Entry::default(), || body(forks))
 }
 

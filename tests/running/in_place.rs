@@ -1,6 +1,8 @@
 use crate::{on_each_runtime, one_worker, watched};
 use futures_channel::oneshot;
+use futures_util::AsyncWriteExt;
 use std::io::Write;
+use std::pin::pin;
 use std::sync::mpsc;
 use std::time::Duration;
 use unspool::net::TcpListener;
@@ -143,5 +145,39 @@ fn a_socket_that_the_workers_ring_reads_goes_on() {
                 assert_eq!(*heard.unwrap(), [byte]);
             }
         });
+    });
+}
+
+#[test]
+fn jobs_and_writes_that_the_step_has_begun_can_be_finished_in_the_block() {
+    let program = async || {
+        let handle = Handle::current().unwrap();
+        let mut file = unspool::fs::File::from_std(tempfile::tempfile().unwrap());
+        AsyncWriteExt::write_all(&mut file, b"behind").await.unwrap();
+        block_in_place(|| handle.block_on(file.flush())).unwrap();
+        assert_eq!(file.metadata().await.unwrap().len(), 6);
+
+        let mut both = pin!(unspool::future::join(unspool::blio(|| 7), file.sync_all()));
+        assert!(futures_util::poll!(&mut both).is_pending());
+        let (value, synced) = block_in_place(|| handle.block_on(both));
+        assert_eq!((value, synced.unwrap()), (7, ()));
+    };
+    watched(move || {
+        one_worker().run(program());
+        one_worker().block_on(program());
+        unspool::Runtime::builder().workers(2).build().unwrap().block_on(program());
+    });
+}
+
+#[test]
+fn a_detached_thread_can_block_on_a_job_that_it_has_begun() {
+    on_each_runtime(|runtime| {
+        let detached = runtime.handle().fork(async {
+            unspool::detach().await;
+            let mut job = pin!(unspool::blio(|| 8));
+            assert!(futures_util::poll!(&mut job).is_pending());
+            Handle::current().unwrap().block_on(job)
+        });
+        assert_eq!(runtime.block_on(detached).unwrap(), 8);
     });
 }

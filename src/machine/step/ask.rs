@@ -57,8 +57,9 @@ impl Step {
         self.ask_to_resume(FORK, waker);
     }
 
-    /// Takes back the forks whose threads may start on any OS thread.
-    pub(crate) fn withdraw_forks(&self) -> Vec<Thread> {
+    /// Takes back the forks whose threads may start on any OS thread. Jobs and operations are taken
+    /// back too, each in a new thread that only asks for it again.
+    pub(crate) fn withdraw_work(&self) -> Vec<Thread> {
         let asked = self.child.take().map(Asked::Fork).into_iter().chain(self.calls.take());
         let mut forks = Vec::new();
         if self.has_asked(FORK) {
@@ -67,6 +68,9 @@ impl Step {
         for call in asked {
             match call {
                 Asked::Fork(child) if child.pinned_to().is_none() => forks.push(child),
+                Asked::Blio(_) | Asked::Aio(_) => forks.push(Thread::new(async move {
+                    Self::with("a job or an operation", |step| step.push_call(call));
+                })),
                 other => self.push_call(other),
             }
         }
