@@ -156,6 +156,7 @@ fn a_second_caller_takes_over_when_the_first_returns() {
 }
 
 #[test]
+#[allow(clippy::async_yields_async, reason = "the handle is the value")]
 fn a_local_thread_waits_for_its_own_os_thread() {
     on_each_runtime(|runtime| {
         let (send, receive) = channel(1);

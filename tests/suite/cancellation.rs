@@ -138,6 +138,7 @@ fn a_deep_chain_of_tokens_needs_no_stack() {
 }
 
 #[test]
+#[allow(clippy::async_yields_async, reason = "the handle is the value")]
 fn a_token_reaches_descendants_under_other_tokens_but_not_behind_a_shield() {
     on_each_policy(|| async {
         let ((resolver, go), outer, inner) = (promise::<u8>(), Token::new(), Token::new());

@@ -15,6 +15,7 @@ fn tagged(tag: impl Tag) -> Thread {
 }
 
 #[test]
+#[allow(clippy::async_yields_async, reason = "the handle is the value")]
 fn urgent_threads_and_their_children_go_first_and_equals_take_turns() {
     let runtime = Runtime::builder().workers(1).policies(Prioritized::for_workers).build().unwrap();
     let log = runtime.run(async {
