@@ -123,9 +123,15 @@ impl Backlog {
     }
 
     #[cold]
-    #[expect(clippy::boxed_local, reason = "the caller's hot path has only the pointer")]
-    pub(crate) fn next_node(self: Box<Self>) -> Trace {
+    pub(crate) fn next_node(mut self: Box<Self>) -> Trace {
         Step::forget_used();
+        // A step may have forked thousands, so the box serves for all but the last.
+        if let Left::Calls(calls, _) = &mut self.left
+            && calls.len() > 1
+            && let Some(call) = calls.pop_front()
+        {
+            return call.into_node(Thread::with_backlog(self));
+        }
         match self.left {
             Left::Calls(calls, owner) => Self::first_node(calls, owner, self.address),
             Left::Fault(fault, owner) => {

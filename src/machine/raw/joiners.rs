@@ -31,12 +31,18 @@ impl Wakers {
         Self { first: None, others: BTreeMap::new() }
     }
 
+    #[inline]
     fn insert(&mut self, address: usize, waker: Waker) -> Option<Waker> {
         match &mut self.first {
             Some((first, old)) if *first == address => Some(std::mem::replace(old, waker)),
             None if self.others.is_empty() => self.first.replace((address, waker)).map(|it| it.1),
-            _ => self.others.insert(address, waker),
+            _ => self.insert_other(address, waker),
         }
+    }
+
+    #[inline(never)]
+    fn insert_other(&mut self, address: usize, waker: Waker) -> Option<Waker> {
+        self.others.insert(address, waker)
     }
 
     fn remove(&mut self, address: usize) -> Option<Waker> {
