@@ -5,4 +5,5 @@ mod foreign;
 mod inspecting;
 mod mixing;
 mod policies;
+mod signals;
 mod subprocess;
