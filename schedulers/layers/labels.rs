@@ -90,6 +90,10 @@ impl fmt::Display for Causality {
 /// The name of a future's type, as far as it says where that was written.
 pub(super) fn short_type_name(name: &str) -> &str {
     let name = name.trim_end_matches("::{{closure}}");
+    // The stand-in for tokio wraps each task's future in this.
+    if let Some(task) = name.strip_prefix("tokio::task::id::Task<") {
+        return short_type_name(task.strip_suffix('>').unwrap_or(task));
+    }
     // Ours, around the user's, as the main thread and those of a scope are.
     let wrapped = name
         .strip_prefix("unspool::")

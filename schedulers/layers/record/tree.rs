@@ -157,7 +157,8 @@ fn write_edges(out: &mut impl Write, column: &Column<'_>, all: &[Column<'_>]) ->
 fn write_nodes(out: &mut impl Write, column: &Column<'_>) -> io::Result<()> {
     let (x, y) = column.centre(column.top);
     let y = if column.parent.is_some() { y - 7 } else { y + 4 };
-    let (short, whole) = (escape(&shorten(column.label, MAX_LABEL)), escape(column.label));
+    let (short, whole) = (shorten(without_generics(column.label), MAX_LABEL), escape(column.label));
+    let short = escape(&short);
     writeln!(
         out,
         r#"<text x="{x}" y="{y}" font-weight="bold"><title>{whole}</title>{short}</text>"#
@@ -193,6 +194,14 @@ fn shorten(label: &str, most: usize) -> String {
     match label.chars().count().checked_sub(most) {
         None | Some(0) => label.to_owned(),
         Some(excess) => std::iter::once('…').chain(label.chars().skip(excess + 1)).collect(),
+    }
+}
+
+/// A label keeps only its end, which should name a function and not its last type argument.
+fn without_generics(label: &str) -> &str {
+    match label.split_once('<') {
+        Some((path, _)) if path.contains("::") && label.ends_with('>') => path,
+        _ => label,
     }
 }
 

@@ -184,6 +184,18 @@ fn a_listener_of_stds_becomes_a_virtual_one_and_takes_no_real_port() {
 }
 
 #[test]
+fn a_picture_names_a_task_by_its_function() {
+    let (recorder, mut picture) = (Recorder::new(1000), Vec::new());
+    let theirs = recorder.clone();
+    sim::isolated(0).layer(move || theirs.layer()).run(async {
+        start_axum().await;
+        http::echo(&http::client(Version::HTTP_11), "http://server", "drawn").await.unwrap();
+    });
+    recorder.recording().write_svg(&mut picture).unwrap();
+    assert!(String::from_utf8(picture).unwrap().contains("_connection</text>"));
+}
+
+#[test]
 fn a_recorder_from_outside_keeps_virtual_time() {
     let (recorder, mut timeline) = (Recorder::new(100), Vec::new());
     let theirs = recorder.clone();
