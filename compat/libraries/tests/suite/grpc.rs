@@ -1,5 +1,7 @@
 //! A tonic client and server, which `build.rs` generates.
 
+#![allow(clippy::default_constructed_unit_structs, reason = "the generated code does that")]
+
 use crate::{Gate, MS, listen, numbered, on_each_runtime, spawn_many};
 use bytes::{Buf, BufMut};
 use echo_server::{Echo, EchoServer};

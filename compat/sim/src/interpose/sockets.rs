@@ -33,7 +33,10 @@ unsafe extern "C" fn bind(socket: c_int, address: *const sockaddr, len: socklen_
     let Some(inode) = isolated_ip_socket(socket) else {
         // SAFETY: the caller's own call.
         return unsafe {
-            call_libc!(c"bind": fn(c_int, *const sockaddr, socklen_t) -> c_int, socket, address, len)
+            call_libc!(
+                c"bind": fn(c_int, *const sockaddr, socklen_t) -> c_int,
+                socket, address, len
+            )
         };
     };
     if address.is_null() || (len as usize) < size_of::<libc::sockaddr_in>() {
@@ -79,7 +82,10 @@ extern "C" fn listen(socket: c_int, backlog: c_int) -> c_int {
 
 /// Defines a function that fails in a run if `$has_target`.
 macro_rules! refuse {
-    ($symbol:literal: fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty, $has_target:expr) => {
+    (
+        $symbol:literal: fn $name:ident($($argument:ident: $type:ty),*) -> $output:ty,
+        $has_target:expr
+    ) => {
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name($($argument: $type),*) -> $output {
             // SAFETY: `$has_target` reads only what the caller gives, and the call is the caller's.
@@ -116,6 +122,7 @@ refuse! {
 }
 
 refuse! {
-    c"sendmmsg": fn sendmmsg(socket: c_int, all: *mut mmsghdr, count: c_uint, flags: c_int) -> c_int,
+    c"sendmmsg":
+    fn sendmmsg(socket: c_int, all: *mut mmsghdr, count: c_uint, flags: c_int) -> c_int,
     (0..count as usize).any(|index| !(*all.add(index)).msg_hdr.msg_name.is_null())
 }
