@@ -45,10 +45,14 @@ pub fn block_in_place<R>(body: impl FnOnce() -> R) -> R {
         forks.into_iter().for_each(|child| handle.send(child));
         leave_local_queue(|blocked| {
             let _block = handle.runtime().filter(|_| !blocked.is_empty()).map(|runtime| {
-                let block = Arc::<Block>::default();
+                let block =
+                    Arc::new(Block { blocked, state: Mutex::default(), ended: Condvar::new() });
                 let watched = Arc::clone(&block);
-                handle.blio(move || runtime.substitute(&watched, &blocked));
+                handle.blio(move || runtime.substitute(&watched));
                 vacate_local_ring();
+                if handle.is_closed() {
+                    block.drop_threads();
+                }
                 EndOnDrop(block)
             });
             handle.enter_job(body)
@@ -56,8 +60,9 @@ pub fn block_in_place<R>(body: impl FnOnce() -> R) -> R {
     })
 }
 
-#[derive(Default)]
 struct Block {
+    /// The loops that cannot go on meanwhile.
+    blocked: Vec<Remote>,
     state: Mutex<BlockState>,
     ended: Condvar,
 }
@@ -66,6 +71,18 @@ struct Block {
 struct BlockState {
     is_over: bool,
     substitute: Option<Arc<Team>>,
+}
+
+impl Block {
+    /// For a runtime that has ended. The block may be waiting for these very threads to go, and
+    /// their own loop could drop them only after it.
+    fn drop_threads(&self) {
+        let state = lock(&self.state);
+        let stuck = self.blocked.iter().filter(|_| !state.is_over);
+        let threads: Vec<_> = stuck.flat_map(Remote::take_threads).collect();
+        drop(state);
+        drop(threads);
+    }
 }
 
 struct EndOnDrop(Arc<Block>);
@@ -80,17 +97,21 @@ impl Drop for EndOnDrop {
 }
 
 impl Shared {
-    /// Does the job of the loops that are `blocked`, and then gives their threads back.
-    fn substitute(self: &Arc<Self>, block: &Block, blocked: &[Remote]) {
+    /// Does the job of the loops that are blocked, and then gives their threads back.
+    fn substitute(self: &Arc<Self>, block: &Block) {
         let waited = block.ended.wait_timeout_while(lock(&block.state), GRACE, |it| !it.is_over);
         if waited.unwrap_or_else(PoisonError::into_inner).0.is_over {
             return;
         }
         let state = lock(&self.state);
+        if matches!(state.phase, Phase::Closed) {
+            drop(state);
+            return block.drop_threads();
+        }
         if !matches!(state.phase, Phase::Run | Phase::Borrowed(_) | Phase::Background(..)) {
             return;
         }
-        let threads = self.as_guest(state, blocked, |team, remote| {
+        let threads = self.as_guest(state, &block.blocked, |team, remote| {
             let mut block = lock(&block.state);
             if block.is_over {
                 return Vec::new();
@@ -102,8 +123,8 @@ impl Shared {
             worker.take_all()
         });
         if matches!(lock(&self.state).phase, Phase::Closed) {
-            // The block may be waiting for these very threads to go.
-            return drop(threads);
+            drop(threads);
+            return block.drop_threads();
         }
         let (pinned, movable): (Vec<_>, Vec<_>) = threads.into_iter().partition(must_stay);
         movable.into_iter().for_each(|thread| self.handle.give_back(thread));

@@ -45,6 +45,16 @@ impl Pace {
         now - self.last_poll >= if self.turns_owed == 0 { POLL_INTERVAL } else { MAX_POLL_INTERVAL }
     }
 
+    pub(super) fn last_poll(&self) -> Instant {
+        self.last_poll
+    }
+
+    /// For a loop that goes on after a pause. Returns whether it is time to poll.
+    pub(super) fn resume(&mut self, last_poll: Instant) -> bool {
+        self.last_poll = last_poll;
+        self.last_tick.saturating_duration_since(last_poll) >= POLL_INTERVAL
+    }
+
     pub(super) fn restart(&mut self) {
         self.stride = self.stride.min(FIRST_STRIDE);
     }

@@ -122,7 +122,7 @@ impl Workers {
         let surroundings = Surroundings { world: world.clone(), enter_runtime };
         Self {
             world,
-            parking: Arc::new(Parking::new(&remote.inbox)),
+            parking: Parking::new(&remote),
             driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
             way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), surroundings })),

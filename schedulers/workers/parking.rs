@@ -1,5 +1,6 @@
 //! Where a worker's threads wait, and where they go when they are woken.
 
+use super::super::sync::lock;
 use super::{Inbox, Remote};
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -45,12 +46,14 @@ pub(super) struct Parking {
 }
 
 impl Parking {
-    pub(super) fn new(inbox: &Arc<Inbox<Thread>>) -> Self {
+    pub(super) fn new(remote: &Remote) -> Arc<Self> {
         let lot = |is_anchored| {
-            let home = Arc::clone(inbox);
+            let home = Arc::clone(&remote.inbox);
             Lot::new(move |thread| resume(thread, &home, is_anchored))
         };
-        Self { anchored: lot(true), free: lot(false) }
+        let parking = Arc::new(Self { anchored: lot(true), free: lot(false) });
+        *lock(&remote.parking) = Arc::downgrade(&parking);
+        parking
     }
 
     pub(super) fn with_local_queue<R>(

@@ -34,7 +34,7 @@ impl PausedWorkers {
         let world = common.world(remote.timers.clone(), start);
         let surroundings = Surroundings { world: world.clone(), enter_runtime };
         let way_back = Some(Arc::new(WayBack { inbox: remote.inbox.clone(), surroundings }));
-        Self { world, parking: Arc::new(Parking::new(&remote.inbox)), remote, common, way_back }
+        Self { world, parking: Parking::new(&remote), remote, common, way_back }
     }
 
     /// Runs `body` with the workers entered. It must take the threads that they have woken.

@@ -4,10 +4,11 @@ use super::super::sync::{Mutex, lock};
 use super::aio::Mailbox;
 use super::epoll::Poller;
 use super::inbox::Bell;
+use super::parking::Parking;
 use super::timer::Timers;
 use super::{Common, Inbox};
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread::{self, ThreadId};
 use unspool::Thread;
 use unspool::world::World;
@@ -21,6 +22,8 @@ pub(crate) struct Remote {
     /// Where this loop's descriptors and operations go: to the two above, or to other loops'.
     pub(super) descriptors_to: Arc<Poller>,
     pub(super) operations_to: Arc<Mailbox>,
+    /// Where the threads of its latest run wait.
+    pub(super) parking: Arc<Mutex<Weak<Parking>>>,
     /// The OS thread that began the run. Those of the other loops end with it.
     caller: Arc<Mutex<ThreadId>>,
 }
@@ -42,6 +45,7 @@ impl Remote {
             descriptors_to: Arc::clone(&poller),
             operations_to: Arc::clone(&mailbox),
             caller: Arc::new(Mutex::new(thread::current().id())),
+            parking: Arc::default(),
             poller,
             mailbox,
         })
@@ -72,6 +76,17 @@ impl Remote {
     pub(crate) fn notice_time(&self) {
         self.timers.fire(std::time::Instant::now());
         self.inbox.nudge();
+    }
+
+    /// Takes the threads of a loop that is stuck in a step. Pinned ones are left in its inbox.
+    pub(crate) fn take_threads(&self) -> Vec<Thread> {
+        let parking = lock(&self.parking).upgrade();
+        let is_movable = |thread: &Thread| thread.pinned_to().is_none();
+        let (mut movable, pinned): (Vec<_>, Vec<_>) =
+            parking.iter().flat_map(|parking| parking.evict()).partition(is_movable);
+        drop(self.inbox.deliver(pinned));
+        movable.extend(self.inbox.take_if(is_movable));
+        movable
     }
 
     pub(super) fn is_on_caller(&self) -> bool {

@@ -360,3 +360,14 @@ fn a_runtime_may_live_in_a_thread_local() {
     user.join().unwrap();
     assert_eq!(Arc::strong_count(&alive), 1);
 }
+
+#[test]
+fn a_short_call_serves_the_timers_that_came_due_since_the_last() {
+    let runtime = unspool::Runtime::builder().workers(1).build().unwrap();
+    let due = std::time::Instant::now() + Duration::from_millis(5);
+    let sleeper = runtime.handle().fork(unspool::time::sleep_until(due));
+    runtime.block_on(unspool::yield_now());
+    std::thread::sleep(Duration::from_millis(10));
+    runtime.block_on(unspool::yield_now());
+    assert!(sleeper.is_finished());
+}

@@ -102,6 +102,33 @@ fn a_block_that_waits_for_a_thread_ends_with_the_runtime() {
 }
 
 #[test]
+fn a_block_that_waits_for_a_thread_parked_at_its_worker_ends_with_the_runtime() {
+    watched(|| {
+        // The end comes before, during and after the substitute's start.
+        for pause in [0, 100, 200, 400, 5000].map(Duration::from_micros) {
+            let runtime = unspool::Runtime::builder().workers(1).start().unwrap();
+            let (began, has_begun) = mpsc::channel();
+            let blocker = runtime.handle().fork(async move {
+                let ((keep, hear), (park, parked)) = (mpsc::channel::<()>(), oneshot::channel());
+                let keeper = fork(async move {
+                    let _keep = keep;
+                    park.send(()).unwrap();
+                    std::future::pending::<()>().await;
+                });
+                keeper.now();
+                parked.await.unwrap();
+                began.send(()).unwrap();
+                block_in_place(|| hear.recv())
+            });
+            has_begun.recv().unwrap();
+            std::thread::sleep(pause);
+            drop(runtime);
+            assert!(blocker.join_blocking().unwrap().is_err());
+        }
+    });
+}
+
+#[test]
 fn outside_a_runtime_it_is_a_plain_call() {
     assert_eq!(block_in_place(|| 1), 1);
 }

@@ -10,14 +10,15 @@ use super::{Delayed, WorkerLoop};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use unspool::trace::{Layer, Policy, Thread, Trace};
 
 /// The threads of a loop that has stopped, beside those that wait in its workers.
 pub(in super::super) struct Leftovers<P> {
     pub(in super::super) policy: P,
     pub(in super::super) may_have_pinned: bool,
-    has_started: bool,
+    /// `None` until the loop has run.
+    last_poll: Option<Instant>,
     delayed: Delayed,
     delays_made: u64,
 }
@@ -25,7 +26,7 @@ pub(in super::super) struct Leftovers<P> {
 impl<P> Leftovers<P> {
     pub(in super::super) fn new(policy: P) -> Self {
         let delayed = Delayed::new();
-        Self { policy, may_have_pinned: false, has_started: false, delayed, delays_made: 0 }
+        Self { policy, may_have_pinned: false, last_poll: None, delayed, delays_made: 0 }
     }
 }
 
@@ -61,10 +62,15 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     ) -> Leftovers<P> {
         // One of them is the thread that the caller waits for.
         left.may_have_pinned |= pinned.len() > 1;
+        let last_poll = left.last_poll;
         Self::start(team, 0, workers, left, layer, |worker| {
             // Threads that were forked through a handle meanwhile come first.
             worker.take_woken();
             pinned.into_iter().for_each(|thread| worker.ready.push(thread));
+            // Or runs that are all short, as from another event loop, would never hear of an event.
+            if last_poll.is_some_and(|last_poll| worker.pace.resume(last_poll)) {
+                worker.poll(Some(Duration::ZERO));
+            }
             worker.run_until_stopped();
             worker.release_delayed();
             worker.take_woken();
@@ -79,10 +85,10 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         mut layer: L,
         body: impl FnOnce(&mut WorkerLoop<'_, P, L>),
     ) -> Leftovers<P> {
-        let Leftovers { mut policy, may_have_pinned, has_started, delayed, delays_made } = left;
+        let Leftovers { mut policy, may_have_pinned, last_poll, delayed, delays_made } = left;
         team.members[index].os_thread.get_or_init(|| std::thread::current().id());
         let info = team.describe(index);
-        if !has_started {
+        if last_poll.is_none() {
             policy.start(&info);
         }
         layer.start(&info);
@@ -91,7 +97,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             if layer.wants_nodes() { 0 } else { budget.try_into().unwrap_or(u8::MAX) };
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
         let _stop = team.stop_on_drop();
-        let (delayed, delays_made) = workers.with_local_queue(&ready, |workers| {
+        let (delayed, delays_made, last_poll) = workers.with_local_queue(&ready, |workers| {
             let mut worker = WorkerLoop {
                 ready: &ready,
                 team,
@@ -109,11 +115,11 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             hooks::call(&team.hooks.start, index);
             body(&mut worker);
             hooks::call(&team.hooks.stop, index);
-            (worker.delayed, worker.delays_made)
+            (worker.delayed, worker.delays_made, worker.pace.last_poll())
         });
         let may_have_pinned = may_have_pinned || ready.may_have_pinned.get();
         let policy = Rc::into_inner(ready).expect("the queue is lent no more").into_policy();
-        Leftovers { policy, may_have_pinned, has_started: true, delayed, delays_made }
+        Leftovers { policy, may_have_pinned, last_poll: Some(last_poll), delayed, delays_made }
     }
 
     /// Cuts short the delays of the threads that may have to leave this loop.
