@@ -6,7 +6,7 @@
 //!
 //! Entries are in the queue's memory and not the futures', so a leaked future is harmless.
 
-use crate::primitives::{Mutex, const_fn, lock};
+use crate::primitives::{BriefLock, const_fn};
 use std::cell::Cell;
 use std::num::NonZeroU32;
 use std::task::Waker;
@@ -273,19 +273,19 @@ impl<T: Copy> Evicted<T> {
 }
 
 /// State behind a lock, whose wakers are woken and dropped outside it: they may run any code.
-pub(crate) struct Monitor<S>(Mutex<S>);
+pub(crate) struct Monitor<S>(BriefLock<S>);
 
 impl<S> Monitor<S> {
     const_fn! {
         pub(crate) fn new(state: S) -> Self {
-            Self(Mutex::new(state))
+            Self(BriefLock::new(state))
         }
     }
 
     #[inline(always)]
     pub(crate) fn with<R>(&self, change: impl FnOnce(&mut S, &mut Wakeups) -> R) -> R {
         let mut wakeups = Wakeups { first: None, others: None };
-        let result = change(&mut lock(&self.0), &mut wakeups);
+        let result = change(&mut self.0.lock(), &mut wakeups);
         let Wakeups { first, others } = wakeups;
         if let Some(first) = first {
             first.wake();

@@ -5,7 +5,7 @@ mod sets;
 pub use sets::{Interests, Ready};
 
 use crate::machine::Coop;
-use crate::primitives::{AtomicU32, Mutex, lock};
+use crate::primitives::{AtomicU32, BriefLock};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::task::Waker;
@@ -59,7 +59,7 @@ pub struct Readiness {
     /// Ready bits are set and events are counted only under the lock, so no waiter misses either.
     state: AtomicU32,
     tickets: AtomicU32,
-    waiters: Mutex<Waiters>,
+    waiters: BriefLock<Waiters>,
 }
 
 /// A [`Readiness`] as it was at one moment.
@@ -122,7 +122,7 @@ impl Readiness {
     /// Starts out ready for everything, so that the first operation is tried without a wait.
     pub fn new() -> Self {
         let state = AtomicU32::new(BOTH | BOTH << ASSUMED_SHIFT);
-        Self { state, tickets: AtomicU32::new(0), waiters: Mutex::default() }
+        Self { state, tickets: AtomicU32::new(0), waiters: BriefLock::default() }
     }
 
     /// Looks, before trying an operation.
@@ -170,13 +170,13 @@ impl Readiness {
 
     /// How many futures wait.
     pub fn waiters(&self) -> usize {
-        let waiters = lock(&self.waiters);
+        let waiters = self.waiters.lock();
         usize::from(waiters.first.is_some()) + waiters.rare.as_deref().map_or(0, Rare::len)
     }
 
     fn publish(&self, bits: u32, error: Option<io::Error>) {
         let is_answered = |(interest, _): &WaiterKey| bits & interest.bit() != 0;
-        let mut waiters = lock(&self.waiters);
+        let mut waiters = self.waiters.lock();
         if error.is_some() {
             waiters.rare.get_or_insert_default().error = error;
         }
@@ -217,7 +217,7 @@ impl Readiness {
         is_over: impl FnOnce(Observation) -> bool,
     ) -> bool {
         let (key, waker) = ((interest, ticket), waker.clone());
-        let mut waiters = lock(&self.waiters);
+        let mut waiters = self.waiters.lock();
         if is_over(self.observe()) {
             drop(waiters);
             return false;
@@ -257,7 +257,7 @@ impl Readiness {
 
     /// Wakes whoever waits with this ticket, though there has been no event.
     pub(crate) fn wake(&self, interest: Interest, ticket: u32) {
-        let mut waiters = lock(&self.waiters);
+        let mut waiters = self.waiters.lock();
         let mut wakers = Vec::from_iter(waiters.remove((interest, ticket)));
         if let Some(rare) = waiters.rare.as_mut().filter(|_| ticket == Self::POLLER) {
             wakers.append(&mut rare.earlier_pollers[interest as usize]);
@@ -268,11 +268,11 @@ impl Readiness {
 
     /// [`Coop::is_overdue`] for the poll-based traits.
     pub(crate) fn is_poller_overdue(&self, interest: Interest) -> bool {
-        lock(&self.waiters).rare.get_or_insert_default().coops[interest as usize].is_overdue()
+        self.waiters.lock().rare.get_or_insert_default().coops[interest as usize].is_overdue()
     }
 
     pub(crate) fn unsubscribe(&self, interest: Interest, ticket: u32) {
-        let removed = lock(&self.waiters).remove((interest, ticket));
+        let removed = self.waiters.lock().remove((interest, ticket));
         drop(removed);
     }
 
@@ -281,7 +281,7 @@ impl Readiness {
         if seen.0 & FAILED == 0 {
             return None;
         }
-        let mut waiters = lock(&self.waiters);
+        let mut waiters = self.waiters.lock();
         self.state.fetch_and(!FAILED, AcqRel);
         waiters.rare.as_mut()?.error.take()
     }

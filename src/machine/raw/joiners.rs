@@ -4,13 +4,13 @@
 //! Wakers are cloned, woken and dropped outside the locks, because they may run any code.
 
 use crate::machine::join_error::contain;
-use crate::primitives::{Mutex, MutexGuard, lock};
+use crate::primitives::{BriefGuard, BriefLock};
 use std::collections::BTreeMap;
 use std::task::Waker;
 
 /// Aligned so that two shards never share a cache line.
 #[repr(align(64))]
-struct Shard(Mutex<Wakers>);
+struct Shard(BriefLock<Wakers>);
 
 /// An address is in at most one of the two.
 struct Wakers {
@@ -20,10 +20,10 @@ struct Wakers {
 }
 
 #[cfg(not(unspool_loom))]
-static SHARDS: [Shard; 61] = [const { Shard(Mutex::new(Wakers::new())) }; 61];
+static SHARDS: [Shard; 61] = [const { Shard(BriefLock::new(Wakers::new())) }; 61];
 #[cfg(unspool_loom)]
 loom::lazy_static! {
-    static ref SHARDS: [Shard; 1] = [Shard(Mutex::new(Wakers::new()))];
+    static ref SHARDS: [Shard; 1] = [Shard(BriefLock::new(Wakers::new()))];
 }
 
 impl Wakers {
@@ -53,8 +53,8 @@ impl Wakers {
     }
 }
 
-fn shard(address: usize) -> MutexGuard<'static, Wakers> {
-    lock(&SHARDS[address % SHARDS.len()].0)
+fn shard(address: usize) -> BriefGuard<'static, Wakers> {
+    SHARDS[address % SHARDS.len()].0.lock()
 }
 
 pub(super) fn insert(address: usize, waker: &Waker) {

@@ -6,12 +6,12 @@
 //! No message is dropped under a lock, as its destructor may use the channel.
 
 use super::error::RecvError;
-use crate::primitives::{AtomicU64, Mutex, MutexGuard, lock};
+use crate::primitives::{AtomicU64, BriefGuard, BriefLock};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 pub(super) struct Ring<T> {
     /// A power of two of them.
-    slots: Box<[Mutex<Slot<T>>]>,
+    slots: Box<[BriefLock<Slot<T>>]>,
     /// The number that the next message will have. It is stored after that message's slot.
     end: AtomicU64,
 }
@@ -25,7 +25,7 @@ struct Slot<T> {
 
 impl<T> Ring<T> {
     pub(super) fn new(capacity: usize) -> Self {
-        let slot = |_| Mutex::new(Slot { number: 0, unread: 0, message: None });
+        let slot = |_| BriefLock::new(Slot { number: 0, unread: 0, message: None });
         Self {
             slots: (0..capacity.next_power_of_two()).map(slot).collect(),
             end: AtomicU64::new(0),
@@ -38,8 +38,8 @@ impl<T> Ring<T> {
     }
 
     #[inline]
-    fn slot(&self, number: u64) -> MutexGuard<'_, Slot<T>> {
-        lock(&self.slots[number as usize & (self.slots.len() - 1)])
+    fn slot(&self, number: u64) -> BriefGuard<'_, Slot<T>> {
+        self.slots[number as usize & (self.slots.len() - 1)].lock()
     }
 
     /// The first number that has not been overwritten, when `end` is the next.

@@ -1,5 +1,9 @@
 //! The concurrency primitives of the core: `std`'s, or loom's when it is being model-checked.
 
+mod brief_lock;
+
+pub(crate) use brief_lock::{BriefGuard, BriefLock};
+
 use std::sync::PoisonError;
 
 #[cfg(unspool_loom)]
