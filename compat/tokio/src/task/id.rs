@@ -31,8 +31,17 @@ pub fn try_id() -> Option<Id> {
 impl Id {
     #[inline]
     pub(super) fn next() -> Self {
-        static MADE: AtomicU64 = AtomicU64::new(0);
-        Self(NonZeroU64::MIN.saturating_add(MADE.fetch_add(1, Relaxed)))
+        /// Each OS thread takes this many at once, so that a spawn writes to no shared counter.
+        const BATCH: u64 = 1024;
+        static TAKEN: AtomicU64 = AtomicU64::new(0);
+        thread_local!(static NEXT: Cell<u64> = const { Cell::new(0) });
+
+        let mut number = NEXT.get();
+        if number.is_multiple_of(BATCH) {
+            number = TAKEN.fetch_add(BATCH, Relaxed);
+        }
+        NEXT.set(number + 1);
+        Self(NonZeroU64::MIN.saturating_add(number))
     }
 
     /// Runs `body` as this task.
