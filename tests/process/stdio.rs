@@ -155,8 +155,10 @@ fn files_are_used_at_their_shared_offsets() {
             dup2_stdin(&source).unwrap();
             let _redirected = redirect_stdout(&target);
 
-            assert!(stdin().receive().now_or_never().is_none());
-            assert_eq!(source.stream_position().unwrap(), 5);
+            // The read is dropped while it waits for the pool, unless the pool is very quick.
+            let taken = stdin().receive().now_or_never().map_or(0, |bytes| bytes.unwrap().len());
+            assert_eq!(source.stream_position().unwrap(), 5 + taken as u64);
+            source.seek(io::SeekFrom::Start(5)).unwrap();
             futures_util::io::copy(stdin(), &mut stdout()).await.unwrap();
             let mut copied = Vec::new();
             target.rewind().and_then(|()| target.read_to_end(&mut copied)).unwrap();
