@@ -83,10 +83,12 @@ impl Descriptor {
         let mut registration = lock(&self.registration);
         let mut armed = Interests::default().with(interest);
         // It stays where it is while others wait too, or threads on two workers would fight over
-        // it.
-        if let Some(old) = registration
-            .take_if(|old| !Arc::ptr_eq(&old.poller, poller) && self.readiness.waiters() <= 1)
-        {
+        // it. But a worker's thread must not depend on a guest, which is free to block.
+        let must_move = |old: &mut Registration| {
+            !old.is_with(poller)
+                && (self.readiness.waiters() <= 1 || old.poller.is_of_guest && !poller.is_of_guest)
+        };
+        if let Some(old) = registration.take_if(must_move) {
             old.poller.deregister(self, old.key);
             armed = old.armed.with(interest);
         }
