@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream, UnixStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixSocket, UnixStream};
 use tokio::runtime::{Runtime, is_rt_shutdown_err};
+use tokio::time::timeout;
 
 struct Unpark(std::thread::Thread);
 
@@ -70,6 +71,44 @@ fn files_processes_and_timers_work_where_a_runtime_is_entered() {
             interval.tick().await;
         }
         assert!(start.elapsed() >= Duration::from_millis(10));
+    });
+}
+
+/// hyper's client connects in this way.
+#[test]
+fn an_unconnected_socket_connects_where_a_runtime_is_entered() {
+    let runtime = Runtime::new().unwrap();
+    let _entered = runtime.enter();
+    let path = std::env::temp_dir().join(format!("stand-in-socket-{}", std::process::id()));
+    block_on(async {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let mut near = TcpSocket::new_v4().unwrap().connect(address).await.unwrap();
+        near.write_u8(4).await.unwrap();
+        assert_eq!(listener.accept().await.unwrap().0.read_u8().await.unwrap(), 4);
+
+        let listener = UnixListener::bind(&path).unwrap();
+        let mut near = UnixSocket::new_stream().unwrap().connect(&path).await.unwrap();
+        std::fs::remove_file(&path).unwrap();
+        near.write_u8(5).await.unwrap();
+        assert_eq!(listener.accept().await.unwrap().0.read_u8().await.unwrap(), 5);
+    });
+}
+
+/// As when `main` opens a connection, gives it to a task, and goes on to read standard input.
+#[test]
+fn a_task_keeps_its_socket_while_main_blocks() {
+    Runtime::new().unwrap().block_on(async {
+        let (mut near, far) = UnixStream::pair().unwrap();
+        let mut far = far.into_std().unwrap();
+        assert!(timeout(Duration::from_millis(1), near.read_u8()).await.is_err());
+        let (say, hear) = std::sync::mpsc::channel();
+        tokio::spawn(async move {
+            // A task starts only after its spawner's poll, in which the read has begun to wait.
+            tokio::spawn(async move { std::io::Write::write_all(&mut far, &[7]).unwrap() });
+            say.send(near.read_u8().await.unwrap()).unwrap();
+        });
+        assert_eq!(hear.recv_timeout(Duration::from_secs(30)), Ok(7));
     });
 }
 

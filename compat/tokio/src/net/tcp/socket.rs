@@ -110,7 +110,7 @@ impl TcpSocket {
 
     /// Connects to `addr`.
     pub async fn connect(self, addr: SocketAddr) -> io::Result<TcpStream> {
-        let socket = self.into_native().map_err(os_error)?;
+        let socket = drivers::open(|| self.into_native())?;
         drivers::opening(socket.connect(addr)).await.map(TcpStream::new).map_err(os_error)
     }
 

@@ -68,7 +68,7 @@ impl UnixSocket {
 
     /// Connects to the listener at `path`.
     pub async fn connect(self, path: impl AsRef<Path>) -> io::Result<UnixStream> {
-        let socket = self.into_native().map_err(os_error)?;
+        let socket = drivers::open(|| self.into_native())?;
         drivers::opening(socket.connect(path)).await.map(UnixStream::new).map_err(os_error)
     }
 
