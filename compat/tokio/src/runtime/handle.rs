@@ -1,6 +1,6 @@
 use super::context::{self, EnterGuard, TryCurrentError};
 use super::{Id, RuntimeFlavor, RuntimeMetrics, State};
-use crate::task::{self, JoinHandle};
+use crate::task::{self, JoinHandle, box_if_large};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 /// An [`unspool::Handle`], into and from which it converts.
@@ -61,6 +61,11 @@ impl Handle {
     /// In a task, unless within [`block_in_place`](task::block_in_place), and in the simulator.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
+        box_if_large!(future: F => self.block_on_unboxed(future))
+    }
+
+    #[track_caller]
+    fn block_on_unboxed<F: Future>(&self, future: F) -> F::Output {
         assert!(
             !context::is_in_task(),
             "`block_on` was called in a task, whose worker it would block: await the future, or \

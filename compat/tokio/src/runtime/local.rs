@@ -1,5 +1,5 @@
 use super::{Builder, EnterGuard, Handle, Runtime, RuntimeMetrics};
-use crate::task::{JoinHandle, LocalSet};
+use crate::task::{JoinHandle, LocalSet, box_if_large};
 use std::io;
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -60,7 +60,7 @@ impl LocalRuntime {
         F: Future + 'static,
         F::Output: 'static,
     {
-        self.set().spawn_local(future)
+        box_if_large!(future: F => self.set().spawn_local(future))
     }
 
     /// Does [`Handle::spawn_blocking`].
@@ -76,7 +76,7 @@ impl LocalRuntime {
     /// Runs `future`, and all tasks until it has finished.
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
-        self.set().block_on(&self.runtime, future)
+        box_if_large!(future: F => self.set().block_on(&self.runtime, future))
     }
 
     /// Does [`Handle::enter`].

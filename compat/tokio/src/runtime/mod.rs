@@ -26,7 +26,7 @@ pub(crate) use recipe::Recipe;
 pub(crate) use state::State;
 pub use state::{Id, RuntimeFlavor};
 
-use crate::task::JoinHandle;
+use crate::task::{JoinHandle, box_if_large};
 use std::io;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
@@ -59,7 +59,7 @@ impl Runtime {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        self.handle.spawn(future)
+        box_if_large!(future: F => self.handle.spawn(future))
     }
 
     /// Does [`Handle::spawn_blocking`].
@@ -75,7 +75,7 @@ impl Runtime {
     /// Does [`Handle::block_on`].
     #[track_caller]
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
-        self.handle.block_on(future)
+        box_if_large!(future: F => self.handle.block_on(future))
     }
 
     /// Does [`Handle::enter`].

@@ -1,4 +1,5 @@
 use super::JoinHandle;
+use super::large::box_if_large;
 use super::local_queue::LocalQueue;
 use crate::runtime::{self, Handle, Runtime};
 use std::cell::{Cell, RefCell};
@@ -111,13 +112,13 @@ impl LocalSet {
         F: Future + 'static,
         F::Output: 'static,
     {
-        self.queue.spawn(future)
+        box_if_large!(future: F => self.queue.spawn(future))
     }
 
     /// Has `runtime` block on [`run_until`](Self::run_until).
     #[track_caller]
     pub fn block_on<F: Future>(&self, runtime: &Runtime, future: F) -> F::Output {
-        runtime.block_on(self.run_until(future))
+        box_if_large!(future: F => runtime.block_on(self.run_until(future)))
     }
 
     /// Runs `future`, and the set's tasks until it has finished.

@@ -1,13 +1,11 @@
 use super::JoinHandle;
 use super::id::{Id, Task};
+use super::large::box_if_large;
 use crate::runtime::{Handle, State, context};
 use std::panic::Location;
 use std::sync::Arc;
 use unspool::Fork;
 use unspool::schedulers::layers::ForkSite;
-
-/// A larger future is boxed at once, as a debug build would copy it from call to call.
-const MAX_INLINE_SIZE: usize = 16 << 10;
 
 /// Starts a task, which is an unspool thread.
 ///
@@ -43,10 +41,7 @@ where
         None => unspool::Handle::with_current(count),
     };
     let id = Id::next();
-    let fork = change(match const { size_of::<F>() > MAX_INLINE_SIZE } {
-        true => unspool::fork(Task::new(Box::pin(future), id, alive)),
-        false => unspool::fork(Task::new(future, id, alive)),
-    });
+    let fork = change(box_if_large!(future: F => unspool::fork(Task::new(future, id, alive))));
     let thread = match elsewhere {
         Some(handle) => start_on(&handle, fork.without_token()),
         None => fork.without_token().now(),

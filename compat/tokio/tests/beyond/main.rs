@@ -3,6 +3,7 @@
 mod environment;
 mod foreign;
 mod inspecting;
+mod large;
 mod mixing;
 mod policies;
 mod signals;
