@@ -34,8 +34,11 @@ impl Remote {
     }
 
     /// For a caller of `block_on` that is not a worker, or for a substitute.
-    pub(crate) fn of_guest(common: &Common) -> io::Result<Self> {
-        Self::around(Poller::of_guest(common.io_backend), common)
+    pub(crate) fn of_guest(common: &Common, worker: &Self) -> io::Result<Self> {
+        Self::around(
+            Poller::of_guest(common.io_backend, Arc::clone(&worker.descriptors_to)),
+            common,
+        )
     }
 
     fn around(poller: io::Result<Poller>, common: &Common) -> io::Result<Self> {

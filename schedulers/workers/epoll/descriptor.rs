@@ -82,13 +82,15 @@ impl Descriptor {
     fn arm(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) -> io::Result<()> {
         let mut registration = lock(&self.registration);
         let mut armed = Interests::default().with(interest);
+        let mut poller = poller;
         // It stays where it is while others wait too, or threads on two workers would fight over
-        // it. But a worker's thread must not depend on a guest, which is free to block.
-        let must_move = |old: &mut Registration| {
-            !old.is_with(poller)
-                && (self.readiness.waiters() <= 1 || old.poller.is_of_guest && !poller.is_of_guest)
-        };
-        if let Some(old) = registration.take_if(must_move) {
+        // it. But no other loop may depend on a guest, so from there it goes to a worker.
+        if let Some(old) = registration.take_if(|old| {
+            !old.is_with(poller) && (self.readiness.waiters() <= 1 || old.poller.host.is_some())
+        }) {
+            if let Some(host) = poller.host.as_ref().filter(|_| self.readiness.waiters() > 1) {
+                poller = host;
+            }
             old.poller.deregister(self, old.key);
             armed = old.armed.with(interest);
         }

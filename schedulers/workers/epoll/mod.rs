@@ -28,8 +28,8 @@ pub(super) struct Poller {
     selector: Box<dyn Selector>,
     registry: Mutex<Registry>,
     scratch: Mutex<Scratch>,
-    /// It belongs to a caller of `block_on`, who may block while no worker stands in.
-    is_of_guest: bool,
+    /// Only a guest's poller has this: a worker's, for descriptors that two guests wait for.
+    host: Option<Arc<Poller>>,
 }
 
 /// An event names an entry by index and serial, never by descriptor number. So one that was on its
@@ -64,12 +64,13 @@ impl Poller {
             IoBackend::Oneshot => Box::new(portable::Polling::new(false)?),
         };
         let registry = Mutex::new(Registry { entries: PagedSlab::new(), last_serial: 0 });
-        Ok(Self { selector, registry, scratch: Mutex::default(), is_of_guest: false })
+        Ok(Self { selector, registry, scratch: Mutex::default(), host: None })
     }
 
-    /// For a loop that is not one of the workers. It gives up any descriptor that a worker wants.
-    pub(super) fn of_guest(backend: IoBackend) -> io::Result<Self> {
-        Ok(Self { is_of_guest: true, ..Self::new(backend)? })
+    /// For a loop that is not one of the workers, and may block with nobody to stand in. So it
+    /// keeps no descriptor that another loop waits for.
+    pub(super) fn of_guest(backend: IoBackend, host: Arc<Self>) -> io::Result<Self> {
+        Ok(Self { host: Some(host), ..Self::new(backend)? })
     }
 
     /// Ends the present wait, or the next one.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixSocket, UnixStream};
 use tokio::runtime::{Runtime, is_rt_shutdown_err};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 struct Unpark(std::thread::Thread);
 
@@ -108,6 +108,27 @@ fn a_task_keeps_its_socket_while_main_blocks() {
             tokio::spawn(async move { std::io::Write::write_all(&mut far, &[7]).unwrap() });
             say.send(near.read_u8().await.unwrap()).unwrap();
         });
+        assert_eq!(hear.recv_timeout(Duration::from_secs(30)), Ok(7));
+    });
+}
+
+#[test]
+fn a_second_block_on_keeps_its_socket_while_the_first_blocks() {
+    let runtime = Runtime::new().unwrap();
+    let handle = runtime.handle().clone();
+    runtime.block_on(async {
+        let (mut near, mut far) = UnixStream::pair().unwrap();
+        assert!(timeout(Duration::from_millis(1), near.read_u8()).await.is_err());
+        let (say, hear) = std::sync::mpsc::channel();
+        let read = async move {
+            let write = async {
+                // The poll ends here, so the read waits before there is anything to read.
+                sleep(Duration::from_millis(1)).await;
+                far.write_u8(7).await.unwrap();
+            };
+            tokio::join!(biased; near.read_u8(), write).0
+        };
+        std::thread::spawn(move || say.send(handle.block_on(read).unwrap()));
         assert_eq!(hear.recv_timeout(Duration::from_secs(30)), Ok(7));
     });
 }
