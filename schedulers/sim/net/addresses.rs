@@ -106,8 +106,11 @@ impl Net {
         self.hosts.iter().position(|host| *host.name == *name).map(HostId)
     }
 
+    /// As in the DNS, a host is found in any case and with a final dot. URLs have lower case.
     pub(in super::super) fn resolve(&self, name: &str) -> io::Result<IpAddr> {
-        match self.host_named(name) {
+        let is_meant = |it: &str| it.eq_ignore_ascii_case(name.strip_suffix('.').unwrap_or(name));
+        let similar = || self.hosts.iter().position(|host| is_meant(&host.name)).map(HostId);
+        match self.host_named(name).or_else(similar) {
             Some(host) => Ok(address_of(host)),
             None if name == "localhost" => Ok(Ipv4Addr::LOCALHOST.into()),
             None => Err(io::Error::new(io::ErrorKind::NotFound, "the simulation has no such host")),

@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
-use unspool::schedulers::Builder as Inner;
+use unspool::schedulers::{Builder as Inner, sim};
 use unspool::trace::{Layer, Policy};
 
 /// unspool's own code needs this much.
@@ -220,14 +220,15 @@ impl Builder {
     /// Makes the runtime.
     ///
     /// # Errors
-    /// As unspool's builder does, and for a wrong `TOKIO_WORKER_THREADS`, `UNSPOOL_POLICY` or
-    /// `UNSPOOL_INSPECT`.
+    /// As unspool's builder does, for a wrong `TOKIO_WORKER_THREADS`, `UNSPOOL_POLICY` or
+    /// `UNSPOOL_INSPECT`, and in a simulation.
     ///
     /// # Panics
     /// If a multi-thread runtime is to start paused.
     #[track_caller]
     pub fn build(&mut self) -> io::Result<Runtime> {
         real_runtime::warn_once();
+        refuse_in_simulation()?;
         let workers: Arc<[_]> = (0..self.worker_count()?).map(|_| Default::default()).collect();
         let chosen = self.recipe.clone().or_else(Recipe::configured);
         let recipe = chosen.clone().unwrap_or_else(Recipe::plain);
@@ -304,6 +305,16 @@ impl Builder {
                 context::set_worker_index(None);
             })
     }
+}
+
+fn refuse_in_simulation() -> io::Result<()> {
+    // Only a simulation has virtual hosts.
+    if sim::address_of("main").is_none() {
+        return Ok(());
+    }
+    let message = "a runtime cannot be built in a simulation, as its tasks would have the real \
+                   clock and network: await the future, or use `tokio::spawn`";
+    Err(io::Error::new(io::ErrorKind::Unsupported, message))
 }
 
 impl fmt::Debug for Builder {

@@ -204,3 +204,21 @@ fn a_recorder_from_outside_keeps_virtual_time() {
     let timeline = String::from_utf8(timeline).unwrap();
     assert!(timeline.contains(r#""ts":70000"#), "{timeline}");
 }
+
+#[test]
+fn a_runtime_with_the_real_network_cannot_be_built() {
+    let error = sim::isolated(0).run(async { tokio::runtime::Runtime::new().unwrap_err() });
+    assert!(error.to_string().contains("cannot be built in a simulation"), "{error}");
+}
+
+#[test]
+fn a_name_resolves_in_any_case_and_with_a_final_dot() {
+    sim::isolated(0).run(async {
+        let host = sim::start_host("Bank", || async {});
+        for name in ["Bank", "bank", "BANK."] {
+            let found = std::net::ToSocketAddrs::to_socket_addrs(&(name, 80)).unwrap().next();
+            assert_eq!(found.unwrap().ip(), host);
+        }
+        assert_eq!(sim::address_of("bank.."), None);
+    });
+}
