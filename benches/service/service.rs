@@ -3,6 +3,7 @@
 //! ```text
 //! service WORKERS serve                 serves on loopback, and prints the address
 //! service WORKERS spawn BATCH TOTAL     prints the nanoseconds to spawn a task and await it
+//! service WORKERS main BATCH TOTAL      the same, where `main` spawns and not a task
 //! ```
 
 use axum::Router;
@@ -31,7 +32,8 @@ fn main() -> Result<()> {
     let task = match job {
         ["serve"] => runtime.spawn(serve()),
         ["spawn", batch, total] => runtime.spawn(spawn(batch.parse()?, total.parse()?)),
-        _ => return Err("expected `serve`, or `spawn BATCH TOTAL`".into()),
+        ["main", batch, total] => return runtime.block_on(spawn(batch.parse()?, total.parse()?)),
+        _ => return Err("expected `serve`, `spawn BATCH TOTAL` or `main BATCH TOTAL`".into()),
     };
     runtime.block_on(task)?
 }

@@ -7,6 +7,7 @@ mod handle;
 mod hooks;
 mod in_place;
 mod launch;
+mod linger;
 mod pace;
 mod paused_time;
 mod pinned;

@@ -102,6 +102,11 @@ impl<T> Inbox<T> {
         wanted
     }
 
+    /// A hint, which takes no lock.
+    pub(crate) fn has_mail(&self) -> bool {
+        self.has_mail.load(Relaxed)
+    }
+
     pub(crate) fn len(&self) -> usize {
         lock(&self.state).mail.len()
     }

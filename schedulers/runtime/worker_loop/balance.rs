@@ -2,6 +2,7 @@
 
 use super::super::super::sync::atomic::Ordering::Relaxed;
 use super::super::hooks;
+use super::super::linger::linger;
 use super::super::rest::Sleep;
 use super::super::team::Member;
 use super::WorkerLoop;
@@ -34,7 +35,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 if this.workers.is_time_paused() {
                     return this.rest_in_paused_time();
                 }
-                this.poll(None);
+                let has_mail = team.is_guest() && linger(|| team.inbox(index).has_mail());
+                // The poll is made either way, so that a stream of mail starves no socket or timer.
+                this.poll(has_mail.then_some(Duration::ZERO));
                 ready.pop()
             });
         }

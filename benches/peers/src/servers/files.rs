@@ -41,10 +41,16 @@ pub fn contestants(
     prepare: impl Fn() -> Result<PathBuf> + Copy + 'static,
     setup: Setup,
 ) -> Vec<Contestant> {
-    vec![
+    let nginx = |name, sending| {
+        Contestant::new(name, Side::Peer, move || become_nginx(&prepare()?, setup, sending))
+    };
+    let mut all = vec![
         server("unspool-httpd", Side::Ours, move |listener| ours(listener, prepare()?, setup)),
-        Contestant::new("nginx", Side::Peer, move || become_nginx(&prepare()?, setup)),
-    ]
+        nginx("nginx", "sendfile on; tcp_nopush on;"),
+    ];
+    // For a small file, a read and a write cost nginx less than `sendfile` does with its corking.
+    all.extend(setup.is_small.then(|| nginx("nginx, sendfile off", "sendfile off;")));
+    all
 }
 
 pub fn find_nginx() -> Result<&'static str> {
@@ -75,7 +81,7 @@ fn ours(listener: TcpListener, folder: PathBuf, setup: Setup) -> Result<()> {
 }
 
 /// In this process and with no master, so that it is measured and ended like any contestant.
-fn become_nginx(folder: &Path, setup: Setup) -> Result<()> {
+fn become_nginx(folder: &Path, setup: Setup, sending: &str) -> Result<()> {
     machine::pin_to_cpu(CPU_RANK)?;
     let home = prepare_home(setup.setting)?;
     let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
@@ -93,8 +99,6 @@ fn become_nginx(folder: &Path, setup: Setup) -> Result<()> {
             "ssl",
         ),
     };
-    // For a small file, a read and a write cost nginx less than `sendfile` does with its corking.
-    let sending = if setup.is_small { "sendfile off;" } else { "sendfile on; tcp_nopush on;" };
     let configuration = format!(
         "daemon off; master_process off; pid pid; error_log stderr crit;
         events {{ worker_connections {slots}; multi_accept on; }}

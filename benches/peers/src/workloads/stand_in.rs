@@ -37,11 +37,20 @@ pub fn idle(scale: Scale) -> Workload {
 }
 
 pub fn spawn(scale: Scale) -> Workload {
-    let total = scale.pick(2_000_000, 2_000);
-    let cases = [(1, 1), (1_000, 1), (1, 2), (1_000, 2)].map(|(batch, workers)| {
+    let shapes = [
+        ("spawn", 1, 1, 2_000_000),
+        ("spawn", 1_000, 1, 2_000_000),
+        ("spawn", 1, 2, 2_000_000),
+        ("spawn", 1_000, 2, 2_000_000),
+        ("main", 1, 2, 20_000),
+        ("main", 1_000, 2, 1_000_000),
+    ];
+    let cases = shapes.map(|(job, batch, workers, total)| {
         let plural = if workers == 1 { "" } else { "s" };
-        let label = format!("{} at a time, {workers} worker{plural}", grouped(batch));
-        Case::new(label, contestants(format!("{workers} spawn {batch} {total}"), false))
+        let from = if job == "main" { " from `main`" } else { "" };
+        let label = format!("{} at a time{from}, {workers} worker{plural}", grouped(batch));
+        let arguments = format!("{workers} {job} {batch} {}", scale.pick(total, 2_000));
+        Case::new(label, contestants(arguments, false))
             .needing(Needs { cpus: workers, ..Needs::default() })
     });
     Workload {
