@@ -55,6 +55,12 @@ fn direct_style() -> Vec<Subject> {
             Plan::cancel_safe(AtomicU32::new(0), count)
         }),
         unaided("blio", async || equal(blio(|| 7).await, 7)).starts_work(),
+        unaided("Captured", async || {
+            let (child, calls) = unspool::future::capture(|| fork(async { 7 }).now());
+            calls.await;
+            equal(child.await?, 7)
+        })
+        .starts_work(),
         unaided("detach", async || {
             detach().await;
             attach().await;
