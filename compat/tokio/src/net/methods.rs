@@ -311,6 +311,23 @@ macro_rules! datagram_methods {
     };
 }
 
+/// tokio's old names for `tos_v4` and `set_tos_v4`.
+macro_rules! deprecated_tos_methods {
+    () => {
+        /// [`tos_v4`](Self::tos_v4).
+        #[deprecated = "use `tos_v4`"]
+        pub fn tos(&self) -> io::Result<u32> {
+            self.tos_v4()
+        }
+
+        /// [`set_tos_v4`](Self::set_tos_v4).
+        #[deprecated = "use `set_tos_v4`"]
+        pub fn set_tos(&self, tos: u32) -> io::Result<()> {
+            self.set_tos_v4(tos)
+        }
+    };
+}
+
 /// For a type whose `SocketAddr` is in scope.
 macro_rules! address_methods {
     ($($name:ident),*) => {$(
@@ -385,8 +402,8 @@ macro_rules! async_write {
 
 pub(super) use {
     address_methods, async_read, async_write, custom_io_methods, datagram_methods,
-    descriptor_traits, forward, forward_async, forward_poll, reading_methods, ready_method, socket,
-    stream_methods, writing_methods,
+    deprecated_tos_methods, descriptor_traits, forward, forward_async, forward_poll,
+    reading_methods, ready_method, socket, stream_methods, writing_methods,
 };
 
 use real::io::ReadBuf;

@@ -89,15 +89,5 @@ impl UdpSocket {
         fn leave_multicast_v6(multiaddr: &Ipv6Addr, interface: u32) -> io::Result<()>;
     }
 
-    /// [`tos_v4`](Self::tos_v4).
-    #[deprecated = "use `tos_v4`"]
-    pub fn tos(&self) -> io::Result<u32> {
-        self.tos_v4()
-    }
-
-    /// [`set_tos_v4`](Self::set_tos_v4).
-    #[deprecated = "use `set_tos_v4`"]
-    pub fn set_tos(&self, tos: u32) -> io::Result<()> {
-        self.set_tos_v4(tos)
-    }
+    crate::net::methods::deprecated_tos_methods!();
 }

@@ -156,17 +156,7 @@ impl TcpSocket {
         tclass_v6, set_tclass_v6: u32 = tclass_v6, set_tclass_v6;
     }
 
-    /// [`tos_v4`](Self::tos_v4).
-    #[deprecated = "use `tos_v4`"]
-    pub fn tos(&self) -> io::Result<u32> {
-        self.tos_v4()
-    }
-
-    /// [`set_tos_v4`](Self::set_tos_v4).
-    #[deprecated = "use `set_tos_v4`"]
-    pub fn set_tos(&self, tos: u32) -> io::Result<()> {
-        self.set_tos_v4(tos)
-    }
+    crate::net::methods::deprecated_tos_methods!();
 
     /// `SO_LINGER`. A virtual socket keeps only a time of zero.
     pub fn linger(&self) -> io::Result<Option<Duration>> {
