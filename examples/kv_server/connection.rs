@@ -11,7 +11,7 @@ use unspool::select;
 use unspool::time::{now, timeout};
 
 /// How long a client may go on sending after its last reply.
-const LINGER: Duration = Duration::from_millis(500);
+pub(super) const LINGER: Duration = Duration::from_millis(500);
 
 pub struct Connection {
     socket: TcpStream,

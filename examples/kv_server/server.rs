@@ -14,22 +14,22 @@ use unspool::time::{now, sleep, timeout};
 use unspool::{fork, select, yield_now};
 
 /// Further clients wait in the kernel's backlog until one leaves.
-const MAX_CLIENTS: usize = 100_000;
+pub(super) const MAX_CLIENTS: usize = 100_000;
 
 /// How often the keys that have expired are freed.
-const EXPIRY_PERIOD: Duration = Duration::from_millis(100);
+pub(super) const EXPIRY_PERIOD: Duration = Duration::from_millis(100);
 
 /// How long a stopping server still accepts, for the sake of clients that were in the backlog.
-const BACKLOG_TIME: Duration = Duration::from_millis(10);
+pub(super) const BACKLOG_TIME: Duration = Duration::from_millis(10);
 
 /// How long it then goes on answering clients that keep asking.
-const LAST_REQUESTS: Duration = Duration::from_millis(400);
+pub(super) const LAST_REQUESTS: Duration = Duration::from_millis(400);
 
 /// How long it then waits for those to take their replies, which some may never do.
-const LAST_REPLIES: Duration = Duration::from_millis(500);
+pub(super) const LAST_REPLIES: Duration = Duration::from_millis(500);
 
 /// Clients that have been idle for this long have nothing on its way to us.
-const SILENCE: Duration = Duration::from_millis(100);
+pub(super) const SILENCE: Duration = Duration::from_millis(100);
 
 struct Server {
     database: Arc<Database>,

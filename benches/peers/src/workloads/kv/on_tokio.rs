@@ -3,27 +3,24 @@
 //! As there, an idle client holds no buffer and no timer, and waits for its socket alone.
 
 use super::activity::Activity;
+use super::connection::LINGER;
 use super::redis::{Database, Session};
+use super::server::{
+    BACKLOG_TIME, EXPIRY_PERIOD, LAST_REPLIES, LAST_REQUESTS, MAX_CLIENTS, SILENCE,
+};
 use std::future::poll_fn;
 use std::io;
 use std::mem::MaybeUninit;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-const MAX_CLIENTS: usize = 100_000;
 const BUFFER_SIZE: usize = 16 * 1024;
-const EXPIRY_PERIOD: Duration = Duration::from_millis(100);
-const BACKLOG_TIME: Duration = Duration::from_millis(10);
-const SILENCE: Duration = Duration::from_millis(100);
-const LAST_REQUESTS: Duration = Duration::from_millis(400);
-const LAST_REPLIES: Duration = Duration::from_millis(500);
-const LINGER: Duration = Duration::from_millis(500);
 
 pub async fn serve(
     listener: TcpListener,
