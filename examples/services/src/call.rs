@@ -1,0 +1,95 @@
+//! What a connection and an object both know of one incoming call.
+//!
+//! `capnp-rpc` stands between the two, and passes on nothing but the parameters. Those read from
+//! the connection's own message, so an object finds its call by reading them with a probe set.
+
+use crate::cause::Cause;
+use crate::link::Link;
+use capnp::private::capability::ParamsHook;
+use capnp::{Error, ErrorKind};
+use std::cell::Cell;
+use std::rc::{Rc, Weak};
+use unspool::cancel::Token;
+
+/// Who has a call.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stage {
+    /// `capnp-rpc` has not read the message yet.
+    Arrived,
+    /// It waits for a promised capability, or behind a stream's earlier calls.
+    Queued,
+    /// An object from [`new_client`](crate::new_client) has it.
+    Served,
+    /// It was passed on to another connection, or to an object that has no threads.
+    Elsewhere,
+}
+
+pub(crate) struct Call {
+    pub(crate) link: Weak<Link>,
+    /// Its place among the calls on its connection, from 1.
+    pub(crate) number: u64,
+    pub(crate) cause: Option<Box<Cause>>,
+    /// The limit that it is over.
+    pub(crate) refusal: Option<String>,
+    pub(crate) token: Token,
+    pub(crate) stage: Cell<Stage>,
+}
+
+enum Probe {
+    Off,
+    Set,
+    Found(Rc<Call>),
+}
+
+thread_local! {
+    /// Never set across a wait, so the threads of a worker can share it.
+    static PROBE: Cell<Probe> = const { Cell::new(Probe::Off) };
+}
+
+impl Call {
+    /// Takes charge of the call that has these parameters. `None` if this process made it.
+    pub(crate) fn claim(params: &dyn ParamsHook) -> Option<Rc<Self>> {
+        PROBE.set(Probe::Set);
+        let _ = params.get();
+        let Probe::Found(call) = PROBE.replace(Probe::Off) else { return None };
+        call.stage.set(Stage::Served);
+        Some(call)
+    }
+
+    /// Hears that the message is being read, which an error forbids.
+    pub(crate) fn on_read(self: &Rc<Self>) -> capnp::Result<()> {
+        match self.stage.get() {
+            Stage::Arrived => self.stage.set(Stage::Queued),
+            Stage::Queued => {
+                if let Probe::Set = PROBE.replace(Probe::Off) {
+                    PROBE.set(Probe::Found(Rc::clone(self)));
+                    return Err(Error::from_kind(ErrorKind::Failed));
+                }
+                self.check()?;
+                self.stage.set(Stage::Elsewhere);
+            }
+            Stage::Served | Stage::Elsewhere => {}
+        }
+        Ok(())
+    }
+
+    /// Hears that the message has been dropped.
+    pub(crate) fn on_drop(&self) {
+        if self.stage.get() == Stage::Queued {
+            self.stage.set(Stage::Elsewhere);
+        }
+    }
+
+    /// Fails if the call must not start.
+    pub(crate) fn check(&self) -> capnp::Result<()> {
+        match &self.refusal {
+            Some(limit) => Err(Error::overloaded(limit.clone())),
+            None if self.token.is_cancelled() => Err(cancelled()),
+            None => Ok(()),
+        }
+    }
+}
+
+pub(crate) fn cancelled() -> Error {
+    Error::failed("the call was cancelled".into())
+}

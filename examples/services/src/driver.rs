@@ -1,0 +1,293 @@
+//! The thread of a connection: it reads, polls `capnp-rpc`, and writes.
+
+use crate::link::Link;
+use crate::network::Network;
+use capnp::capability::{Client, FromClientHook};
+use capnp_rpc::{Disconnector, RpcSystem};
+use futures_io::{AsyncRead, AsyncWrite};
+use futures_util::task::AtomicWaker;
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::task::{Context, Poll, Wake, Waker, ready};
+use std::time::Duration;
+use unspool::exception::finally;
+use unspool::time::{Sleep, sleep, timeout};
+
+/// `capnp-rpc` handles one message a poll. After so many, other threads get to run.
+const POLLS_A_STEP: usize = 128;
+/// The limit on silence is counted in ticks, so that a process that was suspended does not blame
+/// its peer, and no message has to read the clock.
+const TICKS_OF_SILENCE: u32 = 4;
+/// After a write has failed, how long to read on for a better reason than a broken pipe.
+const LAST_WORDS: Duration = Duration::from_secs(2);
+
+pub(crate) type Reader = Pin<Box<dyn AsyncRead>>;
+pub(crate) type Writer = Pin<Box<dyn AsyncWrite>>;
+
+pub(crate) struct Driver {
+    link: Rc<Link>,
+    rpc: Rpc,
+    reader: Reader,
+    writer: Writer,
+    needs_flush: bool,
+    was_write_blocked: bool,
+    write_failure: Option<(io::Error, Pin<Box<Sleep>>)>,
+    tick: Option<Pin<Box<Sleep>>>,
+    silent_ticks: u32,
+}
+
+impl Driver {
+    pub(crate) fn new(
+        link: Rc<Link>,
+        reader: Reader,
+        writer: Writer,
+        ours: Option<Client>,
+    ) -> Self {
+        Self {
+            rpc: Rpc::new(&link, ours),
+            link,
+            reader,
+            writer,
+            needs_flush: false,
+            was_write_blocked: false,
+            write_failure: None,
+            tick: None,
+            silent_ticks: 0,
+        }
+    }
+
+    /// Asks for the peer's bootstrap capability.
+    pub(crate) fn bootstrap<C: FromClientHook>(&mut self) -> C {
+        self.rpc.system.as_mut().expect("it has not run yet").bootstrap(())
+    }
+
+    /// Runs the connection to its end. Even if it is cancelled, it waits for the calls' clean-up.
+    pub(crate) async fn run(mut self) {
+        let closing = Closing(Rc::clone(&self.link));
+        let work = async move {
+            poll_fn(|cx| self.poll_open(cx)).await;
+            self.rpc.shut_down();
+            self.link.say_goodbye(&self.link.ending().expect("it has ended"));
+            if self.silent_ticks <= TICKS_OF_SILENCE {
+                let _ = timeout(self.link.options.grace, poll_fn(|cx| self.poll_close(cx))).await;
+            }
+        };
+        let link = Rc::clone(&closing.0);
+        finally(work, async {
+            link.close_here();
+            link.cancel_calls();
+            link.threads_ended().await;
+        })
+        .await;
+    }
+
+    fn poll_open(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let mut polls = POLLS_A_STEP;
+        loop {
+            self.rpc.poll(cx.waker(), &mut polls);
+            if polls == 0 || self.link.has_ended() || !self.read(cx) {
+                break;
+            }
+        }
+        self.watch_silence(cx);
+        self.write(cx);
+        if self.link.is_unused() {
+            self.link.close_here();
+        }
+        if self.link.has_ended() {
+            return Poll::Ready(());
+        }
+        if polls == 0 {
+            cx.waker().wake_by_ref();
+        }
+        self.link.driver.register(cx);
+        Poll::Pending
+    }
+
+    /// Returns whether there is news for `capnp-rpc`.
+    fn read(&mut self, cx: &mut Context<'_>) -> bool {
+        let (link, peer) = (&self.link, &self.link.peer);
+        if !link.needs_bytes.get() {
+            return false;
+        }
+        let mut decoder = link.decoder.borrow_mut();
+        match self.reader.as_mut().poll_read(cx, decoder.space()) {
+            Poll::Pending => return false,
+            Poll::Ready(Ok(0)) if decoder.is_within_message() => {
+                link.cut(format!("the link to {peer} was cut in the middle of a message"));
+            }
+            Poll::Ready(Ok(0)) => link.close(format!("{peer} closed the connection")),
+            Poll::Ready(Ok(count)) => {
+                decoder.advance(count);
+                self.silent_ticks = 0;
+                link.needs_bytes.set(false);
+                link.receiver.wake();
+            }
+            Poll::Ready(Err(error)) if error.kind() == ErrorKind::Interrupted => {}
+            Poll::Ready(Err(error)) => link.cut(format!("the link to {peer} was cut: {error}")),
+        }
+        true
+    }
+
+    fn write(&mut self, cx: &mut Context<'_>) {
+        if self.write_failure.is_none() {
+            let was_clogged = self.link.is_clogged();
+            if let Poll::Ready(Err(error)) = self.poll_write(cx) {
+                self.write_failure = Some((error, Box::pin(sleep(LAST_WORDS))));
+            }
+            if was_clogged && !self.link.is_clogged() {
+                self.link.receiver.wake();
+            }
+        }
+        if let Some((error, deadline)) = &mut self.write_failure
+            && deadline.as_mut().poll(cx).is_ready()
+        {
+            self.link.cut(format!("the link to {} was cut: {error}", self.link.peer));
+        }
+    }
+
+    /// Writes and flushes all that is queued.
+    fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.link.outbox.borrow().bytes() > 0 {
+            let written = self.link.outbox.borrow().with_slices(|slices| match slices {
+                [one] => self.writer.as_mut().poll_write(cx, one),
+                _ => self.writer.as_mut().poll_write_vectored(cx, slices),
+            });
+            let was_blocked = std::mem::replace(&mut self.was_write_blocked, written.is_pending());
+            match ready!(written) {
+                Ok(0) => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
+                Ok(count) => self.link.outbox.borrow_mut().advance(count),
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Poll::Ready(Err(error)),
+            }
+            // A peer that makes room is alive, though a ping may be far back in the queue.
+            if was_blocked && self.link.outbox.borrow().bytes() > 0 {
+                self.silent_ticks = 0;
+            }
+            self.needs_flush = true;
+            self.link.on_written();
+        }
+        if self.needs_flush {
+            ready!(self.writer.as_mut().poll_flush(cx))?;
+            self.needs_flush = false;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_write(cx))?;
+        self.writer.as_mut().poll_close(cx)
+    }
+
+    fn watch_silence(&mut self, cx: &mut Context<'_>) {
+        let Some(limit) = self.link.options.silence else { return };
+        while !self.link.has_ended() {
+            let tick = self.tick.get_or_insert_with(|| Box::pin(sleep(limit / TICKS_OF_SILENCE)));
+            if tick.as_mut().poll(cx).is_pending() {
+                return;
+            }
+            self.tick = None;
+            // The first tick after the peer was heard is only part of one.
+            self.silent_ticks += 1;
+            if self.silent_ticks == 2 {
+                self.link.ping();
+            } else if self.silent_ticks > TICKS_OF_SILENCE {
+                let peer = &self.link.peer;
+                self.link.cut(format!("the link to {peer} was cut: it was silent for {limit:?}"));
+            }
+        }
+    }
+}
+
+/// Tells those who wait for a connection that it is over, however its thread ends.
+struct Closing(Rc<Link>);
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        self.0.close_here();
+        let _ = self.0.closed.set(self.0.ending().expect("it was just closed"));
+    }
+}
+
+/// `capnp-rpc`'s state machine. Dropping it fails every call.
+struct Rpc {
+    link: Rc<Link>,
+    system: Option<RpcSystem<()>>,
+    disconnector: Disconnector<()>,
+    signal: Arc<Signal>,
+    waker: Waker,
+}
+
+/// The waker of `capnp-rpc`, which wakes itself for each message. That costs no step.
+#[derive(Default)]
+struct Signal {
+    is_woken: AtomicBool,
+    is_polling: AtomicBool,
+    thread: AtomicWaker,
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        if !self.is_woken.swap(true, SeqCst) && !self.is_polling.load(SeqCst) {
+            self.thread.wake();
+        }
+    }
+}
+
+impl Rpc {
+    fn new(link: &Rc<Link>, ours: Option<Client>) -> Self {
+        let mut system = RpcSystem::new(Box::new(Network::new(Rc::clone(link))), ours);
+        // The default prints to standard output, which may be the connection.
+        system.set_background_error_handler(drop);
+        let signal = Arc::new(Signal { is_woken: true.into(), ..Signal::default() });
+        let (disconnector, waker) = (system.get_disconnector(), Arc::clone(&signal).into());
+        Self { link: Rc::clone(link), system: Some(system), disconnector, signal, waker }
+    }
+
+    /// Polls until there is nothing to do, or `polls` has been counted down to zero.
+    fn poll(&mut self, thread: &Waker, polls: &mut usize) {
+        let Some(system) = &mut self.system else { return };
+        let signal = &self.signal;
+        while *polls > 0 && signal.is_woken.load(SeqCst) {
+            signal.thread.register(thread);
+            signal.is_polling.store(true, SeqCst);
+            while *polls > 0 && signal.is_woken.swap(false, SeqCst) {
+                *polls -= 1;
+                let poll = || Pin::new(&mut *system).poll(&mut Context::from_waker(&self.waker));
+                // `capnp-rpc` asserts some things that a peer can make false.
+                if catch_unwind(AssertUnwindSafe(poll)).is_err() {
+                    self.link.cut(format!("a message from {} caused a panic", self.link.peer));
+                }
+            }
+            signal.is_polling.store(false, SeqCst);
+        }
+    }
+
+    /// Fails every call in both directions. Callers hear of that only through further polls.
+    fn shut_down(&mut self) {
+        self.link.close_here();
+        self.link.cancel_calls();
+        self.poll(Waker::noop(), &mut { 64 * POLLS_A_STEP });
+        // This matters only if a panic has stopped the loop that receives messages.
+        let _ = Pin::new(&mut self.disconnector).poll(&mut Context::from_waker(Waker::noop()));
+        self.poll(Waker::noop(), &mut { 64 * POLLS_A_STEP });
+        self.system = None;
+    }
+}
+
+impl Drop for Rpc {
+    fn drop(&mut self) {
+        if self.system.is_some() {
+            self.shut_down();
+        }
+    }
+}

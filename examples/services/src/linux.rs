@@ -1,0 +1,24 @@
+//! All that only Linux has, each with what other systems do in its place.
+
+use unspool::process::Command;
+
+/// Has the kernel kill the child when the OS thread that starts it ends, as it does when this
+/// process dies. A [`Child`](crate::Child) never leaves that OS thread.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(crate) fn kill_with_parent(command: &mut Command) {
+    use rustix::process::{Signal, getpid, getppid, set_parent_process_death_signal};
+
+    let parent = getpid();
+    let prepare = move || {
+        set_parent_process_death_signal(Some(Signal::KILL))?;
+        // The parent may have died before that took effect.
+        if getppid() == Some(parent) { Ok(()) } else { Err(rustix::io::Errno::SRCH.into()) }
+    };
+    // SAFETY: the closure makes two system calls, and neither allocates nor takes a lock.
+    unsafe { command.pre_exec(prepare) };
+}
+
+/// The child has to notice that its input has ended, as [`serve_stdio`](crate::serve_stdio) does.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn kill_with_parent(_: &mut Command) {}

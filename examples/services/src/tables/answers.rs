@@ -1,0 +1,220 @@
+//! The calls that the peer has made, and their cancellation.
+//!
+//! A caller cancels with an early `Finish`. Given one, `capnp-rpc` drops the call's future, never
+//! sends the `Return` that the protocol requires, and keeps the call's entry for good. So an early
+//! `Finish` is withheld, and cancels the call's token instead. The call then runs its clean-up and
+//! returns an error, and only after that is the `Finish` delivered.
+
+use super::capabilities::Exports;
+use super::{Fault, violation};
+use crate::call::{Call, Stage};
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, VecDeque};
+use std::rc::Rc;
+
+/// `capnp-rpc` polls and drops a chain of calls that wait for each other by recursion.
+const MAX_PIPELINE_DEPTH: u16 = 256;
+/// How many entries `capnp-rpc` may leak, for cancelled calls that no thread here was serving.
+const MAX_ABANDONED: usize = 100_000;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Finish {
+    pub(crate) id: u32,
+    /// Whether it also releases the capabilities in the results.
+    pub(crate) release: bool,
+}
+
+/// A pending call whose results another call needs.
+#[derive(Clone, Copy)]
+pub(super) enum Dependency {
+    Target(u32),
+    Parameter(u32),
+}
+
+struct Pending {
+    call: Rc<Call>,
+    bytes: usize,
+    /// Each with its call's number, as the peer may use an id again.
+    dependencies: Vec<(Dependency, u64)>,
+    /// While there are any, an early `Finish` only says that the results need not be sent.
+    dependents: usize,
+    depth: u16,
+    /// Its results stay here, so `capnp-rpc` sends no `Return`.
+    is_redirected: bool,
+    finish: Option<Finish>,
+}
+
+enum Answer {
+    Bootstrap,
+    Pending(Pending),
+    /// It waits for its `Finish`, with the capabilities in its results.
+    Returned(Vec<u32>),
+    /// Its `Finish` has been passed on, and no `Return` may ever be sent.
+    Abandoned,
+}
+
+#[derive(Default)]
+pub(super) struct Answers {
+    table: HashMap<u32, Answer>,
+    pending: usize,
+    bytes: usize,
+    abandoned: usize,
+    /// What is to be delivered next.
+    finishes: VecDeque<Finish>,
+}
+
+impl Answers {
+    pub(super) fn pending(&self) -> usize {
+        self.pending
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub(super) fn unfinished(&self) -> usize {
+        self.table.len() - self.pending - self.abandoned
+    }
+
+    pub(super) fn is_pending(&self, id: u32) -> bool {
+        matches!(self.table.get(&id), Some(Answer::Pending(_)))
+    }
+
+    pub(super) fn bootstrap(&mut self, id: u32) -> Result<(), Fault> {
+        self.insert(id, Answer::Bootstrap)
+    }
+
+    pub(super) fn call(
+        &mut self,
+        id: u32,
+        call: Rc<Call>,
+        bytes: usize,
+        needs: Vec<Dependency>,
+        is_redirected: bool,
+    ) -> Result<(), Fault> {
+        let (mut depth, mut dependencies) = (1, Vec::new());
+        for dependency @ (Dependency::Target(id) | Dependency::Parameter(id)) in needs {
+            if let Some(Answer::Pending(earlier)) = self.table.get_mut(&id) {
+                earlier.dependents += 1;
+                depth = depth.max(earlier.depth + 1);
+                dependencies.push((dependency, earlier.call.number));
+            }
+        }
+        if depth > MAX_PIPELINE_DEPTH {
+            return violation(format!("chained more than {MAX_PIPELINE_DEPTH} pending calls"));
+        }
+        if self.abandoned > MAX_ABANDONED {
+            return violation(format!("cancelled more than {MAX_ABANDONED} forwarded calls"));
+        }
+        let pending = Pending {
+            call,
+            bytes,
+            dependencies,
+            dependents: 0,
+            depth,
+            is_redirected,
+            finish: None,
+        };
+        self.insert(id, Answer::Pending(pending))?;
+        self.pending += 1;
+        self.bytes += bytes;
+        Ok(())
+    }
+
+    fn insert(&mut self, id: u32, answer: Answer) -> Result<(), Fault> {
+        match self.table.entry(id) {
+            Entry::Vacant(entry) => drop(entry.insert(answer)),
+            Entry::Occupied(_) => return violation("gave two calls the same number"),
+        }
+        Ok(())
+    }
+
+    pub(super) fn finish(&mut self, finish: Finish) {
+        match self.table.get_mut(&finish.id) {
+            Some(Answer::Pending(pending)) => {
+                pending.finish = Some(finish);
+                self.cancel_if_unwanted(finish.id);
+            }
+            Some(Answer::Returned(_)) => self.finishes.push_back(finish),
+            _ => {}
+        }
+    }
+
+    fn cancel_if_unwanted(&mut self, id: u32) {
+        let Some(answer) = self.table.get_mut(&id) else { return };
+        let Answer::Pending(pending @ Pending { finish: Some(_), dependents: 0, .. }) = answer
+        else {
+            return;
+        };
+        pending.call.token.cancel();
+        let dependencies = std::mem::take(&mut pending.dependencies);
+        if pending.is_redirected || pending.call.stage.get() == Stage::Elsewhere {
+            // Only `capnp-rpc` can stop this one.
+            self.finishes.extend(pending.finish);
+            (self.pending, self.bytes) = (self.pending - 1, self.bytes - pending.bytes);
+            self.abandoned += 1;
+            *answer = Answer::Abandoned;
+        }
+        dependencies.into_iter().for_each(|dependency| self.release(dependency));
+    }
+
+    fn release(&mut self, (dependency, number): (Dependency, u64)) {
+        let (Dependency::Target(id) | Dependency::Parameter(id)) = dependency;
+        if let Some(Answer::Pending(earlier)) = self.table.get_mut(&id)
+            && earlier.call.number == number
+        {
+            earlier.dependents -= 1;
+            self.cancel_if_unwanted(id);
+        }
+    }
+
+    pub(super) fn on_return(&mut self, id: u32, exports: Vec<u32>, needs_finish: bool) {
+        let pending = match self.table.remove(&id) {
+            Some(Answer::Pending(pending)) => pending,
+            Some(Answer::Abandoned) => return self.abandoned -= 1,
+            _ => return drop(self.table.insert(id, Answer::Returned(exports))),
+        };
+        (self.pending, self.bytes) = (self.pending - 1, self.bytes - pending.bytes);
+        if needs_finish {
+            self.table.insert(id, Answer::Returned(exports));
+            // A refusal is forgotten at once, or a burst of them would pass another limit.
+            let forget = pending.call.refusal.as_ref().map(|_| Finish { id, release: true });
+            self.finishes.extend(pending.finish.or(forget));
+        }
+        // The callee may have kept a promised parameter, so that stays wanted.
+        for dependency in pending.dependencies {
+            if let (Dependency::Target(_), _) = dependency {
+                self.release(dependency);
+            }
+        }
+    }
+
+    pub(super) fn has_finish(&self) -> bool {
+        !self.finishes.is_empty()
+    }
+
+    pub(super) fn next_finish(&mut self, exports: &mut Exports) -> Option<Finish> {
+        let finish = self.finishes.pop_front()?;
+        if let Entry::Occupied(entry) = self.table.entry(finish.id)
+            && matches!(entry.get(), Answer::Returned(_))
+            && let Answer::Returned(ids) = entry.remove()
+            && finish.release
+        {
+            // If the peer has released one already, `capnp-rpc` ends the connection.
+            ids.into_iter().for_each(|id| drop(exports.release(id, 1)));
+        }
+        Some(finish)
+    }
+
+    pub(super) fn cancel_all(&self) {
+        let mut calls = Vec::new();
+        for answer in self.table.values() {
+            if let Answer::Pending(pending) = answer {
+                calls.push(&pending.call);
+            }
+        }
+        // The table's own order would make a simulation differ from run to run.
+        calls.sort_unstable_by_key(|call| call.number);
+        calls.into_iter().for_each(|call| call.token.cancel());
+    }
+}

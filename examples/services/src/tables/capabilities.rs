@@ -1,0 +1,101 @@
+//! The capabilities that have crossed a connection.
+
+use super::{Fault, violation};
+use std::collections::HashMap;
+
+/// `capnp-rpc` follows a promise that has resolved to another by recursion.
+const MAX_PROMISE_CHAIN: u8 = 32;
+
+/// How many references the peer holds to each capability of ours.
+#[derive(Default)]
+pub(super) struct Exports {
+    /// By number. `capnp-rpc` always takes the lowest that is free.
+    references: Vec<u64>,
+    held: usize,
+}
+
+impl Exports {
+    pub(super) fn len(&self) -> usize {
+        self.held
+    }
+
+    pub(super) fn add(&mut self, id: u32) {
+        if self.references.len() <= id as usize {
+            self.references.resize(id as usize + 1, 0);
+        }
+        self.held += usize::from(self.references[id as usize] == 0);
+        self.references[id as usize] += 1;
+    }
+
+    pub(super) fn check(&self, id: u32) -> Result<(), Fault> {
+        match self.references.get(id as usize) {
+            Some(1..) => Ok(()),
+            _ => violation("named a capability that it does not hold"),
+        }
+    }
+
+    pub(super) fn release(&mut self, id: u32, count: u32) -> Result<(), Fault> {
+        self.check(id)?;
+        let Some(left) = self.references[id as usize].checked_sub(count.into()) else {
+            return violation("released a capability more often than it was given it");
+        };
+        self.references[id as usize] = left;
+        self.held -= usize::from(left == 0);
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Import {
+    /// `capnp-rpc` counts these in 32 bits, unchecked.
+    references: u32,
+    is_promise: bool,
+    is_resolved: bool,
+    /// The length of the longest chain of promises that has resolved to this one.
+    depth: u8,
+}
+
+#[derive(Default)]
+pub(super) struct Imports(HashMap<u32, Import>);
+
+impl Imports {
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(super) fn add(&mut self, id: u32, is_promise: bool) -> Result<(), Fault> {
+        let import = self.0.entry(id).or_insert(Import { is_promise, ..Import::default() });
+        match import.references.checked_add(1) {
+            Some(references) => import.references = references,
+            None => return violation("sent one capability four billion times"),
+        }
+        Ok(())
+    }
+
+    /// `capnp-rpc` releases all of an import's references at once.
+    pub(super) fn remove(&mut self, id: u32) {
+        self.0.remove(&id);
+    }
+
+    /// Notes that a promise has resolved, perhaps to another import. That one must be unresolved,
+    /// which rules out a cycle.
+    pub(super) fn resolve(&mut self, id: u32, replacement: Option<u32>) -> Result<(), Fault> {
+        // The promise's release may have crossed this message.
+        let Some(promise) = self.0.get_mut(&id) else { return Ok(()) };
+        if !promise.is_promise || std::mem::replace(&mut promise.is_resolved, true) {
+            return violation("resolved a capability that is no open promise");
+        }
+        let depth = promise.depth + 1;
+        let Some(replacement) = replacement.and_then(|id| self.0.get_mut(&id)) else {
+            return Ok(());
+        };
+        if replacement.is_resolved {
+            return violation("resolved a promise to itself, or to one that has resolved");
+        }
+        replacement.depth = replacement.depth.max(depth);
+        if depth > MAX_PROMISE_CHAIN {
+            return violation(format!("chained more than {MAX_PROMISE_CHAIN} promises"));
+        }
+        Ok(())
+    }
+}

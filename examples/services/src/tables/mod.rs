@@ -1,0 +1,326 @@
+//! A count of what `capnp-rpc` holds for one connection, kept from the messages that pass.
+//!
+//! `capnp-rpc` has no limits, and trusts its peer in places. So each incoming message is checked
+//! here just before it is delivered. The protocol's own words are used: a *question* is a call of
+//! ours, an *answer* is one of the peer's, an *export* is a capability of ours that the peer
+//! holds, and an *import* is the reverse.
+
+mod answers;
+mod capabilities;
+mod questions;
+
+pub(crate) use answers::Finish;
+
+use crate::Options;
+use crate::call::Call;
+use crate::text::printable;
+use answers::{Answers, Dependency};
+use capabilities::{Exports, Imports};
+use capnp::struct_list;
+use capnp_rpc::rpc_capnp::{
+    call, cap_descriptor, exception, message, message_target, promised_answer, resolve, return_,
+};
+use questions::Questions;
+use std::rc::Rc;
+
+/// A message of an unknown kind is sent back whole.
+const MAX_ECHO_WORDS: u64 = 512;
+/// What `capnp-rpc` allocates for an entry of a capability table, however small on the wire.
+const BYTES_A_CAPABILITY: usize = 64;
+
+type Descriptors<'a> = struct_list::Reader<'a, cap_descriptor::Owned>;
+
+/// Why a message ends the connection.
+pub(crate) enum Fault {
+    Malformed(capnp::Error),
+    /// A phrase that follows the peer's name.
+    Violation(String),
+    /// The peer has said goodbye, with the reason if that was a failure.
+    Abort(Option<String>),
+}
+
+impl From<capnp::Error> for Fault {
+    fn from(error: capnp::Error) -> Self {
+        Self::Malformed(error)
+    }
+}
+
+impl From<capnp::NotInSchema> for Fault {
+    fn from(error: capnp::NotInSchema) -> Self {
+        Self::Malformed(error.into())
+    }
+}
+
+fn violation<T>(phrase: impl Into<String>) -> Result<T, Fault> {
+    Err(Fault::Violation(phrase.into()))
+}
+
+/// What to do with an incoming message.
+pub(crate) enum Verdict {
+    Deliver,
+    DeliverCall(Rc<Call>),
+    Withhold,
+}
+
+pub(crate) struct Tables {
+    options: Options,
+    questions: Questions,
+    answers: Answers,
+    imports: Imports,
+    exports: Exports,
+}
+
+impl Tables {
+    pub(crate) fn new(options: &Options) -> Self {
+        Self {
+            options: options.clone(),
+            questions: Questions::default(),
+            answers: Answers::default(),
+            imports: Imports::default(),
+            exports: Exports::default(),
+        }
+    }
+
+    /// Whether neither side can make another call, or waits for one.
+    pub(crate) fn are_empty(&self) -> bool {
+        self.questions.is_empty()
+            && self.answers.pending() == 0
+            && self.imports.len() == 0
+            && self.exports.len() == 0
+    }
+
+    /// A `Finish` that was withheld, and must be delivered before any further message.
+    pub(crate) fn next_finish(&mut self) -> Option<Finish> {
+        self.answers.next_finish(&mut self.exports)
+    }
+
+    pub(crate) fn has_finish(&self) -> bool {
+        self.answers.has_finish()
+    }
+
+    /// Checks and counts a message of so many `bytes`. `new_call` is given the limit that a call
+    /// is over, if any.
+    pub(crate) fn receive(
+        &mut self,
+        message: message::Reader<'_>,
+        bytes: usize,
+        new_call: impl FnOnce(Option<String>) -> Rc<Call>,
+    ) -> Result<Verdict, Fault> {
+        match message.which() {
+            Ok(message::Call(call)) => return self.receive_call(call?, bytes, new_call),
+            Ok(message::Return(answer)) => self.receive_return(answer?)?,
+            Ok(message::Finish(finish)) => {
+                let finish = finish?;
+                let (id, release) = (finish.get_question_id(), finish.get_release_result_caps());
+                self.answers.finish(Finish { id, release });
+                return Ok(Verdict::Withhold);
+            }
+            Ok(message::Bootstrap(bootstrap)) => {
+                self.answers.bootstrap(bootstrap?.get_question_id())?;
+            }
+            Ok(message::Release(release)) => {
+                let release = release?;
+                self.exports.release(release.get_id(), release.get_reference_count())?;
+            }
+            Ok(message::Resolve(resolve)) => self.receive_resolve(resolve?)?,
+            Ok(message::Abort(abort)) => return Err(abort_fault(abort?)?),
+            Ok(message::Unimplemented(echo)) => match echo?.which()? {
+                // The answer to a ping.
+                message::ObsoleteDelete(_) => return Ok(Verdict::Withhold),
+                message::Resolve(resolve) => {
+                    if let resolve::Cap(descriptor) = resolve?.which()?
+                        && let Some(id) = senders_id(descriptor?)?
+                    {
+                        self.exports.release(id, 1)?;
+                    }
+                }
+                _ => return violation("does not implement a basic message of the protocol"),
+            },
+            _ if message.total_size()?.word_count > MAX_ECHO_WORDS => {
+                return violation("sent a large message of an unknown kind");
+            }
+            _ => {}
+        }
+        self.check_capabilities()?;
+        Ok(Verdict::Deliver)
+    }
+
+    fn receive_call(
+        &mut self,
+        call: call::Reader<'_>,
+        bytes: usize,
+        new_call: impl FnOnce(Option<String>) -> Rc<Call>,
+    ) -> Result<Verdict, Fault> {
+        let mut dependencies = Vec::new();
+        match call.get_target()?.which()? {
+            message_target::ImportedCap(id) => self.exports.check(id)?,
+            message_target::PromisedAnswer(promised) => {
+                let id = self.check_promised(promised?)?;
+                if self.answers.is_pending(id) {
+                    dependencies.push(Dependency::Target(id));
+                }
+            }
+        }
+        let descriptors = call.get_params()?.get_cap_table()?;
+        self.import(descriptors)?;
+        for descriptor in descriptors {
+            if let cap_descriptor::ReceiverAnswer(promised) = descriptor.which()? {
+                let id = promised?.get_question_id();
+                if self.answers.is_pending(id) {
+                    dependencies.push(Dependency::Parameter(id));
+                }
+            }
+        }
+        let is_redirected =
+            !matches!(call.get_send_results_to().which()?, call::send_results_to::Caller(()));
+        let bytes = bytes + descriptors.len() as usize * BYTES_A_CAPABILITY;
+        let record = new_call(self.refusal()?);
+        let id = call.get_question_id();
+        self.answers.call(id, Rc::clone(&record), bytes, dependencies, is_redirected)?;
+        Ok(Verdict::DeliverCall(record))
+    }
+
+    /// The limit that one more call would be over. A refused call may still have to wait in a
+    /// queue, so a peer that goes on to twice a limit is cut off.
+    fn refusal(&self) -> Result<Option<String>, Fault> {
+        self.check_capabilities()?;
+        let Options { pending_calls, pending_bytes, capabilities, message_bytes, .. } =
+            self.options;
+        let mut refusal = None;
+        for (used, limit, slack, what) in [
+            (self.answers.pending() + 1, pending_calls, 16, "pending calls"),
+            (self.answers.bytes(), pending_bytes, message_bytes, "bytes of pending calls"),
+            (self.capabilities(), capabilities, 0, "capabilities"),
+        ] {
+            if used > limit.saturating_mul(2).saturating_add(slack) {
+                return violation(format!("went far past the limit of {limit} {what}"));
+            } else if used > limit {
+                refusal = Some(format!("the connection is at its limit of {limit} {what}"));
+            }
+        }
+        Ok(refusal)
+    }
+
+    /// An answer that the peer has not finished can be called, as a capability can.
+    fn capabilities(&self) -> usize {
+        self.imports.len().max(self.exports.len()).max(self.answers.unfinished())
+    }
+
+    fn check_capabilities(&self) -> Result<(), Fault> {
+        let limit = self.options.capabilities;
+        if self.capabilities() > limit.saturating_mul(2) {
+            return violation(format!("went far past the limit of {limit} capabilities"));
+        }
+        Ok(())
+    }
+
+    fn receive_return(&mut self, answer: return_::Reader<'_>) -> Result<(), Fault> {
+        let is_wanted =
+            self.questions.on_return(answer.get_answer_id(), answer.get_no_finish_needed())?;
+        match answer.which()? {
+            _ if !is_wanted => Ok(()),
+            return_::Results(payload) => self.import(payload?.get_cap_table()?),
+            return_::Exception(exception) => Ok(exception.map(drop)?),
+            return_::TakeFromOtherQuestion(_) => Ok(()),
+            // `capnp-rpc` would leave the caller waiting for ever.
+            _ => violation("answered a call with neither results nor an error"),
+        }
+    }
+
+    fn receive_resolve(&mut self, resolve: resolve::Reader<'_>) -> Result<(), Fault> {
+        let replacement = match resolve.which()? {
+            resolve::Cap(descriptor) => self.import_one(descriptor?)?,
+            resolve::Exception(_) => None,
+        };
+        self.imports.resolve(resolve.get_promise_id(), replacement)
+    }
+
+    fn import(&mut self, descriptors: Descriptors<'_>) -> Result<(), Fault> {
+        let (count, limit) = (descriptors.len() as usize, self.options.capabilities);
+        if count > limit {
+            return violation(format!(
+                "sent {count} capabilities at once, and the limit is {limit}"
+            ));
+        }
+        descriptors.iter().try_for_each(|descriptor| self.import_one(descriptor).map(drop))
+    }
+
+    fn import_one(&mut self, descriptor: cap_descriptor::Reader<'_>) -> Result<Option<u32>, Fault> {
+        match descriptor.which()? {
+            cap_descriptor::SenderHosted(id) => self.imports.add(id, false).map(|()| Some(id)),
+            cap_descriptor::SenderPromise(id) => self.imports.add(id, true).map(|()| Some(id)),
+            cap_descriptor::ReceiverAnswer(promised) => {
+                self.check_promised(promised?).map(|_| None)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Returns the answer that is promised.
+    fn check_promised(&self, promised: promised_answer::Reader<'_>) -> Result<u32, Fault> {
+        let limit = self.options.nesting;
+        if promised.get_transform()?.len() > u32::from(limit) + 1 {
+            return violation(format!("named a result that is nested more than {limit} deep"));
+        }
+        Ok(promised.get_question_id())
+    }
+
+    /// Counts a message that `capnp-rpc` has built.
+    pub(crate) fn send(&mut self, message: message::Reader<'_>) -> capnp::Result<()> {
+        match message.which()? {
+            message::Call(call) => {
+                let call = call?;
+                self.questions.ask(call.get_question_id());
+                self.export(call.get_params()?.get_cap_table()?)?;
+            }
+            message::Bootstrap(bootstrap) => self.questions.ask(bootstrap?.get_question_id()),
+            message::Return(answer) => {
+                let answer = answer?;
+                let exports = match answer.which()? {
+                    return_::Results(payload) => self.export(payload?.get_cap_table()?)?,
+                    _ => Vec::new(),
+                };
+                let needs_finish = !answer.get_no_finish_needed();
+                self.answers.on_return(answer.get_answer_id(), exports, needs_finish);
+            }
+            message::Finish(finish) => self.questions.finish(finish?.get_question_id()),
+            message::Release(release) => self.imports.remove(release?.get_id()),
+            message::Resolve(resolve) => {
+                if let resolve::Cap(descriptor) = resolve?.which()?
+                    && let Some(id) = senders_id(descriptor?)?
+                {
+                    self.exports.add(id);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn export(&mut self, descriptors: Descriptors<'_>) -> capnp::Result<Vec<u32>> {
+        let mut ids = Vec::new();
+        for descriptor in descriptors {
+            ids.extend(senders_id(descriptor)?.inspect(|&id| self.exports.add(id)));
+        }
+        Ok(ids)
+    }
+
+    /// Cancels every call that the peer has made.
+    pub(crate) fn cancel_all(&self) {
+        self.answers.cancel_all();
+    }
+}
+
+/// The number of a capability that the sender of `descriptor` exports.
+fn senders_id(descriptor: cap_descriptor::Reader<'_>) -> capnp::Result<Option<u32>> {
+    Ok(match descriptor.which()? {
+        cap_descriptor::SenderHosted(id) | cap_descriptor::SenderPromise(id) => Some(id),
+        _ => None,
+    })
+}
+
+fn abort_fault(abort: exception::Reader<'_>) -> capnp::Result<Fault> {
+    let is_failure = abort.get_type() != Ok(exception::Type::Disconnected);
+    let reason = printable(abort.get_reason()?.as_bytes(), 500);
+    Ok(Fault::Abort(is_failure.then_some(reason)))
+}
