@@ -91,7 +91,9 @@ impl CallLog {
 
     fn write(&mut self, call: &IoCall<'_>, what: fmt::Arguments<'_>) {
         let name = call.with_tag(Name::clone);
-        let is_named = name.as_ref().is_some_and(|name| self.names.contains(name));
+        let is_named = name
+            .as_ref()
+            .is_some_and(|name| self.names.iter().any(|it| it.as_str() == name.as_str()));
         if !(self.kinds.is_empty() || self.kinds.contains(&call.kind()))
             || !(self.names.is_empty() || is_named)
         {

@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use unspool::this_thread;
 use unspool::trace::{Birth, Tag};
 
-/// What a thread is called in dumps and recordings. Children do not inherit it.
+/// What a thread is called in dumps and recordings. Children do not inherit it, unless it is
+/// [`inherited`](Self::inherited).
 ///
 /// ```
 /// use unspool::schedulers::layers::Name;
@@ -15,21 +16,33 @@ use unspool::trace::{Birth, Tag};
 /// unspool::run(async { unspool::fork(async {}).tagged(Name::new("janitor")).await });
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Name(Arc<str>);
+pub struct Name {
+    text: Arc<str>,
+    is_inherited: bool,
+}
 
 impl Name {
     /// Any text will do: it is escaped wherever it is written.
     pub fn new(name: impl Into<Arc<str>>) -> Self {
-        Self(name.into())
+        Self { text: name.into(), is_inherited: false }
+    }
+
+    /// Makes it the name of all that the thread forks too, unless those get names of their own.
+    pub fn inherited(self) -> Self {
+        Self { is_inherited: true, ..self }
     }
 
     /// The text.
     pub fn as_str(&self) -> &str {
-        &self.0
+        &self.text
     }
 }
 
-impl Tag for Name {}
+impl Tag for Name {
+    fn inherit(&self, _: &Birth<'_>) -> Option<Self> {
+        self.is_inherited.then(|| self.clone())
+    }
+}
 
 /// Where a thread was started, for a dump. Only a thread that no other thread forks needs one, such
 /// as one that plain code gives to [`Handle::start`](unspool::Handle::start).

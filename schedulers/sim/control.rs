@@ -166,6 +166,12 @@ pub fn set_file_faults(faults: FileFaults) {
     *lock(&control().file_faults) = faults;
 }
 
+/// Whether the caller is in a simulation. It is for a library that must keep random bytes or the
+/// process's number out of a run.
+pub fn is_running() -> bool {
+    CONTROL.try_with(|control| control.borrow().is_some()).unwrap_or(false)
+}
+
 /// A number below `bound`, or zero. It is one of the run's choices, so it replays, is searched and
 /// shrinks towards zero.
 ///

@@ -50,8 +50,8 @@ mod simulation;
 mod stdio;
 
 pub use control::{
-    address_of, crash, heal, partition, random, reset_connections, restart, set_file_faults,
-    set_link, start_host,
+    address_of, crash, heal, is_running, partition, random, reset_connections, restart,
+    set_file_faults, set_link, start_host,
 };
 pub use disk::{Disk, file_system, read_file, set_disk, write_file};
 pub use failure::{Failure, FailureKind, Node};
