@@ -4,6 +4,7 @@
 //! the connection's own message, so an object finds its call by reading them with a probe set.
 
 use crate::cause::Cause;
+use crate::forwarding;
 use crate::link::Link;
 use capnp::private::capability::ParamsHook;
 use capnp::{Error, ErrorKind};
@@ -66,6 +67,7 @@ impl Call {
                     return Err(Error::from_kind(ErrorKind::Failed));
                 }
                 self.check()?;
+                forwarding::begin(self);
                 self.stage.set(Stage::Elsewhere);
             }
             Stage::Served | Stage::Elsewhere => {}
@@ -75,8 +77,10 @@ impl Call {
 
     /// Hears that the message has been dropped.
     pub(crate) fn on_drop(&self) {
-        if self.stage.get() == Stage::Queued {
-            self.stage.set(Stage::Elsewhere);
+        match self.stage.get() {
+            Stage::Queued => self.stage.set(Stage::Elsewhere),
+            Stage::Elsewhere => forwarding::end(),
+            Stage::Arrived | Stage::Served => {}
         }
     }
 

@@ -3,11 +3,14 @@
 use crate::Options;
 use crate::driver::{Driver, Reader, Writer};
 use crate::link::{Ending, Link};
+use crate::text::printable;
 use capnp::capability::{Client, FromClientHook};
 use futures_io::{AsyncRead, AsyncWrite};
-use std::fmt;
+use std::path::Path;
 use std::rc::Rc;
+use std::{fmt, io};
 use unspool::fork_local;
+use unspool::net::{TcpStream, ToSocketAddrs, UnixStream};
 use unspool::schedulers::layers::Name;
 
 /// What the other side is called where nothing more is known of it.
@@ -26,6 +29,30 @@ pub fn connect<C: FromClientHook>(
     options: &Options,
 ) -> (C, Connection) {
     connect_to(PEER.into(), Box::pin(reader), Box::pin(writer), options)
+}
+
+/// [Connects](connect) to a [`Server`](crate::Server), or another implementation's, over TCP.
+/// There is neither encryption nor authentication: for those, give [`connect`] a TLS stream.
+pub async fn connect_tcp<C: FromClientHook>(
+    address: impl ToSocketAddrs,
+    options: &Options,
+) -> io::Result<(C, Connection)> {
+    let stream = TcpStream::connect(address).await?;
+    stream.set_nodelay(true)?;
+    let peer = stream.peer_addr()?.to_string();
+    let (reader, writer) = stream.into_split();
+    Ok(connect_to(peer, Box::pin(reader), Box::pin(writer), options))
+}
+
+/// [Connects](connect) to a [`Server`](crate::Server), or another implementation's, over a Unix
+/// socket.
+pub async fn connect_unix<C: FromClientHook>(
+    path: impl AsRef<Path>,
+    options: &Options,
+) -> io::Result<(C, Connection)> {
+    let (reader, writer) = UnixStream::connect(&path).await?.into_split();
+    let peer = printable(path.as_ref().as_os_str().as_encoded_bytes(), 200);
+    Ok(connect_to(peer, Box::pin(reader), Box::pin(writer), options))
 }
 
 pub(crate) fn connect_to<C: FromClientHook>(
@@ -55,17 +82,21 @@ pub async fn serve(
     writer: impl AsyncWrite + 'static,
     options: &Options,
 ) -> capnp::Result<()> {
-    serve_to(PEER.into(), bootstrap.cast_to(), Box::pin(reader), Box::pin(writer), options).await
+    serve_on(
+        Link::new(PEER.into(), options),
+        bootstrap.cast_to(),
+        Box::pin(reader),
+        Box::pin(writer),
+    )
+    .await
 }
 
-pub(crate) async fn serve_to(
-    peer: String,
+pub(crate) async fn serve_on(
+    link: Rc<Link>,
     bootstrap: Client,
     reader: Reader,
     writer: Writer,
-    options: &Options,
 ) -> capnp::Result<()> {
-    let link = Link::new(peer, options);
     Driver::new(Rc::clone(&link), reader, writer, Some(bootstrap)).run().await;
     outcome(&link.ending().expect("the driver has run"))
 }

@@ -1,7 +1,9 @@
 //! The thread of a connection: it reads, polls `capnp-rpc`, and writes.
 
+use crate::forwarding;
 use crate::link::Link;
 use crate::network::Network;
+use crate::tables::PIPELINE_DEPTH;
 use capnp::capability::{Client, FromClientHook};
 use capnp_rpc::{Disconnector, RpcSystem};
 use futures_io::{AsyncRead, AsyncWrite};
@@ -25,6 +27,11 @@ const POLLS_A_STEP: usize = 128;
 const TICKS_OF_SILENCE: u32 = 4;
 /// After a write has failed, how long to read on for a better reason than a broken pipe.
 const LAST_WORDS: Duration = Duration::from_secs(2);
+/// Closing a socket with unread input resets it, which can lose the message that says what went
+/// wrong. So the peer gets this long to close first.
+const LINGER: Duration = Duration::from_secs(1);
+/// How long each part of a long chain of calls may take.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 pub(crate) type Reader = Pin<Box<dyn AsyncRead>>;
 pub(crate) type Writer = Pin<Box<dyn AsyncWrite>>;
@@ -34,11 +41,15 @@ pub(crate) struct Driver {
     rpc: Rpc,
     reader: Reader,
     writer: Writer,
+    /// Whether the input has neither ended nor failed.
+    has_input: bool,
     needs_flush: bool,
     was_write_blocked: bool,
     write_failure: Option<(io::Error, Pin<Box<Sleep>>)>,
     tick: Option<Pin<Box<Sleep>>>,
     silent_ticks: u32,
+    /// When the call after the one with this number will have been postponed for too long.
+    patience: Option<(u64, Pin<Box<Sleep>>)>,
 }
 
 impl Driver {
@@ -53,11 +64,13 @@ impl Driver {
             link,
             reader,
             writer,
+            has_input: true,
             needs_flush: false,
             was_write_blocked: false,
             write_failure: None,
             tick: None,
             silent_ticks: 0,
+            patience: None,
         }
     }
 
@@ -72,9 +85,13 @@ impl Driver {
         let work = async move {
             poll_fn(|cx| self.poll_open(cx)).await;
             self.rpc.shut_down();
-            self.link.say_goodbye(&self.link.ending().expect("it has ended"));
+            let ending = self.link.ending().expect("it has ended");
+            self.link.say_goodbye(&ending);
             if self.silent_ticks <= TICKS_OF_SILENCE {
                 let _ = timeout(self.link.options.grace, poll_fn(|cx| self.poll_close(cx))).await;
+            }
+            if !ending.is_orderly && self.has_input {
+                let _ = timeout(LINGER, poll_fn(|cx| self.poll_discard(cx))).await;
             }
         };
         let link = Rc::clone(&closing.0);
@@ -94,8 +111,10 @@ impl Driver {
                 break;
             }
         }
+        self.watch_postponed(cx);
         self.watch_silence(cx);
         self.write(cx);
+        self.link.gate.on_step(self.link.outbox.borrow().bytes());
         if self.link.is_unused() {
             self.link.close_here();
         }
@@ -116,7 +135,9 @@ impl Driver {
             return false;
         }
         let mut decoder = link.decoder.borrow_mut();
-        match self.reader.as_mut().poll_read(cx, decoder.space()) {
+        let read = self.reader.as_mut().poll_read(cx, decoder.space());
+        self.has_input = !matches!(read, Poll::Ready(Ok(0) | Err(_)));
+        match read {
             Poll::Pending => return false,
             Poll::Ready(Ok(0)) if decoder.is_within_message() => {
                 link.cut(format!("the link to {peer} was cut in the middle of a message"));
@@ -170,7 +191,6 @@ impl Driver {
                 self.silent_ticks = 0;
             }
             self.needs_flush = true;
-            self.link.on_written();
         }
         if self.needs_flush {
             ready!(self.writer.as_mut().poll_flush(cx))?;
@@ -182,6 +202,31 @@ impl Driver {
     fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.poll_write(cx))?;
         self.writer.as_mut().poll_close(cx)
+    }
+
+    /// Reads to the end of the input.
+    fn poll_discard(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if let Ok(1..) = ready!(self.reader.as_mut().poll_read(cx, &mut [0; 16 << 10])) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(())
+    }
+
+    /// The chain may be waiting for a message that is behind the postponed one.
+    fn watch_postponed(&mut self, cx: &mut Context<'_>) {
+        let number = self.link.is_postponing().then(|| self.link.calls());
+        self.patience.take_if(|(old, _)| Some(*old) != number);
+        let Some(number) = number else { return };
+        self.silent_ticks = 0;
+        let (_, deadline) =
+            self.patience.get_or_insert_with(|| (number, Box::pin(sleep(PATIENCE))));
+        if deadline.as_mut().poll(cx).is_ready() {
+            let peer = &self.link.peer;
+            self.link.cut(format!(
+                "{peer} chained more than {PIPELINE_DEPTH} calls, which did not finish in {PATIENCE:?}"
+            ));
+        }
     }
 
     fn watch_silence(&mut self, cx: &mut Context<'_>) {
@@ -267,6 +312,7 @@ impl Rpc {
                 if catch_unwind(AssertUnwindSafe(poll)).is_err() {
                     self.link.cut(format!("a message from {} caused a panic", self.link.peer));
                 }
+                forwarding::end();
             }
             signal.is_polling.store(false, SeqCst);
         }
@@ -278,7 +324,8 @@ impl Rpc {
         self.link.cancel_calls();
         self.poll(Waker::noop(), &mut { 64 * POLLS_A_STEP });
         // This matters only if a panic has stopped the loop that receives messages.
-        let _ = Pin::new(&mut self.disconnector).poll(&mut Context::from_waker(Waker::noop()));
+        let mut cx = Context::from_waker(Waker::noop());
+        let _ = catch_unwind(AssertUnwindSafe(|| Pin::new(&mut self.disconnector).poll(&mut cx)));
         self.poll(Waker::noop(), &mut { 64 * POLLS_A_STEP });
         self.system = None;
     }

@@ -3,7 +3,8 @@
 //! `capnp-rpc`'s own controller counts only bytes, so a stream of small calls would pass the
 //! peer's limit on pending calls. It also keeps a task for each stream until the connection ends.
 
-use crate::link::{Link, Waiter};
+use crate::link::Link;
+use crate::waiter::Waiter;
 use capnp::Error;
 use capnp::capability::Promise;
 use capnp_rpc::{FlowController, OutgoingMessage};

@@ -5,6 +5,8 @@
 //! | make an object whose calls each get a thread | [`new_client`] |
 //! | start a child process and call it | [`spawn`], and [`serve_stdio`] in the child |
 //! | use any pair of streams | [`connect`], [`serve`] |
+//! | use TCP or Unix sockets | [`connect_tcp`], [`connect_unix`], [`Server`] |
+//! | call a third process's object directly | [`HandOff`], [`direct`] |
 //! | set limits | [`Options`] |
 //!
 //! Clients and servers are not `Send`. Use them inside [`pinned`], or in a thread from
@@ -18,6 +20,9 @@ mod child;
 mod connection;
 mod driver;
 mod flow;
+mod forwarding;
+mod gate;
+mod handoff;
 mod link;
 mod linux;
 mod network;
@@ -25,15 +30,25 @@ mod object;
 mod options;
 mod order;
 mod pinned;
+mod server;
+mod stand_ins;
 mod stdio;
 mod tables;
 mod text;
+mod waiter;
 mod wire;
 
+#[allow(clippy::all, dead_code, missing_debug_implementations, unreachable_pub)]
+mod handoff_capnp {
+    include!("../schemas/generated/handoff_capnp.rs");
+}
+
 pub use child::{Child, spawn};
-pub use connection::{Connection, connect, serve};
+pub use connection::{Connection, connect, connect_tcp, connect_unix, serve};
+pub use handoff::{HandOff, direct};
 pub use object::{new_client, new_client_from_rc};
 pub use options::Options;
 pub use pinned::pinned;
+pub use server::Server;
 pub use stdio::serve_stdio;
 pub use {capnp, capnp_rpc};

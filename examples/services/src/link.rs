@@ -4,8 +4,11 @@ use crate::Options;
 use crate::call::{Call, Stage};
 use crate::cause::Cause;
 use crate::flow::InFlight;
+use crate::gate::Gate;
 use crate::network::Incoming;
+use crate::stand_ins::Spare;
 use crate::tables::{Fault, Finish, Tables, Verdict};
+use crate::waiter::Waiter;
 use crate::wire::{Decoder, Outbox, Segments};
 use capnp::Error;
 use capnp::message::{Builder, HeapAllocator, Reader, ReaderOptions, ReaderSegments};
@@ -13,12 +16,10 @@ use capnp_rpc::rpc_capnp::{exception, message};
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::rc::Rc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 use unspool::cancel::Token;
 use unspool::sync::SetOnce;
 
-/// While more than this waits to be written, the peer's calls do not start.
-const BACKLOG_BYTES: usize = 4 << 20;
 /// The levels that the protocol's own structs take, around parameters and results.
 const ENVELOPE_NESTING: i32 = 4;
 
@@ -31,23 +32,6 @@ pub(crate) struct Ending {
     pub(crate) is_orderly: bool,
 }
 
-/// Wakes the one future that waits for something.
-#[derive(Default)]
-pub(crate) struct Waiter(Cell<Option<Waker>>);
-
-impl Waiter {
-    pub(crate) fn register(&self, cx: &Context<'_>) {
-        let kept = self.0.take().filter(|old| old.will_wake(cx.waker()));
-        self.0.set(kept.or_else(|| Some(cx.waker().clone())));
-    }
-
-    pub(crate) fn wake(&self) {
-        if let Some(waker) = self.0.take() {
-            waker.wake();
-        }
-    }
-}
-
 pub(crate) struct Link {
     /// The other side's name, for messages.
     pub(crate) peer: String,
@@ -55,6 +39,8 @@ pub(crate) struct Link {
     pub(crate) decoder: RefCell<Decoder>,
     pub(crate) outbox: RefCell<Outbox>,
     tables: RefCell<Tables>,
+    /// A call that ends too long a chain, and waits for the chain to shorten.
+    postponed: RefCell<Option<Segments>>,
     /// The total over all streams.
     pub(crate) streaming: Cell<InFlight>,
     /// Whether `capnp-rpc` has taken every whole message.
@@ -64,8 +50,8 @@ pub(crate) struct Link {
     pub(crate) driver: Waiter,
     /// `capnp-rpc`'s wait for a message.
     pub(crate) receiver: Waiter,
-    /// The calls that wait for the backlog to shrink, oldest first.
-    held: RefCell<Vec<Waker>>,
+    pub(crate) gate: Gate,
+    pub(crate) stand_ins: Spare,
     calls: Cell<u64>,
     threads: Cell<usize>,
     ending: RefCell<Option<Ending>>,
@@ -81,12 +67,14 @@ impl Link {
             decoder: RefCell::new(Decoder::new(options.message_bytes)),
             outbox: RefCell::default(),
             tables: RefCell::new(Tables::new(options)),
+            postponed: RefCell::new(None),
             streaming: Cell::default(),
             needs_bytes: Cell::new(true),
             is_detached: Cell::new(false),
             driver: Waiter::default(),
             receiver: Waiter::default(),
-            held: RefCell::default(),
+            gate: Gate::default(),
+            stand_ins: Spare::default(),
             calls: Cell::new(0),
             threads: Cell::new(0),
             ending: RefCell::new(None),
@@ -106,17 +94,18 @@ impl Link {
             if self.is_clogged() {
                 break;
             }
-            let next = self.decoder.borrow_mut().next();
-            match next
-                .map_err(Fault::Violation)
-                .and_then(|it| it.map(|it| self.admit(it)).transpose())
-            {
-                Ok(Some(Some(message))) => return Poll::Ready(Ok(message)),
-                Ok(Some(None)) => {}
-                Ok(None) => {
-                    self.needs_bytes.set(true);
-                    break;
-                }
+            let next = match self.postponed.take() {
+                None => self.decoder.borrow_mut().next().map_err(Fault::Violation),
+                postponed => Ok(postponed),
+            };
+            if let Ok(None) = next {
+                self.needs_bytes.set(true);
+                break;
+            }
+            match next.and_then(|segments| self.admit(segments.expect("just checked"))) {
+                Ok(Some(message)) => return Poll::Ready(Ok(message)),
+                Ok(None) if self.is_postponing() => break,
+                Ok(None) => {}
                 Err(fault) => self.fail(fault),
             }
         }
@@ -131,7 +120,16 @@ impl Link {
         self.outbox.borrow().replies() / 2 > limit
     }
 
-    /// `None` if the message is not for `capnp-rpc`.
+    pub(crate) fn is_postponing(&self) -> bool {
+        self.postponed.borrow().is_some()
+    }
+
+    /// How many calls the peer has made.
+    pub(crate) fn calls(&self) -> u64 {
+        self.calls.get()
+    }
+
+    /// `None` if the message is not for `capnp-rpc`, or not yet.
     fn admit(self: &Rc<Self>, segments: Segments) -> Result<Option<Incoming>, Fault> {
         let bytes = segments.bytes();
         let last = segments.len() as u32 - 1;
@@ -158,6 +156,10 @@ impl Link {
             Verdict::Deliver => Some(Incoming::Read(reader, None)),
             Verdict::DeliverCall(call) => Some(Incoming::Read(reader, Some(call))),
             Verdict::Withhold => None,
+            Verdict::Later => {
+                self.postponed.replace(Some(reader.into_segments()));
+                None
+            }
         })
     }
 
@@ -171,11 +173,13 @@ impl Link {
         };
         let mut tables = self.tables.borrow_mut();
         tables.send(root)?;
-        if tables.has_finish() {
+        if tables.has_finish() || self.is_postponing() {
             self.receiver.wake();
         }
         let note = if is_call && self.options.send_causes { Cause::note() } else { Vec::new() };
-        self.outbox.borrow_mut().push(message, &note, !is_call);
+        let mut outbox = self.outbox.borrow_mut();
+        outbox.push(message, &note, !is_call);
+        self.gate.on_queued(outbox.bytes());
         self.driver.wake();
         Ok(())
     }
@@ -250,13 +254,6 @@ impl Link {
         self.tables.borrow().cancel_all();
     }
 
-    /// Hears that bytes have been written.
-    pub(crate) fn on_written(&self) {
-        if self.outbox.borrow().bytes() <= BACKLOG_BYTES {
-            self.held.take().into_iter().for_each(Waker::wake);
-        }
-    }
-
     pub(crate) fn count_thread(self: Rc<Self>) -> Running {
         self.threads.set(self.threads.get() + 1);
         Running(self)
@@ -274,20 +271,6 @@ impl Link {
 
 /// Counts a call's thread for as long as it lives.
 pub(crate) struct Running(Rc<Link>);
-
-impl Running {
-    /// Waits until the peer has read enough of the earlier results.
-    pub(crate) async fn wait_for_room(&self) {
-        poll_fn(|cx| {
-            if self.0.outbox.borrow().bytes() <= BACKLOG_BYTES {
-                return Poll::Ready(());
-            }
-            self.0.held.borrow_mut().push(cx.waker().clone());
-            Poll::Pending
-        })
-        .await;
-    }
-}
 
 impl Drop for Running {
     fn drop(&mut self) {

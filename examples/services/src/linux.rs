@@ -1,5 +1,6 @@
 //! All that only Linux has, each with what other systems do in its place.
 
+use std::os::unix::net::SocketAddr;
 use unspool::process::Command;
 
 /// Has the kernel kill the child when the OS thread that starts it ends, as it does when this
@@ -22,3 +23,14 @@ pub(crate) fn kill_with_parent(command: &mut Command) {
 /// The child has to notice that its input has ended, as [`serve_stdio`](crate::serve_stdio) does.
 #[cfg(not(target_os = "linux"))]
 pub(crate) fn kill_with_parent(_: &mut Command) {}
+
+/// The socket's abstract name after a NUL, which is how unspool writes one as a path.
+#[cfg(target_os = "linux")]
+pub(crate) fn abstract_path(address: &SocketAddr) -> Option<Vec<u8>> {
+    std::os::linux::net::SocketAddrExt::as_abstract_name(address).map(|name| [&[0], name].concat())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn abstract_path(_: &SocketAddr) -> Option<Vec<u8>> {
+    None
+}

@@ -1,11 +1,12 @@
 //! A [`Link`] in the shape that `capnp-rpc` asks of a network.
 
 use crate::call::Call;
-use crate::flow;
 use crate::link::Link;
 use crate::wire::Segments;
+use crate::{flow, forwarding, stand_ins};
 use capnp::capability::Promise;
 use capnp::message::{Builder, HeapAllocator, Reader};
+use capnp::traits::ImbueMut;
 use capnp::{Error, any_pointer};
 use capnp_rpc::{Connection, FlowController, IncomingMessage, OutgoingMessage, VatNetwork};
 use std::future::{pending, poll_fn};
@@ -14,6 +15,8 @@ use std::rc::Rc;
 /// `capnp-rpc` asks for 8 KiB of zeros for every call, and too little for some small messages,
 /// which then take two segments. A message that outgrows this gets further segments.
 const FIRST_SEGMENT_WORDS: u32 = 64;
+/// What it asks for a call, and for nothing else.
+const CALL_HINT: u32 = 1024;
 
 /// A network with one other party, which therefore needs no name.
 pub(crate) struct Network {
@@ -50,9 +53,15 @@ struct Peer(Rc<Link>);
 impl Connection<()> for Peer {
     fn get_peer_vat_id(&self) {}
 
-    fn new_outgoing_message(&mut self, _: u32) -> Box<dyn OutgoingMessage> {
+    fn new_outgoing_message(&mut self, size_hint: u32) -> Box<dyn OutgoingMessage> {
         let message = Builder::new(HeapAllocator::new().first_segment_words(FIRST_SEGMENT_WORDS));
-        Box::new(Outgoing { message, link: Rc::clone(&self.0) })
+        let is_call = size_hint == CALL_HINT;
+        Box::new(Outgoing {
+            message,
+            link: Rc::clone(&self.0),
+            stand_ins: if is_call { self.0.stand_ins.take() } else { Vec::new() },
+            is_forwarded: is_call && forwarding::current().is_some(),
+        })
     }
 
     fn receive_incoming_message(&mut self) -> Promise<Option<Box<dyn IncomingMessage>>, Error> {
@@ -104,11 +113,18 @@ impl Drop for Incoming {
 struct Outgoing {
     message: Builder<HeapAllocator>,
     link: Rc<Link>,
+    stand_ins: stand_ins::Table,
+    is_forwarded: bool,
 }
 
 impl OutgoingMessage for Outgoing {
     fn get_body(&mut self) -> capnp::Result<any_pointer::Builder<'_>> {
-        self.message.get_root()
+        let mut root: any_pointer::Builder<'_> = self.message.get_root()?;
+        if self.is_forwarded {
+            stand_ins::grow(&mut self.stand_ins, root.target_size()?.cap_count as usize);
+        }
+        root.imbue_mut(&mut self.stand_ins);
+        Ok(root)
     }
 
     fn get_body_as_reader(&self) -> capnp::Result<any_pointer::Reader<'_>> {
@@ -117,6 +133,7 @@ impl OutgoingMessage for Outgoing {
 
     fn send(self: Box<Self>) -> (Promise<(), Error>, Rc<Builder<HeapAllocator>>) {
         let message = Rc::new(self.message);
+        self.link.stand_ins.put_back(self.stand_ins);
         // `capnp-rpc` ignores the promise, and a message that is lost would leave a call hanging.
         if let Err(error) = self.link.send(&message) {
             self.link.cut(format!("cannot send to {}: {error}", self.link.peer));

@@ -82,11 +82,11 @@ async fn run(
     let token = call.as_ref().map_or_else(Token::new, |call| call.token.clone());
     let link = call.as_ref().and_then(|call| call.link.upgrade());
     let name = call.as_ref().zip(link.as_ref()).map(|(call, link)| name(method, call, link));
-    let running = link.map(Link::count_thread);
-    // One peer that does not read must not hold up an object's other callers.
-    if let Some(running) = &running {
-        running.wait_for_room().await;
+    // First, so that one peer that does not read holds up none of the object's other callers.
+    if let Some(link) = &link {
+        link.gate.pass().await;
     }
+    let running = link.map(Link::count_thread);
     let turn = order.join();
     let work = token.run(async move {
         turn.take().await;
@@ -117,7 +117,7 @@ fn name((interface, method): (&str, u16), call: &Call, link: &Link) -> Name {
     if let Some(cause) = &call.cause {
         let _ = write!(name, ", caused by {cause}");
     }
-    Name::new(name)
+    Name::new(name).inherited()
 }
 
 fn failure(error: &JoinError) -> Error {

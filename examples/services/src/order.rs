@@ -8,7 +8,7 @@ use std::future::poll_fn;
 use std::rc::Rc;
 use std::task::{Poll, Waker};
 
-/// The calls of one object that have a thread and have not started.
+/// Calls that have not started.
 #[derive(Default)]
 pub(crate) struct Order {
     /// Sorted by ticket.
@@ -23,6 +23,10 @@ pub(crate) struct Turn {
 }
 
 impl Order {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.waiting.borrow().is_empty()
+    }
+
     pub(crate) fn join(self: &Rc<Self>) -> Turn {
         let ticket = self.next_ticket.replace(self.next_ticket.get() + 1);
         self.waiting.borrow_mut().push_back((ticket, None));
@@ -33,6 +37,11 @@ impl Order {
 impl Turn {
     /// Waits for the earlier calls to start. The next one runs no sooner than this step ends.
     pub(crate) async fn take(self) {
+        self.wait().await;
+    }
+
+    /// Waits to be first, and stays so.
+    pub(crate) async fn wait(&self) {
         poll_fn(|cx| match self.position() {
             0 => Poll::Ready(()),
             position => {

@@ -24,7 +24,6 @@ where
 {
     // Closed when the thread is over, clean-up included.
     let (alive, ended) = unspool::sync::oneshot::channel::<()>();
-    // The caller's token reaches the thread through the clean-up below, and its forks directly.
     let thread: JoinHandle<F::Output> = fork_local(async move {
         let _alive = alive;
         make().await
@@ -37,11 +36,8 @@ where
     });
     match joined.await {
         Ok(value) => value,
-        Err(error) if error.is_cancelled() => {
-            // The token that stopped the thread is about to stop its caller too.
-            unspool::yield_now().await;
-            throw(error).await
-        }
+        // The token that stopped the thread is about to stop its caller too.
+        Err(error) if error.is_cancelled() => std::future::pending().await,
         Err(error) => match error.try_into_exception() {
             Ok(exception) => throw(exception).await,
             Err(error) => error.resume_unwind(),

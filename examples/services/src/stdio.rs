@@ -1,7 +1,8 @@
 //! The child's side: serving over standard input and output.
 
 use crate::Options;
-use crate::connection::serve_to;
+use crate::connection::serve_on;
+use crate::link::Link;
 use capnp::capability::FromClientHook;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use std::io::{self, Write};
@@ -27,7 +28,7 @@ pub async fn serve_stdio(bootstrap: impl FromClientHook, options: &Options) -> c
         .spawn(move || exit_if_orphaned(&returned, grace))
         .map_err(|error| capnp::Error::failed(format!("cannot start an OS thread: {error}")))?;
     let (reader, writer) = (Box::pin(stdin()), Box::pin(stdout()));
-    serve_to("the parent".into(), bootstrap.cast_to(), reader, writer, options).await
+    serve_on(Link::new("the parent".into(), options), bootstrap.cast_to(), reader, writer).await
 }
 
 fn exit_if_orphaned(returned: &Receiver<()>, grace: Duration) {

@@ -12,8 +12,9 @@ use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::rc::Rc;
 
-/// `capnp-rpc` polls and drops a chain of calls that wait for each other by recursion.
-const MAX_PIPELINE_DEPTH: u16 = 256;
+/// `capnp-rpc` polls and drops a chain of calls that wait for each other by recursion, with
+/// over 10 KiB of stack for each in a debug build. So it is given a long chain in parts.
+pub(crate) const PIPELINE_DEPTH: u16 = 32;
 /// How many entries `capnp-rpc` may leak, for cancelled calls that no thread here was serving.
 const MAX_ABANDONED: usize = 100_000;
 
@@ -29,6 +30,13 @@ pub(crate) struct Finish {
 pub(super) enum Dependency {
     Target(u32),
     Parameter(u32),
+}
+
+impl Dependency {
+    pub(super) fn id(self) -> u32 {
+        let (Self::Target(id) | Self::Parameter(id)) = self;
+        id
+    }
 }
 
 struct Pending {
@@ -76,8 +84,16 @@ impl Answers {
         self.table.len() - self.pending - self.abandoned
     }
 
-    pub(super) fn is_pending(&self, id: u32) -> bool {
-        matches!(self.table.get(&id), Some(Answer::Pending(_)))
+    /// How long a chain of pending calls ends in this one. Zero if it is not pending.
+    pub(super) fn depth(&self, id: u32) -> u16 {
+        match self.table.get(&id) {
+            Some(Answer::Pending(pending)) => pending.depth,
+            _ => 0,
+        }
+    }
+
+    pub(super) fn is_redirected(&self, id: u32) -> bool {
+        matches!(self.table.get(&id), Some(Answer::Pending(Pending { is_redirected: true, .. })))
     }
 
     pub(super) fn bootstrap(&mut self, id: u32) -> Result<(), Fault> {
@@ -93,15 +109,12 @@ impl Answers {
         is_redirected: bool,
     ) -> Result<(), Fault> {
         let (mut depth, mut dependencies) = (1, Vec::new());
-        for dependency @ (Dependency::Target(id) | Dependency::Parameter(id)) in needs {
-            if let Some(Answer::Pending(earlier)) = self.table.get_mut(&id) {
+        for dependency in needs {
+            if let Some(Answer::Pending(earlier)) = self.table.get_mut(&dependency.id()) {
                 earlier.dependents += 1;
                 depth = depth.max(earlier.depth + 1);
                 dependencies.push((dependency, earlier.call.number));
             }
-        }
-        if depth > MAX_PIPELINE_DEPTH {
-            return violation(format!("chained more than {MAX_PIPELINE_DEPTH} pending calls"));
         }
         if self.abandoned > MAX_ABANDONED {
             return violation(format!("cancelled more than {MAX_ABANDONED} forwarded calls"));
@@ -159,7 +172,7 @@ impl Answers {
     }
 
     fn release(&mut self, (dependency, number): (Dependency, u64)) {
-        let (Dependency::Target(id) | Dependency::Parameter(id)) = dependency;
+        let id = dependency.id();
         if let Some(Answer::Pending(earlier)) = self.table.get_mut(&id)
             && earlier.call.number == number
         {

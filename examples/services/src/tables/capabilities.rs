@@ -6,11 +6,17 @@ use std::collections::HashMap;
 /// `capnp-rpc` follows a promise that has resolved to another by recursion.
 const MAX_PROMISE_CHAIN: u8 = 32;
 
-/// How many references the peer holds to each capability of ours.
+#[derive(Clone, Copy, Default)]
+struct Export {
+    /// How many the peer holds.
+    references: u64,
+    is_promise: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Exports {
     /// By number. `capnp-rpc` always takes the lowest that is free.
-    references: Vec<u64>,
+    table: Vec<Export>,
     held: usize,
 }
 
@@ -19,27 +25,36 @@ impl Exports {
         self.held
     }
 
-    pub(super) fn add(&mut self, id: u32) {
-        if self.references.len() <= id as usize {
-            self.references.resize(id as usize + 1, 0);
+    pub(super) fn add(&mut self, id: u32, is_promise: bool) {
+        if self.table.len() <= id as usize {
+            self.table.resize(id as usize + 1, Export::default());
         }
-        self.held += usize::from(self.references[id as usize] == 0);
-        self.references[id as usize] += 1;
+        let export = &mut self.table[id as usize];
+        if export.references == 0 {
+            export.is_promise = is_promise;
+            self.held += 1;
+        }
+        export.references += 1;
+    }
+
+    pub(super) fn is_promise(&self, id: u32) -> bool {
+        self.table.get(id as usize).is_some_and(|export| export.is_promise)
     }
 
     pub(super) fn check(&self, id: u32) -> Result<(), Fault> {
-        match self.references.get(id as usize) {
-            Some(1..) => Ok(()),
+        match self.table.get(id as usize) {
+            Some(Export { references: 1.., .. }) => Ok(()),
             _ => violation("named a capability that it does not hold"),
         }
     }
 
     pub(super) fn release(&mut self, id: u32, count: u32) -> Result<(), Fault> {
         self.check(id)?;
-        let Some(left) = self.references[id as usize].checked_sub(count.into()) else {
+        let references = &mut self.table[id as usize].references;
+        let Some(left) = references.checked_sub(count.into()) else {
             return violation("released a capability more often than it was given it");
         };
-        self.references[id as usize] = left;
+        *references = left;
         self.held -= usize::from(left == 0);
         Ok(())
     }

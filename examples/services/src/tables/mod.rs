@@ -9,7 +9,7 @@ mod answers;
 mod capabilities;
 mod questions;
 
-pub(crate) use answers::Finish;
+pub(crate) use answers::{Finish, PIPELINE_DEPTH};
 
 use crate::Options;
 use crate::call::Call;
@@ -60,6 +60,8 @@ pub(crate) enum Verdict {
     Deliver,
     DeliverCall(Rc<Call>),
     Withhold,
+    /// Ask again after a call has returned. Later messages wait too, to keep the order.
+    Later,
 }
 
 pub(crate) struct Tables {
@@ -122,7 +124,13 @@ impl Tables {
                 let release = release?;
                 self.exports.release(release.get_id(), release.get_reference_count())?;
             }
-            Ok(message::Resolve(resolve)) => self.receive_resolve(resolve?)?,
+            Ok(message::Resolve(resolve)) => {
+                let resolve = resolve?;
+                if self.may_close_cycle(resolve)? {
+                    return Ok(Verdict::Withhold);
+                }
+                self.receive_resolve(resolve)?;
+            }
             Ok(message::Abort(abort)) => return Err(abort_fault(abort?)?),
             Ok(message::Unimplemented(echo)) => match echo?.which()? {
                 // The answer to a ping.
@@ -156,21 +164,25 @@ impl Tables {
             message_target::ImportedCap(id) => self.exports.check(id)?,
             message_target::PromisedAnswer(promised) => {
                 let id = self.check_promised(promised?)?;
-                if self.answers.is_pending(id) {
+                if self.answers.depth(id) > 0 {
                     dependencies.push(Dependency::Target(id));
                 }
             }
         }
         let descriptors = call.get_params()?.get_cap_table()?;
-        self.import(descriptors)?;
+        self.check_count(descriptors)?;
         for descriptor in descriptors {
             if let cap_descriptor::ReceiverAnswer(promised) = descriptor.which()? {
                 let id = promised?.get_question_id();
-                if self.answers.is_pending(id) {
+                if self.answers.depth(id) > 0 {
                     dependencies.push(Dependency::Parameter(id));
                 }
             }
         }
+        if dependencies.iter().any(|it| self.answers.depth(it.id()) >= PIPELINE_DEPTH) {
+            return Ok(Verdict::Later);
+        }
+        self.import(descriptors)?;
         let is_redirected =
             !matches!(call.get_send_results_to().which()?, call::send_results_to::Caller(()));
         let bytes = bytes + descriptors.len() as usize * BYTES_A_CAPABILITY;
@@ -221,10 +233,22 @@ impl Tables {
             _ if !is_wanted => Ok(()),
             return_::Results(payload) => self.import(payload?.get_cap_table()?),
             return_::Exception(exception) => Ok(exception.map(drop)?),
-            return_::TakeFromOtherQuestion(_) => Ok(()),
+            return_::TakeFromOtherQuestion(id) if self.answers.is_redirected(id) => Ok(()),
             // `capnp-rpc` would leave the caller waiting for ever.
             _ => violation("answered a call with neither results nor an error"),
         }
+    }
+
+    /// Whether the peer resolves its promise to one of ours, which might lead back to it. `capnp-rpc`
+    /// would follow such a cycle until the stack overflowed. Ignoring the message is safe: calls
+    /// then go on through the peer.
+    fn may_close_cycle(&self, resolve: resolve::Reader<'_>) -> capnp::Result<bool> {
+        let resolve::Cap(descriptor) = resolve.which()? else { return Ok(false) };
+        Ok(match descriptor?.which()? {
+            cap_descriptor::ReceiverAnswer(_) => true,
+            cap_descriptor::ReceiverHosted(id) => self.exports.is_promise(id),
+            _ => false,
+        })
     }
 
     fn receive_resolve(&mut self, resolve: resolve::Reader<'_>) -> Result<(), Fault> {
@@ -235,13 +259,18 @@ impl Tables {
         self.imports.resolve(resolve.get_promise_id(), replacement)
     }
 
-    fn import(&mut self, descriptors: Descriptors<'_>) -> Result<(), Fault> {
+    fn check_count(&self, descriptors: Descriptors<'_>) -> Result<(), Fault> {
         let (count, limit) = (descriptors.len() as usize, self.options.capabilities);
         if count > limit {
             return violation(format!(
                 "sent {count} capabilities at once, and the limit is {limit}"
             ));
         }
+        Ok(())
+    }
+
+    fn import(&mut self, descriptors: Descriptors<'_>) -> Result<(), Fault> {
+        self.check_count(descriptors)?;
         descriptors.iter().try_for_each(|descriptor| self.import_one(descriptor).map(drop))
     }
 
@@ -286,10 +315,8 @@ impl Tables {
             message::Finish(finish) => self.questions.finish(finish?.get_question_id()),
             message::Release(release) => self.imports.remove(release?.get_id()),
             message::Resolve(resolve) => {
-                if let resolve::Cap(descriptor) = resolve?.which()?
-                    && let Some(id) = senders_id(descriptor?)?
-                {
-                    self.exports.add(id);
+                if let resolve::Cap(descriptor) = resolve?.which()? {
+                    self.export_one(descriptor?)?;
                 }
             }
             _ => {}
@@ -300,9 +327,14 @@ impl Tables {
     fn export(&mut self, descriptors: Descriptors<'_>) -> capnp::Result<Vec<u32>> {
         let mut ids = Vec::new();
         for descriptor in descriptors {
-            ids.extend(senders_id(descriptor)?.inspect(|&id| self.exports.add(id)));
+            ids.extend(self.export_one(descriptor)?);
         }
         Ok(ids)
+    }
+
+    fn export_one(&mut self, descriptor: cap_descriptor::Reader<'_>) -> capnp::Result<Option<u32>> {
+        let is_promise = matches!(descriptor.which()?, cap_descriptor::SenderPromise(_));
+        Ok(senders_id(descriptor)?.inspect(|&id| self.exports.add(id, is_promise)))
     }
 
     /// Cancels every call that the peer has made.

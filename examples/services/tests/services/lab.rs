@@ -7,11 +7,11 @@ use std::future::pending;
 use std::rc::Rc;
 use std::time::Duration;
 use unspool::exception::finally;
-use unspool::schedulers::layers::Name;
+use unspool::schedulers::layers::{Inspector, Name, Recorder};
 use unspool::sync::watch;
 use unspool::time::sleep;
 use unspool::{fork_local, this_thread, yield_now};
-use unspool_services::new_client;
+use unspool_services::{Options, direct, new_client};
 
 /// What has happened in a server, in order.
 #[derive(Clone)]
@@ -47,6 +47,7 @@ impl Log {
 pub struct Lab {
     pub log: Log,
     pub kept: RefCell<Option<lab::Client>>,
+    pub layers: Option<(Inspector, Recorder)>,
 }
 
 impl Lab {
@@ -131,6 +132,29 @@ impl lab::Server for Lab {
 
     async fn kept(self: Rc<Self>, _: lab::KeptParams, mut results: lab::KeptResults) -> Result<()> {
         results.get().set_lab(self.other()?);
+        Ok(())
+    }
+
+    async fn shortcut(
+        self: Rc<Self>,
+        _: lab::ShortcutParams,
+        _: lab::ShortcutResults,
+    ) -> Result<()> {
+        let direct = direct(&self.other()?, &Options::new()).await?;
+        self.kept.replace(Some(direct));
+        Ok(())
+    }
+
+    async fn inspect(
+        self: Rc<Self>,
+        _: lab::InspectParams,
+        mut results: lab::InspectResults,
+    ) -> Result<()> {
+        let (inspector, recorder) = self.layers.as_ref().expect("it is run with layers");
+        let mut timeline = Vec::new();
+        recorder.recording().write_timeline(&mut timeline)?;
+        results.get().set_dump(inspector.dump().to_string());
+        results.get().set_recording(String::from_utf8(timeline)?);
         Ok(())
     }
 
