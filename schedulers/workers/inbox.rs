@@ -84,14 +84,19 @@ impl<T> Inbox<T> {
     }
 
     /// Moves all mail to the end of `into`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn collect(&self, into: &mut VecDeque<T>) {
-        if self.has_mail.load(Relaxed) {
-            let mut state = lock(&self.state);
-            self.has_mail.store(false, Relaxed);
-            into.append(&mut state.mail);
-            state.mail.shrink_to(MAX_IDLE_CAPACITY);
+        if self.has_mail() {
+            self.move_mail(into);
         }
+    }
+
+    #[inline(never)]
+    fn move_mail(&self, into: &mut VecDeque<T>) {
+        let mut state = lock(&self.state);
+        self.has_mail.store(false, Relaxed);
+        into.append(&mut state.mail);
+        state.mail.shrink_to(MAX_IDLE_CAPACITY);
     }
 
     /// Takes the mail that `is_wanted` picks, for a worker that stands in for the owner.

@@ -41,7 +41,7 @@ pub use straggler::Straggler;
 use aio::{Command, Driver, RingListener, RingSocket, refuse, with_local_driver};
 pub(super) use blocking::EnterRuntime;
 use blocking::{Job, Surroundings, WayBack};
-use epoll::Descriptor;
+use epoll::{Descriptor, TrustedPoller};
 use parking::Parking;
 use std::any::Any;
 use std::cell::RefCell;
@@ -149,7 +149,14 @@ impl Workers {
     /// Makes these workers the [`World`] of the threads that `body` forces.
     pub fn enter<R>(&mut self, body: impl FnOnce(&mut Self) -> R) -> R {
         let driver = Rc::clone(&self.driver);
+        let _outer = TrustedPoller::set(None);
         self.world.clone().enter(|| with_local_driver(driver, || body(self)))
+    }
+
+    /// Until the guard is dropped, threads on this OS thread make no request for a descriptor that
+    /// these workers watch already. For a loop in which nobody else would see the request.
+    pub(super) fn spare_needless_requests(&self) -> impl Sized + use<> {
+        TrustedPoller::set(Some(&self.remote.descriptors_to))
     }
 
     /// Does the usual thing with any node, and keeps its threads until [`poll`](Self::poll) returns
@@ -296,16 +303,23 @@ impl Workers {
         waits_for_source
     }
 
-    /// A source of any other kind than these four sets its own readiness.
-    #[inline]
+    #[inline(always)]
     fn watch(&self, request: ReadyRequest) {
-        let Remote { descriptors_to, operations_to, .. } = &self.remote;
         let interest = request.interest();
         let source: Arc<dyn Any + Send + Sync> = request.subscribe();
-        let socket = match source.downcast::<Descriptor>().map_err(Arc::downcast::<RingSocket>) {
-            Ok(descriptor) => return descriptor.watch(descriptors_to, interest),
-            Err(Ok(socket)) => socket,
-            Err(Err(other)) => {
+        match source.downcast::<Descriptor>() {
+            Ok(descriptor) => descriptor.watch(&self.remote.descriptors_to, interest),
+            Err(other) => self.watch_wrapped(other, interest),
+        }
+    }
+
+    /// A source of any other kind than these three sets its own readiness.
+    #[inline(never)]
+    fn watch_wrapped(&self, source: Arc<dyn Any + Send + Sync>, interest: Interest) {
+        let Remote { descriptors_to, operations_to, .. } = &self.remote;
+        let socket = match source.downcast::<RingSocket>() {
+            Ok(socket) => socket,
+            Err(other) => {
                 if let Some(listener) = other.downcast_ref::<RingListener>() {
                     listener.0.watch(descriptors_to, interest);
                 } else if let Some(stream) = other.downcast_ref::<SharedStream>() {

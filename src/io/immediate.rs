@@ -4,8 +4,9 @@
 //! layer puts off says `WouldBlock`.
 
 use super::polled::polled;
-use super::ready::{Found, ask_to_watch, beside_read_ahead};
+use super::ready::{Found, beside_read_ahead};
 use crate::machine::Step;
+use crate::sys::ask_to_watch;
 use crate::sys::{Attempt, Attempted};
 use crate::world::{AnySource, Buffer, ByteStream, Interest, Interests, Readiness, Ready};
 use bytes::BufMut;

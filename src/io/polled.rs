@@ -21,7 +21,7 @@ pub(crate) fn polled<'a, S: ?Sized>(
     interest: Interest,
     waker: &'a Waker,
 ) -> Attempt<'a, S> {
-    Attempt { source, interest, ticket: Readiness::POLLER, waker }
+    Attempt { source, object: &**source, interest, ticket: Readiness::POLLER, waker }
 }
 
 #[inline]

@@ -5,7 +5,8 @@
 
 use super::polled::polled;
 use crate::machine::{Coop, Step};
-use crate::trace::{ReadyRequest, Request};
+use crate::sys::ask_to_watch;
+use crate::trace::ReadyRequest;
 use crate::world::{AnySource, Interest, Interests, Observation, Readiness, Ready, Source};
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
@@ -133,17 +134,6 @@ impl<S: AnySource + ?Sized> Drop for OwnWait<'_, S> {
             }
         }
     }
-}
-
-pub(super) fn ask_to_watch<S: AnySource + ?Sized>(
-    step: &Step,
-    source: &Arc<S>,
-    interest: Interest,
-    ticket: u32,
-) {
-    step.ask_wait(ReadyRequest::key(source.as_source(), interest, ticket), || {
-        Request::Ready(ReadyRequest { source: Arc::clone(source).upcast(), interest, ticket })
-    });
 }
 
 pub(crate) async fn until_ready<S: AnySource + ?Sized>(

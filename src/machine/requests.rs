@@ -33,25 +33,35 @@ impl Request {
 impl Wait {
     pub(crate) const EMPTY: Self = Self(None);
 
-    /// Adds a request, unless there is one with its key, which asks the same.
-    #[inline]
-    pub(crate) fn insert(&mut self, key: RequestKey, request: impl FnOnce() -> Request) {
-        let spare = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
-        let Requests { asked, later, next_place } = &mut **self.0.get_or_insert_with(spare);
-        let request = if let Some(index) = asked.iter().position(|other| other.key() == key) {
+    /// The wait of a step that has made its first request.
+    #[inline(always)]
+    pub(crate) fn of(request: impl FnOnce() -> Request) -> Self {
+        let mut requests = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(Requests::new);
+        // Unlike `push`, this builds the request in its place.
+        requests.asked.extend(std::iter::once_with(request));
+        Self(Some(requests))
+    }
+
+    /// Adds a request, or gives it back if there is one with its key, which asks the same.
+    pub(crate) fn insert(&mut self, request: Request) -> Option<Request> {
+        let Requests { asked, later, next_place } = &mut **self.0.get_or_insert_with(Requests::new);
+        let key = request.key();
+        let same = if let Some(index) = asked.iter().position(|other| other.key() == key) {
             &mut asked[index]
         } else if asked.len() < MAX_SEARCHED && later.is_empty() {
-            return asked.push(request());
+            asked.push(request);
+            return None;
         } else if let Some((_, same)) = later.get_mut(&key) {
             same
         } else {
             *next_place += 1;
-            later.insert(key, (*next_place, request()));
-            return;
+            later.insert(key, (*next_place, request));
+            return None;
         };
-        if let Request::Deadline(deadline) = request {
+        if let Request::Deadline(deadline) = same {
             deadline.is_renewal = false;
         }
+        Some(request)
     }
 
     pub(crate) fn withdraw(&mut self, key: RequestKey) -> Option<Request> {
@@ -63,7 +73,7 @@ impl Wait {
     }
 
     /// Puts all the requests in one list, at the end of the step.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn close(&mut self) {
         if let Some(requests) = self.0.as_deref_mut().filter(|all| !all.later.is_empty()) {
             requests.append_later();
@@ -92,6 +102,13 @@ impl Wait {
 
 impl Requests {
     #[cold]
+    #[inline(never)]
+    fn new() -> Box<Self> {
+        Box::default()
+    }
+
+    #[cold]
+    #[inline(never)]
     fn append_later(&mut self) {
         let mut later: Vec<_> = std::mem::take(&mut self.later).into_values().collect();
         later.sort_unstable_by_key(|(place, _)| *place);
@@ -99,8 +116,51 @@ impl Requests {
     }
 }
 
+/// Takes requests out in order. The list is reversed meanwhile, so that each is a `pop`.
+pub(crate) struct Drain<'a>(Option<&'a mut Vec<Request>>);
+
+impl<'a> Drain<'a> {
+    #[inline(always)]
+    pub(crate) fn new(wait: &'a mut Wait) -> Self {
+        let mut asked = wait.0.as_mut().map(|requests| &mut requests.asked);
+        if let Some(asked) = asked.as_mut().filter(|asked| asked.len() > 1) {
+            reverse(asked);
+        }
+        Self(asked)
+    }
+}
+
+#[inline(never)]
+fn reverse(requests: &mut [Request]) {
+    requests.reverse();
+}
+
+impl Iterator for Drain<'_> {
+    type Item = Request;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Request> {
+        self.0.as_mut()?.pop()
+    }
+}
+
+impl Drop for Drain<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some(left) = self.0.as_mut().filter(|left| !left.is_empty()) {
+            clear(left);
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn clear(requests: &mut Vec<Request>) {
+    requests.clear();
+}
+
 impl Drop for Wait {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if let Some(requests) = self.0.take() {
             recycle(requests);
@@ -108,12 +168,14 @@ impl Drop for Wait {
     }
 }
 
-#[inline]
+#[inline(never)]
 fn recycle(mut requests: Box<Requests>) {
     /// A list that has grown past this is freed.
     const MAX_SPARE_REQUESTS: usize = 64;
     if requests.asked.capacity() <= MAX_SPARE_REQUESTS && requests.later.is_empty() {
-        requests.asked.clear();
+        if !requests.asked.is_empty() {
+            clear(&mut requests.asked);
+        }
         let _ = SPARE.try_with(|spare| spare.set(Some(requests)));
     }
 }

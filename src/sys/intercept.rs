@@ -32,6 +32,8 @@ pub(super) fn means_try_again(error: &io::Error) -> bool {
 /// of the source, and is pending if the layer holds the call back.
 pub(crate) struct Attempt<'a, S: ?Sized> {
     pub(crate) source: &'a Arc<S>,
+    /// What `source` points to. Finding that in an `Arc<dyn _>` takes six instructions each time.
+    pub(crate) object: &'a S,
     pub(crate) interest: Interest,
     /// Tells the call from others on the source, once it has been held.
     pub(crate) ticket: u32,
@@ -51,13 +53,11 @@ impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
         report: impl FnOnce(&mut IoCall<'a>, &T) -> usize,
     ) -> Attempted<T> {
         if lent::has_layer() {
-            return self.call_seen(describe(), make, report);
+            return out_of_line(move || self.call_seen(describe(), make, report));
         }
         Poll::Ready(make(usize::MAX))
     }
 
-    #[cold]
-    #[inline(never)]
     fn call_seen<T>(
         self,
         mut call: IoCall<'a>,
@@ -101,6 +101,13 @@ impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
     }
 }
 
+/// The closure is built only on the way here. Arguments would be stored on the usual path too.
+#[cold]
+#[inline(never)]
+fn out_of_line<R>(rare: impl FnOnce() -> R) -> R {
+    rare()
+}
+
 /// Gives the most bytes that the call may transfer. Pending if the layer is to be asked again.
 #[cold]
 fn apply(changes: Changes, call: &IoCall<'_>, waker: &Waker) -> Attempted<usize> {
@@ -131,8 +138,8 @@ fn count(_: &mut IoCall<'_>, count: &usize) -> usize {
 impl<'a> Attempt<'a, dyn ByteStream> {
     #[inline(always)]
     fn describe(&self, kind: IoKind, name: &'static str) -> impl Fn() -> IoCall<'a> + use<'a> {
-        let stream = self.source;
-        move || IoCall::new(kind, name, Subject::Stream(&**stream))
+        let stream = self.object;
+        move || IoCall::new(kind, name, Subject::Stream(stream))
     }
 
     /// A call that the layer cannot shorten.
@@ -149,14 +156,14 @@ impl<'a> Attempt<'a, dyn ByteStream> {
 
     #[inline(always)]
     pub(crate) fn read(self, buffer: &mut [u8]) -> Attempted<usize> {
-        let (stream, len, call) = (self.source, buffer.len(), self.describe(IoKind::Read, "read"));
+        let (stream, len, call) = (self.object, buffer.len(), self.describe(IoKind::Read, "read"));
         let read = move |most: usize| stream.read(&mut buffer[..len.min(most)]);
         self.call(move || call().of_bytes(len, true), read, count)
     }
 
     /// At least one slice has room.
     pub(crate) fn read_vectored(self, slices: &mut [IoSliceMut<'_>]) -> Attempted<usize> {
-        let (stream, call) = (self.source, self.describe(IoKind::Read, "read"));
+        let (stream, call) = (self.object, self.describe(IoKind::Read, "read"));
         let len = slices.iter().map(|slice| slice.len()).sum();
         let read = move |most: usize| match slices.iter_mut().find(|slice| !slice.is_empty()) {
             Some(first) if most < len => {
@@ -170,14 +177,14 @@ impl<'a> Attempt<'a, dyn ByteStream> {
 
     /// It moves no bytes, so a layer that counts them sees each once.
     pub(crate) fn peek(self, buffer: &mut [u8]) -> Attempted<usize> {
-        let stream = self.source;
+        let stream = self.object;
         self.whole((IoKind::Other, "peek", None), || stream.peek(buffer), |_| 0)
     }
 
     /// Reads at most `len` bytes into a borrowed buffer.
     #[inline(always)]
     pub(crate) fn receive(self, len: usize) -> Attempted<Buffer> {
-        let (stream, call) = (self.source, self.describe(IoKind::Read, "read"));
+        let (stream, call) = (self.object, self.describe(IoKind::Read, "read"));
         let receive = move |most: usize| match len.min(most) {
             Buffer::CAPACITY.. => stream.receive(),
             len => Buffer::fill(|space| stream.read(&mut space[..len])),
@@ -188,14 +195,14 @@ impl<'a> Attempt<'a, dyn ByteStream> {
 
     #[inline(always)]
     pub(crate) fn write(self, bytes: &[u8]) -> Attempted<usize> {
-        let (stream, call) = (self.source, self.describe(IoKind::Write, "write"));
+        let (stream, call) = (self.object, self.describe(IoKind::Write, "write"));
         let write = move |most: usize| stream.write(&bytes[..bytes.len().min(most)]);
         self.call(move || call().of_bytes(bytes.len(), true), write, count)
     }
 
     #[inline(always)]
     pub(crate) fn write_vectored(self, slices: &[IoSlice<'_>]) -> Attempted<usize> {
-        let (stream, call) = (self.source, self.describe(IoKind::Write, "write"));
+        let (stream, call) = (self.object, self.describe(IoKind::Write, "write"));
         let len = || slices.iter().map(|slice| slice.len()).fold(0, usize::saturating_add);
         let write = move |most: usize| match most {
             usize::MAX => stream.write_vectored(slices),
@@ -210,7 +217,7 @@ impl<'a> Attempt<'a, dyn ByteStream> {
         offset: u64,
         len: usize,
     ) -> Attempted<usize> {
-        let (stream, call) = (self.source, self.describe(IoKind::Write, "send_file"));
+        let (stream, call) = (self.object, self.describe(IoKind::Write, "send_file"));
         let send = move |most: usize| stream.send_file(file, offset, len.min(most));
         self.call(move || call().of_bytes(len, true), send, count)
     }
@@ -229,7 +236,7 @@ fn first_bytes<'a>(slices: &'a [IoSlice<'_>], mut left: usize) -> Vec<IoSlice<'a
 impl Attempt<'_, dyn Listener> {
     #[inline(always)]
     pub(crate) fn accept(self) -> Attempted<(Arc<dyn ByteStream>, SocketAddr)> {
-        let listener = &**self.source;
+        let listener = self.object;
         let describe = || IoCall::new(IoKind::Accept, "accept", Subject::Listener(listener, None));
         self.call(
             describe,
@@ -245,14 +252,14 @@ impl Attempt<'_, dyn Listener> {
 impl Attempt<'_, dyn Datagram> {
     #[inline]
     pub(crate) fn send(self, bytes: &[u8], target: Option<SocketAddr>) -> Attempted<usize> {
-        let socket = &**self.source;
+        let socket = self.object;
         let call = || IoCall::new(IoKind::Write, "send", Subject::Datagram(socket, target));
         self.call(|| call().of_bytes(bytes.len(), false), |_| socket.send(bytes, target), count)
     }
 
     #[inline]
     pub(crate) fn recv(self, buffer: &mut [u8]) -> Attempted<(usize, SocketAddr)> {
-        let (socket, len) = (&**self.source, buffer.len());
+        let (socket, len) = (self.object, buffer.len());
         let call = || IoCall::new(IoKind::Read, "receive", Subject::Datagram(socket, None));
         self.call(
             || call().of_bytes(len, false),
@@ -265,7 +272,7 @@ impl Attempt<'_, dyn Datagram> {
     }
 
     pub(crate) fn peek(self, buffer: &mut [u8]) -> Attempted<(usize, SocketAddr)> {
-        let socket = &**self.source;
+        let socket = self.object;
         let call = || IoCall::new(IoKind::Other, "peek", Subject::Datagram(socket, None));
         self.call(call, |_| socket.peek_from(buffer), |_, _| 0)
     }

@@ -25,7 +25,9 @@ pub use effect::{blio, exit, nbio};
 pub(crate) use effect::{escape, io_nbio};
 pub use fork::{Fork, fork, fork_local};
 pub(crate) use intercept::{Attempt, Attempted, Intercepted};
-pub(crate) use operation::{Operation, ask_until_ready, inlined, once, some_progress};
+pub(crate) use operation::{
+    Operation, ask_to_watch, ask_until_ready, inlined, once, some_progress,
+};
 pub(crate) use sleep::later_by;
 pub use sleep::{Sleep, sleep, sleep_until};
 pub use wait::wait;

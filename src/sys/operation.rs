@@ -11,6 +11,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
+/// What a panic outside a thread names.
+const CALLER: &str = "a socket or a pipe";
+
 /// Two words, because every idle connection holds one. Dropping it withdraws its wait.
 pub(crate) struct Operation<'a, S: AnySource + ?Sized> {
     source: &'a Arc<S>,
@@ -79,16 +82,25 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         interest: Interest,
         mut attempt: impl FnMut(Attempt<'_, S>) -> Attempted<T>,
     ) -> Poll<io::Result<T>> {
-        let (source, readiness) = (self.source, self.source.readiness());
+        let (source, object) = (self.source, &**self.source);
+        let readiness = object.readiness();
         loop {
-            let turn = |step: &Step| self.poll_turn(step, readiness, interest, cx.waker());
-            let (seen, ticket) = ready!(Step::with("a socket or a pipe", turn))?;
+            let (mut seen, mut ticket) = (readiness.observe(), Key::FRESH);
+            if !Step::with(CALLER, |step| self.take_turn_at_once(step, seen, interest)) {
+                let is_new_wait =
+                    !seen.is_ready(interest) && matches!(self.progress, Progress::Trying(_));
+                if is_new_wait && self.start_waiting(object, readiness, interest, cx.waker()) {
+                    return Poll::Pending;
+                }
+                (seen, ticket) = ready!(self.wait_for_turn(readiness, interest, cx.waker()))?;
+            }
             let Poll::Ready(result) =
-                attempt(Attempt { source, interest, ticket, waker: cx.waker() })
+                attempt(Attempt { source, object, interest, ticket, waker: cx.waker() })
             else {
                 self.note_held(interest, ticket);
                 return Poll::Pending;
             };
+            self.progress = Progress::Trying(Turn::default());
             match result {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     readiness.clear(interest, seen);
@@ -110,28 +122,50 @@ impl<'a, S: AnySource + ?Sized> Operation<'a, S> {
         Key::new(self.source.as_source(), interest, ticket, Waker::noop())
     }
 
-    /// Ready when it is time for an attempt, with that attempt's ticket. The usual case is apart, to be inlined.
+    /// The usual case of [`poll_turn`](Self::poll_turn), at the first poll or after a wake-up.
     #[inline(always)]
-    fn poll_turn(
+    fn take_turn_at_once(&self, step: &Step, seen: Observation, interest: Interest) -> bool {
+        seen.is_plainly_ready(interest)
+            && match self.progress {
+                Progress::Trying(_) => true,
+                // Otherwise there may be a request to withdraw.
+                Progress::Waiting(..) => !step.has_requests(),
+                Progress::Held(..) => false,
+            }
+            && !Step::is_stopped()
+            && Turn::default().try_in_line(step)
+    }
+
+    /// Does as [`ask_until_ready`], with a new ticket.
+    #[inline(never)]
+    fn start_waiting(
         &mut self,
-        step: &Step,
+        object: &S,
+        readiness: &Readiness,
+        interest: Interest,
+        waker: &Waker,
+    ) -> bool {
+        let Some(ticket) = readiness.subscribe_anew(interest, waker) else { return false };
+        self.progress = Progress::Waiting(interest, ticket);
+        if !Step::with(CALLER, |step| is_watched(step, object, interest)) {
+            Step::with(CALLER, |step| ask_to_watch(step, self.source, interest, ticket));
+        }
+        true
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wait_for_turn(
+        &mut self,
         readiness: &Readiness,
         interest: Interest,
         waker: &Waker,
     ) -> Poll<io::Result<(Observation, u32)>> {
-        let seen = readiness.observe();
-        if let Progress::Trying(turn) = &mut self.progress
-            && seen.is_plainly_ready(interest)
-            && !Step::is_stopped()
-            && turn.try_in_line(step)
-        {
-            return Poll::Ready(Ok((seen, Key::FRESH)));
-        }
-        self.wait_for_turn(step, readiness, interest, waker)
+        Step::with(CALLER, |step| self.poll_turn(step, readiness, interest, waker))
     }
 
-    #[inline(never)]
-    fn wait_for_turn(
+    /// Ready when it is time for an attempt, with that attempt's ticket.
+    fn poll_turn(
         &mut self,
         step: &Step,
         readiness: &Readiness,
@@ -202,17 +236,42 @@ pub(crate) fn ask_until_ready<S: AnySource + ?Sized>(
     waker: &Waker,
 ) -> bool {
     let is_waiting = readiness.subscribe(interest, ticket, waker);
-    if is_waiting {
-        step.ask_wait(ReadyRequest::key(source.as_source(), interest, ticket), || {
-            Request::Ready(ReadyRequest { source: Arc::clone(source).upcast(), interest, ticket })
-        });
+    if is_waiting && !is_watched(step, &**source, interest) {
+        ask_to_watch(step, source, interest, ticket);
     }
     is_waiting
 }
 
+/// Whether a waiter that has subscribed need make no request.
+#[inline(always)]
+fn is_watched<S: AnySource + ?Sized>(step: &Step, source: &S, interest: Interest) -> bool {
+    step.is_in_line() && source.is_watched_here(interest)
+}
+
+/// Adds a request for `source` to the step's `Wait` node.
+#[inline(never)]
+pub(crate) fn ask_to_watch<S: AnySource + ?Sized>(
+    step: &Step,
+    source: &Arc<S>,
+    interest: Interest,
+    ticket: u32,
+) {
+    let source = Arc::clone(source).upcast();
+    step.ask_wait(|| Request::Ready(ReadyRequest { source, interest, ticket }));
+}
+
 impl<S: AnySource + ?Sized> Drop for Operation<'_, S> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
+        if !matches!(self.progress, Progress::Trying(turn) if !turn.is_put_off()) {
+            self.abandon();
+        }
+    }
+}
+
+impl<S: AnySource + ?Sized> Operation<'_, S> {
+    #[inline(never)]
+    fn abandon(&self) {
         match self.progress {
             Progress::Trying(turn) => turn.abandon(|| Arc::as_ptr(self.source).addr()),
             Progress::Held(interest, ticket) => Held::abandon(self.key(interest, ticket)),

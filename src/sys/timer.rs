@@ -34,7 +34,7 @@ impl Timer {
     #[inline]
     pub(super) fn ask(&self, step: &Step, deadline: Instant, waker: &Waker, is_renewal: bool) {
         let (world, timer) = (self.world.address(), self.id);
-        step.ask_wait((world, timer.0), || {
+        step.ask_wait(|| {
             let waker = waker.clone();
             Request::Deadline(DeadlineRequest { deadline, world, timer, waker, is_renewal })
         });

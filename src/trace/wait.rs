@@ -1,6 +1,6 @@
 //! What a thread waits for.
 
-use crate::machine::requests::Requests;
+use crate::machine::requests::{Drain, Requests};
 use crate::world::{Interest, Source, TimerId, World};
 use std::fmt;
 use std::sync::Arc;
@@ -123,8 +123,7 @@ impl Wait {
     /// Takes the requests out, to answer them.
     #[inline]
     pub fn drain(&mut self) -> impl Iterator<Item = Request> {
-        let mut drain = self.0.as_mut().map(|requests| requests.asked.drain(..));
-        std::iter::from_fn(move || drain.as_mut()?.next())
+        Drain::new(self)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Buffers that are lent out only while they hold data.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 use std::{fmt, io};
 
@@ -17,11 +17,15 @@ pub struct Buffer(Option<Box<Block>>);
 struct Block {
     /// First, to share a cache line with a short message.
     len: usize,
+    /// The rest of the free list, while the block is in it.
+    next: Option<Box<Block>>,
+    /// The length of the free list from this block on.
+    depth: usize,
     bytes: [u8; Buffer::CAPACITY],
 }
 
 std::thread_local! {
-    static FREE: RefCell<Vec<Box<Block>>> = const { RefCell::new(Vec::new()) };
+    static FREE: Cell<Option<Box<Block>>> = const { Cell::new(None) };
 }
 
 impl Buffer {
@@ -33,8 +37,12 @@ impl Buffer {
     /// The space may hold bytes from an earlier use, so `read` must not count any that it left.
     #[inline(always)]
     pub fn fill(read: impl FnOnce(&mut [u8]) -> io::Result<usize>) -> io::Result<Self> {
-        let free = FREE.try_with(|free| free.borrow_mut().pop()).ok().flatten();
-        let mut buffer = Self(free);
+        let pop = |free: &Cell<Option<Box<Block>>>| {
+            let mut block = free.take()?;
+            free.set(block.next.take());
+            Some(block)
+        };
+        let mut buffer = Self(FREE.try_with(pop).ok().flatten());
         let block = buffer.0.get_or_insert_with(new_block);
         block.len = read(&mut block.bytes)?.min(Self::CAPACITY);
         Ok(buffer)
@@ -44,17 +52,22 @@ impl Buffer {
 #[cold]
 #[inline(never)]
 fn new_block() -> Box<Block> {
-    Box::new(Block { len: 0, bytes: [0; Buffer::CAPACITY] })
+    Box::new(Block { len: 0, next: None, depth: 0, bytes: [0; Buffer::CAPACITY] })
 }
 
 impl Drop for Buffer {
     #[inline]
     fn drop(&mut self) {
+        let Some(mut block) = self.0.take() else { return };
         let _ = FREE.try_with(|free| {
-            let mut free = free.borrow_mut();
-            if free.len() < MAX_FREE {
-                free.extend(self.0.take());
+            let rest = free.take();
+            block.depth = rest.as_ref().map_or(1, |rest| rest.depth + 1);
+            if block.depth > MAX_FREE {
+                return free.set(rest);
             }
+            // It was `None`, which the compiler cannot know.
+            std::mem::forget(std::mem::replace(&mut block.next, rest));
+            free.set(Some(block));
         });
     }
 }

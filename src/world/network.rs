@@ -7,7 +7,7 @@ mod ipc;
 
 pub use ipc::{Ipc, UCred, UnixEndpoint, UnixKind};
 
-use super::{Buffer, Interests, Readiness, Ready, unsupported};
+use super::{Buffer, Interest, Interests, Readiness, Ready, unsupported};
 use std::any::Any;
 use std::fmt;
 use std::io::{self, IoSlice, IoSliceMut, Read};
@@ -105,6 +105,17 @@ pub trait Network: Send + Sync + 'static {
 pub trait Source: Any + Send + Sync {
     /// Always the same one.
     fn readiness(&self) -> &Readiness;
+
+    /// Whether the scheduler on this OS thread watches the source for `interest` already, and has no
+    /// use for another [request](crate::trace::ReadyRequest). A read or a write that must wait then
+    /// only leaves its waker with the [`Readiness`], which it has done before this call.
+    ///
+    /// It is asked only in a step whose effects [go ahead](crate::Thread::force_within). The
+    /// built-in runtime says yes only if it has no layer, so a layer sees every request.
+    fn is_watched_here(&self, interest: Interest) -> bool {
+        let _ = interest;
+        false
+    }
 
     /// The operating system's descriptor, if there is one behind this source.
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {

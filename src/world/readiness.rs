@@ -5,9 +5,9 @@ mod sets;
 pub use sets::{Interests, Ready};
 
 use crate::machine::Coop;
-use crate::primitives::{AtomicU32, BriefLock};
+use crate::primitives::{AtomicU32, BriefGuard, BriefLock};
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 use std::{fmt, io};
 
@@ -24,7 +24,7 @@ pub enum Interest {
 impl Interest {
     #[inline]
     fn bit(self) -> u32 {
-        1 << self as u32
+        self as u32 + 1
     }
 
     #[inline]
@@ -56,8 +56,9 @@ const MAX_POLLERS: usize = 256;
 /// every event. The thread's side clears readiness when an operation would block, but only if no
 /// event has come since it [looked](Self::observe), so that none is lost in between.
 pub struct Readiness {
-    /// Ready bits are set and events are counted only under the lock, so no waiter misses either.
+    /// Written only under the lock, so no waiter misses an event and a plain store will do.
     state: AtomicU32,
+    /// Used only under the lock. Inside it, the count would make every socket larger.
     tickets: AtomicU32,
     waiters: BriefLock<Waiters>,
 }
@@ -134,38 +135,42 @@ impl Readiness {
     /// Records that the source was drained or full, unless an event has come since `seen`.
     #[inline]
     pub fn clear(&self, interest: Interest, seen: Observation) {
-        let _ = self.state.compare_exchange(seen.0, seen.0 & !interest.bit(), AcqRel, Relaxed);
+        self.update(|state| if state == seen.0 { state & !interest.bit() } else { state });
     }
 
     /// [`clear`](Self::clear) for a caller that does not try again if that fails. Only an event
     /// stops it, and no other change of the state.
     pub(crate) fn clear_unless_event(&self, interest: Interest, seen: Observation) {
-        let clear = |state| (!Observation(state).is_after(seen)).then_some(state & !interest.bit());
-        let _ = self.state.fetch_update(AcqRel, Relaxed, clear);
+        let stale = |state| if Observation(state).is_after(seen) { 0 } else { interest.bit() };
+        self.update(|state| state & !stale(state));
     }
 
     /// Records that the source has been found ready, as was assumed.
     pub(crate) fn confirm(&self, interest: Interest) {
-        self.state.fetch_and(!interest.assumed_bit(), AcqRel);
+        self.update(|state| state & !interest.assumed_bit());
     }
 
     /// Records an event, and wakes all who wait for one of `interests`.
     #[inline]
     pub fn set(&self, interests: &[Interest]) {
-        self.publish(interests.iter().fold(0, |bits, interest| bits | interest.bit()), None);
+        let bits = interests.iter().fold(0, |bits, interest| bits | interest.bit());
+        self.publish(self.waiters.lock(), bits);
     }
 
     /// Like [`set`](Self::set), where there has been no event but one may have been missed. A wait
     /// for readiness alone [probes](super::Source::probe) the source before it believes this.
     pub fn doubt(&self, interests: &[Interest]) {
         let bits = interests.iter().fold(0, |bits, it| bits | it.bit() | it.assumed_bit());
-        self.publish(bits, None);
+        self.publish(self.waiters.lock(), bits);
     }
 
     /// Wakes all who wait, and has the next operation return `error`. For a scheduler that cannot
     /// watch the source.
     pub fn fail(&self, error: io::Error) {
-        self.publish(BOTH | FAILED, Some(error));
+        let mut waiters = self.waiters.lock();
+        let replaced = waiters.rare.get_or_insert_default().error.replace(error);
+        self.publish(waiters, BOTH | FAILED);
+        drop(replaced);
     }
 
     /// How many futures wait.
@@ -174,31 +179,54 @@ impl Readiness {
         usize::from(waiters.first.is_some()) + waiters.rare.as_deref().map_or(0, Rare::len)
     }
 
-    fn publish(&self, bits: u32, error: Option<io::Error>) {
-        let is_answered = |(interest, _): &WaiterKey| bits & interest.bit() != 0;
-        let mut waiters = self.waiters.lock();
-        if error.is_some() {
-            waiters.rare.get_or_insert_default().error = error;
-        }
+    /// Changes the state, and returns the lock that it took for that.
+    #[inline(always)]
+    fn update(&self, change: impl FnOnce(u32) -> u32) -> BriefGuard<'_, Waiters> {
+        let waiters = self.waiters.lock();
+        self.state.store(change(self.state.load(Relaxed)), Release);
+        waiters
+    }
+
+    /// Counts an event that sets `bits`, releases the lock, and wakes those who waited for it.
+    #[inline(always)]
+    fn publish(&self, mut waiters: BriefGuard<'_, Waiters>, bits: u32) {
         let outdated = (bits & BOTH) * (1 << WATCHED_SHIFT | 1 << ASSUMED_SHIFT);
-        let update = |state: u32| Some(state.wrapping_add(EVENT) & !outdated | bits);
-        let _ = self.state.fetch_update(AcqRel, Relaxed, update);
-        let first = waiters.first.take_if(|(key, _)| is_answered(key));
-        let others =
-            waiters.rare.as_mut().filter(|rare| rare.len() > 0).map(|it| it.take_answered(bits));
-        drop(waiters);
-        if let Some((_, waker)) = first {
-            waker.wake();
+        self.state.store(self.state.load(Relaxed).wrapping_add(EVENT) & !outdated | bits, Release);
+        let first = waiters.first.take_if(|((interest, _), _)| bits & interest.bit() != 0);
+        let first = first.map(|(_, waker)| waker);
+        if waiters.rare.is_some() {
+            return wake_several(waiters, first, bits);
         }
-        if let Some(others) = others {
-            others.into_iter().for_each(Waker::wake);
+        drop(waiters);
+        if let Some(waker) = first {
+            waker.wake();
         }
     }
 
     /// Names a future's wait, so that it can be renewed or withdrawn.
-    #[inline]
     pub(crate) fn ticket(&self) -> u32 {
-        self.tickets.fetch_add(1, Relaxed) % Self::POLLER
+        self.next_ticket(&self.waiters.lock())
+    }
+
+    #[inline(always)]
+    fn next_ticket(&self, _locked: &Waiters) -> u32 {
+        let ticket = self.tickets.load(Relaxed);
+        self.tickets.store((ticket + 1) % Self::POLLER, Relaxed);
+        ticket
+    }
+
+    /// Leaves the waker under a new ticket, and returns that. `None` if the source is ready.
+    #[inline(always)]
+    pub(crate) fn subscribe_anew(&self, interest: Interest, waker: &Waker) -> Option<u32> {
+        let waker = waker.clone();
+        let mut waiters = self.waiters.lock();
+        if self.observe().is_ready(interest) {
+            drop(waiters);
+            return None;
+        }
+        let ticket = self.next_ticket(&waiters);
+        waiters.insert((interest, ticket), waker);
+        Some(ticket)
     }
 
     /// Leaves the waker in place of the ticket's last one, unless the source is ready: then this
@@ -226,11 +254,7 @@ impl Readiness {
         let is_crowded = ticket == Self::POLLER
             && replaced.as_ref().is_some_and(|earlier| !earlier.will_wake(&waker))
             && waiters.keep_poller(interest, &mut replaced) >= MAX_POLLERS;
-        if waiters.first.is_none() {
-            waiters.first = Some((key, waker));
-        } else {
-            waiters.rare.get_or_insert_default().others.insert(key, waker);
-        }
+        waiters.insert(key, waker);
         drop(waiters);
         drop(replaced);
         if is_crowded {
@@ -239,11 +263,10 @@ impl Readiness {
         true
     }
 
+    /// Sets the watched bit, unless the source is ready.
     #[inline]
     pub(crate) fn note_watch(&self, interest: Interest) {
-        let bits = interest.bit() | interest.watched_bit();
-        let watch = |state: u32| (state & bits == 0).then_some(state | interest.watched_bit());
-        let _ = self.state.fetch_update(AcqRel, Relaxed, watch);
+        self.update(|state| state | (interest.bit() & !state) << WATCHED_SHIFT);
     }
 
     /// For a wait that is given up before a scheduler has seen it. If nobody watches the source then
@@ -281,10 +304,17 @@ impl Readiness {
         if seen.0 & FAILED == 0 {
             return None;
         }
-        let mut waiters = self.waiters.lock();
-        self.state.fetch_and(!FAILED, AcqRel);
-        waiters.rare.as_mut()?.error.take()
+        self.update(|state| state & !FAILED).rare.as_mut()?.error.take()
     }
+}
+
+#[cold]
+#[inline(never)]
+fn wake_several(mut waiters: BriefGuard<'_, Waiters>, first: Option<Waker>, bits: u32) {
+    let rare = waiters.rare.as_mut().filter(|rare| rare.len() > 0);
+    let others = rare.map(|rare| rare.take_answered(bits)).unwrap_or_default();
+    drop(waiters);
+    first.into_iter().chain(others).for_each(Waker::wake);
 }
 
 impl Rare {
@@ -316,6 +346,21 @@ impl Waiters {
         let new = waker.take_if(|new| !earlier.iter().any(|it| it.will_wake(new)));
         earlier.extend(new);
         count
+    }
+
+    /// For a key that has no waker.
+    #[inline(always)]
+    fn insert(&mut self, key: WaiterKey, waker: Waker) {
+        match self.first {
+            None => self.first = Some((key, waker)),
+            Some(_) => self.insert_other(key, waker),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn insert_other(&mut self, key: WaiterKey, waker: Waker) {
+        self.rare.get_or_insert_default().others.insert(key, waker);
     }
 
     #[inline]

@@ -8,6 +8,7 @@
 
 #![cfg(unspool_loom)]
 
+mod armed;
 mod cancellation;
 mod channels;
 mod locks;

@@ -13,7 +13,7 @@ use unspool::{Thread, Trace};
 
 /// A stream of zeros, of which `unread` have arrived.
 #[derive(Default)]
-struct Zeros {
+pub struct Zeros {
     unread: AtomicUsize,
     readiness: Readiness,
 }
@@ -100,6 +100,15 @@ async fn try_to_read_two() -> io::Result<()> {
         left -= stream.try_read(&mut [0]).unwrap_or(0);
     }
     Ok(())
+}
+
+/// Runs a thread that reads until it is parked. The receiver gets it when it is woken.
+pub fn start_reading(zeros: &Arc<Zeros>) -> (Lot, mpsc::Receiver<Thread>) {
+    let (network, (resume, woken)) = (Arc::new(OneStream(zeros.clone())), mpsc::channel());
+    let lot = Lot::new(move |thread| resume.send(thread).unwrap());
+    let world = World::builder(network.clone()).network(network).build();
+    world.enter(|| run(Thread::new(read_two()), &lot));
+    (lot, woken)
 }
 
 fn two_arrivals(zeros: &Zeros) {

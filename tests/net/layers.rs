@@ -2,11 +2,12 @@
 
 use crate::support::*;
 use std::io::{self, ErrorKind::*, IoSliceMut};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use unspool::Runtime;
 use unspool::net::{TcpSocket, UnixStream};
 use unspool::time::now;
-use unspool::trace::{Answer, IoCall, IoKind, Layer};
+use unspool::trace::{Answer, IoCall, IoKind, Layer, Request, Thread, ThreadId, Trace, Verdict};
 
 #[derive(Clone)]
 struct Answering(fn(IoKind) -> Answer, Arc<Mutex<Vec<String>>>);
@@ -73,4 +74,56 @@ fn a_try_call_that_is_put_off_goes_ahead_later_without_spinning() {
         Ok(())
     });
     assert_eq!(calls, ["write 1"]);
+}
+
+fn requests_for_sources(node: &Trace) -> usize {
+    let Trace::Wait(wait, _) = node else { return 0 };
+    wait.requests().iter().filter(|request| matches!(request, Request::Ready(_))).count()
+}
+
+/// Has a read of `far` wait, and then gives it a byte.
+async fn wait_to_read(near: &UnixStream, far: &UnixStream) -> io::Result<()> {
+    let mut buffer = [0; 8];
+    let (read, written) = unspool::join!(far.read(&mut buffer), near.write_all(b"x"));
+    written.and(read).map(drop)
+}
+
+#[test]
+fn a_layer_sees_each_request_for_a_socket_that_is_watched_already() {
+    static SEEN: AtomicUsize = AtomicUsize::new(0);
+    struct Counting;
+
+    impl Layer for Counting {
+        fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
+            SEEN.fetch_add(requests_for_sources(node), Relaxed);
+            Verdict::Pass
+        }
+
+        fn wants_nodes(&self) -> bool {
+            false
+        }
+    }
+
+    run(&Runtime::builder().workers(1).layer(|| Counting).build().unwrap(), async {
+        let (near, far) = UnixStream::pair()?;
+        for _ in 0..5 {
+            wait_to_read(&near, &far).await?;
+        }
+        Ok(())
+    });
+    assert_eq!(SEEN.load(Relaxed), 5);
+}
+
+#[test]
+fn a_scheduler_within_a_thread_sees_the_request_for_a_watched_socket() {
+    run(&Runtime::builder().workers(1).build().unwrap(), async {
+        let (near, far) = UnixStream::pair()?;
+        wait_to_read(&near, &far).await?;
+        let mut node = Thread::new(async move { far.receive().await.map(drop) }).force();
+        while let Trace::Nbio(effect) = node {
+            node = effect.run();
+        }
+        assert_eq!(requests_for_sources(&node), 1);
+        Ok(())
+    });
 }

@@ -7,6 +7,7 @@ use super::super::pinned::must_stay;
 use super::super::ready_queue::ReadyQueue;
 use super::super::team::Team;
 use super::{Delayed, WorkerLoop};
+use std::any::TypeId;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -96,6 +97,8 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         let calls_per_step =
             if layer.wants_nodes() { 0 } else { budget.try_into().unwrap_or(u8::MAX) };
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
+        let has_no_layer = TypeId::of::<L>() == TypeId::of::<()>();
+        let _sparing = has_no_layer.then(|| workers.spare_needless_requests());
         let _stop = team.stop_on_drop();
         let (delayed, delays_made, last_poll) = workers.with_local_queue(&ready, |workers| {
             let mut worker = WorkerLoop {

@@ -3,8 +3,9 @@
 use super::super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::super::super::sync::{Mutex, lock};
 use super::super::paged_slab::Key;
+use super::armed::ArmedCopy;
 use super::selector::{Event, Interests, Trigger};
-use super::{Poller, options};
+use super::{Poller, TrustedPoller, options};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use std::io;
@@ -45,11 +46,13 @@ pub(crate) struct Descriptor {
     short_read_drains: AtomicBool,
     readiness: Readiness,
     registration: Mutex<Option<Registration>>,
+    armed: ArmedCopy,
 }
 
 struct Registration {
     poller: Arc<Poller>,
-    key: Key,
+    /// In the poller's registry, which has the rest of the key.
+    index: u32,
     armed: Interests,
     /// Whether an event disarms it.
     is_oneshot: bool,
@@ -59,18 +62,32 @@ struct Registration {
 
 impl Descriptor {
     pub(super) fn new(fd: OwnedFd, medium: Medium) -> Arc<Self> {
-        let (short_read_drains, registration) = (AtomicBool::new(false), Mutex::new(None));
-        Arc::new(Self { fd, medium, short_read_drains, readiness: Readiness::new(), registration })
+        Arc::new(Self {
+            fd,
+            medium,
+            short_read_drains: AtomicBool::new(false),
+            readiness: Readiness::new(),
+            registration: Mutex::new(None),
+            armed: ArmedCopy::default(),
+        })
     }
 
     /// Makes sure that some poller, and if possible this one, watches for `interest`. The waiter
     /// has subscribed already, so an event that disarms the descriptor after this also wakes it.
+    #[inline(always)]
     pub(in super::super) fn watch(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) {
+        if !self.armed.covers(poller.address(), Interests::bit(interest)) {
+            self.arm_or_fail(poller, interest);
+        }
+    }
+
+    #[inline(never)]
+    fn arm_or_fail(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) {
         match self.arm(poller, interest) {
             Ok(()) => {}
             // epoll refuses what cannot be polled, such as a regular file. That is always ready.
             Err(error) if Errno::from_io_error(&error) == Some(Errno::PERM) => {
-                self.readiness.set(Interests::BOTH.as_slice());
+                self.set_ready(Interests::BOTH);
             }
             Err(error) => {
                 let message = format!("cannot watch descriptor {:?}: {error}", self.fd);
@@ -81,6 +98,7 @@ impl Descriptor {
 
     fn arm(self: &Arc<Self>, poller: &Arc<Poller>, interest: Interest) -> io::Result<()> {
         let mut registration = lock(&self.registration);
+        self.armed.forget();
         let mut armed = Interests::default().with(interest);
         let mut poller = poller;
         // It stays where it is while others wait too, or threads on two workers would fight over
@@ -91,20 +109,23 @@ impl Descriptor {
             if let Some(host) = poller.host.as_ref().filter(|_| self.readiness.waiters() > 1) {
                 poller = host;
             }
-            old.poller.deregister(self, old.key);
+            old.poller.deregister(self, old.index);
             armed = old.armed.with(interest);
         }
         match &mut *registration {
             Some(present) if present.armed == present.armed.with(interest) => {}
             Some(present) => self.modify(present, interest)?,
             None => {
-                let trigger = poller.selector.trigger();
+                let trigger = poller.trigger;
                 let hears_hangup = trigger == Trigger::EdgeWithHangup;
                 self.short_read_drains.store(hears_hangup && self.medium == Medium::Tcp, Relaxed);
-                let key = poller.register(self, armed)?;
+                let index = poller.register(self, armed)?;
                 let (poller, is_oneshot) = (Arc::clone(poller), trigger == Trigger::Oneshot);
-                *registration = Some(Registration { poller, key, armed, is_oneshot, waits: 0 });
+                *registration = Some(Registration { poller, index, armed, is_oneshot, waits: 0 });
             }
+        }
+        if let Some(lasting) = registration.as_ref().filter(|present| !present.is_oneshot) {
+            self.armed.record(lasting.poller.address(), lasting.armed.bits());
         }
         Ok(())
     }
@@ -114,17 +135,17 @@ impl Descriptor {
     fn modify(&self, present: &mut Registration, interest: Interest) -> io::Result<()> {
         // A failure wakes every waiter, and each must then find the descriptor unarmed.
         let armed = std::mem::take(&mut present.armed).with(interest);
-        let selector = &present.poller.selector;
+        let (selector, key) = (&present.poller.selector, present.key());
         let needs_edges = if present.is_oneshot {
             present.waits = (present.waits + 1) % WAITS_PER_TEST;
             present.waits == 0 && self.is_ready(armed)
         } else {
-            selector.trigger() == Trigger::Oneshot
+            present.poller.trigger == Trigger::Oneshot
         };
-        if needs_edges && selector.make_edge_triggered(self.as_fd(), present.key, armed)? {
+        if needs_edges && selector.make_edge_triggered(self.as_fd(), key, armed)? {
             present.is_oneshot = false;
         } else {
-            selector.modify(self.as_fd(), present.key, armed)?;
+            selector.modify(self.as_fd(), key, armed)?;
         }
         present.armed = armed;
         Ok(())
@@ -158,28 +179,38 @@ impl Descriptor {
             | Ready::ERROR.when(has(PollFlags::ERR)))
     }
 
-    #[inline]
-    pub(super) fn on_event(&self, poller: &Poller, event: Event) {
+    #[inline(always)]
+    pub(super) fn on_event(&self, poller: &Poller, event: &Event) {
         if event.is_exceptional {
             self.short_read_drains.store(false, Relaxed);
         }
-        if poller.selector.trigger() == Trigger::Oneshot
+        if poller.trigger == Trigger::Oneshot
             && let Err(error) = self.rearm(poller, event)
         {
             return self.readiness.fail(error);
         }
-        self.readiness.set(event.ready.as_slice());
+        match event.ready {
+            // The usual event is apart, so that it is compiled for a constant.
+            Interests { read: true, write: false } => self.readiness.set(&[Interest::Read]),
+            ready => self.set_ready(ready),
+        }
+    }
+
+    #[inline(never)]
+    fn set_ready(&self, ready: Interests) {
+        self.readiness.set(ready.as_slice());
     }
 
     /// A oneshot event disarms both directions, so the one that it did not answer is armed again.
-    fn rearm(&self, poller: &Poller, event: Event) -> io::Result<()> {
+    #[inline(never)]
+    fn rearm(&self, poller: &Poller, event: &Event) -> io::Result<()> {
         let mut registration = lock(&self.registration);
         let is_disarmed =
-            |r: &&mut Registration| r.is_with(poller) && r.key == event.key && r.is_oneshot;
+            |r: &&mut Registration| r.is_with(poller) && r.is_oneshot && r.key() == event.key;
         let Some(present) = registration.as_mut().filter(is_disarmed) else { return Ok(()) };
         let rest = std::mem::take(&mut present.armed).without(event.ready);
         if rest != Interests::default() {
-            poller.selector.modify(self.as_fd(), present.key, rest)?;
+            poller.selector.modify(self.as_fd(), event.key, rest)?;
             present.armed = rest;
         }
         Ok(())
@@ -188,7 +219,8 @@ impl Descriptor {
     pub(super) fn release(&self, poller: &Poller) {
         let mut registration = lock(&self.registration);
         if let Some(old) = registration.take_if(|old| old.is_with(poller)) {
-            poller.deregister(self, old.key);
+            self.armed.forget();
+            poller.deregister(self, old.index);
             drop(registration);
             self.readiness.doubt(Interests::BOTH.as_slice());
         }
@@ -201,6 +233,10 @@ impl Descriptor {
 }
 
 impl Registration {
+    fn key(&self) -> Key {
+        self.poller.key_at(self.index)
+    }
+
     fn is_with(&self, poller: &Poller) -> bool {
         std::ptr::eq(&*self.poller, poller)
     }
@@ -209,7 +245,7 @@ impl Registration {
 impl Drop for Descriptor {
     fn drop(&mut self) {
         if let Some(registration) = lock(&self.registration).take() {
-            registration.poller.deregister(self, registration.key);
+            registration.poller.deregister(self, registration.index);
         }
     }
 }
@@ -225,6 +261,10 @@ impl Source for Descriptor {
     #[inline]
     fn readiness(&self) -> &Readiness {
         &self.readiness
+    }
+
+    fn is_watched_here(&self, interest: Interest) -> bool {
+        self.armed.covers(TrustedPoller::address(), Interests::bit(interest))
     }
 
     fn descriptor(&self) -> Option<BorrowedFd<'_>> {

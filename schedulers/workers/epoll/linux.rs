@@ -13,7 +13,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
-/// No entry has this index.
+/// No entry has this index, so the bell's event is ignored like any that names none.
 const BELL: u64 = u64::MAX;
 
 /// Older kernels take a timeout as 32 bits of milliseconds.
@@ -41,13 +41,14 @@ fn flags(interests: Interests) -> EventFlags {
     flags
 }
 
-fn translate(epoll::Event { flags, data, .. }: epoll::Event) -> Option<Event> {
-    let broken = flags.intersects(EventFlags::HUP | EventFlags::ERR);
-    let is_exceptional = broken || flags.intersects(EventFlags::RDHUP | EventFlags::PRI);
-    let read = is_exceptional || flags.contains(EventFlags::IN);
-    let write = broken || flags.contains(EventFlags::OUT);
-    let event = Event { key: data.u64().into(), ready: Interests { read, write }, is_exceptional };
-    (data.u64() != BELL).then_some(event)
+#[inline]
+fn translate(epoll::Event { flags, data, .. }: epoll::Event) -> Event {
+    let broken = EventFlags::HUP | EventFlags::ERR;
+    let exceptional = broken | EventFlags::RDHUP | EventFlags::PRI;
+    let read = flags.intersects(exceptional | EventFlags::IN);
+    let write = flags.intersects(broken | EventFlags::OUT);
+    let is_exceptional = flags.intersects(exceptional);
+    Event { key: data.u64().into(), ready: Interests { read, write }, is_exceptional }
 }
 
 impl AsFd for Epoll {
@@ -82,7 +83,7 @@ impl Selector for Epoll {
         let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout.min(MAX_TIMEOUT)).ok());
         let mut space = [const { MaybeUninit::<epoll::Event>::uninit() }; MAX_EVENTS];
         match epoll::wait(&self.epoll, &mut space, timeout.as_ref()) {
-            Ok((filled, _)) => events.extend(filled.iter().copied().filter_map(translate)),
+            Ok((filled, _)) => events.extend(filled.iter().copied().map(translate)),
             Err(Errno::INTR) => {}
             Err(error) => return Err(error.into()),
         }

@@ -3,6 +3,7 @@
 //! A descriptor is registered when a thread first waits for it, with the poller of the worker that
 //! answers that wait. So it follows its thread, and one that never waits is never registered.
 
+mod armed;
 mod descriptor;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -11,14 +12,16 @@ mod options;
 mod portable;
 mod selector;
 mod sockets;
+mod trusted;
 
 pub(super) use descriptor::Descriptor;
 pub use network::KernelNetwork;
+pub(super) use trusted::TrustedPoller;
 
 use super::super::sync::{Mutex, MutexGuard, lock};
 use super::IoBackend;
 use super::paged_slab::{Key, PagedSlab};
-use selector::{Event, Interests, Selector};
+use selector::{Event, Interests, MAX_EVENTS, Selector, Trigger};
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Weak};
@@ -26,6 +29,7 @@ use std::time::Duration;
 
 pub(super) struct Poller {
     selector: Box<dyn Selector>,
+    trigger: Trigger,
     registry: Mutex<Registry>,
     scratch: Mutex<Scratch>,
     /// Only a guest's poller has this: a worker's, for descriptors that two guests wait for.
@@ -42,7 +46,8 @@ struct Registry {
 #[derive(Default)]
 struct Scratch {
     events: Vec<Event>,
-    targets: Vec<(Arc<Descriptor>, Event)>,
+    /// The descriptor of each event, if that is still there.
+    targets: Vec<Option<Arc<Descriptor>>>,
 }
 
 /// The right to wait on a poller, which one OS thread has at a time.
@@ -64,7 +69,8 @@ impl Poller {
             IoBackend::Oneshot => Box::new(portable::Polling::new(false)?),
         };
         let registry = Mutex::new(Registry { entries: PagedSlab::new(), last_serial: 0 });
-        Ok(Self { selector, registry, scratch: Mutex::default(), host: None })
+        let trigger = selector.trigger();
+        Ok(Self { selector, trigger, registry, scratch: Mutex::default(), host: None })
     }
 
     /// For a loop that is not one of the workers, and may block with nobody to stand in. So it
@@ -102,7 +108,17 @@ impl Poller {
         all.iter().filter_map(Weak::upgrade).for_each(|descriptor| descriptor.release(self));
     }
 
-    fn register(&self, descriptor: &Arc<Descriptor>, interests: Interests) -> io::Result<Key> {
+    #[inline]
+    fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    fn key_at(&self, index: u32) -> Key {
+        Key { index, serial: lock(&self.registry).entries[index].1 }
+    }
+
+    /// Returns the index of the new entry.
+    fn register(&self, descriptor: &Arc<Descriptor>, interests: Interests) -> io::Result<u32> {
         let mut registry = lock(&self.registry);
         let serial = registry.last_serial.wrapping_add(1);
         registry.last_serial = serial;
@@ -110,12 +126,12 @@ impl Poller {
         drop(registry);
         let key = Key { index, serial };
         let added = self.selector.add(descriptor.as_fd(), key, interests);
-        added.inspect_err(|_| drop(lock(&self.registry).entries.remove(index))).map(|()| key)
+        added.inspect_err(|_| drop(lock(&self.registry).entries.remove(index))).map(|()| index)
     }
 
-    fn deregister(&self, descriptor: &Descriptor, key: Key) {
+    fn deregister(&self, descriptor: &Descriptor, index: u32) {
         self.selector.delete(descriptor.as_fd());
-        lock(&self.registry).entries.remove(key.index);
+        lock(&self.registry).entries.remove(index);
     }
 }
 
@@ -128,25 +144,34 @@ impl Turn<'_> {
     /// Passes on the events of the last wait.
     pub(super) fn dispatch(mut self) {
         let Scratch { events, targets } = &mut *self.scratch;
-        if events.is_empty() {
-            return;
+        for batch in events.chunks(MAX_EVENTS) {
+            // Waking, or dropping the last reference, may close a descriptor, which takes this lock.
+            lock(&self.poller.registry).find(batch, targets);
+            for event in batch {
+                if let Some(Some(descriptor)) = targets.pop() {
+                    descriptor.on_event(self.poller, event);
+                }
+            }
         }
-        let registry = lock(&self.poller.registry);
-        // Plain loads let the cache misses overlap, which the atomic operations below would not.
-        for (descriptor, _) in
-            events.iter().filter_map(|event| registry.entries.get(event.key.index))
-        {
-            std::hint::black_box(descriptor.strong_count());
+        events.clear();
+    }
+}
+
+impl Registry {
+    /// Pushes the descriptor of each event to `targets`, with that of the first on top.
+    fn find(&self, events: &[Event], targets: &mut Vec<Option<Arc<Descriptor>>>) {
+        let mut found = [None; MAX_EVENTS];
+        for (found, Event { key, .. }) in found.iter_mut().zip(events) {
+            if let Some((descriptor, serial)) = self.entries.get(key.index)
+                && *serial == key.serial
+            {
+                // Plain loads let the cache misses overlap, which the upgrades would not.
+                std::hint::black_box(descriptor.strong_count());
+                *found = Some(descriptor);
+            }
         }
-        targets.extend(events.drain(..).filter_map(|event| {
-            let (descriptor, serial) = registry.entries.get(event.key.index)?;
-            (*serial == event.key.serial).then(|| Some((descriptor.upgrade()?, event)))?
-        }));
-        // Waking, or dropping the last reference, may close a descriptor, which takes this lock.
-        drop(registry);
-        for (descriptor, event) in targets.drain(..) {
-            descriptor.on_event(self.poller, event);
-        }
+        targets
+            .extend(found[..events.len()].iter().rev().map(|found| found.and_then(Weak::upgrade)));
     }
 }
 
@@ -163,6 +188,13 @@ mod tests {
         descriptor.readiness().clear(Interest::Read, descriptor.readiness().observe());
         descriptor.watch(poller, Interest::Read);
         (descriptor, theirs)
+    }
+
+    /// With the counts of its `Arc`, it fills a 112-byte chunk of glibc's allocator.
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_descriptor_stays_small() {
+        assert!(size_of::<Descriptor>() <= 88);
     }
 
     #[test]

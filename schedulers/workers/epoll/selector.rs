@@ -19,6 +19,16 @@ pub(super) struct Interests {
 impl Interests {
     pub(super) const BOTH: Self = Self { read: true, write: true };
 
+    #[inline]
+    pub(super) fn bit(interest: Interest) -> usize {
+        if interest == Interest::Read { 0b01 } else { 0b10 }
+    }
+
+    pub(super) fn bits(self) -> usize {
+        self.as_slice().iter().copied().map(Self::bit).sum()
+    }
+
+    #[inline]
     pub(super) fn with(self, interest: Interest) -> Self {
         match interest {
             Interest::Read => Self { read: true, ..self },

@@ -81,11 +81,26 @@ impl Step {
         self.push_call(Asked::Blio(job));
     }
 
-    /// Adds the request that `key` names, unless this step has it already.
-    #[inline]
-    pub(crate) fn ask_wait(&self, key: RequestKey, request: impl FnOnce() -> Request) {
-        self.edit_wait(|wait| wait.insert(key, request));
+    /// Adds a request, unless this step has it already.
+    #[inline(always)]
+    pub(crate) fn ask_wait(&self, request: impl FnOnce() -> Request) {
+        if self.has_requests() {
+            return self.add_request(request());
+        }
+        // It was empty, which the compiler cannot know.
+        std::mem::forget(self.wait.replace(Wait::of(request)));
         self.note(WAIT);
+    }
+
+    #[inline(never)]
+    fn add_request(&self, request: Request) {
+        drop(self.edit_wait(|wait| wait.insert(request)));
+    }
+
+    /// Whether the step has made any, even one that it has withdrawn.
+    #[inline(always)]
+    pub(crate) fn has_requests(&self) -> bool {
+        self.has_asked(WAIT)
     }
 
     pub(crate) fn ask_aio(&self, operation: Aio) {

@@ -89,6 +89,11 @@ impl Turn {
         Poll::Pending
     }
 
+    #[inline(always)]
+    pub(crate) fn is_put_off(self) -> bool {
+        self.0.is_some()
+    }
+
     /// For a future that is dropped. If its call was put off, `callee` is [`Owed`] a turn.
     #[inline]
     pub(crate) fn abandon(self, callee: impl FnOnce() -> usize) {

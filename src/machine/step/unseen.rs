@@ -29,6 +29,6 @@ impl Step {
     /// Leaves `unseen` empty.
     pub(crate) fn ask_unseen(&self, unseen: &mut Unseen) {
         unseen.calls.drain(..).for_each(|call| self.push_call(call));
-        unseen.requests.drain(..).for_each(|request| self.ask_wait(request.key(), || request));
+        unseen.requests.drain(..).for_each(|request| self.ask_wait(|| request));
     }
 }
