@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 /// About how often a busy loop reads the clock and its inbox.
 const TICK: Duration = Duration::from_micros(20);
+/// The same while threads from the last poll have yet to run. The next poll is then far off.
+const BATCH_TICK: Duration = Duration::from_micros(100);
 /// At most this many turns pass between ticks, however short they have been.
 const MAX_STRIDE: u32 = 128;
 /// The stride after a rest, when nothing is known about the turns to come.
@@ -34,15 +36,20 @@ impl Pace {
     #[inline]
     pub(super) fn tick(&mut self, now: Instant) -> bool {
         self.turns_owed = self.turns_owed.saturating_sub(self.stride as usize);
-        let took = now - std::mem::replace(&mut self.last_tick, now);
-        if took < TICK / 2 {
+        // Adding to an `Instant` costs a fraction of subtracting two.
+        let last_tick = std::mem::replace(&mut self.last_tick, now);
+        let (tick, poll_interval) = match self.turns_owed {
+            0 => (TICK, POLL_INTERVAL),
+            // Events that are fetched long before their turn have left the cache by then.
+            _ => (BATCH_TICK, MAX_POLL_INTERVAL),
+        };
+        if now < last_tick + tick / 2 {
             self.stride = MAX_STRIDE.min(self.stride * 2);
-        } else if took > TICK * 2 {
-            let fitting = u128::from(self.stride) * TICK.as_nanos() / took.as_nanos();
+        } else if self.stride > 1 && now > last_tick + tick * 2 {
+            let fitting = u128::from(self.stride) * tick.as_nanos() / (now - last_tick).as_nanos();
             self.stride = (fitting as u32).max(1);
         }
-        // Events that are fetched long before their turn have left the cache by then.
-        now - self.last_poll >= if self.turns_owed == 0 { POLL_INTERVAL } else { MAX_POLL_INTERVAL }
+        now >= self.last_poll + poll_interval
     }
 
     pub(super) fn last_poll(&self) -> Instant {
