@@ -1,5 +1,5 @@
 use super::intercept::{ask, tell};
-use super::timer::{ThreadTimer, Timer, WakerTimer};
+use super::timer::Timer;
 use crate::machine::{Owed, Reach, Step, lent};
 use crate::trace::{IoCall, IoKind, Subject};
 use crate::world::World;
@@ -58,7 +58,8 @@ pub struct Sleep(State);
 
 /// Nested so that the tag takes no room: every connection with a timeout holds one of these.
 enum State {
-    Armed(ThreadTimer),
+    /// With its deadline [packed](Timer::pack).
+    Armed(Timer, u64),
     Other(Other),
 }
 
@@ -66,7 +67,8 @@ enum Other {
     /// Made where there was no clock.
     Relative(Duration),
     Unarmed(Instant, Phase),
-    Armed(Box<WakerTimer>),
+    /// With a deadline that cannot be packed.
+    Armed(Box<(Timer, Instant)>),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -116,9 +118,14 @@ impl Sleep {
 
     /// The waker that its timer has.
     pub(super) fn waker(&self) -> Option<Waker> {
+        self.timer().map(Timer::waker)
+    }
+
+    #[inline]
+    fn timer(&self) -> Option<&Timer> {
         match &self.0 {
-            State::Armed(timer) => Some(timer.waker()),
-            State::Other(Other::Armed(timer)) => Some(timer.waker()),
+            State::Armed(timer, _) => Some(timer),
+            State::Other(Other::Armed(far)) => Some(&far.0),
             State::Other(_) => None,
         }
     }
@@ -149,8 +156,8 @@ impl Sleep {
     #[inline]
     fn due(&self, now: Instant) -> (Instant, Phase) {
         match &self.0 {
-            State::Armed(timer) => (timer.deadline(), Phase::Waiting),
-            State::Other(Other::Armed(timer)) => (timer.deadline(), Phase::Waiting),
+            State::Armed(timer, deadline) => (timer.unpack(*deadline), Phase::Waiting),
+            State::Other(Other::Armed(far)) => (far.1, Phase::Waiting),
             State::Other(Other::Relative(duration)) => (later_by(now, *duration), Phase::Fresh),
             State::Other(Other::Unarmed(deadline, phase)) => (*deadline, *phase),
         }
@@ -204,17 +211,14 @@ impl Sleep {
         waker: &Waker,
         is_renewal: bool,
     ) {
-        let ask = |timer: &Timer| timer.ask(step, deadline, waker, is_renewal);
-        match &self.0 {
-            State::Armed(own) if own.is_for(world, waker) => return ask(&own.timer),
-            State::Other(Other::Armed(any)) if any.is_for(world, waker) => return ask(&any.timer),
-            _ => {}
+        if let Some(timer) = self.timer().filter(|timer| timer.is_for(world, waker)) {
+            return timer.ask(step, deadline, is_renewal);
         }
-        let timer = Timer::new(world, deadline);
-        ask(&timer);
-        self.0 = match ThreadTimer::new(timer, deadline, waker) {
-            Ok(own) => State::Armed(own),
-            Err(timer) => State::Other(Other::Armed(WakerTimer::new(timer, deadline, waker))),
+        let timer = Timer::new(world, deadline, waker);
+        timer.ask(step, deadline, is_renewal);
+        self.0 = match timer.pack(deadline) {
+            Some(packed) => State::Armed(timer, packed),
+            None => State::Other(Other::Armed(Box::new((timer, deadline)))),
         };
     }
 }
@@ -241,8 +245,8 @@ impl fmt::Debug for Sleep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut tuple = f.debug_tuple("Sleep");
         match &self.0 {
-            State::Armed(timer) => tuple.field(&timer.deadline()),
-            State::Other(Other::Armed(timer)) => tuple.field(&timer.deadline()),
+            State::Armed(timer, deadline) => tuple.field(&timer.unpack(*deadline)),
+            State::Other(Other::Armed(far)) => tuple.field(&far.1),
             State::Other(Other::Relative(duration)) => tuple.field(duration),
             State::Other(Other::Unarmed(deadline, _)) => tuple.field(deadline),
         }

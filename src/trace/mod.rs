@@ -43,7 +43,7 @@ mod worker_info;
 
 pub use crate::machine::join::{CancelHandle, Join, JoinHandle};
 pub use crate::machine::join_error::JoinError;
-pub use crate::machine::raw::Lot;
+pub use crate::machine::raw::{Lot, ThinWaker};
 pub use aio::Aio;
 pub use call::{Call, Responder, Syscall, Unanswered};
 pub use detach::Detach;

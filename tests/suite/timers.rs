@@ -1,8 +1,11 @@
 //! Timers on the real clock. Only what must hold however slow the machine is, is asserted.
 
 use crate::support::*;
-use std::future::pending;
+use std::future::{pending, poll_fn};
 use std::io::ErrorKind;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 use unspool::schedulers::workers::Workers;
 use unspool::time::{interval, sleep, sleep_until, timeout, timeout_at};
@@ -86,6 +89,36 @@ fn a_wait_that_moves_to_other_workers_takes_no_timer_of_theirs() {
             }
         });
     });
+}
+
+#[test]
+fn a_request_that_outlives_its_timer_takes_no_later_one() {
+    // The wheel's serial numbers come round after 65,535 timers.
+    for between in [0, 65_534] {
+        let nap = Arc::new(Mutex::new(Some(sleep(HOUR))));
+        let theirs = Arc::clone(&nap);
+        let first = Thread::new(poll_fn(move |cx| {
+            theirs.lock().unwrap().as_mut().map_or(Poll::Ready(()), |nap| Pin::new(nap).poll(cx))
+        }));
+        let (second, handle) = Thread::with_handle(async move {
+            for _ in 0..between {
+                start(&mut sleep(HOUR)).await;
+            }
+            sleep(20 * MS).await;
+        });
+        Workers::new().unwrap().enter(|workers| {
+            let stale = first.force();
+            *nap.lock().unwrap() = None;
+            workers.answer(second.force());
+            workers.answer(stale);
+            must_end(|| {
+                while !handle.is_finished() {
+                    let ready = Vec::from_iter(workers.poll(None).unwrap());
+                    ready.into_iter().for_each(|thread| workers.answer(thread.force()));
+                }
+            });
+        });
+    }
 }
 
 #[test]

@@ -9,14 +9,14 @@ use super::super::sync::{Mutex, lock};
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant};
-use unspool::trace::{DeadlineRequest, Reason};
+use unspool::trace::{DeadlineRequest, Reason, ThinWaker};
 use unspool::world::{Clock, TimerId};
 use wheel::{Armed, Wheel};
 
 /// Wakers are woken and dropped outside the lock, because they may cancel timers.
 pub(super) struct Timers {
     time: Arc<Time>,
-    wheel: Mutex<Wheel<Waker>>,
+    wheel: Mutex<Wheel<ThinWaker>>,
 }
 
 impl Timers {
@@ -25,10 +25,18 @@ impl Timers {
     }
 
     pub(super) fn arm(&self, request: DeadlineRequest) {
-        let armed = lock(&self.wheel).arm(request.timer().0.into(), request.into_waker());
+        let (key, waker) = (request.timer().0.into(), request.into_waker());
+        let mut wheel = lock(&self.wheel);
+        if wheel.waiter(key).is_some_and(|present| present.will_wake(&waker)) {
+            return drop(wheel);
+        }
+        let armed = wheel.arm(key, waker.into());
+        drop(wheel);
         match armed {
-            Armed::Waiting(_) | Armed::Cancelled(_) => {}
-            Armed::AlreadyDue(waker) => waker.wake(),
+            Armed::Waiting(None) | Armed::Cancelled(_) => {}
+            // A timer is for one waker, so a second comes only from a request that has outlived its
+            // timer and matches a later one's serial. Whichever thread still waits asks again.
+            Armed::Waiting(Some(waker)) | Armed::AlreadyDue(waker) => wake(waker),
         }
     }
 
@@ -52,15 +60,19 @@ impl Timers {
         let mut due = Vec::new();
         let tick = milliseconds(self.time.at(now).saturating_duration_since(self.time.epoch));
         lock(&self.wheel).advance(tick, |waker| due.push(waker));
-        Reason::Timer.during(|| due.into_iter().for_each(Waker::wake));
+        Reason::Timer.during(|| due.into_iter().for_each(wake));
     }
 
     /// For a loop that stops. A sleep that has outlived its thread then asks again where it is.
     pub(super) fn wake_all(&self) {
         let mut waiting = Vec::new();
         lock(&self.wheel).disarm_all(|waker| waiting.push(waker));
-        waiting.into_iter().for_each(Waker::wake);
+        waiting.into_iter().for_each(wake);
     }
+}
+
+fn wake(waker: ThinWaker) {
+    Waker::from(waker).wake();
 }
 
 fn milliseconds(duration: Duration) -> u64 {

@@ -5,12 +5,14 @@
 //! a slot, its timers fire or move to a lower level. So all operations take constant time.
 
 use super::super::paged_slab::{Key, PagedSlab};
+use std::num::NonZeroU64;
 
 const DIGIT_BITS: u32 = 6;
 const SLOTS: usize = 1 << DIGIT_BITS;
 const LEVELS: usize = 8;
 /// Later ticks count as this one: 8,900 years of milliseconds.
-const LAST_TICK: u64 = (1 << (DIGIT_BITS * LEVELS as u32)) - 1;
+const LAST_TICK: u64 = (1 << TICK_BITS) - 1;
+const TICK_BITS: u32 = DIGIT_BITS * LEVELS as u32;
 
 pub(super) struct Wheel<W> {
     timers: PagedSlab<Timer<W>>,
@@ -19,18 +21,27 @@ pub(super) struct Wheel<W> {
     /// For each level, a bit for each slot that has timers.
     occupied: [u64; LEVELS],
     present: u64,
-    last_serial: u32,
+    last_serial: u16,
 }
 
+/// Three words with a thin waiter, as every sleeping thread has one.
 struct Timer<W> {
     /// Present exactly while the timer is in a ring.
     waiter: Option<W>,
-    tick: u64,
-    serial: u32,
+    /// The serial above the tick. It is never zero, which leaves the slab a niche for its tag.
+    serial_and_tick: NonZeroU64,
     previous: u32,
     next: u32,
-    /// An index into `heads`.
-    slot: u16,
+}
+
+impl<W> Timer<W> {
+    fn tick(&self) -> u64 {
+        self.serial_and_tick.get() & LAST_TICK
+    }
+
+    fn serial(&self) -> u32 {
+        (self.serial_and_tick.get() >> TICK_BITS) as u32
+    }
 }
 
 /// What came of [`Wheel::arm`].
@@ -49,18 +60,23 @@ impl<W> Wheel<W> {
     }
 
     pub(super) fn create(&mut self, tick: u64) -> Key {
-        self.last_serial = self.last_serial.wrapping_add(1);
-        let (tick, serial) = (tick.min(LAST_TICK), self.last_serial);
-        let timer = Timer { waiter: None, tick, serial, previous: 0, next: 0, slot: 0 };
-        Key { index: self.timers.insert(timer), serial }
+        self.last_serial = self.last_serial.checked_add(1).unwrap_or(1);
+        let packed = u64::from(self.last_serial) << TICK_BITS | tick.min(LAST_TICK);
+        let serial_and_tick = NonZeroU64::new(packed).expect("serials start at 1");
+        let timer = Timer { waiter: None, serial_and_tick, previous: 0, next: 0 };
+        Key { index: self.timers.insert(timer), serial: self.last_serial.into() }
+    }
+
+    pub(super) fn waiter(&self, key: Key) -> Option<&W> {
+        self.get(key)?.waiter.as_ref()
     }
 
     pub(super) fn arm(&mut self, key: Key, waiter: W) -> Armed<W> {
-        if !self.contains(key) {
+        if self.get(key).is_none() {
             return Armed::Cancelled(waiter);
         }
         let timer = &mut self.timers[key.index];
-        if timer.tick <= self.present {
+        if timer.tick() <= self.present {
             return Armed::AlreadyDue(waiter);
         }
         let replaced = timer.waiter.replace(waiter);
@@ -71,11 +87,9 @@ impl<W> Wheel<W> {
     }
 
     pub(super) fn cancel(&mut self, key: Key) -> Option<W> {
-        if !self.contains(key) {
-            return None;
-        }
-        if self.timers[key.index].waiter.is_some() {
-            self.unlink(key.index);
+        let timer = self.get(key)?;
+        if timer.waiter.is_some() {
+            self.unlink(key.index, self.slot_of(timer.tick()));
         }
         self.timers.remove(key.index)?.waiter
     }
@@ -91,9 +105,10 @@ impl<W> Wheel<W> {
             self.present = start;
             while self.is_occupied(slot) {
                 let index = self.heads[slot];
-                self.unlink(index);
+                self.unlink(index, slot);
                 let timer = &mut self.timers[index];
-                match timer.waiter.take_if(|_| timer.tick <= start) {
+                let is_due = timer.tick() <= start;
+                match timer.waiter.take_if(|_| is_due) {
                     Some(waiter) => fire(waiter),
                     None => self.link(index),
                 }
@@ -106,13 +121,19 @@ impl<W> Wheel<W> {
     pub(super) fn disarm_all(&mut self, mut take: impl FnMut(W)) {
         while let Some((slot, _)) = self.next_slot() {
             let index = self.heads[slot];
-            self.unlink(index);
+            self.unlink(index, slot);
             self.timers[index].waiter.take().into_iter().for_each(&mut take);
         }
     }
 
-    fn contains(&self, key: Key) -> bool {
-        self.timers.get(key.index).is_some_and(|timer| timer.serial == key.serial)
+    fn get(&self, key: Key) -> Option<&Timer<W>> {
+        self.timers.get(key.index).filter(|timer| timer.serial() == key.serial)
+    }
+
+    /// Where a timer that is not yet due lies. That holds until the present reaches the slot.
+    fn slot_of(&self, tick: u64) -> usize {
+        let level = (tick ^ self.present).ilog2() / DIGIT_BITS;
+        level as usize * SLOTS + (tick >> (level * DIGIT_BITS)) as usize % SLOTS
     }
 
     fn is_occupied(&self, slot: usize) -> bool {
@@ -130,9 +151,7 @@ impl<W> Wheel<W> {
 
     /// Adds a timer that is not yet due to the end of its slot's ring.
     fn link(&mut self, index: u32) {
-        let tick = self.timers[index].tick;
-        let level = (tick ^ self.present).ilog2() / DIGIT_BITS;
-        let slot = level as usize * SLOTS + (tick >> (level * DIGIT_BITS)) as usize % SLOTS;
+        let slot = self.slot_of(self.timers[index].tick());
         let (previous, next) = if self.is_occupied(slot) {
             (self.timers[self.heads[slot]].previous, self.heads[slot])
         } else {
@@ -141,14 +160,13 @@ impl<W> Wheel<W> {
             (index, index)
         };
         let timer = &mut self.timers[index];
-        (timer.previous, timer.next, timer.slot) = (previous, next, slot as u16);
+        (timer.previous, timer.next) = (previous, next);
         self.timers[previous].next = index;
         self.timers[next].previous = index;
     }
 
-    fn unlink(&mut self, index: u32) {
-        let Timer { previous, next, slot, .. } = self.timers[index];
-        let slot = usize::from(slot);
+    fn unlink(&mut self, index: u32, slot: usize) {
+        let Timer { previous, next, .. } = self.timers[index];
         self.timers[previous].next = next;
         self.timers[next].previous = previous;
         if next == index {

@@ -31,6 +31,7 @@ mod packed;
 pub(crate) mod running;
 pub(crate) mod scoped;
 mod state;
+mod thin_waker;
 mod waker;
 
 pub(crate) use cancel::Canceller;
@@ -39,5 +40,5 @@ pub(crate) use frame::{allocate, allocate_detached, allocate_pinned};
 pub use lot::Lot;
 pub(crate) use owner::Owner;
 pub(crate) use packed::{Packed, Unpacked};
-pub(crate) use waker::ThinWaker;
+pub use thin_waker::ThinWaker;
 pub(crate) use waker::is_waker_of;

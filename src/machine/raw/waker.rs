@@ -8,44 +8,12 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 use std::task::{RawWaker, RawWakerVTable, Waker};
 
-static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, wake, wake_by_ref, release);
+pub(super) static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, wake, wake_by_ref, release);
 
 /// Whether `waker` is the own waker of the thread at `address`, and not a combinator's.
 #[inline(always)]
 pub(crate) fn is_waker_of(waker: &Waker, address: usize) -> bool {
     waker.data().addr() == address && std::ptr::eq(waker.vtable(), &VTABLE)
-}
-
-/// A thread's own waker, in one word. It holds one reference to the frame.
-pub(crate) struct ThinWaker(FramePtr);
-
-// SAFETY: it does only what a `Waker` does.
-unsafe impl Send for ThinWaker {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for ThinWaker {}
-
-impl ThinWaker {
-    /// `None` unless `waker` is a thread's own.
-    #[inline]
-    pub(crate) fn new(waker: &Waker) -> Option<Self> {
-        let is_ours = std::ptr::eq(waker.vtable(), &VTABLE);
-        // SAFETY: the waker has our vtable, and the clone's reference becomes ours.
-        is_ours.then(|| Self(unsafe { frame(ManuallyDrop::new(waker.clone()).data()) }))
-    }
-
-    #[inline]
-    pub(crate) fn with<R>(&self, access: impl FnOnce(&Waker) -> R) -> R {
-        // SAFETY: `self` keeps the frame alive, and `access` cannot drop what it borrows.
-        access(&*unsafe { borrow(self.0) })
-    }
-}
-
-impl Drop for ThinWaker {
-    #[inline]
-    fn drop(&mut self) {
-        // SAFETY: gives up the reference that `new` made.
-        unsafe { self.0.release() }
-    }
 }
 
 /// A waker that holds no reference of its own.
