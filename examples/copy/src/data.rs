@@ -13,7 +13,7 @@ use std::os::unix::fs::FileExt;
 /// How much is copied between looks for a signal.
 pub const CHUNK: u64 = 8 << 20;
 /// What `/IPG` leaves a gap after.
-const PACKET: u64 = 64 << 10;
+pub const PACKET: u64 = 64 << 10;
 const BUFFER: u64 = 1 << 20;
 /// Below this, asking the kernel to copy could only add a round trip.
 const LEAST_FOR_KERNEL: u64 = 64 << 10;
@@ -34,10 +34,7 @@ pub fn copy(
         offset = extent.end.min(extent.start + step);
         copy_range(source, copy.file(), extent.start..offset, !run.options.no_clones)?;
         run.leave_gap()?;
-        if run.options.uncached {
-            // This drops the pages that are clean, and starts writing the others.
-            let _ = [source, copy.file()].map(|file| fadvise(file, 0, None, Advice::DontNeed));
-        }
+        [source, copy.file()].into_iter().for_each(|file| uncache(run, file));
         run.report.transferred(offset - extent.start);
         unrecorded += offset - extent.start;
         if offset < metadata.size {
@@ -49,6 +46,13 @@ pub fn copy(
         }
     }
     if metadata.has_holes { copy.resize(metadata.size) } else { Ok(()) }
+}
+
+/// Under `/J`, drops the pages that are clean, and starts writing the others.
+pub fn uncache(run: &Run, file: &File) {
+    if run.options.uncached {
+        let _ = fadvise(file, 0, None, Advice::DontNeed);
+    }
 }
 
 /// Whether both files start with the same `size` bytes.
@@ -71,7 +75,7 @@ pub fn are_equal(run: &Run, one: &File, other: &File, size: u64) -> io::Result<b
 }
 
 /// The next run of data. It is empty if only a hole is left.
-fn next_extent(source: &File, metadata: &Metadata, offset: u64) -> Range<u64> {
+pub fn next_extent(source: &File, metadata: &Metadata, offset: u64) -> Range<u64> {
     let size = metadata.size;
     if !metadata.has_holes {
         return offset..size;

@@ -10,7 +10,7 @@ use crate::run::naming_error;
 use crate::{scratch, stat};
 use rustix::fs::{self, AtFlags, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
-use std::ffi::{CStr, OsStr};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::BorrowedFd;
@@ -107,7 +107,7 @@ impl<'a> Staged<'a> {
         Ok((Self { folder, name, is_discarded: true }, OwnFile(file.into())))
     }
 
-    pub fn link(folder: BorrowedFd<'a>, target: &CStr) -> io::Result<Self> {
+    pub fn link(folder: BorrowedFd<'a>, target: &Path) -> io::Result<Self> {
         let name = scratch::fresh_name(Reserved::Temporary);
         fs::symlinkat(target, folder, &name)?;
         Ok(Self { folder, name, is_discarded: true })

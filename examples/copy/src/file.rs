@@ -6,13 +6,15 @@ use crate::decide::plan::{Action, Item, Task, Twin};
 use crate::decide::rule::{self, Need, Permit, Successor};
 use crate::folder::Folder;
 use crate::links::{self, Key};
-use crate::moving::Moved;
+use crate::moving::{Moved, Removal};
 use crate::properties::{ACCESS_ACL, Grant, can_have_acl, read_acl};
 use crate::purge::{self, Obstacle};
+use crate::remote::Want;
 use crate::run::{Run, destination_changed};
+use crate::source::Name;
 use crate::summary::{Column, Row};
 use crate::transfer::{Transfer, Way};
-use crate::{data, restart, stat};
+use crate::{restart, stat};
 use std::ffi::OsStr;
 use std::io;
 use std::os::fd::AsFd;
@@ -25,6 +27,10 @@ pub enum Progress {
     Heavier(u64),
     /// It cannot be judged before the source's links are known.
     NeedsLinks,
+    /// It is small and far, and is best fetched along with others, while no job waits.
+    Lacks(Want),
+    /// It has arrived, and all that is left is for the far side to delete it.
+    Leaves(Box<Removal>),
 }
 
 pub fn full_path(run: &Run, folder: &Folder, task: &Task) -> PathBuf {
@@ -41,7 +47,16 @@ pub fn perform(
     task: &Task,
     max_size: u64,
 ) -> io::Result<Progress> {
-    run.check_stop()?;
+    let outcome = run.check_stop().and_then(|()| act(run, folder, task, max_size));
+    if let Some(far) = folder.far()
+        && !matches!(outcome, Ok(Progress::Lacks(_)))
+    {
+        far.forget(&task.name);
+    }
+    outcome
+}
+
+fn act(run: &Run, folder: &Arc<Folder>, task: &Task, max_size: u64) -> io::Result<Progress> {
     let name = &*task.name;
     match &task.action {
         Action::Copy(item) => {
@@ -70,11 +85,19 @@ struct SourceFile<'a> {
 }
 
 impl SourceFile<'_> {
+    fn original(&self) -> Name<'_> {
+        Name { run: self.run, folder: self.folder, name: self.name, follows: self.item.follows }
+    }
+
+    fn lacks(&self, want: Want, source: &Metadata) -> bool {
+        self.folder.far().is_some_and(|far| far.lacks(self.name, source, want))
+    }
+
     fn process(&self, max_size: u64) -> io::Result<Progress> {
         let Self { run, folder, name, item } = *self;
         let (options, path) = (&run.options, || folder.source_path(run, name));
-        let source = stat::at(folder.source()?, name, item.follows)?;
-        if !stat::passes_filters(options, folder.source()?, name, &source) {
+        let (source, passes_filters) = self.original().stat()?;
+        if !passes_filters {
             run.report.skipped(Row::Files, || "filtered".into(), Some(&source), path);
             return Ok(Progress::Done);
         }
@@ -91,11 +114,14 @@ impl SourceFile<'_> {
         // The time of change only says where to look, since a new mode sets it too.
         let may_be_modified =
             options.include_modified && twin.is_some_and(|it| it.changed <= source.changed);
-        let reads = class.is_copied(options) && !options.list_only && !options.placeholders
-            || may_be_copied
+        let compares = may_be_copied
             || class == Class::Same && (is_moved || options.fix_security || may_be_modified);
-        if reads && source.size > max_size {
+        let reads = class.is_copied(options) && !options.list_only && !options.placeholders;
+        if (reads || compares) && source.size > max_size {
             return Ok(Progress::Heavier(source.size));
+        }
+        if compares && self.lacks(Want::Digest, &source) {
+            return Ok(Progress::Lacks(Want::Digest));
         }
         if let Some(twin) = &twin {
             if may_be_copied && self.has_same_content(&source)? {
@@ -116,20 +142,22 @@ impl SourceFile<'_> {
             moved.check_sides_are_apart()?;
         }
         let is_half_moved = is_moved && class == Class::Same;
-        if item.follows && (class.is_copied(options) || is_half_moved) {
-            links::check_target(run, &folder.path.join(name))?;
+        if class.is_copied(options) || is_half_moved {
+            self.original().check_target()?;
         }
         if !class.is_copied(options) {
             if class == Class::Same {
                 self.discard_restart_files()?;
             }
             if let Some(twin) = twin.filter(|_| is_half_moved) {
-                moved.delete_source(moved.examine(&twin)?)?;
-                run.report.entry(Row::Files, Column::Skipped, "Moved", Some(&source), path);
-            } else {
-                run.report.skipped(Row::Files, || class.skipped_label(), Some(&source), path);
+                return moved.finish(moved.examine(&twin)?, true);
             }
+            run.report.skipped(Row::Files, || class.skipped_label(), Some(&source), path);
             return Ok(Progress::Done);
+        }
+        let want = if options.placeholders { Want::Digest } else { Want::Data };
+        if !options.list_only && self.lacks(want, &source) {
+            return Ok(Progress::Lacks(want));
         }
         self.copy_as(class, &source, twin, is_moved)
     }
@@ -165,10 +193,12 @@ impl SourceFile<'_> {
         let shown = Metadata { size: if options.placeholders { 0 } else { copied.size }, ..copied };
         run.report.entry(Row::Files, Column::Copied, class.label(), Some(&shown), path);
         self.discard_restart_files()?;
-        if is_moved {
-            Moved { run, folder, name, item, source: &copied }.delete_source(Successor::Copy)?;
+        match is_moved {
+            true => {
+                Moved { run, folder, name, item, source: &copied }.finish(Successor::Copy, false)
+            }
+            false => Ok(Progress::Done),
         }
-        Ok(Progress::Done)
     }
 
     /// Returns what the source was when it was copied.
@@ -202,16 +232,15 @@ impl SourceFile<'_> {
     }
 
     fn has_same_content(&self, source: &Metadata) -> io::Result<bool> {
-        let (ours, theirs) = (self.folder.source()?, self.folder.destination_side()?.as_fd());
+        let theirs = self.folder.destination_side()?.as_fd();
         let twin_name = self.item.twin_name(self.name);
         if source.is_link() {
-            let targets = (links::target(ours, self.name)?, links::target(theirs, twin_name)?);
+            let targets = (self.original().target()?, links::target(theirs, twin_name)?);
             return Ok(targets.0.as_os_str() == targets.1.as_os_str());
         }
-        let file = stat::open(ours, self.name, self.item.follows)?;
         match stat::open(theirs, twin_name, false) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(false),
-            twin => data::are_equal(self.run, &file, &twin?, source.size),
+            twin => self.original().has_data_of(&twin?, source.size),
         }
     }
 
@@ -222,8 +251,8 @@ impl SourceFile<'_> {
         if source.is_link() || !folder.volumes[1].keeps_mode_of(twin) {
             return Ok(false);
         }
-        let acl = read_acl(stat::open(folder.source()?, name, item.follows)?, ACCESS_ACL)?;
-        let ceiling = folder.ceiling(run, name, item.follows)?;
+        let acl = self.original().acl()?;
+        let ceiling = folder.ceiling(self.original())?;
         let grant = Grant::new(source, acl, wanted, run.umask, ceiling);
         let (mode, acl) = grant.for_owner_of(twin);
         let mut has_access = twin.mode == mode;
@@ -247,10 +276,10 @@ impl SourceFile<'_> {
         if !source.is_link() {
             return Ok(Some(Need::Free));
         }
-        let (ours, theirs) = (self.folder.source_side()?, self.folder.destination_side()?);
-        let (link, key) = (Key::new(&ours.metadata, source), Key::new(&theirs.metadata, twin));
-        let target = links::target(ours.as_fd(), self.name)?;
-        let now = links::trace(ours.as_fd(), &target)?.hops;
+        let (ours, theirs) = (self.folder.source()?, self.folder.destination_side()?);
+        let (link, key) = (Key::new(ours.metadata(), source), Key::new(&theirs.metadata, twin));
+        let target = self.original().target()?;
+        let now = self.original().hops(&target)?;
         let once_copied = links::trace(theirs.as_fd(), &target)?.hops;
         // A move may already have put there the links that it would lead back through.
         let depth = if self.run.options.move_files { usize::MAX } else { 1 };

@@ -5,6 +5,7 @@
 
 use crate::decide::access::{NO_CEILING, OWNER_ONLY, flat_mode};
 use crate::decide::metadata::{Identity, Metadata};
+use crate::decide::options::{End, Options};
 use crate::decide::plan::{Item, Twin};
 use crate::decide::rule::Need;
 use crate::folder::{Folder, Place};
@@ -31,8 +32,8 @@ const FOLDERS_AT_ONCE: usize = 128;
 /// One name of a file, whatever path leads to its folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
-    folder: Identity,
-    file: Identity,
+    pub folder: Identity,
+    pub file: Identity,
 }
 
 impl Key {
@@ -80,6 +81,15 @@ fn follow(base: BorrowedFd, path: &Path, trace: &mut Trace) -> io::Result<()> {
     Ok(())
 }
 
+/// What the paths in the command lead through. That of a far folder is empty.
+pub fn hops_of_command(options: &Options) -> io::Result<Vec<Key>> {
+    let mut hops = Vec::new();
+    for path in [&options.source, &options.destination].into_iter().chain(&options.jobs) {
+        hops.extend(trace(CWD, path)?.hops);
+    }
+    Ok(hops)
+}
+
 pub fn target(folder: BorrowedFd, link: &OsStr) -> io::Result<PathBuf> {
     Ok(OsString::from_vec(fs::readlinkat(folder, link, [])?.into_bytes()).into())
 }
@@ -87,7 +97,7 @@ pub fn target(folder: BorrowedFd, link: &OsStr) -> io::Result<PathBuf> {
 /// What a link into the destination shows could be overwritten while it is read.
 pub fn check_target(run: &Run, link: &Path) -> io::Result<()> {
     let target = case::listed_path(&run.roots.source.join(link).canonicalize()?);
-    let destination = &run.roots.destination;
+    let Some(destination) = run.roots.seen(End::Destination) else { return Ok(()) };
     match is_within(&target, destination) || is_within(destination, &target) {
         true => Err(io::Error::other("the link leads into the destination")),
         false => Ok(()),
@@ -111,16 +121,16 @@ pub fn ceiling(run: &Run, link: &Path) -> io::Result<u32> {
 
 #[derive(Default)]
 pub struct Links {
-    hops: HashSet<Key>,
+    pub hops: HashSet<Key>,
     /// The folders that links end at.
-    folders: HashSet<Identity>,
+    pub folders: HashSet<Identity>,
     /// The folders that the copy enters through a link.
     entered: HashSet<Identity>,
     /// For a move: the followed links to files that are still there, with their hops.
     unmoved: Mutex<HashMap<Key, Vec<Key>>>,
     /// Whether the copy was to follow a link to the top of the destination, and so to all in it.
-    follows_to_destination: bool,
-    has_gaps: bool,
+    pub follows_to_destination: bool,
+    pub has_gaps: bool,
 }
 
 /// What the walk finds in one folder.
@@ -132,6 +142,23 @@ struct Findings {
 
 impl Links {
     pub async fn find(run: &Arc<Run>) -> Self {
+        let mut links = match &run.link {
+            Some(link) => link.links().await,
+            None => Self::walk(run).await,
+        };
+        let shared = Arc::clone(run);
+        match run.pool.run(0, move || hops_of_command(&shared.options)).await {
+            Ok(hops) => links.hops.extend(hops.iter().chain(&run.far_hops)),
+            Err(_) => links.has_gaps = true,
+        }
+        links
+    }
+
+    pub fn unknown() -> Self {
+        Self { has_gaps: true, ..Self::default() }
+    }
+
+    async fn walk(run: &Arc<Run>) -> Self {
         let root = vec![Place::root(Twin::Absent)];
         let all = Arc::new(Mutex::new(Findings { links: Self::default(), folders: root }));
         loop {
@@ -178,10 +205,6 @@ impl Links {
         self.has_gaps || self.hops.contains(&key)
     }
 
-    pub fn has_gaps(&self) -> bool {
-        self.has_gaps
-    }
-
     pub fn enter(&self, folder: &Metadata) -> bool {
         self.entered.contains(&folder.identity)
     }
@@ -219,11 +242,6 @@ impl Findings {
     fn search(&mut self, run: &Run, place: Place) -> io::Result<()> {
         run.check_stop()?;
         let (options, links) = (&run.options, &mut self.links);
-        if place.parent.is_none() {
-            for path in [&options.source, &options.destination].into_iter().chain(&options.jobs) {
-                links.hops.extend(trace(CWD, path)?.hops);
-            }
-        }
         let mut folder = Folder::open(run, place)?;
         let names = listing::read_source(run, &mut folder)?;
         let folder = Arc::new(folder);
@@ -252,7 +270,7 @@ impl Findings {
                 let is_followed = is_selected && entry.link.is_some_and(|it| options.follows(it));
                 links.follows_to_destination |= is_followed
                     && folder.is_some()
-                    && folder == stat::identity(&run.roots.destination);
+                    && folder == run.roots.seen(End::Destination).and_then(stat::identity);
                 if options.move_files && is_followed && !entry.is_folder() {
                     lock(&links.unmoved).insert(Key::new(&side.metadata, &link), hops);
                 }

@@ -1,11 +1,13 @@
 //! Lists both sides of a folder, and gathers what the planner must know.
 
 use crate::decide::metadata::{Entry, FileType, Leads, Listing};
+use crate::decide::options::Options;
 use crate::decide::pairing::Groups;
 use crate::decide::plan::{Plan, Planner, Remark};
 use crate::decide::rule::Keep;
 use crate::folder::Folder;
 use crate::run::Run;
+use crate::source::Source;
 use crate::summary::{Column, Row};
 use crate::text::printable;
 use crate::{case, stat};
@@ -13,7 +15,7 @@ use rustix::fs::{RawDir, SeekFrom, seek};
 use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::io;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
 
 const LISTING_BUFFER: usize = 32 << 10;
@@ -50,25 +52,54 @@ fn read_side(
     let mut names = read(folder)?;
 
     for (name, entry) in names.iter_mut().filter(|(_, entry)| looks && entry.link.is_some()) {
-        // A link that leads nowhere goes on as a file, whose copy will fail and say why.
-        let Ok(target) = stat::at(folder, name, true) else { continue };
-        let leads = if target.is_folder() { Leads::ToFolder } else { Leads::ToFile };
-        entry.link = Some(leads);
-        if follows(leads) {
-            entry.file_type = target.file_type;
-        }
+        look_behind(folder, name, entry, &follows);
     }
     Ok(names)
 }
 
+fn look_behind(
+    folder: BorrowedFd,
+    link: &OsStr,
+    entry: &mut Entry,
+    follows: impl Fn(Leads) -> bool,
+) {
+    // A link that leads nowhere goes on as a file, whose copy will fail and say why.
+    let Ok(target) = stat::at(folder, link, true) else { return };
+    let leads = if target.is_folder() { Leads::ToFolder } else { Leads::ToFile };
+    entry.link = Some(leads);
+    if follows(leads) {
+        entry.file_type = target.file_type;
+    }
+}
+
+fn looks_behind_links(options: &Options) -> bool {
+    !options.copy_links || options.excludes_links() || !options.excluded.folders.is_empty()
+}
+
+/// What [`read_source`] would list for `name`.
+pub fn source_entry(options: &Options, folder: BorrowedFd, name: &OsStr) -> io::Result<Entry> {
+    let found = stat::at(folder, name, false)?;
+    let link = found.is_link().then_some(Leads::Nowhere);
+    let mut entry = Entry { file_type: found.file_type, link };
+    if found.is_link() && looks_behind_links(options) {
+        look_behind(folder, name, &mut entry, |leads| options.follows(leads));
+    }
+    Ok(entry)
+}
+
 pub fn read_source(run: &Run, folder: &mut Folder) -> io::Result<Listing> {
     let options = &run.options;
-    let looks =
-        !options.copy_links || options.excludes_links() || !options.excluded.folders.is_empty();
-    let names = read_side(folder.source().ok(), looks, |leads| options.follows(leads))?;
-    let patterns = [&options.files, &options.excluded.files, &options.excluded.folders];
-    if let Ok(source) = folder.source()
-        && patterns.iter().any(|patterns| !patterns.is_empty())
+    let source = match &folder.source {
+        None => return Ok(Listing::new()),
+        Some(Source::Here(side)) => side.as_fd(),
+        Some(Source::Far(far)) => {
+            folder.case.in_source = far.head.case.in_source;
+            folder.case.anywhere |= far.head.case.anywhere;
+            return Ok(far.names());
+        }
+    };
+    let names = read_side(Some(source), looks_behind_links(options), |it| options.follows(it))?;
+    if options.has_patterns()
         && let Some(answer) = case::by_listing(source, &names)?
     {
         folder.case.in_source = answer;
@@ -99,12 +130,12 @@ pub fn plan(run: &Run, folder: &mut Folder, source: &Listing) -> io::Result<Plan
 }
 
 /// Linux may keep case on NTFS, but Windows wrote those names, and the exclusions for them.
-fn enters_ntfs(run: &Run, folder: &Folder) -> bool {
-    let (excluded, roots) = (&run.options.excluded, [&run.roots.source, &run.roots.destination]);
-    let is_source_mount = folder.source.as_ref().is_some_and(|side| side.metadata.is_mount);
+pub fn enters_ntfs(run: &Run, folder: &Folder) -> bool {
+    let excluded = &run.options.excluded;
+    let is_source_mount = folder.source.as_ref().is_some_and(|it| it.metadata().is_mount);
     (folder.level == 1 || folder.is_mount() || is_source_mount)
         && !(excluded.files.is_empty() && excluded.folders.is_empty())
-        && roots.iter().any(|root| stat::is_on_ntfs(&root.join(&folder.path)))
+        && run.roots.all_seen().any(|root| stat::is_on_ntfs(&root.join(&folder.path)))
 }
 
 fn ignores_case(run: &Run, folder: &Folder, names: &Listing) -> io::Result<bool> {

@@ -2,12 +2,16 @@
 
 mod case;
 mod command;
+#[allow(clippy::all, dead_code, reason = "it is generated")]
+#[rustfmt::skip]
+#[path = "../schema/copy_capnp.rs"]
+mod copy_capnp;
 mod data;
 mod decide;
+mod delta;
 mod destroy;
 mod file;
 mod folder;
-
 mod guard;
 mod links;
 mod listing;
@@ -15,10 +19,12 @@ mod mounts;
 mod moving;
 mod properties;
 mod purge;
+mod remote;
 mod report;
 mod restart;
 mod run;
 mod scratch;
+mod source;
 mod stat;
 mod stop;
 mod summary;
@@ -27,19 +33,19 @@ mod transfer;
 mod walk;
 
 use command::Command;
+use decide::options::{End, Options};
 use decide::select::READ_ONLY;
+use guard::Roots;
 use report::Report;
 use run::Run;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use std::ffi::OsStr;
 use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::Duration;
 use stop::Stop;
 use summary::FATAL;
 use unspool::Runtime;
-
-const REFRESH_INTERVAL: Duration = Duration::from_millis(100);
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
@@ -47,7 +53,12 @@ fn main() -> ExitCode {
         let _ = io::stdout().write_all(include_bytes!("help.txt"));
         return ExitCode::SUCCESS;
     }
-    let outcome = Command::parse(&arguments).map_err(io::Error::other).and_then(copy);
+    let outcome =
+        match arguments.first().and_then(|it| it.as_bytes().strip_prefix(remote::SERVE.as_bytes()))
+        {
+            Some(version) => remote::serve(OsStr::from_bytes(version)),
+            None => Command::parse(&arguments).map_err(io::Error::other).and_then(copy),
+        };
     ExitCode::from(outcome.unwrap_or_else(|error| {
         let _ = writeln!(io::stderr(), "unspool-copy: {error}");
         FATAL
@@ -55,46 +66,40 @@ fn main() -> ExitCode {
 }
 
 /// Returns the exit bits.
-fn copy(command: Command) -> io::Result<u8> {
+fn copy(mut command: Command) -> io::Result<u8> {
     if command.quits {
         command.save_job()?;
         return io::stdout().write_all(command.describe()?.as_bytes()).map(|()| 0);
     }
-    if moving::is_finished(&command.options) {
-        let source = text::printable(&command.options.source);
-        let _ = writeln!(io::stdout(), "Nothing to do: {source} has been moved already.");
+    if let Some(far) = command.far.clone() {
+        note_attributes(&command.options);
+        return remote::copy(command, far);
+    }
+    let options = &command.options;
+    if moving::is_finished(options) {
+        moving::say_is_finished(&options.source);
         return Ok(0);
     }
-    // Every folder under way is held open. If this fails, the walk reports what it cannot open.
-    let limit = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-
-    let roots = guard::check(&command.options, command.save.as_deref())?;
+    let roots =
+        Roots::new(guard::root(options, End::Source)?, guard::root(options, End::Destination)?);
+    guard::check(options, &roots, command.save.as_deref())?;
+    guard::check_owner(options, guard::owner(&roots.source), &roots.destination)?;
     command.save_job()?;
-    let options = command.into_options(&roots);
+    command.read_exclusions(&[&roots.source, &roots.destination]);
+    note_attributes(&command.options);
+    let (report, stop) = (Report::open(&command.options)?, Stop::on_signals()?);
+    let run = Arc::new(Run::new(command.options, roots, report, stop, None, Vec::new()));
+    Runtime::builder().workers(1).build()?.run(async move {
+        unspool::fork(run.stop.clone().watch()).await;
+        run.begin().await;
+        let could_start = walk::tree(Arc::clone(&run)).await;
+        Ok(run.end(could_start))
+    })
+}
+
+fn note_attributes(options: &Options) {
     if options.excluded_attributes & !READ_ONLY != 0 && (options.purge || options.move_files) {
         let note = "except on NTFS, /XA protects only read-only files (R) and dot names (H)";
         let _ = writeln!(io::stderr(), "unspool-copy: note: {note}");
     }
-    let report = Report::open(&options)?;
-    let run = Arc::new(Run::new(options, roots, report, Stop::on_signals()?));
-    Runtime::builder().workers(1).build()?.run(async move {
-        run.report.header(&run.options, &run.roots);
-        let refreshed = Arc::clone(&run);
-        unspool::fork(async move {
-            while !refreshed.stop.is_asked() {
-                unspool::time::sleep(REFRESH_INTERVAL).await;
-                refreshed.report.refresh();
-            }
-            refreshed.stop.wake_sleepers();
-        })
-        .await;
-        let could_start = walk::tree(Arc::clone(&run)).await;
-        let is_stopped = run.stop.is_asked();
-        if is_stopped {
-            run.report.write("Stopped by a signal. The copy is not complete.");
-        }
-        let bits = run.report.finish(&run.options);
-        Ok(if is_stopped || !could_start { bits | FATAL } else { bits })
-    })
 }

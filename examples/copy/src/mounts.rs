@@ -21,6 +21,9 @@ struct View {
 
 /// The tops of the subtrees of the destination that the copy also reads as its source.
 pub fn shared_folders(options: &Options, roots: &Roots) -> Vec<Identity> {
+    if roots.unseen.is_some() {
+        return Vec::new();
+    }
     let table = std::fs::read("/proc/self/mountinfo").unwrap_or_default();
     let mounts: Vec<_> = table.split(|&byte| byte == b'\n').filter_map(parse).collect();
     let (ours, theirs) = (views(&mounts, &roots.source), views(&mounts, &roots.destination));

@@ -75,7 +75,11 @@ pub fn announce(run: &Run, folder: &Folder, name: &OsStr, found: &Metadata, colu
 pub fn file(run: &Run, folder: &Folder, name: &OsStr) -> io::Result<()> {
     let Some(permit) = permit(run, folder, name, Column::Extras)? else { return Ok(()) };
     if !run.options.list_only {
-        destroy::remove(folder.writable(run)?.0, name, &permit)?;
+        let side = folder.writable(run)?.0;
+        if run.link.is_some() {
+            run.catalog.hold(&run.options, side, name, permit.judged());
+        }
+        destroy::remove(side, name, &permit)?;
     }
     announce(run, folder, name, permit.judged(), Column::Extras);
     Ok(())
@@ -83,6 +87,10 @@ pub fn file(run: &Run, folder: &Folder, name: &OsStr) -> io::Result<()> {
 
 /// Deletes a temporary file that a kill has left. Any run does, but only a purge counts it.
 pub fn sweep(run: &Run, folder: &Folder, name: &OsStr, in_source: bool) -> io::Result<()> {
+    // A far side sweeps its own folders as it lists them.
+    if in_source && folder.far().is_some() {
+        return Ok(());
+    }
     let side = if in_source { folder.source_side()? } else { folder.destination_side()? };
     let Some(found) = stat::find(side, name)? else { return Ok(()) };
     let Ok(permit) = scratch::judge(name, &found) else {

@@ -1,10 +1,11 @@
 //! All output: the header, a line for each file and folder, the progress bar and the summary.
 
 use crate::decide::metadata::Metadata;
-use crate::decide::options::Options;
+use crate::decide::options::{End, Options};
 use crate::decide::rule::Keep;
 use crate::destroy;
 use crate::guard::{Roots, about};
+use crate::stop::Stop;
 use crate::summary::{Column, FAILURES, Row, Summary};
 use crate::text::{self, printable};
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
@@ -15,10 +16,14 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const RULE: &str = "------------------------------------------------------------------------------";
 const LONGEST_PENDING: usize = 32 << 10;
+/// On the far side: the most text that is sent at once, and the most that waits to be.
+const LONGEST_NEWS: usize = 256 << 10;
+const LONGEST_UNSENT: usize = 4 << 20;
+const CATCH_UP_INTERVAL: Duration = Duration::from_millis(20);
 /// On the bar a file counts as this many bytes, for its round trips. A large one adds its own.
 const FILE_COST: u64 = 64 << 10;
 
@@ -30,6 +35,11 @@ pub struct Report {
     files_found: AtomicU64,
     bytes_expected: AtomicU64,
     bytes_transferred: AtomicU64,
+    /// Those of them that did not cross the link.
+    bytes_saved: AtomicU64,
+    is_remote: bool,
+    /// Whether this is the far side's, whose lines and counts are taken and sent.
+    is_far: bool,
     lists_files: bool,
     lists_folders: bool,
     lists_skipped: bool,
@@ -51,15 +61,23 @@ impl Report {
     pub fn open(options: &Options) -> io::Result<Self> {
         let open = |path: &PathBuf| open_log(path, options).map_err(about(path));
         let log = options.log.as_ref().map(open).transpose()?;
-        let (pending, is_utf16) = (String::new(), options.utf16_log);
-        let to_console = log.is_none() || options.tee;
         let template = "{wide_bar} {percent:>3}% {msg}, {eta} left";
         let bar = match options.no_progress || !io::stderr().is_terminal() {
             true => ProgressBar::hidden(),
             false => ProgressBar::no_length()
                 .with_style(ProgressStyle::with_template(template).map_err(io::Error::other)?),
         };
-        Ok(Self {
+        Ok(Self::new(options, log, bar))
+    }
+
+    pub fn for_far_side(options: &Options) -> Self {
+        Self { is_far: true, ..Self::new(options, None, ProgressBar::hidden()) }
+    }
+
+    fn new(options: &Options, log: Option<File>, bar: ProgressBar) -> Self {
+        let (pending, is_utf16) = (String::new(), options.utf16_log);
+        let to_console = log.is_none() || options.tee;
+        Self {
             output: Mutex::new(Output { pending, to_console, log, is_utf16, failure: None }),
             summary: Summary::default(),
             bar,
@@ -67,6 +85,9 @@ impl Report {
             files_found: AtomicU64::new(0),
             bytes_expected: AtomicU64::new(0),
             bytes_transferred: AtomicU64::new(0),
+            bytes_saved: AtomicU64::new(0),
+            is_remote: !options.transport.is_empty(),
+            is_far: false,
             lists_files: !options.no_file_list,
             lists_folders: !options.no_folder_list,
             lists_skipped: options.verbose,
@@ -74,7 +95,7 @@ impl Report {
             shows_sizes: !options.no_sizes,
             shows_times: options.show_times,
             exact_bytes: options.exact_bytes,
-        })
+        }
     }
 
     pub fn header(&self, options: &Options, roots: &Roots) {
@@ -82,8 +103,8 @@ impl Report {
             self.write(&format!(
                 "{RULE}\n Started : {}\n  Source : {}\n    Dest : {}\n Options : {}\n{RULE}",
                 local_time(),
-                printable(&roots.source),
-                printable(&roots.destination),
+                printable(roots.shown(End::Source)),
+                printable(roots.shown(End::Destination)),
                 options.as_typed,
             ));
         }
@@ -186,26 +207,72 @@ impl Report {
         self.bytes_transferred.fetch_add(bytes, Relaxed);
     }
 
+    pub fn saved(&self, bytes: u64) {
+        self.bytes_saved.fetch_add(bytes, Relaxed);
+    }
+
+    /// In the order of the protocol, each with whether it is of failures.
+    fn counts(&self) -> impl Iterator<Item = (&AtomicU64, bool)> {
+        let progress =
+            [&self.files_found, &self.bytes_expected, &self.bytes_transferred, &self.bytes_saved];
+        self.summary.counts().chain(progress.map(|count| (count, false)))
+    }
+
+    pub fn take_counts(&self) -> Vec<u64> {
+        self.counts().map(|(count, _)| count.swap(0, Relaxed)).collect()
+    }
+
+    pub fn add_counts(&self, counts: &[u64], only_failures: bool) {
+        for ((count, is_failure), &more) in self.counts().zip(counts) {
+            if is_failure || !only_failures {
+                let _ = count.fetch_update(Relaxed, Relaxed, |it| Some(it.saturating_add(more)));
+            }
+        }
+    }
+
+    /// Some whole lines, if any wait.
+    pub fn take_lines(&self) -> String {
+        let pending = &mut self.output().pending;
+        let mut after = pending.bytes().skip(LONGEST_NEWS);
+        let end =
+            after.position(|it| it == b'\n').map_or(pending.len(), |it| LONGEST_NEWS + it + 1);
+        pending.drain(..end).as_str().into()
+    }
+
+    /// On the far side, waits while the user's console or the link is behind.
+    pub async fn keep_up(&self, stop: &Stop) {
+        let is_behind = || self.is_far && self.output().pending.len() > LONGEST_UNSENT;
+        while is_behind() && stop.sleep(CATCH_UP_INTERVAL).await {}
+    }
+
     /// Writes the lines that wait, and redraws the bar.
     pub fn refresh(&self) {
         self.flush(&mut self.output());
         let columns = [Column::Copied, Column::Skipped, Column::Failed];
-        let done: u64 = columns.map(|column| self.summary.get(Row::Files, column)).iter().sum();
+        let counts = columns.map(|column| self.summary.get(Row::Files, column));
+        let done = counts.into_iter().fold(0, u64::saturating_add);
         let found = self.files_found.load(Relaxed).max(done);
         let transferred = self.bytes_transferred.load(Relaxed);
         let expected = self.bytes_expected.load(Relaxed).max(transferred);
-        self.bar.set_length(expected.saturating_add(found * FILE_COST));
-        self.bar.set_position(transferred + done * FILE_COST);
+        self.bar.set_length(expected.saturating_add(found.saturating_mul(FILE_COST)));
+        self.bar.set_position(transferred.saturating_add(done.saturating_mul(FILE_COST)));
         let rate = HumanBytes(self.bytes_per_second());
-        self.bar.set_message(format!("{done} of {found} files, {rate}/s"));
+        let saved = self
+            .is_remote
+            .then(|| format!(", {} saved", HumanBytes(self.bytes_saved.load(Relaxed))));
+        let saved = saved.unwrap_or_default();
+        self.bar.set_message(format!("{done} of {found} files, {rate}/s{saved}"));
     }
 
     /// Returns the exit bits.
     pub fn finish(&self, options: &Options) -> u8 {
         self.bar.finish_and_clear();
         if !options.no_summary {
+            let saved = text::size(self.bytes_saved.load(Relaxed), self.exact_bytes);
+            let saved =
+                if self.is_remote { format!("\n   Saved : {saved}") } else { String::new() };
             self.write(&format!(
-                "{RULE}\n{}\n   Times : {:.3} s\n   Speed : {} Bytes/sec.\n   Ended : {}",
+                "{RULE}\n{}{saved}\n   Times : {:.3} s\n   Speed : {} Bytes/sec.\n   Ended : {}",
                 self.summary.table(self.exact_bytes),
                 self.started.elapsed().as_secs_f64(),
                 self.bytes_per_second(),
@@ -231,7 +298,7 @@ impl Report {
     pub fn write(&self, line: &str) {
         let mut output = self.output();
         output.pending.extend([line, "\n"]);
-        if output.pending.len() > LONGEST_PENDING {
+        if output.pending.len() > LONGEST_PENDING && !self.is_far {
             self.flush(&mut output);
         }
     }

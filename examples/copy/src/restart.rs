@@ -99,7 +99,11 @@ impl<'a> Partial<'a> {
 
 impl Record {
     /// A state never gets shorter, so it is written over the last. The sum finds a torn one.
+    /// An `offset` of 0 disowns the data so far.
     pub fn write(&self, data: &File, source: &Metadata, offset: u64) -> io::Result<()> {
+        if offset == 0 {
+            return self.0.resize(0).and_then(|()| self.0.file().sync_data());
+        }
         data.sync_data()?;
         self.0.file().write_all_at(State::new(source, offset).encode().as_bytes(), 0)
     }

@@ -3,27 +3,33 @@
 use crate::decide::metadata::Identity;
 use crate::decide::options::Options;
 use crate::guard::Roots;
-use crate::links::Links;
+use crate::links::{Key, Links};
 use crate::mounts;
 use crate::moving::Deferred;
+use crate::remote::{Catalog, Link};
 use crate::report::Report;
 use crate::stop::Stop;
+use crate::summary::FATAL;
 use rustix::fs::Mode;
 use rustix::io::Errno;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 use unspool::schedulers::workers::weighted::WeightedPool;
-use unspool::sync::{RwLock, Semaphore};
+use unspool::sync::{RwLock, RwLockWriteGuard, Semaphore};
 
 /// How many folders are walked side by side. Memory grows with this and with their width.
 pub const OPEN_FOLDERS: usize = 128;
+/// The same for a far source, whose folders each wait for a round trip. A wide one counts as many.
+const OPEN_FAR_FOLDERS: usize = 1024;
 
 /// As for a bare `/MT`. With fewer, a quick mount waits while each job is handed over.
 const FEWEST_JOBS: usize = 8;
 
+const REFRESH_INTERVAL: Duration = Duration::from_millis(100);
 const STOP_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct Run {
@@ -33,6 +39,13 @@ pub struct Run {
     pub shared_folders: Vec<Identity>,
     pub report: Report,
     pub pool: WeightedPool,
+    /// For jobs that take far longer than the file system does: those that wait for the link to
+    /// another machine, or hash a whole file for it. One pool cannot measure both kinds.
+    pub link_pool: WeightedPool,
+    /// `None` if the source is on this machine.
+    pub link: Option<Link>,
+    pub catalog: Catalog,
+    pub most_open_folders: usize,
     pub open_folders: Arc<Semaphore>,
     /// Whether any folder has opened at once. A single slow one may only have waited for a core.
     pub is_near: AtomicBool,
@@ -43,6 +56,8 @@ pub struct Run {
     pub disk: RwLock<()>,
     pub deferred: Mutex<Vec<Deferred>>,
     pub has_failed_behind_link: AtomicBool,
+    /// What the paths in the command lead through on the other side, if that is this machine too.
+    pub far_hops: Vec<Key>,
     links: OnceLock<Links>,
     finding_links: unspool::sync::Mutex<()>,
     /// Held during a gap, so that `/IPG` limits all jobs together.
@@ -50,31 +65,78 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(options: Options, roots: Roots, report: Report, stop: Stop) -> Self {
-        let pool = match options.os_threads {
+    pub fn new(
+        options: Options,
+        roots: Roots,
+        report: Report,
+        stop: Stop,
+        link: Option<Link>,
+        far_hops: Vec<Key>,
+    ) -> Self {
+        let pool = || match options.os_threads {
             Some(count) => WeightedPool::builder().fixed_jobs(count).build(),
             None => WeightedPool::builder().min_jobs(FEWEST_JOBS).build(),
         };
         // With no mask a file is made with its final mode, which saves a round trip.
         let umask = rustix::process::umask(Mode::empty()).bits() as _;
-        let open_folders = Arc::new(Semaphore::new(OPEN_FOLDERS));
+        // Every folder under way is held open. If this fails, the walk reports what it cannot open.
+        let limit = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+        let spare = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |all| all as usize / 8);
+        let most_open_folders = match link {
+            Some(_) => spare.clamp(OPEN_FOLDERS, OPEN_FAR_FOLDERS),
+            None => OPEN_FOLDERS,
+        };
         Self {
             shared_folders: mounts::shared_folders(&options, &roots),
+            pool: pool(),
+            link_pool: pool(),
+            link,
+            catalog: Catalog::new(2 * spare.min(1 << 20)),
+            most_open_folders,
+            open_folders: Arc::new(Semaphore::new(most_open_folders)),
             options,
             roots,
             report,
-            pool,
-            open_folders,
             is_near: AtomicBool::new(false),
             stop,
             umask,
             disk: RwLock::new(()),
             deferred: Mutex::default(),
             has_failed_behind_link: AtomicBool::new(false),
+            far_hops,
             links: OnceLock::new(),
             finding_links: unspool::sync::Mutex::new(()),
             gap: Mutex::new(()),
         }
+    }
+
+    /// Writes the header, and starts the thread that keeps the report fresh.
+    pub async fn begin(self: &Arc<Self>) {
+        self.report.header(&self.options, &self.roots);
+        let run = Arc::clone(self);
+        unspool::fork(async move {
+            while run.stop.sleep(REFRESH_INTERVAL).await {
+                run.report.refresh();
+            }
+        })
+        .await;
+    }
+
+    /// Ends the report, and returns the exit bits.
+    pub fn end(&self, could_start: bool) -> u8 {
+        let is_stopped = self.stop.is_asked();
+        match self.stop.failure() {
+            Some(cause) => {
+                self.report.write(&format!("Stopped: {cause}. The copy is not complete."))
+            }
+            None if is_stopped => {
+                self.report.write("Stopped by a signal. The copy is not complete.")
+            }
+            None => {}
+        }
+        let bits = self.report.finish(&self.options);
+        if is_stopped || !could_start { bits | FATAL } else { bits }
     }
 
     /// `None` before [`find_links`](Self::find_links).
@@ -102,25 +164,36 @@ impl Run {
     }
 
     pub fn check_stop(&self) -> io::Result<()> {
-        if self.stop.is_asked() { Err(Errno::CANCELED.into()) } else { Ok(()) }
+        self.stop.check()
     }
 
-    /// Runs `job` in the pool until it succeeds or is given up on, which is reported.
+    /// The pool for a job that reads or deletes in the source.
+    pub fn source_pool(&self) -> &WeightedPool {
+        if self.link.is_some() { &self.link_pool } else { &self.pool }
+    }
+
+    /// For what has found the disk full: waits until no large file is being written.
+    pub async fn have_disk_alone(&self) -> RwLockWriteGuard<'_, ()> {
+        self.catalog.let_go();
+        self.disk.write().await
+    }
+
+    /// Runs `job` in `pool` until it succeeds or is given up on, which is reported.
     pub async fn attempt<T: Send + 'static>(
         self: &Arc<Self>,
-        weight: u64,
+        pool: &WeightedPool,
         path: impl Fn() -> PathBuf,
         job: impl Fn(&Run) -> io::Result<T> + Clone + Send + 'static,
     ) -> Option<T> {
         let (mut failures, mut alone) = (0, None);
         loop {
             let (run, job) = (Arc::clone(self), job.clone());
-            let error = match self.pool.run(weight, move || job(&run)).await {
+            let error = match pool.run(0, move || job(&run)).await {
                 Ok(value) => return Some(value),
                 Err(error) => error,
             };
             if alone.take().is_none() && is_full(&error) {
-                alone = Some(self.disk.write().await);
+                alone = Some(self.have_disk_alone().await);
                 continue;
             }
             failures += 1;

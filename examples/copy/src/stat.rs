@@ -90,6 +90,14 @@ pub fn volume(folder: impl AsFd) -> Volume {
     }
 }
 
+/// Whether a file that is deleted while it is open leaves no trace in `folder`. NFS, SMB and FUSE
+/// give it another name. These are ext4, XFS, Btrfs, tmpfs, overlayfs, F2FS and ZFS.
+pub fn hides_deleted_files(folder: impl AsFd) -> bool {
+    const KINDS: [u32; 7] =
+        [0xef53, 0x5846_5342, 0x9123_683e, 0x0102_1994, 0x794c_7630, 0xf2f5_2010, 0x2fc1_2fc1];
+    fs::fstatfs(folder).is_ok_and(|it| KINDS.contains(&(it.f_type as u32)))
+}
+
 /// Whether `path`, which need not exist, is on NTFS.
 pub fn is_on_ntfs(path: &Path) -> bool {
     let nearest = path.ancestors().find(|up| up.exists());

@@ -49,6 +49,12 @@ impl Summary {
         self.0[row as usize][column as usize].load(Relaxed)
     }
 
+    /// Row by row, each with whether it is of failures.
+    pub fn counts(&self) -> impl Iterator<Item = (&AtomicU64, bool)> {
+        let row = |row| (0..).zip(row).map(|(column, it)| (it, column == Column::Failed as usize));
+        self.0.iter().flat_map(row)
+    }
+
     /// To a move that finds nothing left to do, its own earlier work is no extra.
     pub fn exit_bits(&self, is_move: bool) -> u8 {
         let files = |column| self.get(Row::Files, column) > 0;

@@ -6,11 +6,20 @@ use std::os::unix::ffi::OsStrExt;
 
 /// Escapes whatever in a name could steer a terminal, forge a line of a log, or is not UTF-8.
 pub fn printable(name: impl AsRef<OsStr>) -> String {
+    escape(name.as_ref(), true)
+}
+
+/// The same for text from another machine, whose backslashes may be escapes already.
+pub fn harmless(text: &str) -> String {
+    escape(text.as_ref(), false)
+}
+
+fn escape(name: &OsStr, escapes_backslashes: bool) -> String {
     let mut text = String::new();
-    for chunk in name.as_ref().as_bytes().utf8_chunks() {
+    for chunk in name.as_bytes().utf8_chunks() {
         for character in chunk.valid().chars() {
             let moves_text = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            match character.is_control() || character == '\\' || moves_text {
+            match character.is_control() || character == '\\' && escapes_backslashes || moves_text {
                 true => text.extend(character.escape_default()),
                 false => text.push(character),
             }

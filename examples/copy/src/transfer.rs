@@ -1,20 +1,19 @@
 //! Writes a copy under a temporary name, and gives it its own name once it is whole.
 
-use crate::data::{self, CHUNK};
+use crate::data::CHUNK;
 use crate::decide::metadata::{FileType, Metadata};
 use crate::decide::names::Reserved;
 use crate::decide::plan::{Item, Twin};
 use crate::decide::rule::Permit;
 use crate::destroy::{Onto, OwnFile, Staged};
 use crate::folder::Folder;
-use crate::properties::{self, ACCESS_ACL, Grant, Surroundings};
+use crate::properties::{self, Grant, Surroundings};
 use crate::purge::Obstacle;
 use crate::restart::{self, Partial};
 use crate::run::{Run, is_full, source_changed};
-use crate::stat;
+use crate::source::{Name, Original};
 use rustix::fs::{self, AtFlags};
 use std::ffi::OsStr;
-use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, BorrowedFd};
 
@@ -37,15 +36,18 @@ pub struct Transfer<'a> {
 }
 
 /// A file of the source, open, and where its copy goes.
-struct Source<'a> {
-    file: &'a File,
-    metadata: &'a Metadata,
+struct Copying<'a> {
+    file: &'a Original,
     grant: Grant<'a>,
     folder: BorrowedFd<'a>,
     surroundings: Surroundings,
 }
 
 impl Transfer<'_> {
+    fn original(&self) -> Name<'_> {
+        Name { run: self.run, folder: self.folder, name: self.name, follows: self.item.follows }
+    }
+
     /// Returns what the source was when it was copied.
     pub fn copy(&self, found: &Metadata) -> io::Result<Metadata> {
         match found.file_type {
@@ -56,16 +58,20 @@ impl Transfer<'_> {
         }
     }
 
+    fn place(&self) -> (&Folder, &OsStr) {
+        (self.folder, self.item.twin_name(self.name))
+    }
+
     fn foretell(&self, found: &Metadata) -> io::Result<()> {
         if found.file_type == FileType::RegularFile {
-            stat::open(self.folder.source()?, self.name, self.item.follows)?;
+            self.original().acl()?;
         }
         self.folder.prepare(self.run)?;
         if let Way::Through(obstacle) = self.way { obstacle.clear() } else { Ok(()) }
     }
 
     fn copy_link(&self, link: &Metadata) -> io::Result<()> {
-        let target = fs::readlinkat(self.folder.source()?, self.name, [])?;
+        let target = self.original().target()?;
         let (folder, _) = self.folder.writable(self.run)?;
         let staged = Staged::link(folder, &target)?;
         let (wanted, itself) = (self.run.options.file_properties, AtFlags::SYMLINK_NOFOLLOW);
@@ -81,16 +87,12 @@ impl Transfer<'_> {
 
     fn copy_file(&self) -> io::Result<Metadata> {
         let (run, options) = (self.run, &self.run.options);
-        let file = &stat::open(self.folder.source()?, self.name, self.item.follows)?;
-        let metadata = &stat::of(file)?;
-        if metadata.file_type != FileType::RegularFile {
-            return Err(source_changed());
-        }
-        let acl = properties::read_acl(file, ACCESS_ACL)?;
+        let file = &self.original().open()?;
+        let (metadata, acl) = (&file.metadata, file.acl.clone());
         let (folder, surroundings) = self.folder.writable(run)?;
-        let ceiling = self.folder.ceiling(run, self.name, self.item.follows)?;
+        let ceiling = self.folder.ceiling(self.original())?;
         let grant = Grant::new(metadata, acl, options.file_properties, run.umask, ceiling);
-        let source = Source { file, metadata, grant, folder, surroundings };
+        let source = Copying { file, grant, folder, surroundings };
         match self.item.may_restart && metadata.size > CHUNK && !options.placeholders {
             true => self.copy_restartably(&source)?,
             false => self.copy_at_once(&source)?,
@@ -98,25 +100,25 @@ impl Transfer<'_> {
         Ok(*metadata)
     }
 
-    fn copy_at_once(&self, source: &Source) -> io::Result<()> {
+    fn copy_at_once(&self, source: &Copying) -> io::Result<()> {
         let is_plain = source.grant.is_plain_in(source.surroundings);
         let mode = if is_plain { source.grant.mode } else { PRIVATE };
         let (staged, copy) = Staged::file(source.folder, Reserved::Temporary, mode)?;
         if !self.run.options.placeholders {
-            data::copy(self.run, source.file, &copy, source.metadata, 0, |_| Ok(()))?;
+            source.file.copy_to(self.run, self.place(), &copy, 0, |_| Ok(()))?;
         }
         self.seal(source, copy, !is_plain)?;
         self.install(staged)
     }
 
-    fn copy_restartably(&self, source: &Source) -> io::Result<()> {
+    fn copy_restartably(&self, source: &Copying) -> io::Result<()> {
         let outcome =
-            Partial::open(source.folder, self.name, source.metadata).and_then(|partial| {
+            Partial::open(source.folder, self.name, &source.file.metadata).and_then(|partial| {
                 let Some(Partial { staged, data, offset, record }) = partial else {
                     return self.copy_at_once(source);
                 };
-                let reached = |offset| record.write(data.file(), source.metadata, offset);
-                data::copy(self.run, source.file, &data, source.metadata, offset, reached)?;
+                let reached = |offset| record.write(data.file(), &source.file.metadata, offset);
+                source.file.copy_to(self.run, self.place(), &data, offset, reached)?;
                 self.seal(source, data, true)?;
                 self.install(staged)
             });
@@ -129,16 +131,14 @@ impl Transfer<'_> {
         outcome
     }
 
-    fn seal(&self, source: &Source, copy: OwnFile, is_private: bool) -> io::Result<()> {
+    fn seal(&self, source: &Copying, copy: OwnFile, is_private: bool) -> io::Result<()> {
         let options = &self.run.options;
-        if !source.metadata.is_unchanged_in(&stat::of(source.file)?) {
-            return Err(source_changed());
-        }
+        source.file.check_is_unchanged()?;
         if is_private && !source.grant.give_to(copy.file().as_fd(), source.surroundings)? {
             self.run.report.lost_acl(&self.folder.source_path(self.run, self.name));
         }
         if options.file_properties.times {
-            fs::futimens(copy.file(), &properties::timestamps(source.metadata))?;
+            fs::futimens(copy.file(), &properties::timestamps(&source.file.metadata))?;
         }
         if options.move_files {
             copy.file().sync_all()?;

@@ -5,7 +5,8 @@
 use crate::decide::plan::{Plan, Task, Twin, Work};
 use crate::file::{self, Progress};
 use crate::folder::{Folder, Place};
-use crate::run::{OPEN_FOLDERS, Run, is_full};
+use crate::remote::Want;
+use crate::run::{Run, is_full};
 use crate::summary::{Column, Row};
 use crate::{listing, moving, purge};
 use std::convert::Infallible;
@@ -29,8 +30,10 @@ struct Pace {
 
 const FAR: Pace = Pace { files_per_job: 1, threads: 256 };
 const NEAR: Pace = Pace { files_per_job: 32, threads: 16 };
+/// How many batches of one folder of a far source are under way. Most only wait for the link.
+const FAR_SOURCE_THREADS: usize = 1024;
 /// A file up to this size is copied by the job that classes it.
-const SMALL_FILE: u64 = 64 << 10;
+pub const SMALL_FILE: u64 = 64 << 10;
 /// Where a call takes less than this, handing a job over costs as much as a small file does.
 const NEAR_DELAY: Duration = Duration::from_millis(1);
 /// A batch that has lasted this long was not near after all, and gives back what is left.
@@ -40,6 +43,9 @@ const LONGEST_BATCH: Duration = Duration::from_millis(20);
 pub async fn tree(run: Arc<Run>) -> bool {
     if run.options.move_files {
         run.find_links().await;
+    }
+    if let Some(link) = &run.link {
+        link.wait_for_top().await;
     }
     folder(run, Place::root(Twin::Present)).await
 }
@@ -53,8 +59,12 @@ fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Se
                 run.report.count(Row::Folders, Column::Failed, 0);
             }
         };
-        let (folder, plan) = match run.attempt(0, path, move |run| enter(run, opened.clone())).await
-        {
+        run.report.keep_up(&run.stop).await;
+        let entered = run.attempt(&run.pool, path, move |run| enter(run, opened.clone())).await;
+        if let Some(parent) = place.parent.as_ref().and_then(|parent| parent.far()) {
+            parent.pass_over(&place.name);
+        }
+        let (folder, plan) = match entered {
             Some(Some(entered)) => entered,
             Some(None) => return true,
             None => {
@@ -75,8 +85,9 @@ fn folder(run: Arc<Run>, place: Place) -> Pin<Box<dyn Future<Output = bool> + Se
             each_folder(&run, &folder, vec![task]).await;
         }
         let left = Arc::clone(&folder);
+        let pool = if run.options.move_files { run.source_pool() } else { &run.pool };
         if has_last_steps(&run, &folder)
-            && run.attempt(0, path, move |run| leave(run, &left)).await.is_none()
+            && run.attempt(pool, path, move |run| leave(run, &left)).await.is_none()
         {
             fail();
         } else if place.item.is_some() {
@@ -117,6 +128,9 @@ fn enter(run: &Run, place: Place) -> io::Result<Option<(Arc<Folder>, Plan)>> {
         run.report.line(Row::Folders, "", None, || folder.place.full_path(run));
     }
     listing::report_remarks(run, &folder, &mut plan);
+    if let Some(far) = folder.far() {
+        far.expect_only(&plan.copies.folders);
+    }
     folder.has_kept.fetch_or(plan.has_spared, Relaxed);
     run.report.found(plan.copies.files.len() + plan.doubtful.files.len());
     Ok(Some((Arc::new(folder), plan)))
@@ -137,7 +151,7 @@ fn leave(run: &Run, folder: &Folder) -> io::Result<()> {
         return purge::emptied_folder(run, folder, Column::Extras);
     }
     if folder.level == 1 && !run.stop.is_asked() {
-        moving::delete_deferred(run);
+        moving::delete_deferred(run)?;
     }
     moving::remove_folder(run, folder)
 }
@@ -147,7 +161,11 @@ async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Task>) {
     let reserve = Arc::new(Semaphore::new(1));
     let Ok(()) = scope::<_, Infallible, _>(|scope| async move {
         for task in folders {
-            let shared = Arc::clone(&run.open_folders).acquire_owned();
+            let weight = match parent.far() {
+                Some(far) => far.wait_for(&task.name).await.min(run.most_open_folders),
+                None => 1,
+            };
+            let shared = Arc::clone(&run.open_folders).acquire_many_owned(weight);
             let permit = race(shared, Arc::clone(&reserve).acquire_owned()).await;
             if run.stop.is_asked() {
                 break;
@@ -169,12 +187,16 @@ async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Task>) {
 /// A wide loop whose width is the folder's share of the threads. The kernel makes one name at
 /// a time in a folder, so jobs that crowd into one would only wait for each other.
 async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) {
-    let pace = if run.is_near.load(Relaxed) { NEAR } else { FAR };
+    let pace = if run.is_near.load(Relaxed) || run.link.is_some() { NEAR } else { FAR };
     let (room, mut width, mut tasks) = (Arc::new(Semaphore::new(0)), 0, tasks.into_iter());
     let Ok(()) = scope::<_, Infallible, _>(|scope| async move {
         while tasks.len() > 0 && !run.stop.is_asked() {
-            let folders = 1 + OPEN_FOLDERS - run.open_folders.available_permits();
-            let share = pace.threads.div_ceil(folders);
+            run.report.keep_up(&run.stop).await;
+            let folders = 1 + run.most_open_folders - run.open_folders.available_permits();
+            let share = match folder.far() {
+                Some(_) => FAR_SOURCE_THREADS,
+                None => pace.threads.div_ceil(folders),
+            };
             if share > width {
                 room.add_permits(share - width);
                 width = share;
@@ -195,9 +217,27 @@ async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) {
     .await;
 }
 
-/// Does the light tasks in one job, and gives each of the others a thread.
+type Unfinished = Vec<(Task, io::Result<Progress>)>;
+
+/// Does the light tasks together, and gives each of the others a thread.
 async fn some_files(run: Arc<Run>, folder: Arc<Folder>, tasks: Vec<Task>) {
-    let shared = (Arc::clone(&run), Arc::clone(&folder));
+    let mut left = light_job(&run, &folder, tasks).await;
+    if let Some(far) = folder.far() {
+        for want in [Want::Digest, Want::Data] {
+            let lacks = |it: &mut (_, _)| matches!(it.1, Ok(Progress::Lacks(it)) if it == want);
+            let tasks: Vec<Task> = left.extract_if(.., lacks).map(|it| it.0).collect();
+            if !tasks.is_empty() {
+                far.fetch(tasks.iter().map(|it| it.name.clone()).collect(), want).await;
+                left.extend(light_job(&run, &folder, tasks).await);
+            }
+        }
+    }
+    let go_on = |(task, outcome)| one_file(Arc::clone(&run), Arc::clone(&folder), task, outcome);
+    let Ok(()) = stream::for_each(NEAR.files_per_job, stream::iter(left), go_on).await;
+}
+
+async fn light_job(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) -> Unfinished {
+    let shared = (Arc::clone(run), Arc::clone(folder));
     let light = move || {
         let (started, (run, folder)) = (Instant::now(), shared);
         let try_one = |task: Task| {
@@ -207,11 +247,9 @@ async fn some_files(run: Arc<Run>, folder: Arc<Folder>, tasks: Vec<Task>) {
             };
             (!matches!(outcome, Ok(Progress::Done))).then_some((task, outcome))
         };
-        tasks.into_iter().filter_map(try_one).collect::<Vec<_>>()
+        tasks.into_iter().filter_map(try_one).collect()
     };
-    let left = run.pool.run(0, light).await;
-    let go_on = |(task, outcome)| one_file(Arc::clone(&run), Arc::clone(&folder), task, outcome);
-    let Ok(()) = stream::for_each(NEAR.files_per_job, stream::iter(left), go_on).await;
+    run.pool.run(0, light).await
 }
 
 async fn one_file(
@@ -230,8 +268,21 @@ async fn one_file(
                 size = bytes;
             }
             Ok(Progress::NeedsLinks) => run.find_links().await,
+            Ok(Progress::Lacks(want)) => {
+                if let Some(far) = folder.far() {
+                    far.fetch(vec![task.name.clone()], want).await;
+                }
+            }
+            Ok(Progress::Leaves(removal)) => {
+                let Some(link) = &run.link else { return Ok(()) };
+                let removed = link.remove(&folder.path, &task.name, &removal.source).await;
+                outcome = removed
+                    .map(|()| removal.report(&run, &folder, &task.name))
+                    .map(|()| Progress::Done);
+                continue;
+            }
             Err(error) if is_full(&error) && !was_alone => {
-                (was_alone, alone) = (true, Some(run.disk.write().await));
+                (was_alone, alone) = (true, Some(run.have_disk_alone().await));
                 let checked = Arc::clone(&folder);
                 if size > 0 && !run.pool.run(0, move || checked.has_room_for(size)).await {
                     outcome = Err(error);
@@ -248,6 +299,7 @@ async fn one_file(
                     }
                     return Ok(());
                 }
+                folder.far().inspect(|far| far.doubt(&task.name));
             }
         }
         // Once it is weighed it is copied at any size, or a file that grows would never start.
@@ -255,6 +307,7 @@ async fn one_file(
         let (shared, folder) = (Arc::clone(&run), Arc::clone(&folder));
         let _sharing = if size > 0 && alone.is_none() { Some(run.disk.read().await) } else { None };
         let job = move || (file::perform(&shared, &folder, &task, max_size), task);
-        (outcome, task) = run.pool.run(size, job).await;
+        let pool = if size > 0 || failures > 0 { run.source_pool() } else { &run.pool };
+        (outcome, task) = pool.run(size, job).await;
     }
 }

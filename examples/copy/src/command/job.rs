@@ -2,6 +2,7 @@
 
 use super::Command;
 use super::switches::Switch;
+use crate::decide::options::End;
 use crate::destroy;
 use crate::guard::about;
 use crate::text::{self, BYTE_ORDER_MARK, printable};
@@ -127,8 +128,11 @@ pub fn text(command: &Command) -> io::Result<String> {
         line(1, &word)
     };
     let mut text = String::from(":: Robocopy Job\n");
-    for (folder, side) in command.folders.iter().zip(["SD", "DD"]) {
-        text += &match folder {
+    for (end, side) in [(End::Source, "SD"), (End::Destination, "DD")] {
+        text += &match &command.folders[end as usize] {
+            Some(path) if command.is_far(end) => {
+                line(1, &OsString::from_iter([format!("/{side}:").as_ref(), path.as_os_str()]))?
+            }
             Some(path) => with_path(&format!("/{side}:"), path)?,
             None => format!("\t/NO{side}\n"),
         };

@@ -1,12 +1,15 @@
 //! Reads Robocopy's command line, and the job files that it names.
 
+mod address;
 mod exclusions;
 mod job;
 mod switches;
 
-use crate::decide::options::{Options, Properties};
+pub use address::Address;
+
+use crate::decide::options::{End, Options, Properties};
 use crate::decide::select::ARCHIVE;
-use crate::guard::Roots;
+use crate::stat::identity;
 use crate::text::printable;
 use std::ffi::{OsStr, OsString};
 use std::io;
@@ -26,6 +29,7 @@ pub struct Command {
     pub options: Options,
     pub save: Option<PathBuf>,
     pub quits: bool,
+    pub far: Option<Address>,
     /// The source and the destination.
     folders: [Option<PathBuf>; 2],
     /// `/NOSD` and `/NODD`: no word of this command line is that folder.
@@ -36,6 +40,18 @@ pub struct Command {
     switches: Vec<OsString>,
 }
 
+/// What the far side is told of a command. It has no log, job file or transport.
+pub struct Order {
+    pub end: End,
+    /// What the far side's paths are shown with.
+    pub prefix: OsString,
+    pub path: PathBuf,
+    pub switches: Vec<OsString>,
+    pub lists: [Vec<OsString>; 3],
+    /// `/MAXAGE` and `/MINAGE`, by the clock and the time zone of the user.
+    pub ages: [Option<i128>; 2],
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Origin {
     CommandLine,
@@ -43,10 +59,7 @@ enum Origin {
 }
 
 impl Command {
-    pub fn parse(arguments: &[OsString]) -> Result<Self, String> {
-        if arguments.iter().any(|word| word.is_empty()) {
-            return Err("an argument is empty".into());
-        }
+    fn without_switches() -> Self {
         let options = Options {
             retries: DEFAULT_RETRIES,
             retry_wait: DEFAULT_RETRY_WAIT,
@@ -54,7 +67,14 @@ impl Command {
             folder_properties: Properties { mode: true, ..Properties::default() },
             ..Options::default()
         };
-        let mut this = Self { options, ..Self::default() };
+        Self { options, ..Self::default() }
+    }
+
+    pub fn parse(arguments: &[OsString]) -> Result<Self, String> {
+        if arguments.iter().any(|word| word.is_empty()) {
+            return Err("an argument is empty".into());
+        }
+        let mut this = Self::without_switches();
         let is_switch = |word: &OsStr| {
             word.as_bytes().starts_with(b"-") || Switch::is_known(word) && !Path::new(word).is_dir()
         };
@@ -87,8 +107,78 @@ impl Command {
             }
         }
         later.try_for_each(|word| this.add(List::Files, &word))?;
-        this.settle()?;
+        this.find_host()?;
+        this.settle_folders()?;
+        this.settle_switches()?;
         Ok(this)
+    }
+
+    /// On the far side. Only the folder at the order's end is set.
+    pub fn from_order(order: &Order) -> Result<Self, String> {
+        let mut this = Self::without_switches();
+        for word in &order.switches {
+            let effect = Switch::of(word).map(|switch| switch.apply(&mut this.options));
+            if !matches!(effect, Some(Ok(Effect::Set))) {
+                return Err(format!("{}: the far side's version lacks this", printable(word)));
+            }
+        }
+        let lists = [List::Files, List::ExcludedFiles, List::ExcludedFolders];
+        for (list, words) in lists.into_iter().zip(&order.lists) {
+            words.iter().try_for_each(|word| this.add(list, word))?;
+        }
+        [this.options.earliest, this.options.latest] = order.ages;
+        let at_home = std::env::home_dir().zip(order.path.strip_prefix("~").ok());
+        let path = at_home.map_or(order.path.clone(), |(home, rest)| home.join(rest));
+        match order.end {
+            End::Source => this.options.source = path,
+            End::Destination => this.options.destination = path,
+        }
+        this.settle_switches()?;
+        Ok(this)
+    }
+
+    pub fn order(&self, far: &Address) -> Order {
+        let is_sent = |word: &&OsString| Switch::of(word).is_some_and(|it| !it.names_transport());
+        Order {
+            end: far.end,
+            prefix: far.prefix.clone(),
+            path: far.path.clone(),
+            switches: self.switches.iter().filter(is_sent).cloned().collect(),
+            lists: self.lists.clone(),
+            ages: [self.options.earliest, self.options.latest],
+        }
+    }
+
+    fn is_far(&self, end: End) -> bool {
+        self.far.as_ref().is_some_and(|far| far.end == end)
+    }
+
+    /// Without a transport, a colon is part of a local name.
+    fn find_host(&mut self) -> Result<(), String> {
+        if self.options.transport.is_empty() {
+            return Ok(());
+        }
+        for end in [End::Source, End::Destination] {
+            let Some(folder) = &self.folders[end as usize] else { continue };
+            if let Some(address) = Address::parse(folder, end)?
+                && self.far.replace(address).is_some()
+            {
+                return Err("only one folder can be on a host; start a local name with ./".into());
+            }
+        }
+        let Some(far) = &self.far else {
+            let lacks_host = self.folders.iter().all(Option::is_some);
+            let reason = "/SSH and /RSH need one of the folders to be written as HOST:PATH";
+            return if lacks_host { Err(reason.into()) } else { Ok(()) };
+        };
+        // An exclusion may be written as the folder is, with its host.
+        for words in &mut self.lists[List::ExcludedFiles as usize..] {
+            let bare = |word: &OsString| {
+                Some(OsStr::from_bytes(word.as_bytes().strip_prefix(far.prefix.as_bytes())?).into())
+            };
+            words.extend(words.iter().filter_map(bare).collect::<Vec<OsString>>());
+        }
+        Ok(())
     }
 
     /// Returns the words of a command line that follow no `/XF`, `/XD` or `/IF`.
@@ -162,16 +252,22 @@ impl Command {
         Ok(())
     }
 
-    /// Checks the switches against each other.
-    fn settle(&mut self) -> Result<(), String> {
+    fn settle_folders(&mut self) -> Result<(), String> {
+        let ends = [End::Source, End::Destination].into_iter().filter(|&end| !self.is_far(end));
+        let local: Vec<_> = ends.map(|end| &self.folders[end as usize]).collect();
         let options = &mut self.options;
         if let [Some(source), Some(destination)] = &self.folders {
             (options.source, options.destination) = (source.clone(), destination.clone());
         } else if !self.quits {
             return Err(format!("the source or the destination is missing; {USAGE}"));
         }
-        let paths = self.folders.iter().chain([&options.log, &self.save]).flatten();
-        paths.filter(|path| !path.exists()).try_for_each(|path| check_is_local(path.as_ref()))?;
+        let paths = local.into_iter().chain([&options.log, &self.save]).flatten();
+        paths.filter(|path| !path.exists()).try_for_each(|path| check_is_local(path.as_ref()))
+    }
+
+    /// Checks the switches against each other.
+    fn settle_switches(&mut self) -> Result<(), String> {
+        let options = &mut self.options;
         let Properties { owner, acl, .. } = options.file_properties;
         let folders = &mut options.folder_properties;
         (folders.owner, folders.acl, folders.mode) = (owner, acl, folders.mode || acl);
@@ -185,11 +281,11 @@ impl Command {
         Ok(())
     }
 
-    /// The options, with each exclusion in all the ways that it can be read in these trees.
-    pub fn into_options(mut self, roots: &Roots) -> Options {
+    /// Adds each exclusion to the options, in all the ways that it can be read in these trees.
+    pub fn read_exclusions(&mut self, roots: &[&Path]) {
         let [_, files, folders] = &self.lists;
-        exclusions::compile(&mut self.options, roots, files, folders);
-        self.options
+        let tops: Vec<_> = roots.iter().filter_map(|root| identity(root)).collect();
+        exclusions::compile(&mut self.options, &tops, files, folders);
     }
 
     pub fn save_job(&self) -> io::Result<()> {

@@ -1,5 +1,6 @@
 //! What each of Robocopy's switches sets.
 
+use super::address;
 use crate::decide::options::{Options, Properties};
 use crate::decide::select::{ATTRIBUTES, ENCRYPTED, HIDDEN, READ_ONLY};
 use jiff::{Timestamp, civil::Date, tz::TimeZone};
@@ -59,8 +60,14 @@ impl<'a> Switch<'a> {
         matches!(&*self.name, "JOB" | "SD" | "DD" | "NOSD" | "NODD" | "QUIT")
     }
 
+    pub fn names_transport(&self) -> bool {
+        matches!(&*self.name, "SSH" | "RSH")
+    }
+
+    /// Whether its value may have spaces.
     pub fn takes_path(&self) -> bool {
-        matches!(self.name.trim_end_matches('+'), "JOB" | "SAVE" | "SD" | "DD" | "LOG" | "UNILOG")
+        ["JOB", "SAVE", "SD", "DD", "LOG", "UNILOG", "RSH"]
+            .contains(&self.name.trim_end_matches('+'))
     }
 
     /// An error with no reason is an unknown switch.
@@ -81,6 +88,9 @@ impl<'a> Switch<'a> {
                 options.utf16_log = self.name.starts_with("UNI");
                 return Ok(Effect::Log(self.path()?));
             }
+            ("SSH", None) if options.transport.is_empty() => options.transport = vec!["ssh".into()],
+            ("SSH", None) => {}
+            ("RSH", command) => options.transport = address::words_of(command.unwrap_or_default())?,
             ("E", None) => (options.recurse, options.empty_folders) = (true, true),
             ("MIR", None) => {
                 (options.recurse, options.empty_folders, options.purge) = (true, true, true);

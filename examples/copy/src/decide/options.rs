@@ -2,6 +2,7 @@
 
 use super::metadata::Leads;
 use super::pattern::{Exclusions, Patterns};
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,12 +15,27 @@ pub struct Properties {
     pub acl: bool,
 }
 
+/// One of the two trees. As a number, it is an index into pairs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum End {
+    Source,
+    Destination,
+}
+
+impl End {
+    pub fn other(self) -> Self {
+        if self == Self::Source { Self::Destination } else { Self::Source }
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Options {
     pub source: PathBuf,
     pub destination: PathBuf,
     /// All that followed the two folders, for the header.
     pub as_typed: String,
+    /// The program that reaches a host, and its arguments. Empty for a local copy.
+    pub transport: Vec<OsString>,
 
     pub recurse: bool,
     pub empty_folders: bool,
@@ -90,9 +106,23 @@ pub struct Options {
 }
 
 impl Options {
+    pub fn folder(&self, end: End) -> &PathBuf {
+        if end == End::Source { &self.source } else { &self.destination }
+    }
+
+    /// The lists that an exclusion by path can be in.
+    pub fn exclusions(&mut self) -> [&mut Patterns; 4] {
+        let Self { excluded, spared, .. } = self;
+        [&mut excluded.files, &mut excluded.folders, &mut spared.files, &mut spared.folders]
+    }
+
     /// Whether the walk enters folders at `level`, where the root is 1.
     pub fn reaches(&self, level: u64) -> bool {
         self.recurse && self.levels.is_none_or(|levels| level <= levels)
+    }
+
+    pub fn has_patterns(&self) -> bool {
+        [&self.files, &self.excluded.files, &self.excluded.folders].iter().any(|it| !it.is_empty())
     }
 
     pub fn deletes_extras(&self) -> bool {

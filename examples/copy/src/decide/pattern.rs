@@ -69,6 +69,12 @@ impl Patterns {
         self.bare_names.folded.add(case_key(name));
     }
 
+    /// What [`add_path`](Self::add_path) has been given.
+    pub fn paths(&self) -> Vec<String> {
+        let Set { literal, wild } = &self.paths.exact;
+        literal.iter().cloned().chain(wild.iter().map(WildMatch::to_string)).collect()
+    }
+
     /// `path` is absolute, or from the top of the trees.
     pub fn add_path(&mut self, path: &str) {
         let path = path.strip_suffix("/*.*").map_or(path.into(), |folder| format!("{folder}/*"));

@@ -6,6 +6,7 @@ use crate::decide::metadata::Metadata;
 use crate::properties::{self, ACCESS_ACL, DEFAULT_ACL, Grant, Surroundings};
 use crate::properties::{read_acl, set_mode, write_acl};
 use crate::run::Run;
+use crate::source::Source;
 use crate::stat;
 use rustix::io::Errno;
 use std::io;
@@ -36,15 +37,15 @@ pub struct FolderAccess {
 }
 
 /// The mode to make a folder with.
-pub fn first_mode(run: &Run, source: &Side, above: Surroundings) -> io::Result<u32> {
+pub fn first_mode(run: &Run, source: &Source, above: Surroundings) -> io::Result<u32> {
     let grant = grant(run, source, Some(above))?;
     Ok(if grant.is_plain_in(above) { grant.mode | OWNER_ALL } else { OWNER_ALL })
 }
 
-fn grant<'a>(run: &Run, source: &'a Side, above: Option<Surroundings>) -> io::Result<Grant<'a>> {
-    let (acl, wanted) = (read_acl(source, ACCESS_ACL)?, run.options.folder_properties);
-    let ceiling = above.map_or(NO_CEILING, |above| above.ceiling) & source.ceiling;
-    Ok(Grant::new(&source.metadata, acl, wanted, run.umask, ceiling))
+fn grant<'a>(run: &Run, source: &'a Source, above: Option<Surroundings>) -> io::Result<Grant<'a>> {
+    let (acl, wanted) = (source.acl(ACCESS_ACL)?, run.options.folder_properties);
+    let ceiling = above.map_or(NO_CEILING, |above| above.ceiling) & source.ceiling();
+    Ok(Grant::new(source.metadata(), acl, wanted, run.umask, ceiling))
 }
 
 impl FolderAccess {
@@ -64,7 +65,7 @@ impl FolderAccess {
     /// Shuts out, before anything is put in `copy`, whoever `source` shuts out.
     pub fn settle(
         run: &Run,
-        source: &Side,
+        source: &Source,
         copy: &Side,
         standing: Standing,
         above: Option<Surroundings>,
@@ -83,7 +84,7 @@ impl FolderAccess {
         let own_acl = read(ACCESS_ACL)?;
         // With an ACL, the group's bits may stand for anybody.
         let limit = if own_acl.is_some() { access::for_any_group(allowed) } else { allowed };
-        let ceiling_in = |copy: &Metadata| access::ceiling(&source.metadata, limit, copy, copier);
+        let ceiling_in = |copy: &Metadata| access::ceiling(source.metadata(), limit, copy, copier);
         // Others may be using a folder that was there, and only a copy of security overrules them.
         let keeps_mode = match standing {
             Standing::Made => false,
@@ -106,7 +107,7 @@ impl FolderAccess {
         if keeps_mode || this.is_foreign {
             return cannot_set(this);
         }
-        if !is_made && access::exposes_to_owner(&source.metadata, allowed, &found, copier) {
+        if !is_made && access::exposes_to_owner(source.metadata(), allowed, &found, copier) {
             this.surroundings.ceiling = access::OWNER_ONLY;
         }
         if run.options.list_only {
@@ -123,7 +124,7 @@ impl FolderAccess {
         }
         found.mode = this.mode;
         if wanted.acl {
-            let acl = read_acl(source, DEFAULT_ACL)?;
+            let acl = source.acl(DEFAULT_ACL)?;
             if acl != default_acl && write_acl(copy.as_fd(), DEFAULT_ACL, acl.as_ref())? {
                 default_acl = acl;
             }
@@ -134,8 +135,8 @@ impl FolderAccess {
     }
 
     /// Returns the metadata that `copy` then has. A listing only works that out.
-    fn take_owner(&mut self, run: &Run, grant: &Grant, source: &Side, copy: &Side) -> Metadata {
-        let (Metadata { user, group, .. }, found) = (source.metadata, copy.metadata);
+    fn take_owner(&mut self, run: &Run, grant: &Grant, source: &Source, copy: &Side) -> Metadata {
+        let (Metadata { user, group, .. }, found) = (*source.metadata(), copy.metadata);
         match (run.options.list_only, run.options.folder_properties.owner) {
             (true, true) => Metadata { user, group, ..found },
             (true, false) => found,

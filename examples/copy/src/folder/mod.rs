@@ -12,10 +12,13 @@ pub use place::Place;
 pub use side::Side;
 
 use crate::decide::metadata::Volume;
+use crate::decide::options::End;
 use crate::decide::plan::Twin;
 use crate::decide::rule::{Keep, Permit};
 use crate::decide::select::Selection;
+use crate::remote::FarFolder;
 use crate::run::Run;
+use crate::source::Source;
 use crate::{links, stat};
 use access::FolderAccess;
 use rustix::fs::CWD;
@@ -23,7 +26,7 @@ use rustix::io::Errno;
 use std::ffi::OsStr;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -51,7 +54,7 @@ pub struct Folder {
     /// Why a move must leave what is in it.
     pub stays: Option<Keep>,
     /// `None` for a folder that is being purged.
-    pub source: Option<Side>,
+    pub source: Option<Source>,
     /// For the folder itself if it is an extra, and else for a file that has its name.
     pub permit: Option<Permit>,
     /// Whether anything in the destination has been passed over by a purge, or has failed.
@@ -71,21 +74,15 @@ impl Folder {
     /// Changes nothing.
     pub fn open(run: &Run, place: Place) -> io::Result<Self> {
         let (path, parent) = (place.path(), place.parent.as_deref());
-        let mut source = match parent {
-            None => Some(Side::open(CWD, run.roots.source.as_ref(), false)?),
-            Some(_) if place.item.is_none() => None,
-            Some(parent) => Some(parent.source_side()?.open_below(&place.name, place.is_link())?),
-        };
+        let source = place.item.as_ref().map(|_| Self::open_source(run, &place, &path));
+        let source = source.transpose()?;
         let mut volumes = parent.map_or([Volume::Other; 2], |parent| parent.volumes);
-        if let Some(source) = &source {
-            place.check_is_new(source.metadata.identity)?;
-            if parent.is_none() || source.metadata.is_mount {
-                volumes[0] = stat::volume(source);
+        match &source {
+            Some(Source::Here(side)) if parent.is_none() || side.metadata.is_mount => {
+                volumes[0] = stat::volume(side);
             }
-        }
-        if let Some(source) = source.as_mut().filter(|_| place.is_link()) {
-            links::check_target(run, &path)?;
-            source.ceiling = links::ceiling(run, &path)?;
+            Some(Source::Far(folder)) => volumes[0] = folder.head.volume,
+            _ => {}
         }
         let own_reason = place.item.as_ref().and_then(|item| item.stays);
         let mut folder = Self {
@@ -125,13 +122,32 @@ impl Folder {
         Ok(folder)
     }
 
+    fn open_source(run: &Run, place: &Place, path: &Path) -> io::Result<Source> {
+        let parent = place.parent.as_deref();
+        let mut source = match (&run.link, parent) {
+            (Some(link), _) => {
+                Source::Far(FarFolder::open_at(link, parent.and_then(Self::far), path)?.into())
+            }
+            (None, None) => Source::Here(Side::open(CWD, run.roots.source.as_ref(), false)?),
+            (None, Some(parent)) => {
+                Source::Here(parent.source_side()?.open_below(&place.name, place.is_link())?)
+            }
+        };
+        place.check_is_new(source.metadata().identity)?;
+        if let (Source::Here(side), true) = (&mut source, place.is_link()) {
+            links::check_target(run, path)?;
+            side.ceiling = links::ceiling(run, path)?;
+        }
+        Ok(source)
+    }
+
     fn open_destination(&self, run: &Run) -> io::Result<()> {
         let side = match &self.place.parent {
             None => Side::open(CWD, run.roots.destination.as_ref(), false)?,
             Some(parent) => parent.destination_side()?.open_below(self.place.twin_name(), false)?,
         };
         self.place.check_is_new(side.metadata.identity)?;
-        if self.source.as_ref().is_some_and(|it| it.metadata.identity == side.metadata.identity) {
+        if self.source.as_ref().is_some_and(|it| it.metadata().identity == side.metadata.identity) {
             return Err(io::Error::other("it is the same folder in both trees"));
         }
         if run.shared_folders.contains(&side.metadata.identity) {
@@ -147,16 +163,21 @@ impl Folder {
         std::iter::successors(Some(self), |folder| folder.place.parent.as_deref())
     }
 
-    pub fn source_side(&self) -> io::Result<&Side> {
+    pub fn source(&self) -> io::Result<&Source> {
         Ok(self.source.as_ref().ok_or(Errno::NOENT)?)
+    }
+
+    /// For what is done only on the source's machine.
+    pub fn source_side(&self) -> io::Result<&Side> {
+        Ok(self.source()?.here().ok_or(Errno::REMOTE)?)
+    }
+
+    pub fn far(&self) -> Option<&FarFolder> {
+        self.source.as_ref()?.far()
     }
 
     pub fn destination_side(&self) -> io::Result<&Side> {
         Ok(self.destination.get().ok_or(Errno::NOENT)?)
-    }
-
-    pub fn source(&self) -> io::Result<BorrowedFd<'_>> {
-        self.source_side().map(Side::as_fd)
     }
 
     pub fn destination(&self) -> Option<BorrowedFd<'_>> {
@@ -164,11 +185,11 @@ impl Folder {
     }
 
     pub fn source_path(&self, run: &Run, name: &OsStr) -> PathBuf {
-        run.roots.source.join(&self.path).join(name)
+        run.roots.shown(End::Source).join(&self.path).join(name)
     }
 
     pub fn destination_path(&self, run: &Run, name: &OsStr) -> PathBuf {
-        run.roots.destination.join(&self.path).join(name)
+        run.roots.shown(End::Destination).join(&self.path).join(name)
     }
 
     pub fn with_selection<T>(&self, run: &Run, then: impl FnOnce(&Selection) -> T) -> T {

@@ -1,7 +1,8 @@
 //! A folder that is yet to be opened.
 
-use super::{Folder, Side};
+use super::Folder;
 use crate::decide::metadata::Identity;
+use crate::decide::options::End;
 use crate::decide::plan::{Action, Item, Task, Twin};
 use crate::run::Run;
 use std::ffi::OsStr;
@@ -34,8 +35,8 @@ impl Place {
 
     /// The path to show: the source's, if it is there.
     pub fn full_path(&self, run: &Run) -> PathBuf {
-        let root = if self.item.is_some() { &run.roots.source } else { &run.roots.destination };
-        root.join(self.path())
+        let end = if self.item.is_some() { End::Source } else { End::Destination };
+        run.roots.shown(end).join(self.path())
     }
 
     pub fn twin(&self) -> Twin {
@@ -52,9 +53,12 @@ impl Place {
 
     /// Links and bind mounts can lead back up a tree, or across into the other.
     pub(super) fn check_is_new(&self, identity: Identity) -> io::Result<()> {
-        let is_it = |side: Option<&Side>| side.is_some_and(|it| it.metadata.identity == identity);
+        let has_it = |up: &Folder| {
+            up.source.as_ref().is_some_and(|it| it.metadata().identity == identity)
+                || up.destination.get().is_some_and(|it| it.metadata.identity == identity)
+        };
         let mut above = self.parent.iter().flat_map(|parent| parent.and_ancestors());
-        match above.any(|up| is_it(up.source.as_ref()) || is_it(up.destination.get())) {
+        match above.any(has_it) {
             true => Err(io::Error::other("it leads back to a folder that is being copied")),
             false => Ok(()),
         }

@@ -3,11 +3,13 @@
 use super::access::{self, FolderAccess, Standing};
 use super::{Folder, Side};
 use crate::decide::access::{NO_CEILING, OWNER_ALL};
+use crate::decide::options::End;
 use crate::decide::plan::Twin;
+use crate::destroy;
 use crate::properties::{DEFAULT_ACL, Surroundings, read_acl};
 use crate::run::{Run, naming_error};
+use crate::source::{Name, Source};
 use crate::summary::{Column, Row};
-use crate::{destroy, links};
 use rustix::fs::{self, CWD, Mode};
 use rustix::io::Errno;
 use std::ffi::OsStr;
@@ -60,7 +62,7 @@ impl Folder {
         let is_first_ceiling = above.is_none_or(|it| it.surroundings.ceiling == NO_CEILING);
         let keeps_modes = self.volumes[1].keeps_mode_of(&side.metadata);
         if settled.surroundings.ceiling != NO_CEILING && is_first_ceiling && keeps_modes {
-            run.report.too_open(&run.roots.destination.join(&self.path));
+            run.report.too_open(&run.roots.shown(End::Destination).join(&self.path));
         }
         if settled.has_lost_acl {
             run.report.lost_acl(&self.place.full_path(run));
@@ -79,7 +81,7 @@ impl Folder {
     }
 
     fn create(&self, run: &Run) -> io::Result<()> {
-        let (source, name) = (self.source_side()?, self.place.twin_name());
+        let (source, name) = (self.source()?, self.place.twin_name());
         if run.options.list_only {
             self.place.parent.as_ref().map_or(Ok(()), |parent| parent.prepare(run))?;
         } else {
@@ -120,10 +122,10 @@ impl Folder {
         space.is_none_or(|space| space.f_bfree.saturating_mul(space.f_frsize) >= bytes)
     }
 
-    /// The mask on the mode of a copy of the file `name`.
-    pub fn ceiling(&self, run: &Run, name: &OsStr, follows: bool) -> io::Result<u32> {
+    /// The mask on the mode of a copy of `file`.
+    pub fn ceiling(&self, file: Name) -> io::Result<u32> {
         let own = self.access().map_or(NO_CEILING, |access| access.surroundings.ceiling);
-        Ok(if follows { own & links::ceiling(run, &self.path.join(name))? } else { own })
+        Ok(if file.follows { own & file.ceiling()? } else { own })
     }
 
     pub fn is_finished(&self) -> bool {
@@ -134,7 +136,7 @@ impl Folder {
     pub fn finish(&self, run: &Run) -> io::Result<()> {
         let source = self.source.as_ref().filter(|_| run.options.folder_properties.times);
         match self.access().as_mut().filter(|_| !run.options.list_only) {
-            Some(access) => access.finish(self.destination_side()?, source.map(|it| &it.metadata)),
+            Some(access) => access.finish(self.destination_side()?, source.map(Source::metadata)),
             None => Ok(()),
         }
     }

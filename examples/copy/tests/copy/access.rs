@@ -1,4 +1,4 @@
-use crate::support::{NOBODY, Outcome, Sandbox, skip};
+use super::support::{NOBODY, Outcome, Sandbox, skip};
 use rustix::fs::{XattrFlags, getxattr, setxattr};
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
@@ -86,7 +86,8 @@ fn an_acl_of_the_destinations_top_lets_nobody_in() {
 }
 
 fn copy_as_nobody(sandbox: &Sandbox, switches: &str) -> Outcome {
-    sandbox.script("sh -c", "cp \"$0\" copier && chmod 755 . copier").exits(0);
+    sandbox.install_copier();
+    sandbox.script("sh -c", "chmod 755 . copier").exits(0);
     let mut command = sandbox.command(sandbox.at("copier"), &format!("src dst {switches}"));
     Outcome::of(command.uid(NOBODY).gid(NOBODY))
 }

@@ -1,6 +1,6 @@
 //! File systems that ignore case or keep coarse times.
 
-use crate::support::{Disk, Sandbox};
+use super::support::{Disk, Sandbox};
 
 const FOLDING: [Disk; 2] = [Disk::ExFat, Disk::FoldingNtfs];
 

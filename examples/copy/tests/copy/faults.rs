@@ -1,7 +1,8 @@
-use crate::support::{COPIER, Outcome, Sandbox};
-use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
+use super::support::{COPIER, IS_REMOTE, Outcome, Sandbox};
+use rustix::process::{Pid, Signal, WaitOptions, kill_process, kill_process_group, waitpid};
 use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Stdio};
 
 const LARGE: u64 = 64 << 20;
@@ -25,18 +26,18 @@ fn frozen_midway(sandbox: &Sandbox, switches: &str) -> Child {
         let _ = fs::remove_dir_all(sandbox.at("dst"));
         sandbox.write("dst/a", "old", 1);
         let mut command = sandbox.command(COPIER, &format!("src dst {switches}"));
-        let mut child = command.stdout(Stdio::null()).spawn().unwrap();
+        let mut child = command.stdout(Stdio::null()).process_group(0).spawn().unwrap();
         let pid = Pid::from_child(&child);
         // It runs only in short turns, so it cannot finish unseen while this thread is not run.
         loop {
-            kill_process(pid, Signal::STOP).unwrap();
+            kill_process_group(pid, Signal::STOP).unwrap();
             if !waitpid(Some(pid), WaitOptions::UNTRACED).unwrap().unwrap().1.stopped() {
                 break;
             }
             if is_midway() {
                 return child;
             }
-            kill_process(pid, Signal::CONT).unwrap();
+            kill_process_group(pid, Signal::CONT).unwrap();
             std::thread::sleep(std::time::Duration::from_micros(200));
         }
         let _ = child.wait();
@@ -48,7 +49,7 @@ fn frozen_midway(sandbox: &Sandbox, switches: &str) -> Child {
 }
 
 fn resume(mut child: Child) -> Option<i32> {
-    kill_process(Pid::from_child(&child), Signal::CONT).unwrap();
+    kill_process_group(Pid::from_child(&child), Signal::CONT).unwrap();
     child.wait().unwrap().code()
 }
 
@@ -79,11 +80,11 @@ fn a_kill_keeps_the_old_file_and_a_purge_clears_what_is_left() {
 fn a_restartable_copy_resumes_after_a_kill() {
     let sandbox = with_large_file();
     kill(frozen_midway(&sandbox, "/Z"));
-    // The mark survives only if the first chunk is not copied again.
+    // The mark survives only if the first chunk is not copied again. A remote copy finds it out.
     set_first_byte(&sandbox, PART, 9);
     sandbox.copy("/Z /MIR").exits(1);
     let copy = fs::read(sandbox.at("dst/a")).unwrap();
-    assert!(copy[0] == 9 && copy[1..] == vec![1; LARGE as usize - 1]);
+    assert!(copy[0] == if IS_REMOTE { 1 } else { 9 } && copy[1..] == vec![1; LARGE as usize - 1]);
     assert!(!sandbox.at(PART).exists() && !sandbox.at(STATE).exists());
 }
 
@@ -105,7 +106,8 @@ fn a_state_of_version_1_is_resumed() {
     let sum = fields.bytes().fold(0xcbf2_9ce4_8422_2325, mix);
     sandbox.write(STATE, format!("{fields}check {sum:016x}\n"), 5);
     sandbox.copy("/Z").exits(1);
-    let expected = [vec![9; 8 << 20], vec![1; 20_000_000 - (8 << 20)]].concat();
+    // A remote copy is checked whole, and so has to start over.
+    let expected = [vec![if IS_REMOTE { 1 } else { 9 }; 8 << 20], vec![1; 20_000_000 - (8 << 20)]].concat();
     assert!(fs::read(sandbox.at("dst/a")).unwrap() == expected);
     assert!(!sandbox.at(PART).exists() && !sandbox.at(STATE).exists());
 }

@@ -1,4 +1,4 @@
-use crate::support::Sandbox;
+use super::support::Sandbox;
 
 #[test]
 fn bad_arguments_are_refused_before_any_write() {

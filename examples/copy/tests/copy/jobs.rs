@@ -1,4 +1,4 @@
-use crate::support::{COPIER, Outcome, Sandbox};
+use super::support::{COPIER, Outcome, Sandbox};
 use std::fs;
 
 const JOB: &str = "\u{feff}::\r\n:: Robocopy Job C:\\NIGHTLY.RCJ\r\n::\r\n\r\n\

@@ -1,4 +1,4 @@
-use crate::support::Sandbox;
+use super::support::Sandbox;
 
 #[test]
 fn links_in_the_destination_are_never_followed() {

@@ -1,4 +1,4 @@
-use crate::support::Sandbox;
+use super::support::{IS_REMOTE, Sandbox};
 use fastrand::Rng;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -30,7 +30,7 @@ fn grow(sandbox: &Sandbox, random: &mut Rng, folder: &Path, depth: u32) {
 
 #[test]
 fn any_tree_is_mirrored_over_any_other() {
-    for seed in 0..40 {
+    for seed in 0..if IS_REMOTE { 12 } else { 40 } {
         let (sandbox, mut random) = (Sandbox::with(""), Rng::with_seed(seed));
         grow(&sandbox, &mut random, "src".as_ref(), 3);
         grow(&sandbox, &mut random, "dst".as_ref(), 3);

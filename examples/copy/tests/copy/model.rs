@@ -1,6 +1,6 @@
 //! Trees in memory, and the rule as `docs/copy.md` states it. It shares no code with the copier.
 
-use crate::support::Sandbox;
+use super::support::Sandbox;
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::fs;

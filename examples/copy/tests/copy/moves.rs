@@ -1,4 +1,4 @@
-use crate::support::Sandbox;
+use super::support::Sandbox;
 use std::fs;
 
 #[test]

@@ -1,13 +1,14 @@
 //! Random trees, switches and kills. `UNSPOOL_COPY_SEEDS=from..to` tries other seeds.
 
-use crate::kill;
-use crate::model::{self, Model, Node, Switches, TIMES, Tree};
-use crate::support::{Outcome, Sandbox};
+use super::kill;
+use super::model::{self, Model, Node, Switches, TIMES, Tree};
+use super::support::{IS_REMOTE, Outcome, Sandbox};
 use fastrand::Rng;
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+const SEEDS: &str = if IS_REMOTE { "0..10" } else { "0..40" };
 /// Few, so that the two trees often have one name for different things.
 const NAMES: [&str; 4] = ["a", "b", "c.txt", "d"];
 
@@ -220,7 +221,7 @@ fn lines(sandbox: &Sandbox, outcome: &Outcome) -> Vec<String> {
 }
 
 fn check_seeds(has_links: bool) {
-    let range = std::env::var("UNSPOOL_COPY_SEEDS").unwrap_or("0..40".into());
+    let range = std::env::var("UNSPOOL_COPY_SEEDS").unwrap_or(SEEDS.into());
     let (from, to) = range.split_once("..").unwrap();
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let mut random = Rng::with_seed(seed);

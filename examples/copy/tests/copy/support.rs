@@ -7,7 +7,8 @@ use std::process::Command;
 use std::time::{Duration, UNIX_EPOCH};
 use tempfile::TempDir;
 
-pub const COPIER: &str = env!("CARGO_BIN_EXE_unspool-copy");
+pub const COPIER: &str = super::COPIER;
+pub const IS_REMOTE: bool = super::IS_REMOTE;
 pub const NOBODY: u32 = 65534;
 
 /// A temporary folder with `src` in it, which is where commands are run.
@@ -30,6 +31,8 @@ impl Outcome {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        // So that the lines of a remote copy read as those of a local one.
+        let text = if IS_REMOTE { text.replace("far:/", "/") } else { text };
         Self { bits: output.status.code().unwrap(), text }
     }
 
@@ -90,6 +93,10 @@ impl Sandbox {
     pub fn command(&self, program: impl AsRef<Path>, words: &str) -> Command {
         let mut command = Command::new(program.as_ref());
         command.args(words.split_whitespace()).current_dir(&self.0);
+        let built = Path::new(env!("CARGO_BIN_EXE_unspool-copy")).with_file_name("");
+        let inherited = std::env::var_os("PATH").unwrap_or_default();
+        let path = [self.at(""), built].into_iter().chain(std::env::split_paths(&inherited));
+        command.env("PATH", std::env::join_paths(path).unwrap());
         command
     }
 
@@ -132,12 +139,19 @@ impl Sandbox {
         self.script("unshare -m sh -c", &script).exits(0)
     }
 
+    /// Puts it at `copier`, for a user who may not enter the folder that it was built in.
+    pub fn install_copier(&self) {
+        let program = if IS_REMOTE { "cp -n \"$(command -v unspool-copy)\" .;" } else { "" };
+        self.script("sh -c", &format!("{program} cp \"$0\" copier")).exits(0);
+    }
+
     /// Copies as a user to whom modes apply. `None` if root cannot become one.
     pub fn copy_unprivileged(&self, switches: &str) -> Option<Outcome> {
         if !rustix::process::geteuid().is_root() {
             return Some(self.copy(switches));
         }
-        if self.script("sh -c", &format!("cp \"$0\" copier && chown -R {NOBODY} .")).bits != 0 {
+        self.install_copier();
+        if self.script("sh -c", &format!("chown -R {NOBODY} .")).bits != 0 {
             return skip("change user");
         }
         let mut command = self.command(self.at("copier"), &format!("src dst {switches}"));

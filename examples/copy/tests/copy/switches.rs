@@ -1,4 +1,4 @@
-use crate::support::Sandbox;
+use super::support::{Outcome, Sandbox};
 use std::fs;
 
 #[test]
@@ -148,10 +148,10 @@ fn the_report_goes_where_it_is_sent() {
     assert_eq!(sandbox.copy("/LOG:log").exits(0).text, "");
     let first = sandbox.read("log");
     let second = sandbox.copy("/LOG+:log /TEE").says("Files :").text;
-    assert_eq!(sandbox.read("log"), first + &second);
+    assert_eq!(sandbox.read("log").replace("far:/", "/"), first.replace("far:/", "/") + &second);
     sandbox.copy("/LOG:log /NJH /NJS /NDL").exits(0);
     assert_eq!(sandbox.read("log"), "");
-    sandbox.run("--help").exits(0).says("Differences on Unix");
+    Outcome::of(&mut sandbox.command("unspool-copy", "--help")).exits(0).says("Differences on Unix");
 }
 
 #[test]
