@@ -5,6 +5,7 @@
 //! | print each call, as `strace` does | [`CallLog`], or `UNSPOOL_TRACE=1` |
 //! | test a program against short reads, resets, delays and a full disk | [`Faults`] |
 //! | count and limit the bytes of each tenant | [`Accounting`] |
+//! | divide one limit on sending among tenants, by weight | [`Bandwidth`] |
 //! | list the threads, and what each waits for | [`Inspector::dump`] |
 //! | find a cycle of threads and locks | [`Inspector::deadlocks`] |
 //! | find the thread that is blocking a worker | [`Inspector::stalls`] |
@@ -25,6 +26,7 @@
 
 mod accounting;
 mod answer;
+mod bandwidth;
 mod call_log;
 mod faults;
 mod inspect;
@@ -35,6 +37,7 @@ mod spans;
 
 pub use accounting::{Accounting, Usage};
 pub(super) use answer::Answerer;
+pub use bandwidth::Bandwidth;
 pub use call_log::CallLog;
 pub use faults::Faults;
 pub use inspect::{

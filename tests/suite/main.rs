@@ -3,6 +3,7 @@
 #![cfg(not(unspool_loom))]
 
 mod auto_traits;
+mod bandwidth;
 mod blocking;
 mod budget;
 mod call_layers;
