@@ -1,4 +1,5 @@
 mod attributes;
+mod cached;
 mod convert;
 mod polled;
 mod traits;
@@ -10,6 +11,7 @@ use super::{FileKind, MAX_COPY, Metadata, OpenOptions, OwnedBuffer, ReadDir, cal
 use crate::sys::{Intercepted, io_nbio, some_progress};
 use crate::trace::{IoCall, IoKind};
 use crate::world::{OpenFile, OpenMode};
+use cached::LastCached;
 use polled::Polled;
 use std::fmt;
 use std::future::poll_fn;
@@ -69,6 +71,7 @@ pub struct File {
     path: Option<Arc<PathBuf>>,
     /// Made by the first poll-based call.
     polled: Option<Box<Polled>>,
+    last_cached: LastCached,
 }
 
 impl File {
@@ -106,6 +109,7 @@ impl File {
             stream,
             path: path.map(|path| Arc::new(path.to_owned())),
             polled: None,
+            last_cached: LastCached::default(),
         }
     }
 
@@ -118,6 +122,7 @@ impl File {
             stream: self.stream.as_ref().map(|stream| Box::new(stream.duplicate())),
             path: self.path.clone(),
             polled: None,
+            last_cached: LastCached::default(),
             ..*self
         }
     }

@@ -46,6 +46,9 @@ fn send_cached(
 ) -> Attempted<usize> {
     let must_copy = || io::Error::from(ErrorKind::Unsupported);
     let from = file.descriptor().filter(|_| !file.is_stream()).ok_or_else(must_copy)?;
+    if file.was_just_found_cached(offset, len as u64) {
+        return to.send_file(from, offset, len);
+    }
     let has_byte_at = |at: u64| match file.as_open().read_cached(&mut [0], at) {
         Ok(count) => Ok(count > 0),
         Err(_) => Err(must_copy()),

@@ -60,3 +60,20 @@ fn a_pipe_is_refused_and_keeps_its_bytes() {
         assert_eq!(file.read(&mut [0; 8]).await.unwrap(), 4);
     });
 }
+
+#[test]
+fn only_bytes_that_a_file_has_count_as_cached() {
+    let memory = rustix::fs::memfd_create("test", rustix::fs::MemfdFlags::CLOEXEC).unwrap();
+    rustix::io::write(&memory, &numbered(5000)).unwrap();
+    unspool::run(async move {
+        let file = File::open(format!("/dev/fd/{}", memory.as_raw_fd())).await.unwrap();
+        assert!(file.is_cached(0, 5000) && file.is_cached(4999, 1));
+        assert!(!file.is_cached(1, 5000) && !file.is_cached(1, u64::MAX));
+
+        // What was found may be gone, and then the file's end still counts.
+        assert!(file.is_cached(0, 5000));
+        rustix::fs::ftruncate(&memory, 100).unwrap();
+        let (_client, server) = connected().await;
+        assert_eq!(server.send_file(&file, 0, 5000).await.unwrap(), 100);
+    });
+}
