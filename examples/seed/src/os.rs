@@ -1,0 +1,92 @@
+//! All that depends on the operating system. What only Linux has is a saving that others do without.
+
+use crate::storage::Version;
+use rustix::fs::OFlags;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use unspool::fs::OpenOptions;
+
+/// Raises the limit on descriptors as far as is allowed, and returns it. Call it while the process
+/// has one OS thread.
+pub fn raise_descriptor_limit() -> usize {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    // macOS reports no maximum, and refuses more than it has.
+    let _ = [maximum, Some(65_536), Some(10_240)]
+        .into_iter()
+        .any(|current| setrlimit(Resource::Nofile, Rlimit { current, maximum }).is_ok());
+    let limit = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize);
+    // With two OS threads, Linux would pause the process each time that its table had to grow.
+    let _ = rustix::io::fcntl_dupfd_cloexec(std::io::stderr(), limit.min(65_536) as i32 - 1);
+    limit
+}
+
+/// How many columns standard output has, if it is a terminal that knows.
+pub fn terminal_width() -> Option<usize> {
+    let size = rustix::termios::tcgetwinsize(std::io::stdout()).ok()?;
+    (size.ws_col > 0).then_some(size.ws_col.into())
+}
+
+/// The name that these bytes of a torrent have on disk, unless they are more than a plain name.
+pub(crate) fn file_name(bytes: &[u8]) -> Option<&OsStr> {
+    let is_special = matches!(bytes, b"" | b"." | b"..");
+    (!is_special && !bytes.contains(&b'/') && !bytes.contains(&0)).then(|| OsStr::from_bytes(bytes))
+}
+
+/// Options for reading, with which opening a FIFO does not wait for a writer.
+pub(crate) fn read_options() -> OpenOptions {
+    let flags = OFlags::NONBLOCK | OFlags::NOCTTY;
+    OpenOptions::new().read(true).custom_flags(flags.bits().cast_signed())
+}
+
+#[cfg(target_os = "linux")]
+pub(crate) use linux::{limit_unsent, set_cork, version_now};
+#[cfg(not(target_os = "linux"))]
+pub(crate) use other::{limit_unsent, set_cork, version_now};
+
+#[cfg(target_os = "linux")]
+mod linux {
+    use super::Version;
+    use rustix::fs::{AtFlags, StatxFlags, StatxTimestamp, statx};
+    use socket2::SockRef;
+    use std::time::{Duration, SystemTime};
+    use unspool::fs::File;
+    use unspool::net::TcpStream;
+
+    /// The file's version, if that can be had without waiting for a disk or a server.
+    pub(crate) fn version_now(file: &File) -> Option<Version> {
+        let flags = AtFlags::EMPTY_PATH | AtFlags::STATX_DONT_SYNC;
+        let stat = statx(file.descriptor()?, c"", flags, StatxFlags::BASIC_STATS).ok()?;
+        let time = |at: StatxTimestamp| {
+            SystemTime::UNIX_EPOCH
+                .checked_add(Duration::new(at.tv_sec.try_into().ok()?, at.tv_nsec))
+        };
+        let (modified, changed) = (time(stat.stx_mtime)?, time(stat.stx_ctime)?);
+        Some(Version { inode: stat.stx_ino, len: stat.stx_size, modified, changed })
+    }
+
+    /// A corked socket sends only full packets, so a block's header takes none of its own.
+    pub(crate) fn set_cork(stream: &TcpStream, is_corked: bool) {
+        let _ = stream.descriptor().map(|it| SockRef::from(&it).set_tcp_cork(is_corked));
+    }
+
+    /// Limits what the kernel keeps for a peer that is slow to read.
+    pub(crate) fn limit_unsent(stream: &TcpStream, bytes: u32) {
+        let _ = stream.descriptor().map(|it| SockRef::from(&it).set_tcp_notsent_lowat(bytes));
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod other {
+    use super::Version;
+    use unspool::fs::File;
+    use unspool::net::TcpStream;
+
+    pub(crate) fn version_now(_: &File) -> Option<Version> {
+        None
+    }
+
+    pub(crate) fn set_cork(_: &TcpStream, _: bool) {}
+
+    pub(crate) fn limit_unsent(_: &TcpStream, _: u32) {}
+}
