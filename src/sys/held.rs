@@ -143,6 +143,9 @@ impl Held {
         let (is_held, result) = poll(&mut call.0);
         if is_held {
             Self::keep(key, call);
+        } else {
+            // An emptied map keeps its last node, which is larger than a whole idle connection.
+            Self::change(|held| held.calls.is_empty().then(|| held.calls = BTreeMap::new()));
         }
         Some(result)
     }
