@@ -5,12 +5,15 @@
 //! peer's thread, so a peer that is stuck in a write cannot keep one.
 
 use crate::lock;
+use futures_util::task::AtomicWaker;
 use slab::Slab;
 use std::collections::{BTreeMap, BTreeSet};
+use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
+use std::task::Poll;
 use std::time::Duration;
-use unspool::sync::Notify;
+
 use unspool::time::sleep;
 
 /// Times are counted in these.
@@ -71,7 +74,16 @@ struct Signals {
     is_unchoked: AtomicBool,
     is_dismissed: AtomicBool,
     was_active: AtomicBool,
-    news: Notify,
+    has_news: AtomicBool,
+    /// A `Notify` and its future would be a seventh of an idle peer's memory.
+    waker: AtomicWaker,
+}
+
+impl Signals {
+    fn notify(&self) {
+        self.has_news.store(true, SeqCst);
+        self.waker.wake();
+    }
 }
 
 /// A peer's place with the choker, until it is dropped.
@@ -102,7 +114,7 @@ impl Choker {
     pub(crate) fn wake(&self, torrent: usize) {
         let state = lock(&self.0);
         let peers = state.peers.iter().filter(|(_, peer)| peer.torrent == torrent);
-        peers.for_each(|(_, peer)| peer.signals.news.notify_one());
+        peers.for_each(|(_, peer)| peer.signals.notify());
     }
 
     /// Tells the peers of one torrent, or of all, to close their connections.
@@ -112,7 +124,7 @@ impl Choker {
             state.peers.iter().filter(|(_, it)| torrent.is_none_or(|t| t == it.torrent))
         {
             peer.signals.is_dismissed.store(true, SeqCst);
-            peer.signals.news.notify_one();
+            peer.signals.notify();
         }
     }
 
@@ -132,6 +144,7 @@ impl State {
         for turn in self.turns.values_mut() {
             if self.peers[turn.peer].signals.was_active.swap(false, SeqCst) {
                 turn.last_active = Some(now);
+                self.peers[turn.peer].wasted_turns = 0;
             }
             let is_idle = now - turn.last_active.unwrap_or(turn.started) >= MAX_IDLE;
             if is_idle || now - turn.started >= TURN {
@@ -144,8 +157,10 @@ impl State {
         over.truncate(waiting.take(over.len()).count());
 
         for &(key, _, was_wasted) in &over {
-            let wasted = &mut self.peers[key].wasted_turns;
-            *wasted = if was_wasted { MAX_DOUBLINGS.min(*wasted) + 1 } else { 0 };
+            if was_wasted {
+                let wasted = &mut self.peers[key].wasted_turns;
+                *wasted = MAX_DOUBLINGS.min(*wasted) + 1;
+            }
             self.leave(key);
             self.enqueue(key);
         }
@@ -219,7 +234,7 @@ impl State {
         let Entry { signals, place, .. } = &self.peers[key];
         let is_unchoked = matches!(place, Place::Unchoked { .. });
         if signals.is_unchoked.swap(is_unchoked, SeqCst) != is_unchoked {
-            signals.news.notify_one();
+            signals.notify();
         }
     }
 }
@@ -251,7 +266,10 @@ impl Membership {
 
     /// Waits until the peer may have been choked, unchoked or dismissed, or the offer has changed.
     pub(crate) fn news(&self) -> impl Future<Output = ()> {
-        self.signals.news.notified()
+        poll_fn(|cx| {
+            self.signals.waker.register(cx.waker());
+            if self.signals.has_news.swap(false, SeqCst) { Poll::Ready(()) } else { Poll::Pending }
+        })
     }
 }
 

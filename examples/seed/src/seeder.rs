@@ -8,6 +8,7 @@ use crate::text::{Quoted, hex};
 use crate::torrent::{self, Torrent};
 use crate::tracker::Trackers;
 use crate::{Limits, Log, Size, invalid, peer};
+use sha1::{Digest, Sha1};
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -25,7 +26,7 @@ use unspool::{JoinSet, fork};
 
 /// The name that peers and trackers are given.
 pub(crate) const CLIENT: &str = concat!("unspool-seed/", env!("CARGO_PKG_VERSION"));
-const PEER_ID_PREFIX: &[u8] = b"-UN0100-";
+const PEER_ID_PREFIX: &str = "-UN0100-";
 /// How long the trackers get to hear of a stop.
 const MAX_STOP: Duration = Duration::from_secs(5);
 /// A listener warns no more often than this.
@@ -100,12 +101,13 @@ impl Seeder {
     pub async fn new(settings: Settings, log: Log) -> io::Result<Self> {
         let Settings { data, follow_links, limits, .. } = &settings;
         let folder = Arc::new(DataFolder::new(data, *follow_links, limits.open_files).await?);
-        let mut random = fastrand::Rng::with_seed(settings.random_seed);
-        let id_byte = |at| PEER_ID_PREFIX.get(at).copied().unwrap_or(random.alphanumeric() as u8);
+        // The id is public, and must not give away the other random choices.
+        let id =
+            PEER_ID_PREFIX.to_owned() + &hex(&Sha1::digest(settings.random_seed.to_be_bytes()));
         let mut shared = Shared {
             settings: settings.clone(),
             log,
-            peer_id: std::array::from_fn(id_byte),
+            peer_id: std::array::from_fn(|at| id.as_bytes()[at]),
             choker: Arc::new(Choker::new(limits.upload_slots)),
             hash_readers: Semaphore::new(MAX_HASH_READERS),
             torrents: Vec::new(),

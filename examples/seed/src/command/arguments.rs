@@ -58,7 +58,7 @@ pub(crate) struct Arguments {
 
     /// Print only warnings
     #[arg(short, long, conflicts_with = "verbose")]
-    quiet: bool,
+    pub(crate) quiet: bool,
 
     /// Also print each announce, and why each peer is dropped
     #[arg(short, long)]

@@ -19,7 +19,8 @@ pub(crate) struct Console {
     log: Log,
     /// Set once there is a status to show.
     seeder: Arc<OnceLock<Seeder>>,
-    is_terminal: bool,
+    is_quiet: bool,
+    redraws: bool,
     /// The status line that is on the terminal.
     shown: String,
     /// The status of the last line, from which rates are worked out.
@@ -27,10 +28,17 @@ pub(crate) struct Console {
 }
 
 impl Console {
-    pub(crate) fn new(log: Log, seeder: Arc<OnceLock<Seeder>>) -> Self {
+    pub(crate) fn new(log: Log, seeder: Arc<OnceLock<Seeder>>, is_quiet: bool) -> Self {
         let is_dumb = std::env::var_os("TERM").is_some_and(|it| it == "dumb");
-        let is_terminal = std::io::stdout().is_terminal() && !is_dumb;
-        Self { log, seeder, is_terminal, shown: String::new(), last: (now(), Status::default()) }
+        let redraws = std::io::stdout().is_terminal() && !is_dumb && !is_quiet;
+        Self {
+            log,
+            seeder,
+            is_quiet,
+            redraws,
+            shown: String::new(),
+            last: (now(), Status::default()),
+        }
     }
 
     /// Prints until `done` is cancelled and no line is left.
@@ -57,7 +65,7 @@ impl Console {
 
     fn period(&self) -> Duration {
         let is_checking = self.last.1.checking.is_some() || self.last.1.torrents == 0;
-        Duration::from_millis(match (self.is_terminal, is_checking) {
+        Duration::from_millis(match (self.redraws, is_checking) {
             (true, true) => 200,
             (true, false) => 1000,
             (false, true) => 10_000,
@@ -83,9 +91,9 @@ impl Console {
         }
         let status = self.seeder.get().map(Seeder::status);
         let (then, before) = std::mem::replace(&mut self.last, (now(), status.unwrap_or_default()));
-        let Some(status) = status else { return };
+        let Some(status) = status.filter(|_| !self.is_quiet) else { return };
         let mut text = describe(&status, &before, self.last.0 - then);
-        if self.is_terminal {
+        if self.redraws {
             // A line that wraps could not be erased. It is all ASCII.
             text.truncate(terminal_width().unwrap_or(80) - 1);
             write(&format!("{ERASE_LINE}{text}")).await;

@@ -18,7 +18,7 @@ use unspool::schedulers::policies::FairShares;
 use unspool::signal::Signal;
 use unspool::time::timeout;
 use unspool::{Runtime, fork};
-use unspool_seed::{Level, Limits, Log, Seeder, Settings, Size, raise_descriptor_limit};
+use unspool_seed::{Limits, Log, Seeder, Settings, Size, raise_descriptor_limit};
 
 /// How long the last lines may wait for an output that is not being read.
 const MAX_LAST_WRITE: Duration = Duration::from_secs(1);
@@ -43,8 +43,8 @@ fn run(arguments: Arguments) -> io::Result<ExitCode> {
 
 async fn serve_and_print(arguments: Arguments, limits: Limits) -> ExitCode {
     let ((log, lines), shown, done) = (Log::new(arguments.level()), Arc::default(), Token::new());
-    let console =
-        fork(Console::new(log.clone(), Arc::clone(&shown)).run(lines, done.clone())).await;
+    let console = Console::new(log.clone(), Arc::clone(&shown), arguments.quiet);
+    let console = fork(console.run(lines, done.clone())).await;
     let stop = Token::new();
     let outcome = race(stop_on_signal(&stop), serve(&arguments, limits, &log, &shown, &stop)).await;
     let outcome = outcome.inspect_err(|error| log.warn(error));
@@ -93,9 +93,7 @@ async fn serve(
     };
     let Ok(seeder) = stop.run(Seeder::new(settings, log.clone())).await else { return Ok(()) };
     let seeder = seeder?;
-    if arguments.level() > Level::Warning {
-        shown.get_or_init(|| seeder.clone());
-    }
+    shown.get_or_init(|| seeder.clone());
     seeder.run(listeners, stop).await?;
     log.info(format_args!("stopped, after sending {}", Size(seeder.status().uploaded)));
     Ok(())

@@ -70,7 +70,7 @@ impl Storage {
         progress: &Arc<AtomicU64>,
     ) -> Vec<io::Error> {
         let (mut threads, mut problems) = (JoinSet::new(), Vec::new());
-        let mut runs = self.runs_of(files).into_iter();
+        let (before, mut runs) = (self.offered(), self.runs_of(files).into_iter());
         loop {
             for run in runs.by_ref().take(MAX_CHECKS - threads.len()) {
                 threads.fork(Arc::clone(self).check_run(run, Arc::clone(progress)));
@@ -80,7 +80,9 @@ impl Storage {
                 None => break,
             }
         }
-        (self.on_change)();
+        if !Arc::ptr_eq(&before, &self.offered()) {
+            (self.on_change)();
+        }
         problems
     }
 

@@ -24,7 +24,7 @@ use url::{Scheme, Url};
 /// Of one torrent.
 const MAX_TRACKERS: usize = 100;
 /// Requests to one tracker at once, so that a dead one leaves room for the others.
-const MAX_ANNOUNCES_EACH: usize = 8;
+const MAX_ANNOUNCES_EACH: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Event {
@@ -65,8 +65,8 @@ impl Trackers {
             http: http::Client::default(),
             turns: Semaphore::new(shared.settings.limits.announces),
             turns_by_tracker: Mutex::default(),
-            // Another sequence than the peer id's, which is public.
-            random: Mutex::new(fastrand::Rng::with_seed(!shared.settings.random_seed)),
+
+            random: Mutex::new(fastrand::Rng::with_seed(shared.settings.random_seed)),
             shared,
         }
     }
