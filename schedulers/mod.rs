@@ -14,6 +14,7 @@ pub mod layers;
 pub mod policies;
 mod runtime;
 pub mod sim;
+mod stopwatch;
 mod sync;
 pub mod workers;
 

@@ -30,7 +30,11 @@ struct Ledger(BTreeSet<ThreadId>);
 impl Ledger {
     fn push(&mut self, policy: &mut impl Policy, thread: Thread) {
         assert!(self.0.insert(thread.id()), "it dropped a thread");
-        policy.push(thread);
+        if self.0.len().is_multiple_of(3) {
+            policy.push_after_event(thread);
+        } else {
+            policy.push(thread);
+        }
     }
 
     fn turn(&mut self, policy: &mut impl Policy) -> Option<Thread> {

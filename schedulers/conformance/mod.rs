@@ -9,13 +9,15 @@
 //!
 //! The first checks call the policy by hand. The others run programs on a real runtime, with one
 //! worker and with two: forks, yields, channels, timers, a socket pair, the blocking pool, pinned
-//! threads, cancellation and shutdown. Their threads have no tags, so this does not test what your
+//! threads, cancellation, shutdown, and [swaps](super::policies::PolicySwitch) to and from the policy.
+//! Their threads have no tags, so this does not test what your
 //! policy is *for*. A policy that lets a busy thread starve others, as last in, first out does,
 //! fails one check, which [`Failures::is_only_starvation`] lets you excuse. Later releases may check
 //! more of the same contract.
 
 mod by_hand;
 mod programs;
+mod swapping;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -64,6 +66,8 @@ pub fn check_within<P: Policy>(
             };
             attempt(name, Box::new(run));
         }
+        let make = Arc::clone(&make);
+        attempt(swapping::NAME, Box::new(move |abort| swapping::check(workers, make, abort)));
     }
     if failures.is_empty() { Ok(()) } else { Err(Failures(failures)) }
 }

@@ -1,11 +1,12 @@
 //! Tags that say what a thread is for.
 
 use std::fmt;
+use std::num::NonZeroU64;
 use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use unspool::this_thread;
-use unspool::trace::{Birth, Tag};
+use unspool::trace::{Birth, Sharing, Tag};
 
 /// What a thread is called in dumps and recordings. Children do not inherit it, unless it is
 /// [`inherited`](Self::inherited).
@@ -67,14 +68,14 @@ impl Tag for ForkSite {}
 /// assert_eq!(seen.unwrap().unwrap(), Some(request));
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Causality(u64);
+pub struct Causality(NonZeroU64);
 
 impl Causality {
     /// One that no other cause in this process has.
     #[expect(clippy::new_without_default, reason = "no two are equal, so none is the default")]
     pub fn new() -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(1);
-        Self(NEXT.fetch_add(1, Relaxed))
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NonZeroU64::MIN.saturating_add(NEXT.fetch_add(1, Relaxed)))
     }
 
     /// The running thread's.
@@ -84,14 +85,12 @@ impl Causality {
 
     /// Its number, for a log.
     pub fn get(self) -> u64 {
-        self.0
+        self.0.get()
     }
 }
 
 impl Tag for Causality {
-    fn inherit(&self, _: &Birth<'_>) -> Option<Self> {
-        Some(*self)
-    }
+    const SHARING: Option<Sharing<Self>> = Some(Sharing::by_value());
 }
 
 impl fmt::Display for Causality {

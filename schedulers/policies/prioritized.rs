@@ -1,10 +1,6 @@
 use super::Stealable;
-use std::cmp::Reverse;
-use std::collections::VecDeque;
-use unspool::trace::{Birth, Policy, Tag, Thread};
-
-/// A level that is empty keeps no more room than this.
-const MAX_IDLE_SLOTS: usize = 1024;
+use super::level::Level;
+use unspool::trace::{Policy, Sharing, Tag, Thread};
 
 /// How urgent a thread is, to [`Prioritized`] and [`Colored`](super::Colored). Higher goes first, a
 /// thread without one has zero, and children inherit it.
@@ -19,12 +15,13 @@ impl Priority {
 }
 
 impl Tag for Priority {
-    fn inherit(&self, _: &Birth<'_>) -> Option<Self> {
-        Some(*self)
-    }
+    const SHARING: Option<Sharing<Self>> = Some(Sharing::by_value());
 }
 
-/// Runs the thread with the highest [`Priority`] on each worker, and equals in turn.
+/// Runs the thread with the highest [`Priority`], and equals in turn.
+///
+/// Each worker has a queue of its own. Under [`Stealable`], as from [`for_workers`](Self::for_workers),
+/// a worker also takes threads from the others when they outrank all that it has.
 ///
 /// Nothing starves: a priority that has threads waiting gains one point for every 16 turns that it
 /// is passed over, until it has one. So a busy priority that is `n` above another gets `16 × n`
@@ -43,18 +40,29 @@ impl Tag for Priority {
 #[derive(Debug)]
 pub struct Prioritized {
     /// Each that has been seen, the highest first.
-    levels: Vec<Level>,
+    ranks: Vec<Rank>,
     len: usize,
     turns: i64,
     turns_per_point: i64,
+    /// The index of the rank that had the last turn.
+    leader: usize,
+    /// No other rank that has threads waiting has more points than this.
+    rival: i64,
 }
 
 #[derive(Debug)]
-struct Level {
+struct Rank {
     priority: Priority,
-    threads: VecDeque<Thread>,
+    threads: Level,
     /// The turn from which it has been passed over.
     since: i64,
+}
+
+impl Rank {
+    #[inline(always)]
+    fn points(&self, turns_per_point: i64) -> i64 {
+        i64::from(self.priority.0) * turns_per_point - self.since
+    }
 }
 
 impl Prioritized {
@@ -66,44 +74,92 @@ impl Prioritized {
     /// Sets how many turns a priority is passed over for each point that it gains.
     #[must_use]
     pub fn aging(self, turns_per_point: u32) -> Self {
-        Self { turns_per_point: turns_per_point.into(), ..self }
+        Self { turns_per_point: turns_per_point.into(), rival: i64::MAX, ..self }
+    }
+
+    #[cold]
+    fn add_rank(&mut self, priority: Priority) -> usize {
+        let index = self.ranks.partition_point(|rank| rank.priority > priority);
+        self.ranks.insert(index, Rank { priority, threads: Level::default(), since: 0 });
+        self.rival = i64::MAX;
+        index
+    }
+
+    #[inline(never)]
+    fn find(&mut self, priority: Priority) -> usize {
+        let index = self.ranks.binary_search_by(|rank| priority.cmp(&rank.priority));
+        index.unwrap_or_else(|_| self.add_rank(priority))
+    }
+
+    /// Makes the waiting rank with the most points the leader, and the lowest of equals.
+    #[inline(never)]
+    fn elect(&mut self) {
+        let (mut best, mut rival) = (i64::MIN, i64::MIN);
+        for (index, rank) in self.ranks.iter().enumerate().filter(|(_, it)| !it.threads.is_empty())
+        {
+            let points = rank.points(self.turns_per_point);
+            rival = rival.max(best.min(points));
+            if points >= best {
+                (best, self.leader) = (points, index);
+            }
+        }
+        self.rival = rival;
     }
 }
 
 impl Default for Prioritized {
     fn default() -> Self {
-        Self { levels: Vec::new(), len: 0, turns: 0, turns_per_point: 16 }
+        Self {
+            ranks: Vec::new(),
+            len: 0,
+            turns: 0,
+            turns_per_point: 16,
+            leader: 0,
+            rival: i64::MAX,
+        }
     }
 }
 
 impl Policy for Prioritized {
+    #[inline(always)]
     fn push(&mut self, thread: Thread) {
         let priority = Priority::of(&thread);
-        let index = self.levels.partition_point(|level| level.priority > priority);
-        if self.levels.get(index).is_none_or(|level| level.priority != priority) {
-            self.levels.insert(index, Level { priority, threads: VecDeque::new(), since: 0 });
+        let is_leader = self.ranks.get(self.leader).is_some_and(|rank| rank.priority == priority);
+        let index = if is_leader { self.leader } else { self.find(priority) };
+        let rank = &mut self.ranks[index];
+        if rank.threads.is_empty() {
+            rank.since = self.turns;
+            if !is_leader {
+                self.rival = self.rival.max(rank.points(self.turns_per_point));
+            }
         }
-        let level = &mut self.levels[index];
-        if level.threads.is_empty() {
-            level.since = self.turns;
-        }
-        level.threads.push_back(thread);
+        rank.threads.push(thread);
         self.len += 1;
     }
 
+    #[inline(always)]
     fn pop(&mut self) -> Option<Thread> {
-        let points =
-            |level: &Level| i64::from(level.priority.0) * self.turns_per_point - level.since;
-        let waiting = self.levels.iter_mut().filter(|level| !level.threads.is_empty());
-        let level = waiting.min_by_key(|level| (Reverse(points(level)), level.priority))?;
-        let thread = level.threads.pop_front();
-        if level.threads.is_empty() {
-            level.threads.shrink_to(MAX_IDLE_SLOTS);
+        let leader = self.ranks.get(self.leader)?;
+        if leader.threads.is_empty() || leader.points(self.turns_per_point) <= self.rival {
+            self.elect();
         }
+        let rank = &mut self.ranks[self.leader];
+        let thread = rank.threads.pop()?;
         self.len -= 1;
         self.turns += 1;
-        level.since = self.turns;
-        thread
+        rank.since = self.turns;
+        Some(thread)
+    }
+
+    #[inline]
+    fn urgency(&self) -> Option<i64> {
+        self.ranks.iter().find(|rank| rank.threads.has_movable()).map(|rank| rank.priority.0.into())
+    }
+
+    fn pop_for_thief(&mut self) -> Option<Thread> {
+        let thread = self.ranks.iter_mut().find_map(|rank| rank.threads.pop_movable())?;
+        self.len -= 1;
+        Some(thread)
     }
 
     fn len(&self) -> usize {

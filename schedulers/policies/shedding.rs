@@ -156,9 +156,9 @@ impl<P: Policy> Shedding<P> {
     }
 }
 
-impl<P: Policy> Policy for Shedding<P> {
+impl<P> Shedding<P> {
     #[inline]
-    fn push(&mut self, mut thread: Thread) {
+    fn admit(&self, mut thread: Thread) -> Thread {
         if let Some(admission @ Admission { stage: Stage::Asked, .. }) = thread.tag_mut() {
             if self.depth.load(Relaxed) >= self.max_depth {
                 admission.decide(true);
@@ -169,7 +169,19 @@ impl<P: Policy> Policy for Shedding<P> {
                 admission.stage = Stage::Queued(Place { depth, since: Instant::now() });
             }
         }
-        self.policy.push(thread);
+        thread
+    }
+}
+
+impl<P: Policy> Policy for Shedding<P> {
+    #[inline]
+    fn push(&mut self, thread: Thread) {
+        self.policy.push(self.admit(thread));
+    }
+
+    #[inline]
+    fn push_after_event(&mut self, thread: Thread) {
+        self.policy.push_after_event(self.admit(thread));
     }
 
     #[inline]
@@ -189,6 +201,11 @@ impl<P: Policy> Policy for Shedding<P> {
 
     fn start(&mut self, worker: &WorkerInfo) {
         self.policy.start(worker);
+    }
+
+    #[inline]
+    fn before_wait(&mut self, thread: &mut Thread) {
+        self.policy.before_wait(thread);
     }
 
     #[inline]
@@ -216,6 +233,14 @@ impl<P: Policy> Policy for Shedding<P> {
 
     fn keeps_pinned(&self) -> bool {
         self.policy.keeps_pinned()
+    }
+
+    fn urgency(&self) -> Option<i64> {
+        self.policy.urgency()
+    }
+
+    fn pop_for_thief(&mut self) -> Option<Thread> {
+        self.policy.pop_for_thief()
     }
 
     fn steal(&mut self, victim: usize) -> bool {

@@ -1,4 +1,5 @@
-use super::super::sync::{Mutex, MutexGuard, lock};
+use super::super::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use super::super::sync::{Mutex, get_mut, lock};
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
@@ -6,11 +7,17 @@ use unspool::trace::{Policy, Thread, WorkerInfo};
 
 /// The most threads that one theft takes, so that the victim is not locked out for long.
 const MAX_THEFT: usize = 256;
+/// What a worker shows whose policy gives no urgency.
+const NO_URGENCY: i64 = i64::MIN;
 
-/// Puts each worker's unshared policy behind a lock, so that idle workers can take from it.
+/// Puts each worker's unshared policy behind a lock, so that other workers can take from it. With one
+/// worker, pushing and popping take no lock.
 ///
-/// A thief pops half of the victim's threads, so it gets those that the policy ranks first. Without
-/// this, threads that are queued behind a long step have to wait for it.
+/// An idle worker takes half of another's threads: those that the policy ranks first. Without this,
+/// threads that are queued behind a long step have to wait for it.
+///
+/// If the policy tells its [urgency](Policy::urgency), its order holds across workers too. Before each
+/// turn a busy worker looks at one other, and takes a thread that is more urgent than all of its own.
 ///
 /// ```
 /// use unspool::schedulers::policies::{Prioritized, Stealable};
@@ -20,105 +27,243 @@ const MAX_THEFT: usize = 256;
 /// # std::io::Result::Ok(())
 /// ```
 pub struct Stealable<P> {
-    all: Arc<[Padded<P>]>,
-    index: usize,
+    role: Role<P>,
     /// Of the thread that was popped last, so that asking takes no lock.
     may_start_in_line: bool,
 }
 
+enum Role<P> {
+    /// The mutex keeps this `Sync` whatever the policy is.
+    Alone(Mutex<P>),
+    Member(Member<P>),
+}
+
+struct Member<P> {
+    all: Arc<[Worker<P>]>,
+    index: usize,
+    /// The worker whose urgency it looked at last.
+    watched: usize,
+}
+
+struct Worker<P> {
+    queue: Padded<Mutex<Queue<P>>>,
+    /// A hint. It is written under the lock, and only when it changes.
+    urgency: Padded<AtomicI64>,
+}
+
 #[repr(align(128))]
-struct Padded<P>(Mutex<Queue<P>>);
+struct Padded<T>(T);
 
 struct Queue<P> {
     policy: P,
     pinned: usize,
     /// Pinned threads that a thief popped. Pushing them back could keep them from ever running.
     passed_over: VecDeque<Thread>,
-    /// They take every other turn.
+    /// Those threads take every other turn.
     is_their_turn: bool,
 }
 
 impl<P: Policy> Stealable<P> {
     /// One policy from `make` for each of `count` workers.
     pub fn for_workers(count: usize, make: impl Fn() -> P) -> Vec<Self> {
-        let queue = |_| {
-            Padded(Mutex::new(Queue {
-                policy: make(),
-                pinned: 0,
-                passed_over: VecDeque::new(),
-                is_their_turn: false,
-            }))
+        Self::around(std::iter::repeat_with(make).take(count).collect())
+    }
+
+    pub(super) fn around(policies: Vec<P>) -> Vec<Self> {
+        let with_role = |role| Self { role, may_start_in_line: false };
+        let policies = match <[P; 1]>::try_from(policies) {
+            Ok([only]) => return vec![with_role(Role::Alone(Mutex::new(only)))],
+            Err(several) => several,
         };
-        let all: Arc<[_]> = (0..count).map(queue).collect();
-        (0..count)
-            .map(|index| Self { all: Arc::clone(&all), index, may_start_in_line: false })
-            .collect()
+        let all: Arc<[_]> = policies.into_iter().map(Worker::new).collect();
+        let member = |index| Member { all: Arc::clone(&all), index, watched: index };
+        (0..all.len()).map(|index| with_role(Role::Member(member(index)))).collect()
+    }
+
+    /// For calls that add and remove no thread.
+    #[inline(always)]
+    fn tell(&mut self, tell: impl FnOnce(&mut P)) {
+        match &mut self.role {
+            Role::Alone(policy) => tell(get_mut(policy)),
+            Role::Member(member) => tell(&mut lock(&member.own().queue.0).policy),
+        }
+    }
+
+    #[inline(always)]
+    fn ask<R>(&self, ask: impl FnOnce(&P) -> R, of_queue: impl FnOnce(&Queue<P>, R) -> R) -> R {
+        match &self.role {
+            Role::Alone(policy) => ask(&lock(policy)),
+            Role::Member(member) => {
+                let queue = lock(&member.own().queue.0);
+                of_queue(&queue, ask(&queue.policy))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, thread: Thread, push: impl FnOnce(&mut P, Thread)) {
+        match &mut self.role {
+            Role::Alone(policy) => push(get_mut(policy), thread),
+            Role::Member(member) => member.own().change(|queue| queue.add(thread, push)),
+        }
+    }
+
+    /// Pops, after ending the turn of the thread that has `yielded`.
+    #[inline(always)]
+    fn next(&mut self, yielded: Option<Thread>) -> Option<Thread> {
+        let (thread, may_start_in_line) = match &mut self.role {
+            Role::Alone(policy) => {
+                let policy = get_mut(policy);
+                let thread = match yielded {
+                    Some(yielded) => policy.exchange(yielded),
+                    None => policy.pop(),
+                }?;
+                let may_start_in_line = policy.may_start_in_line(&thread);
+                (thread, may_start_in_line)
+            }
+            Role::Member(member) => member.next(yielded)?,
+        };
+        self.may_start_in_line = may_start_in_line;
+        Some(thread)
+    }
+}
+
+impl<P: Policy> Member<P> {
+    #[inline]
+    fn own(&self) -> &Worker<P> {
+        &self.all[self.index]
+    }
+
+    #[inline(never)]
+    fn next(&mut self, yielded: Option<Thread>) -> Option<(Thread, bool)> {
+        let after = |worker: usize| if worker + 1 == self.all.len() { 0 } else { worker + 1 };
+        let watched = after(self.watched);
+        self.watched = if watched == self.index { after(watched) } else { watched };
+        let other = &self.all[self.watched];
+        let outranked = self.own().change(|own| {
+            if let Some(yielded) = yielded {
+                own.add(yielded, P::push);
+                own.policy.end_turn();
+            }
+            let urgency = own.urgency();
+            // A worker that has nothing looks at its own sockets first, and steals as any thief does.
+            if other.urgency.0.load(Relaxed) > urgency && own.policy.len() > 0 {
+                return Err(urgency);
+            }
+            Ok(own.pop())
+        });
+        outranked.unwrap_or_else(|urgency| {
+            let taken =
+                other.change(|victim| (victim.urgency() > urgency).then(|| victim.take())?);
+            // Through the policy, so that what it holds already does not starve.
+            self.own().change(|own| {
+                taken.into_iter().for_each(|thread| own.add(thread, P::push));
+                own.pop()
+            })
+        })
+    }
+}
+
+impl<P: Policy> Worker<P> {
+    fn new(policy: P) -> Self {
+        let queue = Queue { policy, pinned: 0, passed_over: VecDeque::new(), is_their_turn: false };
+        Self { queue: Padded(Mutex::new(queue)), urgency: Padded(AtomicI64::new(NO_URGENCY)) }
     }
 
     #[inline]
-    fn own(&self) -> MutexGuard<'_, Queue<P>> {
-        lock(&self.all[self.index].0)
+    fn change<R>(&self, change: impl FnOnce(&mut Queue<P>) -> R) -> R {
+        let mut queue = lock(&self.queue.0);
+        let result = change(&mut queue);
+        let (Padded(shown), urgency) = (&self.urgency, queue.urgency());
+        if shown.load(Relaxed) != urgency {
+            shown.store(urgency, Relaxed);
+        }
+        result
     }
 }
 
 impl<P: Policy> Queue<P> {
-    fn surplus(&self) -> usize {
-        self.policy.surplus().saturating_sub(self.pinned)
+    #[inline]
+    fn urgency(&self) -> i64 {
+        self.policy.urgency().unwrap_or(NO_URGENCY)
+    }
+
+    #[inline]
+    fn add(&mut self, thread: Thread, push: impl FnOnce(&mut P, Thread)) {
+        self.pinned += usize::from(thread.pinned_to().is_some());
+        push(&mut self.policy, thread);
+    }
+
+    /// Also gives whether the thread may start in line.
+    #[inline]
+    fn pop(&mut self) -> Option<(Thread, bool)> {
+        self.is_their_turn =
+            !self.passed_over.is_empty() && (!self.is_their_turn || self.policy.len() == 0);
+        let popped = (!self.is_their_turn).then(|| self.policy.pop()).flatten();
+        self.pinned -= usize::from(popped.as_ref().is_some_and(|it| it.pinned_to().is_some()));
+        let thread = popped.or_else(|| self.passed_over.pop_front())?;
+        let may_start_in_line = self.policy.may_start_in_line(&thread);
+        Some((thread, may_start_in_line))
+    }
+
+    fn take(&mut self) -> Option<Thread> {
+        loop {
+            let thread = self.policy.pop_for_thief()?;
+            if thread.pinned_to().is_none() {
+                return Some(thread);
+            }
+            self.pinned -= 1;
+            self.passed_over.push_back(thread);
+        }
     }
 
     fn take_half(&mut self) -> Vec<Thread> {
-        let wanted = self.surplus().div_ceil(2).min(MAX_THEFT);
-        let mut taken = Vec::new();
-        while taken.len() < wanted
-            && let Some(thread) = self.policy.pop()
-        {
-            if thread.pinned_to().is_some() {
-                self.pinned -= 1;
-                self.passed_over.push_back(thread);
-            } else {
-                taken.push(thread);
-            }
-        }
-        taken
+        let wanted = self.policy.surplus().saturating_sub(self.pinned).div_ceil(2).min(MAX_THEFT);
+        std::iter::from_fn(|| self.take()).take(wanted).collect()
     }
 }
 
 impl<P: Policy> Policy for Stealable<P> {
     #[inline]
     fn push(&mut self, thread: Thread) {
-        let mut own = self.own();
-        own.pinned += usize::from(thread.pinned_to().is_some());
-        own.policy.push(thread);
+        self.add(thread, P::push);
+    }
+
+    #[inline]
+    fn push_after_event(&mut self, thread: Thread) {
+        self.add(thread, P::push_after_event);
     }
 
     #[inline]
     fn pop(&mut self) -> Option<Thread> {
-        let mut own = lock(&self.all[self.index].0);
-        own.is_their_turn =
-            !own.passed_over.is_empty() && (!own.is_their_turn || own.policy.len() == 0);
-        let popped = (!own.is_their_turn).then(|| own.policy.pop()).flatten();
-        own.pinned -= usize::from(popped.as_ref().is_some_and(|it| it.pinned_to().is_some()));
-        let thread = popped.or_else(|| own.passed_over.pop_front())?;
-        self.may_start_in_line = own.policy.may_start_in_line(&thread);
-        Some(thread)
+        self.next(None)
+    }
+
+    #[inline(always)]
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        self.next(Some(thread))
     }
 
     fn len(&self) -> usize {
-        let own = self.own();
-        own.policy.len() + own.passed_over.len()
+        self.ask(P::len, |queue, len| len + queue.passed_over.len())
     }
 
     fn start(&mut self, worker: &WorkerInfo) {
-        self.own().policy.start(worker);
+        self.tell(|policy| policy.start(worker));
+    }
+
+    #[inline]
+    fn before_wait(&mut self, thread: &mut Thread) {
+        self.tell(|policy| policy.before_wait(thread));
     }
 
     #[inline]
     fn end_turn(&mut self) {
-        self.own().policy.end_turn();
+        self.tell(P::end_turn);
     }
 
     fn may_run_on(&self, thread: &Thread) -> bool {
-        self.own().policy.may_run_on(thread)
+        self.ask(|policy| policy.may_run_on(thread), |_, may| may)
     }
 
     #[inline]
@@ -127,11 +272,11 @@ impl<P: Policy> Policy for Stealable<P> {
     }
 
     fn surplus(&self) -> usize {
-        self.own().surplus()
+        self.ask(P::surplus, |queue, surplus| surplus.saturating_sub(queue.pinned))
     }
 
     fn budget(&self) -> usize {
-        self.own().policy.budget()
+        self.ask(P::budget, |_, budget| budget)
     }
 
     fn is_shared(&self) -> bool {
@@ -143,16 +288,17 @@ impl<P: Policy> Policy for Stealable<P> {
     }
 
     fn steal(&mut self, victim: usize) -> bool {
-        let taken = lock(&self.all[victim].0).take_half();
+        let Role::Member(member) = &self.role else { return false };
+        let taken = member.all[victim].change(Queue::take_half);
         let has_any = !taken.is_empty();
-        let mut own = self.own();
-        taken.into_iter().for_each(|thread| own.policy.push(thread));
+        member.own().change(|own| taken.into_iter().for_each(|thread| own.add(thread, P::push)));
         has_any
     }
 }
 
 impl<P> fmt::Debug for Stealable<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Stealable").field("index", &self.index).finish_non_exhaustive()
+        let index = if let Role::Member(member) = &self.role { member.index } else { 0 };
+        f.debug_struct("Stealable").field("index", &index).finish_non_exhaustive()
     }
 }

@@ -1,9 +1,9 @@
 //! Loops that run on the OS thread of whoever calls `block_on`, and keep their threads in between.
 
+use super::super::policies::must_stay;
 use super::super::workers::{PausedWorkers, Remote};
 use super::Handle;
 use super::launch::MakeLayer;
-use super::pinned::must_stay;
 use super::shared::Shared;
 use super::team::Team;
 use super::worker_loop::{Leftovers, WorkerLoop};

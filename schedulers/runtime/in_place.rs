@@ -1,9 +1,9 @@
 //! Blocking in the middle of a step, while a substitute does the worker's job.
 
+use super::super::policies::must_stay;
 use super::super::sync::{Mutex, lock};
 use super::super::workers::{Remote, leave_local_queue, vacate_local_ring};
 use super::Handle;
-use super::pinned::must_stay;
 use super::shared::{Phase, Shared};
 use super::team::Team;
 use std::sync::{Arc, Condvar, PoisonError};

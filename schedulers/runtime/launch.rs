@@ -1,9 +1,8 @@
 //! Starts the loops of a run, compiled for its policy and its layers.
 
-use super::super::policies::RoundRobin;
+use super::super::policies::{RoundRobin, WithPinned};
 use super::super::workers::{Remote, Workers, stack};
 use super::borrowed_loop::{BorrowedLoop, Paused};
-use super::pinned::WithPinned;
 use super::shared::Shared;
 use super::team::Team;
 use super::worker_loop::{WorkerLoop, serve};

@@ -10,7 +10,6 @@ mod launch;
 mod linger;
 mod pace;
 mod paused_time;
-mod pinned;
 mod ready_queue;
 mod rest;
 mod shared;

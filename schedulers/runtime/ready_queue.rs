@@ -1,7 +1,7 @@
 //! A worker's policy, and the ways in which threads get into it.
 
+use super::super::policies::must_stay;
 use super::super::workers::{Inbox, LocalQueue, Remote};
-use super::pinned::must_stay;
 use super::team::Team;
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
@@ -56,6 +56,23 @@ impl<P: Policy> ReadyQueue<P> {
     #[inline(always)]
     pub(super) fn push(&self, thread: Thread) {
         self.policy.borrow_mut().push(thread);
+    }
+
+    #[inline]
+    pub(super) fn push_after_event(&self, thread: Thread) {
+        self.policy.borrow_mut().push_after_event(thread);
+    }
+
+    #[inline(always)]
+    pub(super) fn before_wait(&self, thread: &mut Thread) {
+        // Without a panic to keep, the default method compiles to nothing.
+        if let Ok(mut policy) = self.policy.try_borrow_mut() {
+            policy.before_wait(thread);
+        }
+    }
+
+    pub(super) fn budget(&self) -> usize {
+        self.policy.borrow().budget()
     }
 
     /// Takes a new thread, which may be pinned to another worker.
@@ -182,9 +199,11 @@ impl<P: Policy> LocalQueue for ReadyQueue<P> {
     fn offer(&self, thread: Thread) -> Option<Thread> {
         // The policy is busy if it is its own code that wakes the thread.
         let Ok(mut policy) = self.policy.try_borrow_mut() else { return Some(thread) };
-        policy.push(thread);
-        drop(policy);
-        if !self.is_polling.get() {
+        if self.is_polling.get() {
+            policy.push_after_event(thread);
+        } else {
+            policy.push(thread);
+            drop(policy);
             self.call_a_thief();
         }
         None

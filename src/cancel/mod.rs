@@ -47,13 +47,14 @@
 
 mod inherit;
 pub(crate) mod join_set;
+mod listeners;
 mod scope;
 mod shield;
 mod token;
 mod tree;
 mod wait_group;
 
-pub(crate) use inherit::withhold_token;
+pub(crate) use inherit::{is_overridden, pass_on, withhold_token};
 pub use scope::{Scope, scope};
 pub(crate) use shield::shielded;
 pub use shield::{Shield, shield};

@@ -1,16 +1,18 @@
-use super::inherit::{self, InheritedToken};
+use super::inherit::{self, ScopeLinks, Under};
 use super::tree::Node;
 use super::wait_group::WaitGroup;
 use crate::Fork;
+use crate::machine::tags::Preset;
 use crate::machine::{Escape, Reach, Step, box_if_large};
-use crate::primitives::{Mutex, lock};
+use crate::primitives::{AtomicBool, Mutex, lock};
 use crate::sys::{Branch, CleanUpGuard, Ending};
 use crate::trace::{Event, Resource, ResourceKind};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::task::{Context, Poll, Waker, ready};
 
 /// Runs `body`, and ends only when the threads that it [forks in the scope](Scope::fork) have.
 ///
@@ -37,8 +39,13 @@ pub async fn scope<T, E, F>(body: impl FnOnce(Scope<E>) -> F) -> Result<T, E>
 where
     F: IntoFuture<Output = Result<T, E>>,
 {
-    let mut owner =
-        Owner { scope: Scope::new(), value: None, has_ended: false, guard: CleanUpGuard };
+    let mut owner = Owner {
+        scope: Scope::new(),
+        listener: None,
+        value: None,
+        has_ended: false,
+        guard: CleanUpGuard,
+    };
     let scope = owner.scope.clone();
     let mut body = pin!(Branch::new(async { body(scope).await }));
     poll_fn(|cx| owner.poll(body.as_mut(), cx)).await;
@@ -49,12 +56,12 @@ where
 pub struct Scope<E>(Arc<Shared<E>>);
 
 struct Shared<E> {
-    wait_group: Arc<WaitGroup>,
+    links: Arc<ScopeLinks>,
+    /// The tag of its threads, which holds the same links.
+    tag: Preset,
     failure: Mutex<Option<Failure<E>>>,
-    /// Only the scope cancels its threads, so that its body is cancelled before it can notice.
-    threads: Arc<Node>,
-    /// For what those threads fork in the ordinary way, which may outlive the scope.
-    others: Arc<Node>,
+    /// Set once there is a failure, so that a fork takes no lock to ask.
+    has_failed: AtomicBool,
 }
 
 enum Failure<E> {
@@ -67,12 +74,10 @@ impl<E> Scope<E> {
         let threads = Node::new([]);
         let others = inherit::current()
             .map_or_else(|| threads.clone(), |outer| Node::new([&outer, &threads]));
-        Self(Arc::new(Shared {
-            wait_group: Arc::default(),
-            failure: Mutex::new(None),
-            threads,
-            others,
-        }))
+        let links = Arc::new(ScopeLinks { threads, others, wait_group: WaitGroup::default() });
+        let (tag, has_failed) =
+            (Preset::new(&Under::Scope(Arc::clone(&links))), AtomicBool::new(false));
+        Self(Arc::new(Shared { links, tag, failure: Mutex::new(None), has_failed }))
     }
 
     /// Starts a thread in the scope, as [`fork`](crate::fork) does. Its handle need not be kept.
@@ -104,26 +109,25 @@ impl<E> Scope<E> {
     /// Cancels the scope's threads, and any that are forked in it later. The body goes on, and this
     /// is no failure.
     pub fn cancel(&self) {
-        self.0.threads.cancel();
+        self.0.links.threads.cancel();
     }
 
     fn member<F: IntoFuture>(&self, body: F) -> Member<F::IntoFuture, E> {
-        Member { body: Branch::new(body), scope: self.clone(), has_started: false }
+        Member { body: Branch::new(body), scope: self.clone() }
     }
 
-    fn admit<T>(&self, fork: Fork<T>) -> Fork<T> {
-        let Shared { wait_group, threads, others, .. } = &*self.0;
-        let (child, membership) =
-            (fork.child().expect("it has not been polled"), wait_group.join());
-        if membership.is_none() || self.has_failed() {
+    fn admit<T>(&self, mut fork: Fork<T>) -> Fork<T> {
+        let child = fork.child_mut().expect("it has not been polled");
+        child.owner_mut().expect("it has not run").tags_mut().start_with(&self.0.tag);
+        if !self.0.links.wait_group.join() || self.has_failed() {
             child.cancel();
         }
-        let inherit = InheritedToken::new(child, threads, others, membership);
-        fork.tagged(inherit)
+        self.0.links.threads.add_thread(child);
+        fork
     }
 
     fn has_failed(&self) -> bool {
-        lock(&self.0.failure).is_some()
+        self.0.has_failed.load(Acquire)
     }
 
     fn fail(&self, failure: Failure<E>) {
@@ -134,6 +138,7 @@ impl<E> Scope<E> {
         let mut first = lock(&self.0.failure);
         let outranks = first.as_ref().is_none_or(|first| is_panic(&failure) && !is_panic(first));
         let dropped = if outranks { first.replace(failure) } else { Some(failure) };
+        self.0.has_failed.store(true, Release);
         drop(first);
         drop(dropped);
     }
@@ -142,6 +147,8 @@ impl<E> Scope<E> {
 /// The side of a scope that waits for it.
 struct Owner<T, E> {
     scope: Scope<E>,
+    /// A copy of the waker that the wait group has, which saves its lock in each poll.
+    listener: Option<Waker>,
     value: Option<T>,
     has_ended: bool,
     guard: CleanUpGuard,
@@ -155,7 +162,9 @@ impl<T, E> Owner<T, E> {
     ) -> Poll<()> {
         ready!(Reach::poll(self, cx.waker()));
         let scope = &self.scope;
-        scope.0.wait_group.listen(cx.waker());
+        if !self.listener.as_ref().is_some_and(|listener| listener.will_wake(cx.waker())) {
+            scope.0.links.wait_group.listen(self.listener.insert(cx.waker().clone()).clone());
+        }
         let must_stop = scope.has_failed() || Step::is_cancelling();
         if must_stop {
             self.value = None;
@@ -172,7 +181,7 @@ impl<T, E> Owner<T, E> {
         if self.value.is_none() {
             scope.cancel();
         }
-        self.has_ended = scope.0.wait_group.close_if_empty();
+        self.has_ended = scope.0.links.wait_group.close_if_empty();
         self.guard.while_pending(match self.has_ended {
             true => Poll::Ready(()),
             false => Event::pending(ResourceKind::Scope, &*scope.0),
@@ -194,6 +203,7 @@ impl<T, E> Drop for Owner<T, E> {
         if !self.has_ended {
             self.scope.cancel();
         }
+        self.scope.0.links.wait_group.stop_listening();
     }
 }
 
@@ -203,7 +213,6 @@ pin_project_lite::pin_project! {
         #[pin]
         body: Branch<F>,
         scope: Scope<E>,
-        has_started: bool,
     }
 }
 
@@ -212,7 +221,7 @@ impl<T, E, F: Future<Output = Result<T, E>>> Future for Member<F, E> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
         let mut this = self.project();
-        if !std::mem::replace(this.has_started, true) {
+        if this.body.as_mut().note_start() {
             Event::report(|| Event::Acquires(Resource::new(ResourceKind::Scope, &*this.scope.0)));
         }
         ready!(this.body.as_mut().poll(cx));
@@ -224,7 +233,7 @@ impl<T, E, F: Future<Output = Result<T, E>>> Future for Member<F, E> {
             Ending::Cancelled => return Poll::Pending,
         }
         // It is cancelled with the others, so the body cannot see it end and fail in its turn.
-        this.scope.0.wait_group.notify();
+        this.scope.0.links.wait_group.notify();
         Poll::Pending
     }
 }

@@ -1,28 +1,19 @@
 //! The tree of tokens, and those who listen to them. Neither cancelling nor dropping it recurses.
 
-use crate::machine::Canceller;
-use crate::primitives::{AtomicBool, Mutex, lock};
-use slab::Slab;
+use super::listeners::{Listener, Listeners};
+use crate::primitives::{AtomicBool, BriefLock};
+use crate::trace::Thread;
 use smallvec::SmallVec;
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::{Arc, Weak};
 use std::task::{Poll, Waker};
-
-/// An empty list keeps no more room than this.
-const MAX_IDLE_LISTENERS: usize = 64;
 
 pub(super) struct Node {
     /// Set under the lock, and from then on `listeners` stays empty.
     is_cancelled: AtomicBool,
-    listeners: Mutex<Slab<Listener>>,
-    parents: Mutex<SmallVec<[Subscription; 1]>>,
-}
-
-pub(super) enum Listener {
-    Child(Weak<Node>),
-    Thread(Canceller),
-    Future(Waker),
+    listeners: BriefLock<Listeners>,
+    parents: BriefLock<SmallVec<[Subscription; 1]>>,
 }
 
 /// A listener's place in a node's list, which it leaves when this is dropped.
@@ -36,12 +27,12 @@ impl Node {
     pub(super) fn new<'a>(parents: impl IntoIterator<Item = &'a Arc<Self>>) -> Arc<Self> {
         let node = Arc::new(Self {
             is_cancelled: AtomicBool::new(false),
-            listeners: Mutex::default(),
-            parents: Mutex::default(),
+            listeners: BriefLock::default(),
+            parents: BriefLock::default(),
         });
         let adopt = |parent: &Arc<Self>| parent.subscribe(Listener::Child(Arc::downgrade(&node)));
         let parents = parents.into_iter().filter_map(adopt).collect();
-        *lock(&node.parents) = parents;
+        *node.parents.lock() = parents;
         node
     }
 
@@ -66,20 +57,37 @@ impl Node {
     }
 
     fn mark(&self) -> impl Iterator<Item = Listener> + use<> {
-        let mut listeners = lock(&self.listeners);
+        let mut listeners = self.listeners.lock();
         self.is_cancelled.store(true, Release);
-        std::mem::take(&mut *listeners).into_iter().map(|(_, listener)| listener)
+        listeners.take()
     }
 
-    /// If the node is cancelled already, tells the listener now.
-    pub(super) fn subscribe(self: &Arc<Self>, listener: Listener) -> Option<Subscription> {
-        let mut listeners = lock(&self.listeners);
+    /// Returns the listener's key. If the node is cancelled already, tells the listener now.
+    #[inline]
+    fn add(&self, listener: Listener) -> Option<usize> {
+        let mut listeners = self.listeners.lock();
         if self.is_cancelled() {
             drop(listeners);
             listener.tell();
             return None;
         }
-        Some(Subscription { key: listeners.insert(listener), node: Some(Arc::clone(self)) })
+        Some(listeners.insert(listener))
+    }
+
+    fn subscribe(self: &Arc<Self>, listener: Listener) -> Option<Subscription> {
+        Some(Subscription { key: self.add(listener)?, node: Some(Arc::clone(self)) })
+    }
+
+    /// Has the node cancel `thread`, up to [`remove_thread`](Self::remove_thread).
+    #[inline]
+    pub(super) fn add_thread(&self, thread: &Thread) {
+        thread.canceller().and_then(|thread| self.add(Listener::Thread(thread)));
+    }
+
+    #[inline]
+    pub(super) fn remove_thread(&self, address: usize) {
+        let listener = self.listeners.lock().remove_thread(address);
+        drop(listener);
     }
 
     pub(super) fn poll_cancelled(
@@ -90,7 +98,11 @@ impl Node {
         if self.is_cancelled() {
             return Poll::Ready(());
         }
-        let is_current = |Subscription { key, .. }: &Subscription| matches!(lock(&self.listeners).get(*key), Some(Listener::Future(w)) if w.will_wake(waker));
+        let is_current =
+            |subscription: &Subscription| match self.listeners.lock().get(subscription.key) {
+                Some(Listener::Future(listener)) => listener.will_wake(waker),
+                _ => false,
+            };
         if !subscription.as_ref().is_some_and(is_current) {
             *subscription = self.subscribe(Listener::Future(waker.clone()));
         }
@@ -98,12 +110,7 @@ impl Node {
     }
 
     fn unsubscribe(&self, key: usize) -> Option<Listener> {
-        let mut listeners = lock(&self.listeners);
-        let listener = listeners.try_remove(key);
-        if listeners.is_empty() && listeners.capacity() > MAX_IDLE_LISTENERS {
-            *listeners = Slab::new();
-        }
-        listener
+        self.listeners.lock().remove(key)
     }
 }
 
@@ -122,7 +129,7 @@ impl Subscription {
     fn end(&mut self) -> Option<SmallVec<[Self; 1]>> {
         let node = self.node.take()?;
         drop(node.unsubscribe(self.key));
-        Arc::into_inner(node).map(|node| std::mem::take(&mut *lock(&node.parents)))
+        Arc::into_inner(node).map(|node| std::mem::take(&mut *node.parents.lock()))
     }
 }
 

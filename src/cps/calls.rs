@@ -1,6 +1,7 @@
 //! The system calls as computations. Each is its `async` twin, embedded.
 
 use super::Cps;
+use super::frames::Handler;
 use super::term::Term;
 use crate::exception::{Exception, finally};
 use crate::machine::Escape;
@@ -24,8 +25,9 @@ pub fn sys_join<A: Send + 'static>(child: JoinHandle<A>) -> Cps<Result<A, JoinEr
 }
 
 /// Lets other threads run: a [`Yield`](crate::Trace::Yield) node.
+#[inline]
 pub fn sys_yield() -> Cps<()> {
-    Cps::from_future(crate::yield_now())
+    Cps::new(Term::YIELD)
 }
 
 /// Ends the thread, whatever its continuation: a [`Ret`](crate::Trace::Ret) node, as
@@ -59,7 +61,7 @@ pub fn sys_call<S: Syscall>(request: S) -> Cps<Result<S::Reply, Unanswered>> {
 /// Leaves for the nearest [`sys_catch`] or [`catch`](crate::exception::catch), as
 /// [`throw`](crate::exception::throw) does. It unwinds no stack on its way to a `sys_catch`.
 pub fn sys_throw<A: Send + 'static>(exception: impl Into<Exception>) -> Cps<A> {
-    Cps::new(Term::Escape(Box::new(Escape::Throw(exception.into()))))
+    Cps::new(Term::of(Box::new(Escape::Throw(exception.into()))))
 }
 
 /// Runs `body`, and if that throws, what `handler` makes of the exception. Handlers nest to any
@@ -76,7 +78,7 @@ pub fn sys_catch<A: Send + 'static>(
     body: Cps<A>,
     handler: impl FnOnce(Exception) -> Cps<A> + Send + 'static,
 ) -> Cps<A> {
-    Cps::new(Term::Catch(body.term, Box::new(move |exception| handler(exception).term)))
+    Cps::new(body.term.then(Handler(move |exception| handler(exception).term)))
 }
 
 /// Runs `body`, and then `clean_up` however that ended, as [`finally`] does. Unlike a bind, each

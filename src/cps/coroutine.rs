@@ -7,42 +7,59 @@
 //! `REPLY`. No other code runs between the filling and the emptying of either cell.
 
 use super::Cps;
-use super::term::{Tree, Value};
+use super::frames::Coroutine;
+use super::term::{Term, Value, typed};
+use std::any::TypeId;
 use std::cell::Cell;
 use std::future::poll_fn;
+use std::mem::ManuallyDrop;
 use std::task::Poll;
 
+type Slot<T> = ManuallyDrop<Cell<Option<T>>>;
+
 std::thread_local! {
-    static REQUEST: Cell<Option<Tree>> = const { Cell::new(None) };
-    static REPLY: Cell<Option<Value>> = const { Cell::new(None) };
+    // Without destructors, a machine can also run in that of another thread-local.
+    static REQUEST: Slot<Term> = const { ManuallyDrop::new(Cell::new(None)) };
+    static REPLY: Slot<Value> = const { ManuallyDrop::new(Cell::new(None)) };
 }
 
-/// The computation that the future just polled has asked for, if that future is a coroutine.
-pub(super) fn take_request() -> Option<Tree> {
-    // A machine may run in the destructor of another thread-local.
-    REQUEST.try_with(Cell::take).ok().flatten()
+/// The computation that the coroutine just polled has asked for, if any.
+#[inline]
+pub(super) fn take_request() -> Option<Term> {
+    REQUEST.with(|request| request.take())
 }
 
 /// Leaves `value` for the coroutine that is polled next.
+#[inline]
 pub(super) fn reply(value: Value) {
-    REPLY.set(Some(value));
+    REPLY.with(|reply| reply.set(Some(value)));
 }
 
 /// Runs `block`, and then, as a tail call, the computation that it gives.
 pub fn start<A: Send + 'static>(block: impl Future<Output = Cps<A>> + Send + 'static) -> Cps<A> {
-    Cps::from_future(block).bind(|last| last)
+    Cps::new(Term::of(Coroutine { block }))
 }
 
-/// Has the machine run `computation`. Only a block given to [`start`] may await this, and directly.
+/// Has the machine run `computation`. Only a block given to [`start`] may await this, and at once.
+#[inline]
 pub fn run<A: Send + 'static>(computation: Cps<A>) -> impl Future<Output = A> + Send {
-    let mut term = Some(computation.term);
-    poll_fn(move |_| match term.take() {
-        Some(term) => {
-            REQUEST.set(Some(term));
-            Poll::Pending
+    // Now, so that the block needs no room for the term while it waits.
+    REQUEST.with(|request| request.set(Some(computation.term)));
+    let mut has_asked = false;
+    poll_fn(move |_| {
+        if !std::mem::replace(&mut has_asked, true) {
+            return Poll::Pending;
         }
-        None => Poll::Ready(REPLY.take().expect("the machine resumes a block with a value").take()),
+        let reply = REPLY.with(|reply| reply.take());
+        Poll::Ready(typed(reply.expect("the machine resumes a block with a value")))
     })
+}
+
+/// Like [`run`], for what is left of a statement.
+#[inline]
+pub fn run_remainder(remainder: Option<Cps<()>>) -> impl Future<Output = ()> + Send {
+    let mut must_wait = remainder.map(run).is_some();
+    poll_fn(move |_| if std::mem::take(&mut must_wait) { Poll::Pending } else { Poll::Ready(()) })
 }
 
 /// The type of an expression that can stand as a statement.
@@ -65,7 +82,8 @@ pub trait Statement: Sized {
 
 impl<A: Send + 'static> Statement for Cps<A> {
     fn remainder(self) -> Option<Cps<()>> {
-        Some(self.map(drop))
+        let is_unit = TypeId::of::<A>() == TypeId::of::<()>();
+        Some(if is_unit { Cps::new(self.term) } else { self.map(drop) })
     }
 }
 

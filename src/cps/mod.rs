@@ -5,6 +5,7 @@
 #[path = "coroutine.rs"]
 pub mod __coroutine;
 mod calls;
+mod frames;
 mod machine;
 mod notation;
 mod term;
@@ -17,10 +18,11 @@ pub use machine::CpsFuture;
 
 use crate::machine::Escape;
 use crate::trace::Thread;
+use frames::{Await, Repeat, Then};
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::ControlFlow;
-use term::{Jump, Label, Term, Value};
+use term::{Jump, Label, Term, Value, typed};
 
 /// A computation in continuation-passing style that gives an `A`. It does nothing until it is run.
 ///
@@ -29,18 +31,19 @@ use term::{Jump, Label, Term, Value};
 #[must_use = "a computation does nothing unless it is run: in `cps!`, run it with `_ <- m;`"]
 pub struct Cps<A> {
     /// Gives a [`Value`] that holds an `A`.
-    term: term::Tree,
+    term: Term,
     output: PhantomData<fn() -> A>,
 }
 
 impl<A: Send + 'static> Cps<A> {
+    #[inline]
     fn new(term: Term) -> Self {
-        Self { term: term.into(), output: PhantomData }
+        Self { term, output: PhantomData }
     }
 
     /// Gives `value`, with no system call: the monad's `return`.
     pub fn pure(value: A) -> Self {
-        Self::new(Term::Pure(Value::new(value)))
+        Self::new(Term::pure(Value::new(value)))
     }
 
     /// Runs this, and then the computation that `next` makes of its value: the monad's `>>=`.
@@ -48,7 +51,7 @@ impl<A: Send + 'static> Cps<A> {
         self,
         next: impl FnOnce(A) -> Cps<B> + Send + 'static,
     ) -> Cps<B> {
-        Cps::new(Term::Bind(self.term, Box::new(move |value| next(value.take()).term)))
+        Cps::new(self.term.then(Then(move |value| next(typed(value)).term)))
     }
 
     /// Runs this, and applies `change` to its value.
@@ -63,7 +66,7 @@ impl<A: Send + 'static> Cps<A> {
 
     /// Embeds a future. Its system calls become this computation's.
     pub fn from_future(future: impl Future<Output = A> + Send + 'static) -> Self {
-        Self::new(Term::Await(Box::pin(async move { Value::new(future.await) })))
+        Self::new(Term::of(Await { future }))
     }
 
     /// Calls `body` with the current continuation, through which it can leave from any depth.
@@ -81,7 +84,7 @@ impl<A: Send + 'static> Cps<A> {
         Self::lazy(move || {
             let label = Label::fresh();
             let continuation = Continuation { label, input: PhantomData };
-            Self::new(Term::Labelled(label, Self::lazy(move || body(continuation)).term))
+            Self::new(body(continuation).term.then(label))
         })
     }
 
@@ -98,17 +101,16 @@ impl<A: Send + 'static> Cps<A> {
         state: S,
         mut round: impl FnMut(S) -> Cps<ControlFlow<A, S>> + Send + 'static,
     ) -> Self {
-        Self::lazy(move || {
-            round(state).bind(move |flow| match flow {
-                ControlFlow::Continue(state) => Self::iterate(state, round),
-                ControlFlow::Break(value) => Self::pure(value),
-            })
-        })
+        let next = move |flow| match typed::<ControlFlow<A, S>>(flow) {
+            ControlFlow::Continue(state) => ControlFlow::Continue(round(state).term),
+            ControlFlow::Break(value) => ControlFlow::Break(Value::new(value)),
+        };
+        Self::new(Cps::pure(ControlFlow::<A, S>::Continue(state)).term.then(Repeat(next)))
     }
 
     /// Runs what `round` makes, again and again, in constant space.
     pub fn forever(mut round: impl FnMut() -> Cps<()> + Send + 'static) -> Self {
-        Self::iterate((), move |()| round().map(ControlFlow::Continue))
+        Self::new(Term::of(Repeat(move |_| ControlFlow::Continue(round().term))))
     }
 
     /// Completes the computation with a continuation that ends the thread, and returns the trace,
@@ -124,10 +126,11 @@ impl Cps<()> {
         items: I,
         mut body: impl FnMut(I::Item) -> Self + Send + 'static,
     ) -> Self {
-        Self::iterate(items.into_iter(), move |mut items| match items.next() {
-            Some(item) => body(item).map(|()| ControlFlow::Continue(items)),
-            None => Cps::pure(ControlFlow::Break(())),
-        })
+        let mut items = items.into_iter();
+        Self::new(Term::of(Repeat(move |unit| match items.next() {
+            Some(item) => ControlFlow::Continue(body(item).term),
+            None => ControlFlow::Break(unit),
+        })))
     }
 }
 
@@ -163,7 +166,7 @@ impl<A: Send + 'static> Continuation<A> {
     /// When run, if the `call_cc` has finished or belongs to another thread.
     pub fn resume<B: Send + 'static>(self, value: A) -> Cps<B> {
         let jump = Jump(self.label, Value::new(value));
-        Cps::new(Term::Escape(Box::new(Escape::Jump(Box::new(jump)))))
+        Cps::new(Term::of(Box::new(Escape::Jump(Box::new(jump)))))
     }
 }
 

@@ -1,26 +1,19 @@
-//! A computation as data, with its types erased.
+//! A computation as data, with its types erased: a first value, and the frames that it goes through.
 //!
-//! Closures that call closures would use the stack in proportion to the depth of binds. As data,
+//! Closures that call closures would use the stack in proportion to the depth of binds. As a list,
 //! they are run by a loop and dropped by a loop.
 
-use crate::exception::Exception;
-use crate::machine::Escape;
-use std::any::Any;
+use super::frames::{Frame, Frames};
+use crate::machine::raw::{Coerce, Erased, Linked};
 use std::cell::RefCell;
-use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// A value whose type the surrounding `Cps` knows.
-pub(super) struct Value(Box<dyn Any + Send>);
+pub(super) type Value = Erased<()>;
 
-impl Value {
-    pub(super) fn new(value: impl Any + Send) -> Self {
-        Self(Box::new(value))
-    }
-
-    pub(super) fn take<A: 'static>(self) -> A {
-        *self.0.downcast().expect("the types of `Cps` rule out any other")
-    }
+#[inline]
+pub(super) fn typed<A: 'static>(value: Value) -> A {
+    value.take().expect("the types of `Cps` rule out any other")
 }
 
 /// Names one run of a `call_cc`.
@@ -34,46 +27,72 @@ impl Label {
     }
 }
 
-pub(super) type Next = Box<dyn FnOnce(Value) -> Tree + Send>;
-
-pub(super) type Handler = Box<dyn FnOnce(Exception) -> Tree + Send>;
-
-pub(super) type Embedded = Pin<Box<dyn Future<Output = Value> + Send>>;
-
-/// The payload of an [`Escape::Jump`].
+/// The payload of an [`Escape::Jump`](crate::machine::Escape::Jump).
 pub(super) struct Jump(pub(super) Label, pub(super) Value);
 
-pub(super) enum Term {
-    Pure(Value),
-    Bind(Tree, Next),
-    Await(Embedded),
-    Labelled(Label, Tree),
-    Catch(Tree, Handler),
-    Escape(Box<Escape>),
+/// It can be dropped at any depth.
+pub(super) struct Term {
+    /// `None` for a yield, which then gives `()`.
+    first: Option<Value>,
+    frames: Frames,
 }
 
-/// A boxed term that can be dropped at any depth.
-pub(super) struct Tree(Option<Box<Term>>);
+impl Term {
+    pub(super) const YIELD: Self = Self { first: None, frames: Frames::EMPTY };
 
-impl Tree {
-    pub(super) fn into_term(mut self) -> Term {
-        *self.0.take().expect("a tree is emptied only when it is consumed")
+    #[inline]
+    pub(super) fn pure(value: Value) -> Self {
+        Self { first: Some(value), frames: Frames::EMPTY }
     }
-}
 
-impl From<Term> for Tree {
-    fn from(term: Term) -> Self {
-        Self(Some(Box::new(term)))
+    /// Gives `()` to `frame`.
+    #[inline]
+    pub(super) fn of<T: Send + 'static>(frame: T) -> Self
+    where
+        Linked<T, dyn Frame>: Coerce<dyn Frame>,
+    {
+        Self::pure(Value::new(())).then(frame)
+    }
+
+    #[inline]
+    pub(super) fn then<T: Send + 'static>(self, frame: T) -> Self
+    where
+        Linked<T, dyn Frame>: Coerce<dyn Frame>,
+    {
+        let last = Frames::of(Linked::new(frame));
+        let (first, frames) = self.into_parts();
+        Self { first, frames: frames.then(last) }
+    }
+
+    #[inline]
+    pub(super) fn into_parts(mut self) -> (Option<Value>, Frames) {
+        let parts = self.take_parts();
+        std::mem::forget(self);
+        parts
+    }
+
+    #[inline]
+    fn take_parts(&mut self) -> (Option<Value>, Frames) {
+        (self.first.take(), std::mem::replace(&mut self.frames, Frames::EMPTY))
+    }
+
+    /// The same computation as frames that start from `()`.
+    #[inline]
+    pub(super) fn into_frames(self) -> Frames {
+        if self.first.as_ref().is_some_and(Value::is::<()>) {
+            return self.into_parts().1;
+        }
+        Self::of(super::frames::Then(move |_| self)).into_parts().1
     }
 }
 
 std::thread_local! {
-    /// `Some` while a tree is being dropped on this OS thread: the subtrees that are still to go.
+    /// `Some` while a term is being dropped on this OS thread: the terms in it that are still to go.
     /// They come through here because a closure or a value may hide them from any other walk.
-    static DOOMED: RefCell<Option<Vec<Term>>> = const { RefCell::new(None) };
+    static DOOMED: RefCell<Option<Vec<(Option<Value>, Frames)>>> = const { RefCell::new(None) };
 }
 
-impl Drop for Tree {
+impl Drop for Term {
     fn drop(&mut self) {
         /// Ends the outermost drop, even if a destructor panics.
         struct Outermost;
@@ -84,17 +103,17 @@ impl Drop for Tree {
             }
         }
 
-        let Some(term) = self.0.take() else { return };
+        let parts = self.take_parts();
         let is_outermost = DOOMED.try_with(move |doomed| {
             let mut doomed = doomed.borrow_mut();
             let is_outermost = doomed.is_none();
-            doomed.get_or_insert_default().push(*term);
+            doomed.get_or_insert_default().push(parts);
             is_outermost
         });
         if is_outermost == Ok(true) {
             let _outermost = Outermost;
-            while let Some(term) = DOOMED.with_borrow_mut(|doomed| doomed.as_mut()?.pop()) {
-                drop(term);
+            while let Some(parts) = DOOMED.with_borrow_mut(|doomed| doomed.as_mut()?.pop()) {
+                drop(parts);
             }
         }
     }

@@ -60,6 +60,12 @@ impl<A: Layer, B: Layer> Layer for (A, B) {
         self.1.before_step(thread);
     }
 
+    #[inline]
+    fn before_next_step(&mut self, thread: &mut Thread) {
+        self.0.before_next_step(thread);
+        self.1.before_next_step(thread);
+    }
+
     fn start(&mut self, worker: &WorkerInfo) {
         self.0.start(worker);
         self.1.start(worker);
@@ -113,6 +119,13 @@ impl<L: Layer> Layer for Option<L> {
         }
     }
 
+    #[inline(always)]
+    fn before_next_step(&mut self, thread: &mut Thread) {
+        if let Some(layer) = self {
+            layer.before_next_step(thread);
+        }
+    }
+
     fn start(&mut self, worker: &WorkerInfo) {
         if let Some(layer) = self {
             layer.start(worker);
@@ -154,6 +167,11 @@ impl<L: Layer + ?Sized> Layer for Box<L> {
     #[inline]
     fn before_step(&mut self, thread: &mut Thread) {
         L::before_step(self, thread);
+    }
+
+    #[inline]
+    fn before_next_step(&mut self, thread: &mut Thread) {
+        L::before_next_step(self, thread);
     }
 
     fn start(&mut self, worker: &WorkerInfo) {
@@ -221,5 +239,24 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
 
     fn steal(&mut self, victim: usize) -> bool {
         P::steal(self, victim)
+    }
+
+    #[inline]
+    fn push_after_event(&mut self, thread: Thread) {
+        P::push_after_event(self, thread);
+    }
+
+    #[inline]
+    fn before_wait(&mut self, thread: &mut Thread) {
+        P::before_wait(self, thread);
+    }
+
+    #[inline]
+    fn urgency(&self) -> Option<i64> {
+        P::urgency(self)
+    }
+
+    fn pop_for_thief(&mut self) -> Option<Thread> {
+        P::pop_for_thief(self)
     }
 }

@@ -1,8 +1,10 @@
 //! The concurrency primitives of the core: `std`'s, or loom's when it is being model-checked.
 
 mod brief_lock;
+mod word_map;
 
 pub(crate) use brief_lock::{BriefGuard, BriefLock};
+pub(crate) use word_map::{WordHasher, WordMap, hash_word};
 
 use std::sync::PoisonError;
 

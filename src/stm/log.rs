@@ -2,7 +2,7 @@
 
 use super::draft::{Draft, SpareDrafts};
 use super::var::{AnyVar, Value, Var};
-use super::word_map::WordMap;
+use crate::primitives::WordMap;
 use std::sync::Arc;
 
 /// Up to this many entries are searched one by one, and room for as many is kept for the next use.

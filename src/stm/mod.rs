@@ -41,7 +41,6 @@ mod transaction;
 mod tvar;
 mod var;
 mod waiters;
-mod word_map;
 
 pub use atomically::{Atomically, atomically};
 pub use transaction::{Abort, Result, Transaction};

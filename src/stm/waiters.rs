@@ -2,7 +2,7 @@
 //!
 //! This lives under a lock, so wakers are only moved here: never cloned, woken or dropped.
 
-use super::word_map::WordMap;
+use crate::primitives::WordMap;
 use std::task::Waker;
 
 /// Room for this many is kept for the next wait.

@@ -187,6 +187,13 @@ impl<F: Future> Branch<F> {
         }
     }
 
+    /// For a branch that never calls [`poll_start`](Self::poll_start): whether this is the first call.
+    #[inline]
+    pub(crate) fn note_start(self: Pin<&mut Self>) -> bool {
+        let BranchProjection::Running { cancellation, .. } = self.project() else { return false };
+        !std::mem::replace(&mut cancellation.has_started, true)
+    }
+
     /// Ready from when it has ended.
     #[inline]
     pub(crate) fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {

@@ -1,3 +1,4 @@
+use crate::cancel;
 use crate::machine::{Reach, Step, box_if_large, outside_a_thread, running};
 use crate::trace::{JoinHandle, Tag, Thread};
 use crate::world::World;
@@ -114,7 +115,7 @@ impl<T> Fork<T> {
 
     /// Like [`isolated`](Self::isolated), but the thread still inherits tags, such as a priority.
     pub fn without_token(mut self) -> Self {
-        self.child.as_mut().map(crate::cancel::withhold_token);
+        self.child.as_mut().map(cancel::withhold_token);
         self
     }
 
@@ -170,6 +171,10 @@ impl<T> Fork<T> {
     pub(crate) fn child(&self) -> Option<&Thread> {
         self.child.as_ref()
     }
+
+    pub(crate) fn child_mut(&mut self) -> Option<&mut Thread> {
+        self.child.as_mut()
+    }
 }
 
 #[inline]
@@ -179,7 +184,8 @@ fn start(child: Thread, site: Option<Site>, waker: &Waker) -> bool {
         start_from_outside(child);
         return false;
     }
-    let child = if running::has_tags() { inherit(child, site) } else { child };
+    let child =
+        if running::has_tags() | cancel::is_overridden() { inherit(child, site) } else { child };
     Step::with("`fork`", |step| step.ask_fork(child, waker));
     true
 }
@@ -204,7 +210,11 @@ fn start_from_outside(child: Thread) {
 
 #[inline(never)]
 fn inherit(mut child: Thread, site: Option<Site>) -> Thread {
-    site.and_then(|site| running::with_tags(|tags| tags.pass_on(&mut child, site)));
+    if let Some(site) = site {
+        cancel::pass_on(&mut child, |child| {
+            running::with_tags(|tags| tags.pass_on(child, site));
+        });
+    }
     child
 }
 

@@ -87,7 +87,7 @@ impl Held {
     const FIRST_SWEEP: usize = 64;
 
     fn change<R>(change: impl FnOnce(&mut Self) -> Option<R>) -> Option<R> {
-        running::has_tags().then_some(())?;
+        running::has_own_tags().then_some(())?;
         running::with_tags_mut(|tags| change(tags.get_mut()?))?
     }
 

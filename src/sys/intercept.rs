@@ -65,7 +65,7 @@ impl<'a, S: AnySource + ?Sized> Attempt<'a, S> {
         report: impl FnOnce(&mut IoCall<'a>, &T) -> usize,
     ) -> Attempted<T> {
         let mut most = usize::MAX;
-        let held = if running::has_tags() { self.resume() } else { None };
+        let held = if running::has_own_tags() { self.resume() } else { None };
         if let Some(changes) = held.or_else(|| ask(&call).0.map(|changes| self.hold(changes))) {
             most = ready!(apply(*ready!(changes), &call, self.waker))?;
         }

@@ -66,7 +66,7 @@ impl Detach {
 
     /// The thread's [`Tag`] of this type.
     pub fn tag<T: Tag>(&self) -> Option<&T> {
-        self.0.owner.tags()?.get()
+        self.0.owner.tags().get()
     }
 
     /// The name of the type of the thread's future, which says where it was written.

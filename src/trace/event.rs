@@ -85,7 +85,9 @@ impl Event {
     /// Tells the running thread's tags, and makes the event only if there are any.
     #[inline(always)]
     pub(crate) fn report(event: impl FnOnce() -> Self) {
-        running::with_tags(|tags| tags.observe(event()));
+        if running::has_own_tags() {
+            running::with_tags(|tags| tags.observe(event()));
+        }
     }
 
     /// Reports a wait for the resource at `object`, and is that wait's result.
@@ -147,14 +149,14 @@ impl Resource {
     }
 }
 
-/// What it is in words, without its address. A lock has its type, and where it was made.
-impl fmt::Display for Resource {
+/// What is waited for, in words.
+impl fmt::Display for ResourceKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         use ResourceKind::*;
-        f.write_str(match self.kind {
-            Mutex => "the lock of",
-            Read => "a read lock of",
-            Write => "the write lock of",
+        f.write_str(match self {
+            Mutex => "the lock",
+            Read => "a read lock",
+            Write => "the write lock",
             Join => "the end of a thread",
             Scope => "the threads of a scope",
             Semaphore => "a semaphore",
@@ -173,10 +175,17 @@ impl fmt::Display for Resource {
             Notify => "a Notify",
             SetOnce => "the value of a SetOnce",
             Closing => "a channel to close",
-        })?;
+        })
+    }
+}
+
+/// What it is in words, without its address. A lock has its type, and where it was made.
+impl fmt::Display for Resource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.kind)?;
         let Some((type_name, site)) = self.made else { return Ok(()) };
         let start =
             type_name.split('<').next().and_then(|path| path.rfind(':')).map_or(0, |at| at + 1);
-        write!(f, " {} made at {}:{}", &type_name[start..], site.file(), site.line())
+        write!(f, " of {} made at {}:{}", &type_name[start..], site.file(), site.line())
     }
 }

@@ -94,6 +94,14 @@ pub trait Layer: 'static {
         let _ = thread;
     }
 
+    /// Takes the place of [`before_step`](Self::before_step) when this step follows the last node at
+    /// once. A layer that times steps then needs one look at the clock for both. One that wraps another
+    /// need not pass it on.
+    #[inline(always)]
+    fn before_next_step(&mut self, thread: &mut Thread) {
+        self.before_step(thread);
+    }
+
     /// Called once, on the worker's OS thread, before all else.
     fn start(&mut self, worker: &WorkerInfo) {
         let _ = worker;

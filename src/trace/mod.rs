@@ -55,7 +55,7 @@ pub use io_call::{Answer, IoCall, IoKind};
 pub(crate) use io_call::{Changes, Subject};
 pub use layer::{Layer, Verdict, intercept};
 pub use policy::Policy;
-pub use tag::{Birth, Tag};
+pub use tag::{Birth, Sharing, Tag};
 pub use thread::{Thread, ThreadId, outside_step};
 pub use wait::{DeadlineRequest, ReadyRequest, Request, Wait};
 pub use worker_info::WorkerInfo;

@@ -47,6 +47,20 @@ pub trait Policy: Send + 'static {
         let _ = worker;
     }
 
+    /// Like [`push`](Self::push), for a thread that a socket, a timer or another OS thread has made
+    /// ready. Somebody outside may be waiting for it.
+    #[inline(always)]
+    fn push_after_event(&mut self, thread: Thread) {
+        self.push(thread);
+    }
+
+    /// Shows the thread whose turn it is, just before it is parked. A policy that learns from turns
+    /// can leave it a tag.
+    #[inline(always)]
+    fn before_wait(&mut self, thread: &mut Thread) {
+        let _ = thread;
+    }
+
     /// The turn that this worker popped a thread for is over. That thread may have been pushed again
     /// already, and may even be running on another worker.
     ///
@@ -90,6 +104,8 @@ pub trait Policy: Send + 'static {
     ///
     /// A thread that forks may get more: up to one for every four turns that others have had since,
     /// which keeps a fork loop linear. Zero allows none at all, for a strict breadth-first walk.
+    ///
+    /// The worker asks again each time that it looks for events.
     fn budget(&self) -> usize {
         64
     }
@@ -98,7 +114,7 @@ pub trait Policy: Send + 'static {
     /// [`steal`](Self::steal). Such a policy is not given [pinned](Thread::pinned_to) threads,
     /// unless it [keeps](Self::keeps_pinned) them.
     ///
-    /// This, that and the budget are read once, when the worker starts.
+    /// This and `keeps_pinned` are read once, when the worker starts.
     fn is_shared(&self) -> bool {
         false
     }
@@ -114,5 +130,19 @@ pub trait Policy: Send + 'static {
     fn steal(&mut self, victim: usize) -> bool {
         let _ = victim;
         false
+    }
+
+    /// How urgent the most urgent thread is that another worker could run, where higher is more so.
+    /// It lets [`Stealable`](crate::schedulers::policies::Stealable) keep this policy's order across
+    /// workers. By default there is no such order.
+    #[inline(always)]
+    fn urgency(&self) -> Option<i64> {
+        None
+    }
+
+    /// Gives that most urgent thread to `Stealable`, for another worker, and starts no turn. By default
+    /// it pops.
+    fn pop_for_thief(&mut self) -> Option<Thread> {
+        self.pop()
     }
 }

@@ -187,13 +187,13 @@ impl Thread {
     /// The thread's [`Tag`] of this type.
     #[inline]
     pub fn tag<T: Tag>(&self) -> Option<&T> {
-        self.owner()?.tags()?.get()
+        self.owner()?.tags().get()
     }
 
     /// The thread's [`Tag`] of this type, to change.
     #[inline]
     pub fn tag_mut<T: Tag>(&mut self) -> Option<&mut T> {
-        self.owner_mut().filter(|owner| owner.tags().is_some())?.tags_mut().get_mut()
+        self.owner_mut()?.tags_mut().get_mut()
     }
 
     /// Gives the thread a [`Tag`], and returns the one that this replaces. If the thread has ended,

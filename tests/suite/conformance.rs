@@ -19,6 +19,8 @@ fn every_built_in_policy_conforms() {
     check(Prioritized::for_workers).unwrap();
     check(FairShares::for_workers).unwrap();
     check(Colored::for_workers).unwrap();
+    check(ShortestFirst::for_workers).unwrap();
+    check(PolicySwitch::new(Colored::for_workers).policies()).unwrap();
     check(|count| Stealable::for_workers(count, RoundRobin::default)).unwrap();
     check(|count| Colored::for_workers(count).into_iter().map(Shedding::new).collect()).unwrap();
     let boxed = |policy| Box::new(policy) as Box<dyn Policy>;

@@ -19,7 +19,7 @@ const CORE: &[&str] = &[
     "world",
 ];
 /// The kit's programs stand in for a user's, so they use the libraries.
-const PROGRAMS: &str = "schedulers/conformance/programs.rs";
+const PROGRAMS: &str = "schedulers/conformance";
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match std::fs::read_dir(path) {

@@ -270,3 +270,34 @@ fn a_layer_that_counts_bytes_allocates_nothing_for_a_call() {
     });
     assert_eq!((allocations, accounting.usage(&group).bytes_sent), (0, 2000));
 }
+
+/// What the heap grows by for each of 20,000 threads that `start` forks, once all have had a step.
+async fn bytes_a_thread<F: Future>(start: impl Fn(usize) -> F) -> usize {
+    let before = LIVE_BYTES.load(Relaxed);
+    for index in 0..20_000 {
+        start(index).await;
+    }
+    yield_now().await;
+    growth_since(before) / 20_000
+}
+
+#[test]
+fn shared_tags_cost_a_thread_nothing_and_a_small_tag_of_its_own_one_block() {
+    use std::future::pending;
+    use unspool::schedulers::policies::{Color, Group, Priority};
+
+    in_own_process(|| {
+        one_worker().run(async {
+            let groups = ["a", "b"].map(|name| Group::new(name, 1));
+            let plain = bytes_a_thread(|_| fork(pending::<()>())).await;
+            let shared = |index: usize| {
+                let group = groups[index % 2].clone();
+                fork(pending::<()>()).tagged(Priority(index as i8 % 3)).tagged(group)
+            };
+            // Each later batch may pay for one doubling of the list of parked threads.
+            assert!(bytes_a_thread(shared).await <= plain + 8);
+            let own = |index| fork(pending::<()>()).tagged(Color(index as u32));
+            assert!(bytes_a_thread(own).await <= plain + 56 + 16);
+        });
+    });
+}

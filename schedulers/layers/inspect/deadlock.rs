@@ -3,13 +3,12 @@
 //! A parked thread's record is exact: it cannot take or give up a lock without a step. So a cycle is
 //! real if no thread that it rests on has moved between two looks, however busy the others are.
 
-use super::super::super::sync::lock;
-use super::probe::{Awaited, Record};
+use super::record::{Awaited, Record};
+use super::registry::{Registry, Slot};
 use super::{ThreadInfo, ThreadState};
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::sync::Arc;
-use unspool::trace::{Resource, ResourceKind};
+use unspool::trace::{Resource, ResourceKind, ThreadId};
 
 /// Threads that wait for each other in a circle, from
 /// [`Inspector::deadlocks`](super::Inspector::deadlocks).
@@ -32,31 +31,42 @@ impl Deadlock {
 }
 
 /// A parked thread that waits for nothing but other threads.
-struct Suspect<'a> {
-    record: &'a Record,
-    steps: u64,
+struct Suspect {
+    slot: Slot,
+    id: ThreadId,
+    /// Its number, its count of steps, and when it began to wait.
+    stay: (u64, u16, i64),
     wants: Vec<Resource>,
     holds: Vec<Resource>,
 }
 
-impl<'a> Suspect<'a> {
-    fn new(record: &'a Record) -> Option<Self> {
-        use ResourceKind::{Join, Mutex, Read, Scope, Write};
-        let status = lock(&record.status);
-        let want = |wait: &Awaited| match *wait {
-            Awaited::Resource(it) if matches!(it.kind(), Mutex | Read | Write | Join | Scope) => {
-                Some(it)
-            }
+fn stay(record: &Record) -> Option<(u64, u16, i64)> {
+    (record.state == ThreadState::Waiting).then(|| (record.number(), record.steps, record.since))
+}
+
+impl Suspect {
+    fn new(slot: &Slot, record: &Record) -> Option<Self> {
+        let want = |wait: &Awaited| match wait {
+            Awaited::Threads(resource) => Some(**resource),
             _ => None,
         };
-        let is_parked = status.state == ThreadState::Waiting && !status.waits.is_empty();
-        let wants = is_parked.then(|| status.waits.iter().map(want).collect::<Option<_>>())??;
-        Some(Self { record, steps: status.steps, wants, holds: status.holds.clone() })
+        let stay = stay(record).filter(|_| !record.waits().is_empty())?;
+        let wants = record.waits().iter().map(want).collect::<Option<_>>()?;
+        Some(Self {
+            slot: slot.clone(),
+            id: record.id,
+            stay,
+            wants,
+            holds: record.holds().to_vec(),
+        })
+    }
+
+    fn number(&self) -> u64 {
+        self.stay.0
     }
 
     fn has_not_moved(&self) -> bool {
-        let status = lock(&self.record.status);
-        status.state == ThreadState::Waiting && status.steps == self.steps
+        self.slot.with(|record| stay(record)).flatten() == Some(self.stay)
     }
 }
 
@@ -77,10 +87,10 @@ fn key(resource: &Resource) -> Key {
 }
 
 /// `unsure` are the locks for which a writer is in line that may yet give up.
-fn obstacles(suspects: &[Suspect<'_>], unsure: &BTreeSet<usize>) -> BTreeMap<Key, Obstacle> {
+fn obstacles(suspects: &[Suspect], unsure: &BTreeSet<usize>) -> BTreeMap<Key, Obstacle> {
     use ResourceKind::{Read, Write};
     let by_id: BTreeMap<_, _> =
-        suspects.iter().zip(0..).map(|(it, index)| (it.record.id, index)).collect();
+        suspects.iter().zip(0..).map(|(it, index)| (it.id, index)).collect();
     let mut obstacles: BTreeMap<Key, Obstacle> = BTreeMap::new();
     for (index, suspect) in suspects.iter().enumerate() {
         for wanted in &suspect.wants {
@@ -135,17 +145,19 @@ fn find_stuck(count: usize, obstacles: &mut BTreeMap<Key, Obstacle>) -> Vec<bool
     is_stuck
 }
 
-pub(super) fn find(records: &[Arc<Record>]) -> Vec<Deadlock> {
-    let mut suspects: Vec<_> = records.iter().filter_map(|record| Suspect::new(record)).collect();
+pub(super) fn find(registry: &Registry) -> Vec<Deadlock> {
+    let mut suspects = registry.read_all(Suspect::new);
     suspects.retain(Suspect::has_not_moved);
-    let numbers: BTreeSet<u64> = suspects.iter().map(|suspect| suspect.record.number).collect();
+    let numbers: BTreeSet<u64> = suspects.iter().map(Suspect::number).collect();
     let mut unsure = BTreeSet::new();
-    for record in records.iter().filter(|record| !numbers.contains(&record.number)) {
-        unsure.extend(lock(&record.status).waits.iter().filter_map(|wait| match wait {
-            Awaited::Resource(it) if it.kind() == ResourceKind::Write => Some(it.address()),
+    registry.read_all(|_, record| {
+        let waits = if numbers.contains(&record.number()) { &[] } else { record.waits() };
+        unsure.extend(waits.iter().filter_map(|wait| match wait {
+            Awaited::Threads(it) if it.kind() == ResourceKind::Write => Some(it.address()),
             _ => None,
         }));
-    }
+        None::<()>
+    });
     let mut obstacles = obstacles(&suspects, &unsure);
     let is_stuck = find_stuck(suspects.len(), &mut obstacles);
     let blocker =
@@ -156,7 +168,7 @@ pub(super) fn find(records: &[Arc<Record>]) -> Vec<Deadlock> {
 
     // Every stuck thread has a stuck blocker, so each walk ends in a cycle or in an earlier walk.
     let (mut is_seen, mut deadlocks, now) =
-        (vec![false; suspects.len()], Vec::new(), unspool::world::now());
+        (vec![false; suspects.len()], Vec::new(), registry.now());
     for start in (0..suspects.len()).filter(|&index| is_stuck[index]) {
         let mut walk = Vec::new();
         let mut place = Some(start);
@@ -168,10 +180,15 @@ pub(super) fn find(records: &[Arc<Record>]) -> Vec<Deadlock> {
         let Some(entry) = walk.iter().position(|&index| Some(index) == place) else { continue };
         let cycle = &mut walk[entry..];
         cycle.rotate_left((0..cycle.len()).min_by_key(|&at| cycle[at]).unwrap_or(0));
-        let describe =
-            |&index: &usize| (suspects[index].record.describe(now), suspects[index].wants[0]);
-        let (threads, resources) = cycle.iter().map(describe).unzip();
-        deadlocks.push(Deadlock { threads, resources });
+        // A thread that has ended since was cancelled, which has broken the cycle.
+        let describe = |&index: &usize| {
+            let suspect = &suspects[index];
+            let thread = suspect.slot.with(|record| record.describe(now))?;
+            (thread.number == suspect.number()).then_some((thread, suspect.wants[0]))
+        };
+        if let Some((threads, resources)) = cycle.iter().map(describe).collect() {
+            deadlocks.push(Deadlock { threads, resources });
+        }
     }
     deadlocks
 }

@@ -2,10 +2,11 @@
 
 use super::super::labels::short_type_name;
 use super::super::{Causality, Name};
-use super::probe::Awaited;
+use super::record::Awaited;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::panic::Location;
 use std::time::Duration;
 use unspool::Interest;
@@ -34,8 +35,8 @@ pub struct ThreadInfo {
     pub(super) state: ThreadState,
     pub(super) duration: Duration,
     pub(super) waits: Vec<Awaited>,
-    /// Those on sockets that it waits in, such as "read from 127.0.0.1:50212".
-    pub(super) calls: Vec<String>,
+    /// The descriptors that it waits on and its calls on them, such as "read from 127.0.0.1:50212".
+    pub(super) sources: Vec<String>,
 }
 
 /// What a thread is doing.
@@ -110,9 +111,11 @@ impl ThreadInfo {
                 )
             })
         };
-        let word = |wait: &Awaited| match *wait {
-            Awaited::Resource(resource) if is_said_better(resource.kind()) => None,
-            Awaited::Resource(resource) => Some(resource.to_string()),
+        let word = |wait: &Awaited| match wait {
+            Awaited::Threads(resource) if is_said_better(resource.kind()) => None,
+            Awaited::Resource(kind, _) if is_said_better(*kind) => None,
+            Awaited::Threads(resource) => Some(resource.to_string()),
+            Awaited::Resource(kind, _) => Some(kind.to_string()),
             Awaited::Source(Interest::Read, _) => Some("input".to_owned()),
             Awaited::Source(..) => Some("room for output".to_owned()),
             Awaited::Deadline => Some("a timer".to_owned()),
@@ -154,15 +157,41 @@ impl ThreadInfo {
     fn details(&self) -> String {
         let parent = self.parent.map(|parent| format!(", parent #{parent}"));
         let causality = self.causality.map(|causality| format!(", cause {causality}"));
-        let descriptors = self.waits.iter().filter_map(|wait| match wait {
-            Awaited::Source(_, Some(descriptor)) => Some(format!(", descriptor {descriptor}")),
-            _ => None,
-        });
-        let calls = self.calls.iter().map(|call| format!(", {call}"));
-        let rest: String =
-            parent.into_iter().chain(causality).chain(descriptors).chain(calls).collect();
+        let sources = self.sources.iter().map(|source| format!(", {source}"));
+        let rest: String = parent.into_iter().chain(causality).chain(sources).collect();
         format!("for {:.1?}{rest}", self.duration)
     }
+
+    /// The kernel is asked only for a dump, so that a wait costs no system call.
+    pub(super) fn with_sources(mut self) -> Self {
+        let mut calls = Vec::new();
+        for wait in &self.waits {
+            if let Awaited::Source(interest, source) = wait
+                && let Some(source) = source.upgrade()
+                && let Some(descriptor) = source.descriptor()
+            {
+                self.sources.push(format!("descriptor {}", descriptor.as_raw_fd()));
+                calls.extend(awaited_call(*interest, descriptor));
+            }
+        }
+        self.sources.append(&mut calls);
+        self
+    }
+}
+
+fn awaited_call(interest: Interest, descriptor: BorrowedFd<'_>) -> Option<String> {
+    let socket = socket2::SockRef::from(&descriptor);
+    let call = match (socket.peer_addr().ok().and_then(|peer| peer.as_socket()), interest) {
+        (Some(peer), Interest::Read) => format!("read from {peer}"),
+        (Some(peer), _) => format!("write to {peer}"),
+        (None, Interest::Read) => {
+            let is_stream = socket.r#type().ok()? == socket2::Type::STREAM;
+            let local = socket.local_addr().ok()?.as_socket()?;
+            format!("{} on {local}", if is_stream { "accept" } else { "receive" })
+        }
+        (None, _) => return None,
+    };
+    Some(call)
 }
 
 impl fmt::Display for Dump {

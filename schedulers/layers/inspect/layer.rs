@@ -1,39 +1,82 @@
-use super::super::super::sync::{Mutex, lock};
-use super::super::Name;
-use super::probe::{Awaited, MAX_LISTED, Probe, Record, Status};
-use super::{Inspector, ThreadState, WorkerStats};
+use super::super::super::stopwatch::Stopwatch;
+use super::super::super::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use super::probe::Probe;
+use super::record::{Awaited, Record};
+use super::stats::Counters;
+use super::{Inspector, ThreadState};
 use std::fmt;
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::time::Instant;
 use unspool::trace::{Layer, Request, Thread, ThreadId, Trace, Verdict, WorkerInfo};
+
+const NOBODY: usize = usize::MAX;
 
 /// An [`Inspector`]'s layer on one worker.
 pub struct InspectingLayer {
     inspector: Inspector,
-    worker: usize,
-    desk: Arc<Mutex<Desk>>,
-    /// Not the desk's copy, which a worker of another runtime may share.
-    running: Option<(Arc<Record>, Instant)>,
+    desk: Arc<Desk>,
+    stopwatch: Stopwatch,
+    /// When the step under way began, or the last one ended.
+    time: i64,
+    /// Whether steps follow one another at once, as a simulator's never do.
+    is_in_stride: bool,
+    is_timing: bool,
 }
 
-/// What others may read of one worker.
-#[derive(Default)]
+/// What others may read of one layer, which alone writes it.
 pub(super) struct Desk {
-    pub(super) stats: WorkerStats,
-    /// The thread that is being forced, and since when.
-    pub(super) running: Option<(Arc<Record>, Instant)>,
+    pub(super) worker: usize,
+    pub(super) counters: Counters,
+    /// The key of the thread that is being forced. It is a hint: the thread's record has the facts.
+    running: AtomicUsize,
+}
+
+impl Desk {
+    pub(super) fn new(worker: usize) -> Self {
+        Self { worker, counters: Counters::default(), running: AtomicUsize::new(NOBODY) }
+    }
+
+    pub(super) fn running(&self) -> Option<usize> {
+        Some(self.running.load(Relaxed)).filter(|key| *key != NOBODY)
+    }
 }
 
 impl InspectingLayer {
     pub(super) fn new(inspector: Inspector) -> Self {
-        Self { desk: inspector.desk(0), worker: 0, running: None, inspector }
+        let stopwatch = Stopwatch::new(unspool::world::now, inspector.0.registry.epoch);
+        let desk = inspector.desk(0);
+        Self { inspector, desk, stopwatch, time: 0, is_in_stride: false, is_timing: false }
+    }
+
+    #[inline]
+    fn begin(&mut self, thread: &mut Thread) {
+        if thread.tag::<Probe>().is_none() {
+            self.inspector.number_of(thread);
+        }
+        // A thread that has ended may have nodes left, and no tags.
+        let Some(Probe(slot)) = thread.tag() else { return };
+        let (now, is_step) = (self.time, !thread.has_nodes_left());
+        let delay = slot.with(|record| {
+            // A thread that was woken before it could park has been ready since its last node.
+            let delay = record.age(now);
+            if is_step {
+                record.start_step();
+            }
+            record.enter(ThreadState::Running, now);
+            delay
+        });
+        if let Some(delay) = delay.filter(|_| is_step) {
+            self.desk.counters.count_step(delay);
+        }
+        self.desk.running.store(slot.key(), Relaxed);
+        self.is_timing = true;
     }
 }
 
 impl Layer for InspectingLayer {
     fn start(&mut self, worker: &WorkerInfo) {
-        (self.worker, self.desk) = (worker.index(), self.inspector.desk(worker.index()));
+        if self.desk.worker != worker.index() {
+            self.desk = self.inspector.desk(worker.index());
+        }
     }
 
     #[inline(always)]
@@ -42,80 +85,77 @@ impl Layer for InspectingLayer {
     }
 
     fn before_step(&mut self, thread: &mut Thread) {
-        self.inspector.number_of(thread);
-        // A thread that has ended may have nodes left, and no tags.
-        let Some(Probe { record, .. }) = thread.tag() else { return };
-        let (now, mut status) = (unspool::world::now(), lock(&record.status));
-        let mut delay = None;
-        if !thread.has_nodes_left() {
-            // A thread that was woken before it could park has been ready since its last node.
-            delay = Some(now.saturating_duration_since(status.since));
-            status.waits.clear();
-            status.sources.clear();
-            status.steps += 1;
-        }
-        status.enter(ThreadState::Running, now);
-        drop(status);
-        let mut desk = lock(&self.desk);
-        desk.stats.count_step(delay);
-        self.running = Some((Arc::clone(record), now));
-        desk.running.clone_from(&self.running);
+        (self.time, self.is_in_stride) = (self.stopwatch.read_exactly(), false);
+        self.begin(thread);
+    }
+
+    fn before_next_step(&mut self, thread: &mut Thread) {
+        self.is_in_stride = true;
+        self.begin(thread);
     }
 
     fn on_node(&mut self, _: ThreadId, node: &mut Trace) -> Verdict {
-        let (now, mut desk) = (unspool::world::now(), lock(&self.desk));
-        let running = self.running.take();
-        desk.running = None;
-        desk.stats.count_node(node, running.as_ref().map(|(_, since)| now - *since));
-        drop(desk);
-        if let Some((record, _)) = running {
-            let mut status = lock(&record.status);
-            let state = note_node(&mut status, node);
-            status.enter(state, now);
+        let now =
+            if self.is_in_stride { self.stopwatch.read() } else { self.stopwatch.read_exactly() };
+        let took = now.abs_diff(std::mem::replace(&mut self.time, now));
+        self.desk.running.store(NOBODY, Relaxed);
+        self.desk
+            .counters
+            .count_node(node, if std::mem::take(&mut self.is_timing) { took } else { 0 });
+        let operation = if let Trace::Aio(operation, _) = node { operation.name() } else { "" };
+        let probe = match &*node {
+            Trace::Detach(step) => step.tag(),
+            node => node.thread().and_then(Thread::tag),
+        };
+        if let Some(Probe(slot)) = probe {
+            slot.with(|record| {
+                let state = note_node(record, node, operation);
+                record.enter(state, now);
+            });
+        }
+        if let Trace::Fork(child, _) = node
+            && let Some(Probe(slot)) = child.tag()
+        {
+            slot.with(|record| record.since = now);
         }
         Verdict::Pass
     }
 }
 
-/// Returns the state that the node leaves its thread in.
-fn note_node(status: &mut Status, node: &mut Trace) -> ThreadState {
+/// Returns the state that the node leaves its thread in. `operation` is the name of an `Aio` node's.
+#[inline]
+fn note_node(record: &mut Record, node: &Trace, operation: &'static str) -> ThreadState {
+    let Some(rest) = node.thread() else { return ThreadState::Detached };
+    record.read_labels(rest);
     match node {
-        Trace::Detach(_) => return ThreadState::Detached,
-        Trace::Wait(wait, _) => wait.requests().iter().for_each(|request| {
-            if let Request::Ready(ready) = request
-                && status.sources.len() < MAX_LISTED
-            {
-                status.sources.push((ready.interest(), Arc::downgrade(ready.source())));
-            }
-            status.add_wait(match request {
-                Request::Ready(ready) => {
-                    let descriptor = ready.source().descriptor();
-                    Awaited::Source(ready.interest(), descriptor.map(|fd| fd.as_raw_fd()))
-                }
-                Request::Deadline(_) => Awaited::Deadline,
-                #[allow(
-                    unreachable_patterns,
-                    reason = "reachable when compiled as an outside crate"
-                )]
-                _ => Awaited::Others,
-            });
-        }),
-        Trace::Blio(job, _) => status.add_wait(Awaited::Job(job.name())),
-        Trace::Aio(operation, _) => status.add_wait(Awaited::Operation(operation.name())),
-        Trace::Call(call, _) => status.add_wait(Awaited::Call(call.name())),
+        Trace::Fork(..) | Trace::Yield(_) | Trace::Nbio(_) => return ThreadState::Ready,
+        Trace::Wait(wait, _) => wait.requests().iter().for_each(|it| record.add_wait(awaited(it))),
+        Trace::Blio(job, _) => record.add_wait(Awaited::Job(job.name())),
+        Trace::Aio(..) => record.add_wait(Awaited::Operation(operation)),
+        Trace::Call(call, _) => record.add_wait(Awaited::Call(call.name())),
         _ => {}
     }
-    let Some(rest) = node.thread() else { return ThreadState::Ready };
-    status.causality = rest.tag().copied();
-    if status.name.as_ref() != rest.tag::<Name>() {
-        status.name = rest.tag().cloned();
+    if rest.has_nodes_left() { ThreadState::Ready } else { ThreadState::Waiting }
+}
+
+fn awaited(request: &Request) -> Awaited {
+    match request {
+        Request::Ready(ready) => Awaited::Source(ready.interest(), Arc::downgrade(ready.source())),
+        Request::Deadline(_) => Awaited::Deadline,
+        #[allow(unreachable_patterns, reason = "reachable when compiled as an outside crate")]
+        _ => Awaited::Others,
     }
-    let runs_on = matches!(node, Trace::Fork(..) | Trace::Yield(_) | Trace::Nbio(_));
-    if runs_on || rest.has_nodes_left() { ThreadState::Ready } else { ThreadState::Waiting }
+}
+
+/// For a layer that goes in the middle of a step, with a panic.
+impl Drop for InspectingLayer {
+    fn drop(&mut self) {
+        self.desk.running.store(NOBODY, Relaxed);
+    }
 }
 
 impl fmt::Debug for InspectingLayer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("InspectingLayer").field("worker", &self.worker).finish_non_exhaustive()
+        f.debug_struct("InspectingLayer").field("worker", &self.desk.worker).finish_non_exhaustive()
     }
 }

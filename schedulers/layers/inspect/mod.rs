@@ -4,6 +4,8 @@ mod deadlock;
 mod dump;
 mod layer;
 mod probe;
+mod record;
+mod registry;
 mod stats;
 mod watchdog;
 
@@ -16,7 +18,8 @@ pub use watchdog::{Report, Stall, Watchdog, WatchdogBuilder};
 use super::super::sync::{Mutex, lock};
 use super::Causality;
 use layer::Desk;
-use probe::{Probe, Registry};
+use probe::Probe;
+use registry::Registry;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,10 +46,18 @@ use unspool::Thread;
 /// # std::io::Result::Ok(())
 /// ```
 #[derive(Clone, Default)]
-pub struct Inspector {
+pub struct Inspector(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
     registry: Arc<Registry>,
-    /// By worker.
-    desks: Arc<Mutex<Vec<Arc<Mutex<Desk>>>>>,
+    desks: Mutex<Vec<Arc<Desk>>>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.registry.close();
+    }
 }
 
 impl Inspector {
@@ -62,8 +73,9 @@ impl Inspector {
 
     /// Every live thread. They are read one after another, so they are not all of one moment.
     pub fn dump(&self) -> Dump {
-        let now = unspool::world::now();
-        Dump::new(self.registry.records().iter().map(|record| record.describe(now)).collect())
+        let now = self.0.registry.now();
+        let threads = self.0.registry.read_all(|_, record| Some(record.describe(now)));
+        Dump::new(threads.into_iter().map(ThreadInfo::with_sources).collect())
     }
 
     /// The cycles of threads that wait for each other, through mutexes, read-write locks, joins and
@@ -73,23 +85,31 @@ impl Inspector {
     /// deadlocked. Two things can mislead it: a wait for another library's future beside a lock, and
     /// a borrowed guard that has moved to another thread. An owned guard counts as held by nobody.
     pub fn deadlocks(&self) -> Vec<Deadlock> {
-        deadlock::find(&self.registry.records())
+        deadlock::find(&self.0.registry)
     }
 
     /// The steps that are running now, and have been for at least `limit`.
     pub fn stalls(&self, limit: Duration) -> Vec<Stall> {
-        let now = unspool::world::now();
-        let stall = |(worker, desk): (usize, &Arc<Mutex<Desk>>)| {
-            let (record, since) = lock(desk).running.clone()?;
-            let duration = now.checked_duration_since(since).filter(|lasted| *lasted >= limit)?;
-            Some(Stall { worker, since, duration, thread: record.describe(now) })
+        let now = self.0.registry.now();
+        let stall = |desk: &Arc<Desk>| {
+            let slot = self.0.registry.slot(desk.running()?)?;
+            let (since, thread) = slot.with(|record| (record.since, record.describe(now)))?;
+            let (worker, duration) = (desk.worker, thread.duration);
+            let is_stalled = thread.state == ThreadState::Running && duration >= limit;
+            is_stalled.then_some(Stall { worker, since, duration, thread })
         };
-        lock(&self.desks).iter().enumerate().filter_map(stall).collect()
+        let mut stalls: Vec<Stall> = lock(&self.0.desks).iter().filter_map(stall).collect();
+        stalls.sort_by_key(Stall::worker);
+        stalls
     }
 
     /// What each worker has done so far.
     pub fn workers(&self) -> Vec<WorkerStats> {
-        lock(&self.desks).iter().map(|desk| lock(desk).stats.clone()).collect()
+        let desks = lock(&self.0.desks);
+        let count = desks.iter().map(|desk| desk.worker + 1).max().unwrap_or(0);
+        let mut workers = vec![WorkerStats::default(); count];
+        desks.iter().for_each(|desk| workers[desk.worker].add(&desk.counters));
+        workers
     }
 
     /// Starts to set up a [`Watchdog`].
@@ -98,22 +118,28 @@ impl Inspector {
     }
 
     /// Meets the thread, if it has not yet. One that has ended is number zero.
-    #[inline]
     pub(crate) fn number_of(&self, thread: &mut Thread) -> u64 {
         if thread.tag::<Probe>().is_none() && thread.type_name().is_some() {
             if thread.tag::<Causality>().is_none() {
                 thread.set_tag(Causality::new());
             }
-            thread.set_tag(self.registry.enrol(thread, None));
+            Probe::new(&self.0.registry, thread).and_then(|probe| thread.set_tag(probe));
         }
-        thread.tag::<Probe>().map_or(0, |probe| probe.record.number)
+        thread
+            .tag::<Probe>()
+            .and_then(|Probe(slot)| slot.with(|record| record.number()))
+            .unwrap_or(0)
     }
 
-    fn desk(&self, worker: usize) -> Arc<Mutex<Desk>> {
-        let mut desks = lock(&self.desks);
-        let count = desks.len().max(worker + 1);
-        desks.resize_with(count, Arc::default);
-        Arc::clone(&desks[worker])
+    /// One that no layer has. Two runtimes may each have a worker with this index.
+    fn desk(&self, worker: usize) -> Arc<Desk> {
+        let mut desks = lock(&self.0.desks);
+        let is_free = |desk: &mut Arc<Desk>| desk.worker == worker && Arc::get_mut(desk).is_some();
+        let index = desks.iter_mut().position(is_free).unwrap_or_else(|| {
+            desks.push(Arc::new(Desk::new(worker)));
+            desks.len() - 1
+        });
+        Arc::clone(&desks[index])
     }
 }
 

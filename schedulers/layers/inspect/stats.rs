@@ -1,3 +1,4 @@
+use super::super::super::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::fmt;
 use std::time::Duration;
 use unspool::Trace;
@@ -6,6 +7,21 @@ use unspool::Trace;
 const SUB_BUCKETS: u64 = 8;
 const BUCKETS: usize = 62 * SUB_BUCKETS as usize;
 
+const NODES: [&str; 10] =
+    ["Ret", "Fork", "Yield", "Nbio", "Wait", "Blio", "Aio", "Detach", "Call", "other"];
+
+/// The figures as one layer counts them, in nanoseconds. It is their only writer.
+pub(super) struct Counters {
+    nodes: [Counter; NODES.len()],
+    busy: Counter,
+    longest_step: Counter,
+    longest_delay: Counter,
+    delays: [Counter; BUCKETS],
+}
+
+#[derive(Default)]
+struct Counter(AtomicU64);
+
 /// What one worker has done, from [`Inspector::workers`](super::Inspector::workers).
 ///
 /// A step's *scheduling delay* is the time from when its thread became ready to when it ran. A
@@ -13,7 +29,7 @@ const BUCKETS: usize = 62 * SUB_BUCKETS as usize;
 #[derive(Clone)]
 pub struct WorkerStats {
     steps: u64,
-    nodes: Vec<(&'static str, u64)>,
+    nodes: [u64; NODES.len()],
     busy: Duration,
     longest_step: Duration,
     longest_delay: Duration,
@@ -24,7 +40,7 @@ impl Default for WorkerStats {
     fn default() -> Self {
         Self {
             steps: 0,
-            nodes: Vec::new(),
+            nodes: [0; NODES.len()],
             busy: Duration::ZERO,
             longest_step: Duration::ZERO,
             longest_delay: Duration::ZERO,
@@ -41,7 +57,7 @@ impl WorkerStats {
 
     /// How many nodes it has seen that have this [name](Trace::name), such as `"Fork"`.
     pub fn nodes(&self, name: &str) -> u64 {
-        self.nodes.iter().find(|(seen, _)| *seen == name).map_or(0, |(_, count)| *count)
+        NODES.iter().position(|known| *known == name).map_or(0, |index| self.nodes[index])
     }
 
     /// The time that its finished steps took.
@@ -68,25 +84,66 @@ impl WorkerStats {
             .min(self.longest_delay)
     }
 
-    /// `delay` is `None` for a node that is left from an earlier step.
-    pub(super) fn count_step(&mut self, delay: Option<Duration>) {
-        if let Some(delay) = delay {
-            self.steps += 1;
-            self.longest_delay = self.longest_delay.max(delay);
-            self.delays[bucket_of(u64::try_from(delay.as_nanos()).unwrap_or(u64::MAX))] += 1;
-        }
-    }
-
-    pub(super) fn count_node(&mut self, node: &Trace, took: Option<Duration>) {
-        match self.nodes.iter_mut().find(|(name, _)| *name == node.name()) {
-            Some((_, count)) => *count += 1,
-            None => self.nodes.push((node.name(), 1)),
-        }
-        self.busy += took.unwrap_or_default();
-        self.longest_step = self.longest_step.max(took.unwrap_or_default());
+    pub(super) fn add(&mut self, counters: &Counters) {
+        let time = |counter: &Counter| Duration::from_nanos(counter.get());
+        self.nodes.iter_mut().zip(&counters.nodes).for_each(|(sum, count)| *sum += count.get());
+        self.delays.iter_mut().zip(&counters.delays).for_each(|(sum, count)| *sum += count.get());
+        self.steps = self.delays.iter().sum();
+        self.busy += time(&counters.busy);
+        self.longest_step = self.longest_step.max(time(&counters.longest_step));
+        self.longest_delay = self.longest_delay.max(time(&counters.longest_delay));
     }
 }
 
+impl Default for Counters {
+    fn default() -> Self {
+        let (nodes, busy, longest_step, longest_delay) = Default::default();
+        let delays = std::array::from_fn(|_| Counter::default());
+        Self { nodes, busy, longest_step, longest_delay, delays }
+    }
+}
+
+impl Counters {
+    #[inline]
+    pub(super) fn count_step(&self, delay: u64) {
+        self.longest_delay.raise_to(delay);
+        self.delays[bucket_of(delay)].add(1);
+    }
+
+    #[inline]
+    pub(super) fn count_node(&self, node: &Trace, took: u64) {
+        let index = match node {
+            Trace::Ret => 0,
+            Trace::Fork(..) => 1,
+            Trace::Yield(_) => 2,
+            Trace::Nbio(_) => 3,
+            Trace::Wait(..) => 4,
+            other => NODES.iter().position(|name| *name == other.name()).unwrap_or(NODES.len() - 1),
+        };
+        self.nodes[index].add(1);
+        self.busy.add(took);
+        self.longest_step.raise_to(took);
+    }
+}
+
+impl Counter {
+    #[inline]
+    fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    fn add(&self, amount: u64) {
+        self.0.store(self.get().wrapping_add(amount), Relaxed);
+    }
+
+    #[inline]
+    fn raise_to(&self, value: u64) {
+        self.0.store(self.get().max(value), Relaxed);
+    }
+}
+
+#[inline]
 fn bucket_of(nanoseconds: u64) -> usize {
     let shift = (nanoseconds | SUB_BUCKETS).ilog2() - SUB_BUCKETS.ilog2();
     (u64::from(shift) * SUB_BUCKETS + (nanoseconds >> shift)) as usize
@@ -108,7 +165,8 @@ impl fmt::Display for WorkerStats {
         )?;
         let [median, p99, most] = [0.5, 0.99, 1.0].map(|quantile| self.delay(quantile));
         write!(f, "delay p50 {median:.1?}, p99 {p99:.1?}, max {most:.1?}")?;
-        self.nodes.iter().try_for_each(|(name, count)| write!(f, "; {count} {name}"))
+        let mut seen = NODES.iter().zip(self.nodes).filter(|(_, count)| *count > 0);
+        seen.try_for_each(|(name, count)| write!(f, "; {count} {name}"))
     }
 }
 
@@ -137,7 +195,9 @@ mod tests {
     fn quantiles_follow_the_delays() {
         let mut stats = WorkerStats::default();
         assert_eq!(stats.delay(0.5), Duration::ZERO);
-        (1..=100).for_each(|micros| stats.count_step(Some(Duration::from_micros(micros))));
+        let counters = Counters::default();
+        (1..=100).for_each(|micros| counters.count_step(micros * 1000));
+        stats.add(&counters);
         assert!((50..=56).contains(&stats.delay(0.5).as_micros()));
         assert_eq!(stats.delay(1.0), Duration::from_micros(100));
     }

@@ -73,7 +73,7 @@ pub enum Report {
 #[derive(Clone, Debug)]
 pub struct Stall {
     pub(super) worker: usize,
-    pub(super) since: Instant,
+    pub(super) since: i64,
     pub(super) duration: Duration,
     pub(super) thread: ThreadInfo,
 }

@@ -3,10 +3,11 @@
 mod timeline;
 mod tree;
 
+use super::super::stopwatch::Stopwatch;
 use super::super::sync::{Mutex, lock};
 use super::Name;
 use super::labels::short_type_name;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -44,8 +45,28 @@ struct Shared {
 
 #[derive(Default)]
 struct Ring {
-    entries: VecDeque<Entry>,
+    /// Once it is full, the oldest is at `next`.
+    events: Vec<Event>,
+    next: usize,
     dropped: u64,
+}
+
+/// An [`Entry`] as it is kept. Times are in nanoseconds.
+struct Event {
+    start: i64,
+    end: i64,
+    thread: u64,
+    /// Zero unless the node is a fork.
+    child: u64,
+    type_name: &'static str,
+    node: &'static str,
+    notes: Option<Box<Notes>>,
+}
+
+#[derive(Clone, Default)]
+struct Notes {
+    name: Option<Name>,
+    calls: Vec<String>,
 }
 
 /// A node, and the step that led to it.
@@ -75,12 +96,22 @@ impl Tag for Number {}
 /// A [`Recorder`]'s layer on one worker.
 pub struct RecordingLayer {
     shared: Arc<Shared>,
-    /// The recorder's, unless this OS thread has a virtual clock that is behind that.
-    epoch: Instant,
+    stopwatch: Stopwatch,
+    /// When the last step that was recorded ended, if no other has begun since.
+    last_end: Option<i64>,
+    /// Whether steps follow one another at once, as a simulator's never do.
+    is_in_stride: bool,
     worker: usize,
     ring: Arc<Mutex<Ring>>,
     /// The step under way, which lacks its node.
-    step: Option<Entry>,
+    step: Option<Step>,
+}
+
+struct Step {
+    start: i64,
+    thread: u64,
+    type_name: &'static str,
+    notes: Option<Box<Notes>>,
 }
 
 /// What a [`Recorder`] held at one moment, in order of time.
@@ -91,7 +122,7 @@ pub struct Recording {
 }
 
 impl Recorder {
-    /// Makes a recorder that is on, and keeps at most `nodes_per_worker`, at about 130 bytes each.
+    /// Makes a recorder that is on, and keeps at most `nodes_per_worker`, at 72 bytes each.
     /// Each also has the first 16 calls of its step, in words.
     pub fn new(nodes_per_worker: usize) -> Self {
         Self(Arc::new(Shared {
@@ -106,10 +137,13 @@ impl Recorder {
 
     /// The layer for one worker: `Builder::layer(move || recorder.layer())`.
     pub fn layer(&self) -> RecordingLayer {
+        // This OS thread may have a virtual clock that is behind the recorder's.
         let epoch = self.0.epoch.min(Instant::now());
         RecordingLayer {
             shared: Arc::clone(&self.0),
-            epoch,
+            stopwatch: Stopwatch::new(Instant::now, epoch),
+            last_end: None,
+            is_in_stride: false,
             worker: 0,
             ring: self.0.ring(0),
             step: None,
@@ -124,9 +158,10 @@ impl Recorder {
     /// A copy of what it has kept.
     pub fn recording(&self) -> Recording {
         let mut recording = Recording { entries: Vec::new(), dropped: 0 };
-        for ring in lock(&self.0.rings).iter() {
+        for (worker, ring) in lock(&self.0.rings).iter().enumerate() {
             let ring = lock(ring);
-            recording.entries.extend(ring.entries.iter().cloned());
+            let (newer, older) = ring.events.split_at(ring.next);
+            recording.entries.extend(older.iter().chain(newer).map(|event| event.entry(worker)));
             recording.dropped += ring.dropped;
         }
         recording.entries.sort_by_key(|entry| entry.start);
@@ -142,6 +177,7 @@ impl Shared {
         Arc::clone(&rings[worker])
     }
 
+    #[inline]
     fn number(&self, thread: &mut Thread) -> u64 {
         let Number(number) = thread.tag().copied().unwrap_or_else(|| {
             let number = Number(self.last_number.fetch_add(1, Relaxed) + 1);
@@ -159,8 +195,17 @@ impl Layer for RecordingLayer {
 
     #[inline]
     fn before_step(&mut self, thread: &mut Thread) {
+        self.last_end = None;
+        self.before_next_step(thread);
+    }
+
+    #[inline]
+    fn before_next_step(&mut self, thread: &mut Thread) {
+        let last_end = self.last_end.take();
         if self.shared.is_on.load(Relaxed) {
-            self.begin(thread);
+            self.is_in_stride = last_end.is_some();
+            let start = last_end.unwrap_or_else(|| self.stopwatch.read_exactly());
+            self.begin(thread, start);
         }
     }
 
@@ -178,9 +223,10 @@ impl Layer for RecordingLayer {
     }
 
     fn on_result(&mut self, call: &IoCall<'_>, result: Result<usize, &io::Error>) {
-        if let Some(Entry { calls, .. }) = &mut self.step
-            && calls.len() < MAX_CALLS
+        if let Some(Step { notes, .. }) = &mut self.step
             && call.deadline().is_none()
+            && let Notes { calls, .. } = &mut **notes.get_or_insert_default()
+            && calls.len() < MAX_CALLS
         {
             calls.push(call.describe(result).to_string());
         }
@@ -189,44 +235,58 @@ impl Layer for RecordingLayer {
 
 impl RecordingLayer {
     #[inline(never)]
-    fn begin(&mut self, thread: &mut Thread) {
-        let start = self.epoch.elapsed();
+    fn begin(&mut self, thread: &mut Thread, start: i64) {
         let known =
             thread.has_nodes_left().then(|| lock(&self.shared.unfinished).remove(&thread.id()));
-        self.step = Some(Entry {
+        let named = |name: &Name| Box::new(Notes { name: Some(name.clone()), calls: Vec::new() });
+        self.step = Some(Step {
             start,
-            end: start,
-            worker: self.worker,
             thread: known.flatten().unwrap_or_else(|| self.shared.number(thread)),
-            name: thread.tag().cloned(),
             type_name: thread.type_name().unwrap_or_default(),
-            node: "",
-            child: None,
-            calls: Vec::new(),
+            notes: thread.tag().map(named),
         });
     }
 
     #[inline(never)]
     fn finish(&mut self, id: ThreadId, node: &mut Trace) {
-        let Some(mut entry) = self.step.take() else { return };
-        (entry.end, entry.node) = (self.epoch.elapsed(), node.name());
-        if matches!(node, Trace::Detach(_)) || node.thread().is_some_and(Thread::has_nodes_left) {
-            lock(&self.shared.unfinished).insert(id, entry.thread);
+        let Some(Step { start, thread, type_name, mut notes }) = self.step.take() else { return };
+        let end =
+            if self.is_in_stride { self.stopwatch.read() } else { self.stopwatch.read_exactly() };
+        self.last_end = Some(end);
+        let rest = node.thread();
+        if rest.map_or(matches!(node, Trace::Detach(_)), Thread::has_nodes_left) {
+            lock(&self.shared.unfinished).insert(id, thread);
         }
-        if let Trace::Fork(child, _) = node {
-            entry.child = Some(self.shared.number(child));
+        if let Some(name) = rest.and_then(Thread::tag::<Name>) {
+            notes.get_or_insert_default().name.get_or_insert_with(|| name.clone());
         }
-        if let Some(name) = node.thread().and_then(Thread::tag::<Name>) {
-            entry.name.get_or_insert_with(|| name.clone());
+        let child = if let Trace::Fork(child, _) = node { self.shared.number(child) } else { 0 };
+        let event = Event { start, end, thread, child, type_name, node: node.name(), notes };
+        lock(&self.ring).push(event, self.shared.capacity);
+    }
+}
+
+impl Ring {
+    #[inline]
+    fn push(&mut self, event: Event, capacity: usize) {
+        if self.events.len() < capacity {
+            return self.events.push(event);
         }
-        let mut ring = lock(&self.ring);
-        if ring.entries.len() >= self.shared.capacity {
-            ring.dropped += 1;
-            if ring.entries.pop_front().is_none() {
-                return;
-            }
+        self.dropped += 1;
+        if let Some(oldest) = self.events.get_mut(self.next) {
+            *oldest = event;
+            self.next = if self.next + 1 == capacity { 0 } else { self.next + 1 };
         }
-        ring.entries.push_back(entry);
+    }
+}
+
+impl Event {
+    fn entry(&self, worker: usize) -> Entry {
+        let Self { thread, type_name, node, .. } = *self;
+        let [start, end] = [self.start, self.end].map(|at| Duration::from_nanos(at.max(0) as u64));
+        let Notes { name, calls } = self.notes.as_deref().cloned().unwrap_or_default();
+        let child = Some(self.child).filter(|child| *child != 0);
+        Entry { start, end, worker, thread, name, type_name, node, child, calls }
     }
 }
 

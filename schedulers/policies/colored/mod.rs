@@ -6,16 +6,16 @@
 
 mod cell;
 mod color;
+mod lanes;
 mod run_queue;
 
 pub use cell::ColorCell;
 pub use color::Color;
 
-use super::super::sync::{Mutex, MutexGuard, lock};
+use super::super::sync::{SpinGuard, SpinLock};
 use color::TURN;
+use lanes::Lanes;
 use run_queue::{RunQueue, Step};
-use std::collections::VecDeque;
-use std::collections::btree_map::{BTreeMap, Entry};
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 use std::task::Waker;
@@ -53,9 +53,7 @@ const SHARDS: usize = 61;
 pub struct Colored {
     shared: Arc<Shared>,
     index: usize,
-    window: usize,
     running: Option<Color>,
-    last: Option<Color>,
 }
 
 struct Shared {
@@ -63,15 +61,14 @@ struct Shared {
     workers: Box<[Worker]>,
 }
 
-/// The steps that wait for the baton, for each colour that has one.
 #[derive(Default)]
 #[repr(align(64))]
-struct Shard(Mutex<BTreeMap<Color, VecDeque<Step>>>);
+struct Shard(SpinLock<Lanes>);
 
 #[derive(Default)]
 #[repr(align(128))]
 struct Worker {
-    queue: Mutex<RunQueue>,
+    queue: SpinLock<RunQueue>,
     waker: OnceLock<Waker>,
 }
 
@@ -80,30 +77,46 @@ impl Colored {
     pub fn for_workers(count: usize) -> Vec<Self> {
         let workers = (0..count).map(|_| Worker::default()).collect();
         let shared = Arc::new(Shared { lanes: std::array::from_fn(|_| Shard::default()), workers });
-        let policy =
-            |index| Self { shared: shared.clone(), index, window: 8, running: None, last: None };
+        let policy = |index| Self { shared: shared.clone(), index, running: None };
         (0..count).map(policy).collect()
     }
 
     /// Sets how many eligible steps are compared: at least one.
     #[must_use]
-    pub fn window(mut self, steps: usize) -> Self {
-        self.window = steps.max(1);
+    pub fn window(self, steps: usize) -> Self {
+        self.queue(self.index).window = steps.max(1);
         self
     }
 
-    fn lanes(&self, color: Color) -> MutexGuard<'_, BTreeMap<Color, VecDeque<Step>>> {
-        lock(&self.shared.lanes[color.0 as usize % SHARDS].0)
+    fn lanes(&self, color: Color) -> SpinGuard<'_, Lanes> {
+        self.shared.lanes[color.0 as usize % SHARDS].0.lock()
     }
 
-    fn queue(&self, worker: usize) -> MutexGuard<'_, RunQueue> {
-        lock(&self.shared.workers[worker].queue)
+    fn queue(&self, worker: usize) -> SpinGuard<'_, RunQueue> {
+        self.shared.workers[worker].queue.lock()
+    }
+
+    #[inline]
+    fn start_turn(&mut self, step: Option<Step>) -> Option<Thread> {
+        self.running = step.as_ref().map(|step| step.color);
+        TURN.set(step.as_ref().map(|step| (step.thread.id(), step.color)));
+        step.map(|step| step.thread)
     }
 
     /// Queues a step that has the baton: here, unless it is pinned elsewhere.
     fn make_eligible(&self, step: Step) {
-        let worker = step.pinned_to.unwrap_or(self.index);
+        self.wake(self.enqueue(step));
+    }
+
+    #[inline]
+    fn enqueue(&self, step: Step) -> usize {
+        let worker = step.pinned_to.map_or(self.index, usize::from);
         self.queue(worker).push(step);
+        worker
+    }
+
+    #[inline]
+    fn wake(&self, worker: usize) {
         if worker != self.index {
             self.shared.workers[worker].waker.get().inspect(|waker| waker.wake_by_ref());
         }
@@ -113,32 +126,39 @@ impl Colored {
 impl Policy for Colored {
     fn push(&mut self, thread: Thread) {
         let step = Step::new(thread, self.index);
-        match self.lanes(step.color).entry(step.color) {
-            Entry::Occupied(lane) => return lane.into_mut().push_back(step),
-            Entry::Vacant(lane) => lane.insert(VecDeque::new()),
-        };
-        self.make_eligible(step);
+        let eligible = self.lanes(step.color).enter(step);
+        eligible.into_iter().for_each(|step| self.make_eligible(step));
     }
 
     fn pop(&mut self) -> Option<Thread> {
         self.end_turn();
-        let Step { thread, color, .. } = self.queue(self.index).pop(self.window, self.last)?;
-        (self.running, self.last) = (Some(color), Some(color));
-        TURN.set(Some((thread.id(), color)));
-        Some(thread)
+        let step = self.queue(self.index).pop();
+        self.start_turn(step)
+    }
+
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        let step = Step::new(thread, self.index);
+        // With nobody waiting for the baton, the thread keeps it.
+        if self.running == Some(step.color) && self.lanes(step.color).waiting(step.color) == 0 {
+            let mut queue = self.queue(self.index);
+            queue.push(step);
+            let next = queue.pop();
+            drop(queue);
+            return self.start_turn(next);
+        }
+        let eligible = self.lanes(step.color).enter(step);
+        eligible.into_iter().for_each(|step| self.make_eligible(step));
+        self.pop()
     }
 
     fn end_turn(&mut self) {
         let Some(color) = self.running.take() else { return };
         TURN.set(None);
         let mut lanes = self.lanes(color);
-        let next = lanes.get_mut(&color).and_then(VecDeque::pop_front);
-        if let Some(step) = next {
-            // Under the lane's lock, so that a worker that is stopping finds its step in one place or the other.
-            self.make_eligible(step);
-        } else {
-            lanes.remove(&color);
-        }
+        // Under the lane's lock, so that a worker that is stopping finds its step in one place or the other.
+        let worker = lanes.pass_baton(color).map(|step| self.enqueue(step));
+        drop(lanes);
+        worker.into_iter().for_each(|worker| self.wake(worker));
     }
 
     fn may_run_on(&self, thread: &Thread) -> bool {
@@ -146,7 +166,7 @@ impl Policy for Colored {
     }
 
     fn len(&self) -> usize {
-        let waiting = |color| self.lanes(color).get(&color).map_or(0, VecDeque::len);
+        let waiting = |color| self.lanes(color).waiting(color);
         let eligible = self.queue(self.index).len();
         // With the lane of a parent that is forking, which is what it has to wait behind.
         eligible + self.running.map_or(0, waiting)
@@ -181,11 +201,7 @@ impl Drop for Colored {
     fn drop(&mut self) {
         let mut pinned: Vec<Step> = Vec::new();
         for Shard(lanes) in &self.shared.lanes {
-            for lane in lock(lanes).values_mut() {
-                let own: VecDeque<Step>;
-                (own, *lane) = lane.drain(..).partition(|step| step.pinned_to == Some(self.index));
-                pinned.extend(own);
-            }
+            pinned.extend(lanes.lock().take_pinned_to(self.index));
         }
         let queued = std::mem::take(&mut *self.queue(self.index));
         drop((pinned, queued));

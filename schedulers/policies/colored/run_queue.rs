@@ -2,7 +2,6 @@
 
 use super::super::Priority;
 use super::color::{Color, Hop};
-use std::cmp::Reverse;
 use std::collections::VecDeque;
 use unspool::Thread;
 
@@ -16,26 +15,41 @@ pub(super) struct Step {
     pub(super) color: Color,
     priority: Priority,
     is_hop: bool,
-    pub(super) pinned_to: Option<usize>,
+    pub(super) pinned_to: Option<u16>,
 }
 
 impl Step {
+    #[inline]
     pub(super) fn new(mut thread: Thread, worker: usize) -> Self {
         Self {
             color: thread.tag().copied().unwrap_or_default(),
             priority: Priority::of(&thread),
-            is_hop: thread.tag_mut().is_some_and(|Hop(is_due)| std::mem::take(is_due)),
-            pinned_to: thread.pinned_to().map(|_| worker),
+            is_hop: matches!(thread.tag(), Some(Hop(true))) && thread.set_tag(Hop(false)).is_some(),
+            pinned_to: thread.pinned_to().map(|_| u16::try_from(worker).expect("too many workers")),
             thread,
         }
     }
 }
 
-#[derive(Default)]
 pub(super) struct RunQueue {
     /// The hops, and then the others.
     parts: [Part; 2],
     pinned: usize,
+    /// How many steps are compared.
+    pub(super) window: usize,
+    /// The colour that was popped last.
+    last: Option<Color>,
+    /// Whether that colour's next step may be in the window.
+    may_see_last: bool,
+    /// How many steps have a priority.
+    weighted: usize,
+}
+
+impl Default for RunQueue {
+    fn default() -> Self {
+        let parts = Default::default();
+        Self { parts, pinned: 0, window: 8, last: None, may_see_last: false, weighted: 0 }
+    }
 }
 
 #[derive(Default)]
@@ -53,33 +67,57 @@ impl RunQueue {
         self.len() - self.pinned
     }
 
+    #[inline]
     pub(super) fn push(&mut self, step: Step) {
         self.pinned += usize::from(step.pinned_to.is_some());
+        self.weighted += usize::from(step.priority != Priority(0));
+        self.may_see_last |=
+            Some(step.color) == self.last && (step.is_hop || self.len() < self.window);
         self.parts[usize::from(!step.is_hop)].steps.push_back(step);
     }
 
-    pub(super) fn pop(&mut self, window: usize, last: Option<Color>) -> Option<Step> {
+    #[inline]
+    pub(super) fn pop(&mut self) -> Option<Step> {
+        let [hops, others] = &mut self.parts;
+        let step = if self.weighted == 0 && !self.may_see_last && hops.steps.is_empty() {
+            others.passed_over = 0;
+            others.steps.pop_front()
+        } else {
+            self.choose()
+        }?;
+        self.pinned -= usize::from(step.pinned_to.is_some());
+        self.weighted -= usize::from(step.priority != Priority(0));
+        (self.last, self.may_see_last) = (Some(step.color), false);
+        Some(step)
+    }
+
+    #[inline(never)]
+    fn choose(&mut self) -> Option<Step> {
         let overdue = self.parts.iter().position(|part| part.passed_over >= PATIENCE);
-        let chosen = overdue.map(|part| (part, 0)).or_else(|| self.heaviest(window, last))?;
+        let chosen = overdue.map(|part| (part, 0)).or_else(|| self.heaviest())?;
         for (index, part) in self.parts.iter_mut().enumerate() {
             let is_passed_over = !part.steps.is_empty() && chosen != (index, 0);
             part.passed_over = if is_passed_over { part.passed_over + 1 } else { 0 };
         }
-        let step = self.parts[chosen.0].steps.remove(chosen.1)?;
-        self.pinned -= usize::from(step.pinned_to.is_some());
-        Some(step)
+        let steps = &mut self.parts[chosen.0].steps;
+        if chosen.1 == 0 { steps.pop_front() } else { steps.remove(chosen.1) }
     }
 
     /// The part, and the place in it.
-    fn heaviest(&self, window: usize, last: Option<Color>) -> Option<(usize, usize)> {
-        let weight = |step: &Step| i16::from(step.priority.0) + i16::from(Some(step.color) == last);
-        let places = self.parts.iter().enumerate().flat_map(|(index, part)| {
-            part.steps
-                .iter()
-                .enumerate()
-                .map(move |(place, step)| (Reverse(weight(step)), (index, place)))
-        });
-        places.take(window).min().map(|(_, place)| place)
+    #[inline]
+    fn heaviest(&self) -> Option<(usize, usize)> {
+        let Self { mut window, last, .. } = *self;
+        let (mut heaviest, mut most) = (None, i16::MIN);
+        for (index, part) in self.parts.iter().enumerate() {
+            for (place, step) in part.steps.iter().take(window).enumerate() {
+                let weight = i16::from(step.priority.0) + i16::from(Some(step.color) == last);
+                if weight > most {
+                    (heaviest, most) = (Some((index, place)), weight);
+                }
+            }
+            window = window.saturating_sub(part.steps.len());
+        }
+        heaviest
     }
 
     /// The oldest half of what is not pinned.
@@ -98,6 +136,8 @@ impl RunQueue {
                 *passed_over = 0;
             }
         }
+        self.weighted -= taken.iter().filter(|step| step.priority != Priority(0)).count();
+        self.may_see_last = true;
         taken
     }
 }

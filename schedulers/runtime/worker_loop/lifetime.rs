@@ -1,9 +1,9 @@
 //! How a loop starts, and what becomes of its threads when it stops.
 
+use super::super::super::policies::must_stay;
 use super::super::super::workers::Workers;
 use super::super::hooks;
 use super::super::pace::{Allowance, ForkCredit, Pace};
-use super::super::pinned::must_stay;
 use super::super::ready_queue::ReadyQueue;
 use super::super::team::Team;
 use super::{Delayed, WorkerLoop};
@@ -93,9 +93,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             policy.start(&info);
         }
         layer.start(&info);
-        let budget = policy.budget();
-        let calls_per_step =
-            if layer.wants_nodes() { 0 } else { budget.try_into().unwrap_or(u8::MAX) };
+        let wants_nodes = layer.wants_nodes();
         let ready = Rc::new(ReadyQueue::new(Arc::clone(team), index, policy));
         let has_no_layer = TypeId::of::<L>() == TypeId::of::<()>();
         let _sparing = has_no_layer.then(|| workers.spare_needless_requests());
@@ -106,8 +104,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 team,
                 workers,
                 layer,
-                budget,
-                calls_per_step,
+                wants_nodes,
+                budget: 0,
+                calls_per_step: 0,
                 credit: ForkCredit::default(),
                 pace: Pace::new(Instant::now()),
                 delayed,
@@ -115,6 +114,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 pulses: vec![0; team.members.len()],
                 last_watch: Instant::now(),
             };
+            worker.read_budget();
             hooks::call(&team.hooks.start, index);
             body(&mut worker);
             hooks::call(&team.hooks.stop, index);

@@ -24,6 +24,7 @@ pub(super) struct WorkerLoop<'a, P, L> {
     team: &'a Team,
     workers: &'a mut Workers,
     layer: L,
+    wants_nodes: bool,
     budget: usize,
     /// How many effects may go ahead within one step, without a node.
     calls_per_step: u8,
@@ -54,6 +55,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     #[inline(never)]
     fn run_stride(&mut self, mut thread: Thread) {
         let ready = self.ready;
+        self.layer.before_step(&mut thread);
         for _ in (1..self.pace.stride).rev() {
             let next = match self.turn(thread) {
                 Some(yielded) => ready.exchange(yielded),
@@ -62,6 +64,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             };
             let Some(next) = next else { return };
             thread = next;
+            self.layer.before_next_step(&mut thread);
         }
         if let Some(yielded) = self.turn(thread) {
             ready.push(yielded);
@@ -70,11 +73,10 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         self.tick();
     }
 
-    /// Gives a thread its turn. Returns it, to be queued, if all that it did was yield.
+    /// Gives a thread that the layer has seen its turn. Returns it, to be queued, if it only yielded.
     #[inline(always)]
-    fn turn(&mut self, mut thread: Thread) -> Option<Thread> {
+    fn turn(&mut self, thread: Thread) -> Option<Thread> {
         let id = thread.id();
-        self.layer.before_step(&mut thread);
         let calls = if self.ready.may_start_in_line(&thread) { self.calls_per_step } else { 0 };
         let mut node = self.force(thread, calls);
         self.show_to_layer(id, &mut node);
@@ -83,8 +85,11 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
                 self.credit.earn();
                 return Some(rest);
             }
-            Trace::Wait(wait, rest) => {
+            // It holds nothing, and dropping it would be a call.
+            end @ Trace::Ret => std::mem::forget(end),
+            Trace::Wait(wait, mut rest) => {
                 self.credit.earn();
+                self.ready.before_wait(&mut rest);
                 if let Some(woken) = self.workers.wait(wait, rest) {
                     self.push_woken(woken);
                 }
@@ -132,7 +137,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     #[inline(never)]
     fn run_on(&mut self, id: ThreadId, mut thread: Thread, mut allowance: Allowance) {
         loop {
-            self.layer.before_step(&mut thread);
+            self.layer.before_next_step(&mut thread);
             let mut node = self.force(thread, allowance.for_step(self.calls_per_step));
             self.show_to_layer(id, &mut node);
             let Some(rest) = self.act(node, &mut allowance) else { return };
@@ -155,7 +160,10 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
             }
             Trace::Nbio(effect) => (Some(effect.defer()), true),
             Trace::Yield(thread) => (Some(thread), false),
-            Trace::Wait(wait, thread) => (self.workers.wait(wait, thread), false),
+            Trace::Wait(wait, mut thread) => {
+                ready.before_wait(&mut thread);
+                (self.workers.wait(wait, thread), false)
+            }
             elsewhere => {
                 self.answer(elsewhere);
                 (None, false)
@@ -179,12 +187,21 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         {
             step.set_layer(layer);
         }
+        if let Some(thread) = node.thread_mut() {
+            self.ready.before_wait(thread);
+        }
         self.workers.answer(node);
         self.take_woken();
     }
 
     fn take_woken(&mut self) {
-        self.workers.take_woken().for_each(|thread| self.ready.push(thread));
+        self.workers.take_woken().for_each(|thread| self.ready.push_after_event(thread));
+    }
+
+    #[inline]
+    fn read_budget(&mut self) {
+        self.budget = self.ready.budget();
+        self.calls_per_step = if self.wants_nodes { 0 } else { self.budget.min(255) as u8 };
     }
 
     /// What a busy loop does between strides.
@@ -211,6 +228,7 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
         let now = serve(self.workers, [timeout, until_delayed].into_iter().flatten().min());
         self.ready.is_polling.set(false);
         self.take_woken();
+        self.read_budget();
         self.ready.refill_calls(now);
         self.pace.polled(now, self.ready.len().saturating_sub(queued));
         while let Some(delayed) = self.delayed.first_entry().filter(|entry| entry.key().0 <= now) {

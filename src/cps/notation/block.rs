@@ -120,10 +120,10 @@ macro_rules! __cps_block {
     // A `let` comes before each `await`, so that the expression's temporaries need not be `Send`.
     (@run $statement:expr) => {{
         #[allow(unreachable_code)]
-        let remainder = $crate::cps::__coroutine::Statement::remainder($statement);
-        if let ::core::option::Option::Some(computation) = remainder {
-            $crate::cps::__coroutine::run(computation).await
-        }
+        let done = $crate::cps::__coroutine::run_remainder(
+            $crate::cps::__coroutine::Statement::remainder($statement),
+        );
+        done.await
     }};
     (@await $first:expr) => {{
         #[allow(unreachable_code, clippy::diverging_sub_expression)]

@@ -1,8 +1,9 @@
 //! The part of a frame that knows the type of its future: making, polling and ending it.
 
 use super::header::{FramePtr, Header, Mode, Vtable};
+use super::record::{self, Record};
 use super::state::End;
-use super::{Claim, Owner, extended, joiners, lot, waker};
+use super::{Claim, Owner, joiners, waker};
 use crate::machine::join_error::{JoinError, Payload, Thrown, discard};
 use crate::machine::{Escape, Step};
 use crate::primitives::UnsafeCell;
@@ -95,32 +96,39 @@ pub(crate) fn allocate_pinned<F: IntoFuture<IntoFuture: 'static>>(
 }
 
 impl<F: Future + 'static, A: Affinity> Frame<F, A> {
-    const VTABLE: &'static Vtable = &Vtable {
+    const VTABLE: Vtable = Vtable {
         poll: Self::poll,
         end: Self::end,
         take_outcome: Self::take_outcome,
         free: Self::free,
         pinned_to: A::PINNED_TO,
-        variant: Self::variant,
+        constant: Self::constant,
         type_name: std::any::type_name::<F>,
-        registration: None,
         size: if size_of::<Self>() < u32::MAX as usize {
             size_of::<Self>() as u32
         } else {
             u32::MAX
         },
         mode: Mode::Attached,
-        is_extended: false,
     };
 
+    const ATTACHED: &'static Record = &Record::constant(&Self::VTABLE);
+
     /// Being detached is a vtable, so that other threads never test for it.
-    const DETACHED: &'static Vtable =
-        &Vtable { poll: Self::poll_detached, mode: Mode::Detached, ..*Self::VTABLE };
+    const DETACHED: &'static Record = &Record::constant(&Vtable {
+        poll: Self::poll_detached,
+        mode: Mode::Detached,
+        ..Self::VTABLE
+    });
 
-    const ENDED: &'static Vtable = &Vtable { mode: Mode::Ended, ..*Self::VTABLE };
+    const ENDED: &'static Record = &Record::constant(&Vtable { mode: Mode::Ended, ..Self::VTABLE });
 
-    fn variant(is_detached: bool) -> &'static Vtable {
-        if is_detached { Self::DETACHED } else { Self::VTABLE }
+    fn constant(mode: Mode) -> &'static Record {
+        match mode {
+            Mode::Attached => Self::ATTACHED,
+            Mode::Detached => Self::DETACHED,
+            Mode::Ended => Self::ENDED,
+        }
     }
 
     /// Builds the frame in place. A debug build would keep a copy of the future on the stack for
@@ -137,7 +145,7 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
             stage.cast::<F>().write(body.into_future());
             #[cfg(unspool_loom)]
             stage.write(UnsafeCell::new(Stage { future: ManuallyDrop::new(body.into_future()) }));
-            (&raw mut (*frame).header).write(Header::new(Self::VTABLE, claimed));
+            (&raw mut (*frame).header).write(Header::new(Self::ATTACHED, claimed));
             (&raw mut (*frame).affinity).write(affinity);
             FramePtr(NonNull::from(Box::leak(memory.assume_init())).cast())
         }
@@ -260,8 +268,11 @@ impl<F: Future + 'static, A: Affinity> Frame<F, A> {
         // SAFETY: the owner's reference outlasts this call. A claim that is gone never returns, and
         // one that goes after `finish` has seen the end and takes the outcome itself.
         unsafe {
-            lot::leave(frame);
-            extended::retire(frame, Self::ENDED, end);
+            let last = frame.record_ptr();
+            frame.set_record(Self::ENDED.into());
+            if !last.as_ref().is_constant() {
+                record::retire(frame, last, end);
+            }
             let state = &frame.header().state;
             if state.load().is_shared() {
                 let before = state.finish(end);

@@ -1,6 +1,6 @@
 //! The part of a frame that does not depend on the type of its future.
 
-use super::lot;
+use super::record::Record;
 use super::state::{End, State};
 use crate::primitives::UnsafeCell;
 use std::ptr::NonNull;
@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 pub(super) struct Header {
     /// Written by the owner while the thread lives, and then constant. Others read it only while
     /// they borrow the owner, once they have seen the thread ended, or as the last holder.
-    vtable: UnsafeCell<NonNull<Vtable>>,
+    record: UnsafeCell<NonNull<Record>>,
     pub(super) state: State,
     /// The thread's index in its lot's registry, used only under that lot's lock.
     pub(super) slot: UnsafeCell<u32>,
@@ -18,10 +18,6 @@ pub(super) struct Header {
 const _: () = assert!(size_of::<Header>() <= 16);
 
 /// What the threads of one future type have in common.
-///
-/// A thread starts with a constant vtable. When it first parks, it changes to a copy that belongs to
-/// the lot and names it, which saves a word in every header. A thread with tags has a copy to itself.
-#[derive(Clone, Copy)]
 pub(super) struct Vtable {
     /// Runs one step, and returns whether the thread ended. For the owner.
     pub(super) poll: unsafe fn(FramePtr) -> bool,
@@ -32,15 +28,12 @@ pub(super) struct Vtable {
     pub(super) free: unsafe fn(FramePtr),
     /// Present if the future may only be touched on one OS thread.
     pub(super) pinned_to: Option<unsafe fn(FramePtr) -> std::thread::ThreadId>,
-    /// The constant vtable of the same frame type, with its steps detached or not.
-    pub(super) variant: fn(bool) -> &'static Vtable,
+    /// The constant record of the same frame type in a mode.
+    pub(super) constant: fn(Mode) -> &'static Record,
     pub(super) type_name: fn() -> &'static str,
-    pub(super) registration: Option<lot::Registration>,
     /// Of the frame, in bytes, or `u32::MAX` if it is more.
     pub(super) size: u32,
     pub(super) mode: Mode,
-    /// The vtable is this thread's alone, and its tags follow it in memory.
-    pub(super) is_extended: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,9 +51,9 @@ pub(super) struct FramePtr(pub(super) NonNull<Header>);
 
 impl Header {
     #[inline]
-    pub(super) fn new(vtable: &'static Vtable, claimed: bool) -> Self {
+    pub(super) fn new(record: &'static Record, claimed: bool) -> Self {
         Self {
-            vtable: UnsafeCell::new(NonNull::from(vtable)),
+            record: UnsafeCell::new(NonNull::from(record)),
             state: State::new(claimed),
             slot: UnsafeCell::new(0),
         }
@@ -83,26 +76,36 @@ impl FramePtr {
 
     /// # Safety
     /// The caller owns the thread, borrows its owner, has seen it ended or is its last holder, and
-    /// does not use the reference once the vtable has changed.
+    /// does not use the reference once the record has changed.
     #[inline]
-    pub(super) unsafe fn vtable<'a>(self) -> &'a Vtable {
-        // SAFETY: nobody writes the field meanwhile. A vtable is constant, is the thread's own, or
-        // belongs to a lot that the registered thread keeps alive.
-        unsafe { self.header().vtable.with(|vtable| (*vtable).as_ref()) }
+    pub(super) unsafe fn record<'a>(self) -> &'a Record {
+        // SAFETY: the thread keeps its record alive.
+        unsafe { self.record_ptr().as_ref() }
     }
 
     /// # Safety
-    /// The caller owns the thread, and `vtable` is for the same type of frame.
-    pub(super) unsafe fn set_vtable(self, vtable: NonNull<Vtable>) {
-        // SAFETY: only the owner touches the field while the thread lives.
-        unsafe { self.header().vtable.with_mut(|field| *field = vtable) }
-    }
-
-    /// # Safety
-    /// The same as for [`vtable`](Self::vtable).
-    pub(super) unsafe fn vtable_ptr(self) -> NonNull<Vtable> {
+    /// The same as for [`record`](Self::record).
+    #[inline]
+    pub(super) unsafe fn record_ptr(self) -> NonNull<Record> {
         // SAFETY: nobody writes the field meanwhile.
-        unsafe { self.header().vtable.with(|vtable| *vtable) }
+        unsafe { self.header().record.with(|record| *record) }
+    }
+
+    /// # Safety
+    /// The same as for [`record`](Self::record).
+    #[inline]
+    pub(super) unsafe fn vtable(self) -> &'static Vtable {
+        // SAFETY: the contract is the same.
+        unsafe { self.record() }.vtable
+    }
+
+    /// # Safety
+    /// The caller owns the thread. `record` is for the same type of frame, and the thread keeps it
+    /// alive.
+    #[inline]
+    pub(super) unsafe fn set_record(self, record: NonNull<Record>) {
+        // SAFETY: only the owner touches the field while the thread lives.
+        unsafe { self.header().record.with_mut(|field| *field = record) }
     }
 
     /// # Safety

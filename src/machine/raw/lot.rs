@@ -2,14 +2,14 @@
 //!
 //! A thread *registers* when it first parks in a lot, and stays registered until it ends or parks in
 //! another, so that parking and waking take no lock. A registered thread is in the registry, has a
-//! vtable that names the lot (the registry's, or its own), and holds one count of the lot's `Arc`.
+//! record that names the lot, and holds one count of the lot's `Arc`.
 
 use super::Owner;
-use super::header::{FramePtr, Vtable};
-use crate::primitives::{Mutex, lock, os_thread_local};
+use super::header::FramePtr;
+use super::record::{self, Record, Records};
+use crate::primitives::{BriefLock, os_thread_local};
 use crate::trace::{Event, Reason, Thread};
 use std::cell::Cell;
-use std::collections::BTreeMap;
 use std::fmt;
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -36,40 +36,20 @@ use std::sync::Arc;
 /// ```
 pub struct Lot(Arc<Shared>);
 
-struct Shared {
+pub(super) struct Shared {
     resume: Box<dyn Fn(Thread) + Send + Sync>,
-    registry: Mutex<Registry>,
+    registry: BriefLock<Registry>,
+    /// Those of its threads that have no tags.
+    pub(super) records: Records,
 }
 
+/// Each is alive, because a thread leaves before it ends, and has its index as its slot.
 #[derive(Default)]
-struct Registry {
-    /// Each is alive, because a thread leaves before it ends, and has its index as its slot.
-    threads: Vec<FramePtr>,
-    /// This lot's copy of each constant vtable, made by `Box::leak`. They go when the registry does.
-    vtables: BTreeMap<NonNull<Vtable>, NonNull<Vtable>>,
-}
+struct Registry(Vec<FramePtr>);
 
-// SAFETY: slots and vtables are plain data, used under its lock. Of a thread, the registry touches only
-// the state word until that has made it the owner, and an owner is `Send`.
+// SAFETY: slots are plain data, used under its lock. Of a thread, the registry touches only the state
+// word until that has made it the owner, and an owner is `Send`.
 unsafe impl Send for Registry {}
-
-impl Drop for Registry {
-    fn drop(&mut self) {
-        for vtable in self.vtables.values() {
-            // SAFETY: the lot's count is zero, so no thread is registered and uses the vtable.
-            drop(unsafe { Box::from_raw(vtable.as_ptr()) });
-        }
-    }
-}
-
-/// What a lot's copy of a vtable adds to it.
-#[derive(Clone, Copy)]
-pub(super) struct Registration {
-    /// From `Arc::into_raw`.
-    lot: *const Shared,
-    /// The vtable to go back to, for a thread that has none of its own.
-    original: NonNull<Vtable>,
-}
 
 type Interceptor<'a> = dyn Fn(Thread) -> Option<Thread> + 'a;
 
@@ -88,7 +68,8 @@ impl Lot {
     /// should queue the thread, and neither force nor drop it. It lives as long as any thread that
     /// last parked here, so a queue that it owns must be emptied in the end, as a channel is.
     pub fn new(resume: impl Fn(Thread) + Send + Sync + 'static) -> Self {
-        Self(Arc::new(Shared { resume: Box::new(resume), registry: Mutex::default() }))
+        let (registry, records) = Default::default();
+        Self(Arc::new(Shared { resume: Box::new(resume), registry, records }))
     }
 
     /// Parks `thread` until its waker is woken, or returns it if that has already happened.
@@ -135,12 +116,12 @@ impl Lot {
 
     /// Takes out every thread that is parked, without waking it.
     pub fn evict(&self) -> Vec<Thread> {
-        let registry = lock(&self.0.registry);
+        let registry = self.0.registry.lock();
         // SAFETY: the lock keeps the frames alive, and clearing `PARKED` makes us their owner.
         let evict = |&frame: &FramePtr| unsafe {
             frame.header().state.unpark().then(|| Thread::with_owner(Owner::from_frame(frame)))
         };
-        registry.threads.iter().filter_map(evict).collect()
+        registry.0.iter().filter_map(evict).collect()
     }
 
     /// Stops counting `thread` as a [resident](Self::residents), for one that goes to another
@@ -156,7 +137,7 @@ impl Lot {
 
     /// The number of live threads that last parked here, whether or not they are parked now.
     pub fn residents(&self) -> usize {
-        lock(&self.0.registry).threads.len()
+        self.0.registry.lock().0.len()
     }
 
     /// Whether this is where `thread` last parked.
@@ -171,7 +152,7 @@ impl Lot {
     #[inline]
     unsafe fn has_registered(&self, frame: FramePtr) -> bool {
         // SAFETY: by the contract.
-        unsafe { frame.vtable() }.registration.is_some_and(|at| at.lot == Arc::as_ptr(&self.0))
+        unsafe { frame.record() }.lot == Arc::as_ptr(&self.0)
     }
 
     /// # Safety
@@ -180,23 +161,15 @@ impl Lot {
     unsafe fn register(&self, frame: FramePtr) {
         // SAFETY: by the contract.
         unsafe { leave(frame) };
-        let mut registry = lock(&self.0.registry);
-        let slot =
-            u32::try_from(registry.threads.len()).expect("over 4 billion threads in one lot");
-        registry.threads.push(frame);
+        let mut registry = self.0.registry.lock();
+        let slot = u32::try_from(registry.0.len()).expect("over 4 billion threads in one lot");
+        registry.0.push(frame);
         let lot = Arc::into_raw(Arc::clone(&self.0));
-        // SAFETY: we own the thread and hold the lock. Its vtable is its own, or a constant one.
+        // SAFETY: we own the thread and hold the lock. From here it keeps the lot alive.
         unsafe {
             frame.header().slot.with_mut(|field| *field = slot);
-            let original = frame.vtable_ptr();
-            let registration = Some(Registration { lot, original });
-            if frame.vtable().is_extended {
-                (*original.as_ptr()).registration = registration;
-                return;
-            }
-            frame.set_vtable(*registry.vtables.entry(original).or_insert_with(|| {
-                NonNull::from(Box::leak(Box::new(Vtable { registration, ..*original.as_ref() })))
-            }));
+            drop(registry);
+            record::assign(frame, Record { lot, ..*frame.record() });
         }
     }
 }
@@ -204,30 +177,27 @@ impl Lot {
 /// Ends the thread's registration, if it has one.
 ///
 /// # Safety
-/// The caller owns the thread.
+/// The caller owns the live thread.
 #[inline]
 pub(super) unsafe fn leave(frame: FramePtr) {
-    // SAFETY: by the contract.
+    // SAFETY: by the contract. The record changes first, as the old one may go with the lot.
     unsafe {
-        if let Some(registration) = frame.vtable().registration {
-            leave_lot(frame, registration);
+        let record = *frame.record();
+        if !record.lot.is_null() {
+            record::assign(frame, Record { lot: std::ptr::null(), ..record });
+            unregister(frame, record.lot);
         }
     }
 }
 
 /// # Safety
-/// The caller owns the thread, and `registration` is from its vtable.
-unsafe fn leave_lot(frame: FramePtr, registration: Registration) {
+/// The caller owns the thread, which is registered in `lot` but whose record no longer says so.
+pub(super) unsafe fn unregister(frame: FramePtr, lot: *const Shared) {
     // SAFETY: this takes over the count that `register` made. The slots of the registry's threads are
     // ours under the lock.
     unsafe {
-        if frame.vtable().is_extended {
-            (*frame.vtable_ptr().as_ptr()).registration = None;
-        } else {
-            frame.set_vtable(registration.original);
-        }
-        let lot = Arc::from_raw(registration.lot);
-        let threads = &mut lock(&lot.registry).threads;
+        let lot = Arc::from_raw(lot);
+        let Registry(threads) = &mut *lot.registry.lock();
         let slot = frame.header().slot.with(|slot| *slot);
         threads.swap_remove(slot as usize);
         if let Some(moved) = threads.get(slot as usize) {
@@ -266,20 +236,18 @@ fn not_parked(owner: Owner) -> Thread {
 
 #[inline(always)]
 fn woken(owner: Owner) -> Thread {
-    if let Some(tags) = owner.tags() {
-        tags.observe(Event::Woken);
-    }
+    owner.tags().observe(Event::Woken);
     Thread::with_owner(owner)
 }
 
 /// A thread that has no home, which only an interceptor can have put here, is dropped.
 #[inline(never)]
 fn send_home(thread: Thread) {
-    // SAFETY: the owner is borrowed. A registered thread has a count of its lot, but may end
+    // SAFETY: the owner is borrowed. A registered thread keeps its lot alive, but may end
     // elsewhere before the call returns, so the call needs one of its own.
     unsafe {
-        if let Some(Registration { lot, .. }) =
-            thread.owner().and_then(|at| at.frame().vtable().registration)
+        if let Some(lot) = thread.owner().map(|owner| owner.frame().record().lot)
+            && !lot.is_null()
         {
             Arc::increment_strong_count(lot);
             (Arc::from_raw(lot).resume)(thread);

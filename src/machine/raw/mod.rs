@@ -5,7 +5,7 @@
 //!
 //! | holder | how many | may |
 //! |---|---|---|
-//! | [`Owner`] | one, until the thread ends | poll or drop the future, and change the vtable |
+//! | [`Owner`] | one, until the thread ends | poll or drop the future, and change its [record] |
 //! | [`Claim`] | at most one | take the outcome, once the thread has ended |
 //! | `Waker`, [`ThinWaker`], [`Canceller`] | any | change the state word |
 //! | [`Lot`] | at most one | change the state word, and the slot under the lot's lock |
@@ -19,8 +19,9 @@
 #![allow(unsafe_code)]
 
 mod cancel;
+mod chain;
 mod claim;
-mod extended;
+mod erased;
 mod frame;
 mod header;
 mod joiners;
@@ -28,6 +29,7 @@ pub(crate) mod lent;
 mod lot;
 mod owner;
 mod packed;
+mod record;
 pub(crate) mod running;
 pub(crate) mod scoped;
 mod state;
@@ -35,10 +37,13 @@ mod thin_waker;
 mod waker;
 
 pub(crate) use cancel::Canceller;
+pub(crate) use chain::{Chain, Coerce, Linked};
 pub(crate) use claim::Claim;
+pub(crate) use erased::{Described, Erased, VtableOf, Witness};
 pub(crate) use frame::{allocate, allocate_detached, allocate_pinned};
 pub use lot::Lot;
 pub(crate) use owner::Owner;
 pub(crate) use packed::{Packed, Unpacked};
+pub(crate) use record::{LentTags, Records, TagsMut};
 pub use thin_waker::ThinWaker;
 pub(crate) use waker::is_waker_of;

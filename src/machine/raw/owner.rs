@@ -1,9 +1,10 @@
 //! The unique right to run a thread.
 
-use super::header::FramePtr;
+use super::header::{FramePtr, Mode};
+use super::record::{self, TagsMut};
 use super::state::End;
-use super::{Canceller, cancel, extended, lot, running};
-use crate::machine::tags::Tags;
+use super::{Canceller, cancel, lot, running};
+use crate::machine::tags::{SharedTags, TagList, Tags};
 use crate::primitives::unlikely;
 use std::mem::ManuallyDrop;
 
@@ -13,7 +14,8 @@ pub(crate) struct Owner(FramePtr);
 
 const _: () = {
     const fn is_shareable<T: Send + Sync>() {}
-    is_shareable::<Tags>();
+    is_shareable::<TagList>();
+    is_shareable::<SharedTags>();
 };
 
 // SAFETY: the future is `Send`, or its affinity is checked before every use of it. An output that is
@@ -50,7 +52,10 @@ impl Owner {
     #[inline]
     pub(crate) fn pinned_to(&self) -> Option<std::thread::ThreadId> {
         // SAFETY: `self` owns the thread, and the function is from its own vtable.
-        unsafe { self.0.vtable().pinned_to.map(|pinned_to| pinned_to(self.0)) }
+        unsafe {
+            let record = Some(self.0.record()).filter(|record| record.is_pinned)?;
+            record.vtable.pinned_to.map(|pinned_to| pinned_to(self.0))
+        }
     }
 
     pub(crate) fn type_name(&self) -> &'static str {
@@ -62,10 +67,12 @@ impl Owner {
     /// pinned thread's never can.
     pub(crate) fn set_detached(&mut self, is_detached: bool) -> bool {
         let is_detached = is_detached && self.pinned_to().is_none();
-        // SAFETY: `self` owns the thread, and the variant is of its own vtable.
+        let mode = if is_detached { Mode::Detached } else { Mode::Attached };
+        // SAFETY: `self` owns the thread, and the new vtable is for the same type of frame.
         unsafe {
             lot::leave(self.0);
-            extended::replace_vtable(self.0, (self.0.vtable().variant)(is_detached));
+            let vtable = (self.0.vtable().constant)(mode).vtable;
+            record::assign(self.0, record::Record { vtable, ..*self.0.record() });
         }
         is_detached
     }
@@ -105,14 +112,15 @@ impl Owner {
     }
 
     #[inline]
-    pub(crate) fn tags(&self) -> Option<&Tags> {
+    pub(crate) fn tags(&self) -> Tags<'_> {
         // SAFETY: the thread cannot run or end while `self` is borrowed, so nothing changes them.
-        unsafe { extended::tags(self.0).map(|tags| &*tags.as_ptr()) }
+        unsafe { record::tags(self.0) }
     }
 
-    pub(crate) fn tags_mut(&mut self) -> &mut Tags {
+    #[inline]
+    pub(crate) fn tags_mut(&mut self) -> TagsMut<'_> {
         // SAFETY: as in `tags`, and nothing else reads them either.
-        unsafe { &mut *extended::extend(self.0).as_ptr() }
+        unsafe { TagsMut::new(self.0) }
     }
 
     pub(crate) fn canceller(&self) -> Canceller {

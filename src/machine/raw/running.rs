@@ -2,11 +2,11 @@
 //!
 //! That step owns the thread, so code inside it may do what the owner may.
 
-use super::extended;
 use super::header::{FramePtr, Mode};
+use super::record::{self, TagsMut};
 use crate::machine::tags::Tags;
 use crate::primitives::os_thread_local;
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::ops::Range;
 
 os_thread_local! {
@@ -16,6 +16,35 @@ os_thread_local! {
 
 os_thread_local! {
     static IS_DROPPING: Cell<bool> = Cell::new(false);
+}
+
+os_thread_local! {
+    /// How the running thread's tags are borrowed, further up this stack.
+    static TAGS_LENT: Cell<Loan> = Cell::new(Loan::None);
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Loan {
+    None,
+    Shared,
+    Exclusive,
+}
+
+/// Puts back the loan that was outside.
+struct EndLoan(Loan);
+
+impl Loan {
+    #[inline]
+    fn begin(self) -> EndLoan {
+        EndLoan(TAGS_LENT.with(|lent| lent.replace(self)))
+    }
+}
+
+impl Drop for EndLoan {
+    #[inline]
+    fn drop(&mut self) {
+        TAGS_LENT.with(|lent| lent.set(self.0));
+    }
 }
 
 /// The address of the running thread, or 0.
@@ -33,7 +62,7 @@ pub(crate) fn frame() -> Range<usize> {
 
 pub(crate) fn is_pinned() -> bool {
     // SAFETY: the step owns the thread.
-    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.vtable() }.pinned_to.is_some())
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.record() }.is_pinned)
 }
 
 /// Runs `destroy`, which drops a thread that has not ended.
@@ -58,7 +87,7 @@ pub(crate) fn is_dropping() -> bool {
 /// Runs `body` as if no thread were running.
 #[inline]
 pub(crate) fn put_aside<R>(body: impl FnOnce() -> R) -> R {
-    let _restore = Restore(RUNNING.with(Cell::take));
+    let _restore = (Restore(RUNNING.with(Cell::take)), Loan::None.begin());
     body()
 }
 
@@ -92,27 +121,37 @@ pub(crate) fn hold() {
 #[inline(always)]
 pub(crate) fn has_tags() -> bool {
     // SAFETY: the step owns the thread.
-    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.vtable() }.is_extended)
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.record() }.has_tags())
 }
 
-/// Reads the running thread's tags. `None` if it has never had any, or they are being changed.
+/// Whether it may have tags that are not [shared](crate::trace::Sharing).
 #[inline(always)]
-pub(crate) fn with_tags<R>(read: impl FnOnce(&Tags) -> R) -> Option<R> {
-    // SAFETY: the step owns the thread, and cannot end it before this call returns.
-    let tags = unsafe { extended::tags(RUNNING.with(Cell::get)?) }?;
-    read_tags(tags, read)
+pub(crate) fn has_own_tags() -> bool {
+    // SAFETY: the step owns the thread.
+    RUNNING.with(Cell::get).is_some_and(|frame| unsafe { frame.record() }.is_own)
+}
+
+/// Reads the running thread's tags. `None` if it has none, or they are being changed.
+#[inline(always)]
+pub(crate) fn with_tags<R>(read: impl FnOnce(Tags<'_>) -> R) -> Option<R> {
+    has_tags().then(|| read_tags(read))?
 }
 
 /// Apart, so that a thread without tags carries none of this in its hot code.
 #[inline(never)]
-fn read_tags<R>(tags: &RefCell<Tags>, read: impl FnOnce(&Tags) -> R) -> Option<R> {
-    Some(read(&*tags.try_borrow().ok()?))
+fn read_tags<R>(read: impl FnOnce(Tags<'_>) -> R) -> Option<R> {
+    let frame = RUNNING.with(Cell::get).filter(|_| TAGS_LENT.with(Cell::get) != Loan::Exclusive)?;
+    let _loan = Loan::Shared.begin();
+    // SAFETY: the step owns the thread, and cannot end it before this call returns. The loan keeps
+    // `read` from changing the tags.
+    Some(read(unsafe { record::tags(frame) }))
 }
 
 /// Changes the running thread's tags. `None` if no thread runs, it is past its end, or they are in use.
-pub(crate) fn with_tags_mut<R>(change: impl FnOnce(&mut Tags) -> R) -> Option<R> {
-    let frame = RUNNING.with(Cell::get)?;
-    // SAFETY: as in `with_tags`. Once the thread has ended its vtable is only read.
-    let tags = unsafe { (frame.vtable().mode != Mode::Ended).then(|| extended::extend(frame)) }?;
-    Some(change(&mut *tags.try_borrow_mut().ok()?))
+pub(crate) fn with_tags_mut<R>(change: impl FnOnce(TagsMut<'_>) -> R) -> Option<R> {
+    let frame = RUNNING.with(Cell::get).filter(|_| TAGS_LENT.with(Cell::get) == Loan::None)?;
+    let _loan = Loan::Exclusive.begin();
+    // SAFETY: as in `read_tags`, and the loan keeps `change` from reaching the tags in another way.
+    // Once the thread has ended its record is only read.
+    unsafe { (frame.vtable().mode != Mode::Ended).then(|| change(TagsMut::new(frame))) }
 }

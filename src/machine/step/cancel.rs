@@ -145,7 +145,7 @@ impl Step {
     /// Wakes the futures that a cancellation has kept from going on.
     #[inline]
     pub(crate) fn wake_deferred() {
-        if running::has_tags() {
+        if running::has_own_tags() {
             drop(running::with_tags_mut(|tags| tags.remove::<Deferred>()));
         }
     }

@@ -185,7 +185,7 @@ impl Owed {
 
     #[inline]
     fn change<R>(change: impl FnOnce(&mut Self) -> R) -> Option<R> {
-        running::has_tags().then_some(())?;
+        running::has_own_tags().then_some(())?;
         running::with_tags_mut(|tags| tags.get_mut().map(change))?
     }
 

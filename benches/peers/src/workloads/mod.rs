@@ -4,6 +4,7 @@ mod axum;
 mod children;
 mod colors;
 mod disk;
+mod features;
 mod fifo;
 mod fork;
 mod growth;
@@ -14,7 +15,6 @@ mod latency;
 mod memory;
 mod mutex;
 mod notify;
-mod options;
 mod overload;
 mod parked;
 mod ping_pong;
@@ -48,7 +48,9 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         priority::workload(scale),
         colors::workload(scale),
         overload::workload(scale),
-        options::workload(scale),
+        features::switch(scale),
+        features::fork_and_end(scale),
+        features::memory(scale),
         simulation::workload(scale),
         server::workload(scale),
         server::floor(scale),

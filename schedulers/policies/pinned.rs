@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use unspool::trace::{Policy, Thread, WorkerInfo};
 
 /// A thread that has ended is pinned no more, but its last nodes may fork children that are.
-pub(super) fn must_stay(thread: &Thread) -> bool {
+pub(in super::super) fn must_stay(thread: &Thread) -> bool {
     thread.pinned_to().is_some() || thread.type_name().is_none()
 }
 
-pub(super) struct WithPinned<P> {
+pub(in super::super) struct WithPinned<P> {
     shared: P,
     pinned: VecDeque<Thread>,
     /// The two queues alternate by whole rounds, so that every thread gets the same share.
@@ -19,7 +19,7 @@ pub(super) struct WithPinned<P> {
 }
 
 impl<P: Policy> WithPinned<P> {
-    pub(super) fn new(shared: P) -> Self {
+    pub(in super::super) fn new(shared: P) -> Self {
         Self {
             shared,
             pinned: VecDeque::new(),
@@ -52,6 +52,31 @@ impl<P: Policy> Policy for WithPinned<P> {
         match thread.pinned_to() {
             Some(_) => self.pinned.push_back(thread),
             None => self.shared.push(thread),
+        }
+    }
+
+    #[inline(always)]
+    fn push_after_event(&mut self, thread: Thread) {
+        match thread.pinned_to() {
+            Some(_) => self.pinned.push_back(thread),
+            None => self.shared.push_after_event(thread),
+        }
+    }
+
+    #[inline(always)]
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        if !self.is_pinned_turn && self.pinned.is_empty() && thread.pinned_to().is_none() {
+            return self.shared.exchange(thread);
+        }
+        self.push(thread);
+        self.end_turn();
+        self.pop()
+    }
+
+    #[inline(always)]
+    fn before_wait(&mut self, thread: &mut Thread) {
+        if !self.is_pinned_turn {
+            self.shared.before_wait(thread);
         }
     }
 
