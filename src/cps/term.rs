@@ -37,6 +37,8 @@ pub(super) struct Term {
     frames: Frames,
 }
 
+type Parts = (Option<Value>, Frames);
+
 impl Term {
     pub(super) const YIELD: Self = Self { first: None, frames: Frames::EMPTY };
 
@@ -65,14 +67,14 @@ impl Term {
     }
 
     #[inline]
-    pub(super) fn into_parts(mut self) -> (Option<Value>, Frames) {
+    pub(super) fn into_parts(mut self) -> Parts {
         let parts = self.take_parts();
         std::mem::forget(self);
         parts
     }
 
     #[inline]
-    fn take_parts(&mut self) -> (Option<Value>, Frames) {
+    fn take_parts(&mut self) -> Parts {
         (self.first.take(), std::mem::replace(&mut self.frames, Frames::EMPTY))
     }
 
@@ -89,7 +91,7 @@ impl Term {
 std::thread_local! {
     /// `Some` while a term is being dropped on this OS thread: the terms in it that are still to go.
     /// They come through here because a closure or a value may hide them from any other walk.
-    static DOOMED: RefCell<Option<Vec<(Option<Value>, Frames)>>> = const { RefCell::new(None) };
+    static DOOMED: RefCell<Option<Vec<Parts>>> = const { RefCell::new(None) };
 }
 
 impl Drop for Term {
