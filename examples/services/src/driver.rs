@@ -1,9 +1,9 @@
 //! The thread of a connection: it reads, polls `capnp-rpc`, and writes.
 
-use crate::forwarding;
 use crate::link::Link;
 use crate::network::Network;
 use crate::tables::PIPELINE_DEPTH;
+use crate::{forwarding, silence};
 use capnp::capability::{Client, FromClientHook};
 use capnp_rpc::{Disconnector, RpcSystem};
 use futures_io::{AsyncRead, AsyncWrite};
@@ -17,14 +17,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::task::{Context, Poll, Wake, Waker, ready};
 use std::time::Duration;
+use unspool::JoinSet;
 use unspool::exception::finally;
 use unspool::time::{Sleep, sleep, timeout};
 
-/// `capnp-rpc` handles one message a poll. After so many, other threads get to run.
-const POLLS_A_STEP: usize = 128;
-/// The limit on silence is counted in ticks, so that a process that was suspended does not blame
-/// its peer, and no message has to read the clock.
-const TICKS_OF_SILENCE: u32 = 4;
+/// `capnp-rpc` handles one message a poll. After so many, the calls' threads get to run. Small
+/// batches stay in the cache, and let the two processes work at the same time.
+const POLLS_A_STEP: usize = 8;
+/// While calls keep starting, up to so many steps' small messages share one write.
+const STEPS_A_WRITE: u32 = 16;
+const BATCH_BYTES: usize = 1 << 10;
+/// A bound on the polls that fail the pending calls, in case some future always wakes itself.
+const LAST_POLLS: usize = 10_000;
 /// After a write has failed, how long to read on for a better reason than a broken pipe.
 const LAST_WORDS: Duration = Duration::from_secs(2);
 /// Closing a socket with unread input resets it, which can lose the message that says what went
@@ -46,8 +50,7 @@ pub(crate) struct Driver {
     needs_flush: bool,
     was_write_blocked: bool,
     write_failure: Option<(io::Error, Pin<Box<Sleep>>)>,
-    tick: Option<Pin<Box<Sleep>>>,
-    silent_ticks: u32,
+    steps_unwritten: u32,
     /// When the call after the one with this number will have been postponed for too long.
     patience: Option<(u64, Pin<Box<Sleep>>)>,
 }
@@ -68,8 +71,7 @@ impl Driver {
             needs_flush: false,
             was_write_blocked: false,
             write_failure: None,
-            tick: None,
-            silent_ticks: 0,
+            steps_unwritten: 0,
             patience: None,
         }
     }
@@ -83,11 +85,17 @@ impl Driver {
     pub(crate) async fn run(mut self) {
         let closing = Closing(Rc::clone(&self.link));
         let work = async move {
+            // In a thread of its own, since a timer in this one would be set anew at every step.
+            let mut watcher = JoinSet::new();
+            if let Some(limit) = self.link.options.silence {
+                watcher.fork_local(silence::watch(Rc::clone(&self.link), limit));
+            }
             poll_fn(|cx| self.poll_open(cx)).await;
+            drop(watcher);
             self.rpc.shut_down();
             let ending = self.link.ending().expect("it has ended");
             self.link.say_goodbye(&ending);
-            if self.silent_ticks <= TICKS_OF_SILENCE {
+            if !self.link.is_dead.get() {
                 let _ = timeout(self.link.options.grace, poll_fn(|cx| self.poll_close(cx))).await;
             }
             if !ending.is_orderly && self.has_input {
@@ -110,10 +118,17 @@ impl Driver {
             if polls == 0 || self.link.has_ended() || !self.read(cx) {
                 break;
             }
+            let decoder = self.link.decoder.borrow();
+            if decoder.was_large() {
+                // Reading far ahead of the calls would only push them out of the cache.
+                polls = polls.min(2);
+            }
         }
         self.watch_postponed(cx);
-        self.watch_silence(cx);
-        self.write(cx);
+        let is_batching = self.is_batching();
+        if !is_batching {
+            self.write(cx);
+        }
         self.link.gate.on_step(self.link.outbox.borrow().bytes());
         if self.link.is_unused() {
             self.link.close_here();
@@ -121,11 +136,20 @@ impl Driver {
         if self.link.has_ended() {
             return Poll::Ready(());
         }
-        if polls == 0 {
+        if polls == 0 || is_batching {
             cx.waker().wake_by_ref();
         }
         self.link.driver.register(cx);
         Poll::Pending
+    }
+
+    /// Whether to put off writing for one step, after which the new threads may have results too.
+    fn is_batching(&mut self) -> bool {
+        let is_batching = self.link.has_forked.take()
+            && (1..BATCH_BYTES).contains(&self.link.outbox.borrow().bytes())
+            && self.steps_unwritten < STEPS_A_WRITE;
+        self.steps_unwritten = if is_batching { self.steps_unwritten + 1 } else { 0 };
+        is_batching
     }
 
     /// Returns whether there is news for `capnp-rpc`.
@@ -145,7 +169,7 @@ impl Driver {
             Poll::Ready(Ok(0)) => link.close(format!("{peer} closed the connection")),
             Poll::Ready(Ok(count)) => {
                 decoder.advance(count);
-                self.silent_ticks = 0;
+                link.was_heard.set(true);
                 link.needs_bytes.set(false);
                 link.receiver.wake();
             }
@@ -188,7 +212,7 @@ impl Driver {
             }
             // A peer that makes room is alive, though a ping may be far back in the queue.
             if was_blocked && self.link.outbox.borrow().bytes() > 0 {
-                self.silent_ticks = 0;
+                self.link.was_heard.set(true);
             }
             self.needs_flush = true;
         }
@@ -218,7 +242,6 @@ impl Driver {
         let number = self.link.is_postponing().then(|| self.link.calls());
         self.patience.take_if(|(old, _)| Some(*old) != number);
         let Some(number) = number else { return };
-        self.silent_ticks = 0;
         let (_, deadline) =
             self.patience.get_or_insert_with(|| (number, Box::pin(sleep(PATIENCE))));
         if deadline.as_mut().poll(cx).is_ready() {
@@ -226,25 +249,6 @@ impl Driver {
             self.link.cut(format!(
                 "{peer} chained more than {PIPELINE_DEPTH} calls, which did not finish in {PATIENCE:?}"
             ));
-        }
-    }
-
-    fn watch_silence(&mut self, cx: &mut Context<'_>) {
-        let Some(limit) = self.link.options.silence else { return };
-        while !self.link.has_ended() {
-            let tick = self.tick.get_or_insert_with(|| Box::pin(sleep(limit / TICKS_OF_SILENCE)));
-            if tick.as_mut().poll(cx).is_pending() {
-                return;
-            }
-            self.tick = None;
-            // The first tick after the peer was heard is only part of one.
-            self.silent_ticks += 1;
-            if self.silent_ticks == 2 {
-                self.link.ping();
-            } else if self.silent_ticks > TICKS_OF_SILENCE {
-                let peer = &self.link.peer;
-                self.link.cut(format!("the link to {peer} was cut: it was silent for {limit:?}"));
-            }
         }
     }
 }
@@ -322,11 +326,11 @@ impl Rpc {
     fn shut_down(&mut self) {
         self.link.close_here();
         self.link.cancel_calls();
-        self.poll(Waker::noop(), &mut { 64 * POLLS_A_STEP });
+        self.poll(Waker::noop(), &mut { LAST_POLLS });
         // This matters only if a panic has stopped the loop that receives messages.
         let mut cx = Context::from_waker(Waker::noop());
         let _ = catch_unwind(AssertUnwindSafe(|| Pin::new(&mut self.disconnector).poll(&mut cx)));
-        self.poll(Waker::noop(), &mut { 64 * POLLS_A_STEP });
+        self.poll(Waker::noop(), &mut { LAST_POLLS });
         self.system = None;
     }
 }

@@ -10,7 +10,8 @@
 //! | set limits | [`Options`] |
 //!
 //! Clients and servers are not `Send`. Use them inside [`pinned`], or in a thread from
-//! [`fork_local`](unspool::fork_local).
+//! [`fork_local`](unspool::fork_local). `docs/services.md` is the manual, and `examples/bank.rs` a
+//! whole program.
 
 #![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
 
@@ -25,12 +26,14 @@ mod gate;
 mod handoff;
 mod link;
 mod linux;
+mod names;
 mod network;
 mod object;
 mod options;
 mod order;
 mod pinned;
 mod server;
+mod silence;
 mod stand_ins;
 mod stdio;
 mod tables;

@@ -5,6 +5,7 @@ use crate::call::{Call, Stage};
 use crate::cause::Cause;
 use crate::flow::InFlight;
 use crate::gate::Gate;
+use crate::names::Names;
 use crate::network::Incoming;
 use crate::stand_ins::Spare;
 use crate::tables::{Fault, Finish, Tables, Verdict};
@@ -51,6 +52,12 @@ pub(crate) struct Link {
     /// `capnp-rpc`'s wait for a message.
     pub(crate) receiver: Waiter,
     pub(crate) gate: Gate,
+    pub(crate) names: Names,
+    /// Whether the peer has shown life lately, and whether it has been given up.
+    pub(crate) was_heard: Cell<bool>,
+    pub(crate) is_dead: Cell<bool>,
+    /// Whether a call has got its thread in this step of the driver.
+    pub(crate) has_forked: Cell<bool>,
     pub(crate) stand_ins: Spare,
     calls: Cell<u64>,
     threads: Cell<usize>,
@@ -74,6 +81,10 @@ impl Link {
             driver: Waiter::default(),
             receiver: Waiter::default(),
             gate: Gate::default(),
+            names: Names::default(),
+            was_heard: Cell::new(false),
+            is_dead: Cell::new(false),
+            has_forked: Cell::new(false),
             stand_ins: Spare::default(),
             calls: Cell::new(0),
             threads: Cell::new(0),
@@ -188,6 +199,7 @@ impl Link {
     pub(crate) fn ping(&self) {
         let ping = small_message(|root| drop(root.init_obsolete_delete()));
         self.outbox.borrow_mut().push(&Rc::new(ping), &[], false);
+        self.driver.wake();
     }
 
     /// Queues the last message, which tells the peer why the connection has ended.
@@ -254,9 +266,10 @@ impl Link {
         self.tables.borrow().cancel_all();
     }
 
-    pub(crate) fn count_thread(self: Rc<Self>) -> Running {
+    pub(crate) fn count_thread(self: &Rc<Self>) -> Running {
+        self.has_forked.set(true);
         self.threads.set(self.threads.get() + 1);
-        Running(self)
+        Running(Rc::clone(self))
     }
 
     /// Waits for the calls' threads to end. Only the driver may.

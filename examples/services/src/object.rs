@@ -1,7 +1,7 @@
 //! Objects whose calls each run in a thread of their own.
 
 use crate::call::{Call, cancelled};
-use crate::link::Link;
+use crate::names::Method;
 use crate::order::Order;
 use capnp::Error;
 use capnp::any_pointer::Owned as Any;
@@ -9,11 +9,10 @@ use capnp::capability::{
     self, DispatchCallResult, FromClientHook, FromServer, Params, Promise, Results, Server,
 };
 use capnp::private::capability::ClientHook;
-use std::fmt::Write;
 use std::ops::Deref;
 use std::rc::Rc;
 use unspool::cancel::Token;
-use unspool::schedulers::layers::{Causality, Name};
+use unspool::schedulers::layers::Causality;
 use unspool::{JoinError, fork_local};
 
 /// Makes a client of `server`, to call or to send to a peer. Use it in place of
@@ -75,19 +74,17 @@ impl<D: Server + Clone> Server for Threaded<D> {
 async fn run(
     body: Promise<(), Error>,
     call: Option<Rc<Call>>,
-    method: (&'static str, u16),
+    method: Method,
     order: Rc<Order>,
 ) -> capnp::Result<()> {
-    call.as_deref().map_or(Ok(()), Call::check)?;
-    let token = call.as_ref().map_or_else(Token::new, |call| call.token.clone());
     let link = call.as_ref().and_then(|call| call.link.upgrade());
-    let name = call.as_ref().zip(link.as_ref()).map(|(call, link)| name(method, call, link));
-    // First, so that one peer that does not read holds up none of the object's other callers.
-    if let Some(link) = &link {
+    if let Some((call, link)) = call.as_ref().zip(link.as_ref()) {
+        call.check()?;
+        // First, so that one peer that does not read holds up none of the object's other callers.
         link.gate.pass().await;
     }
-    let running = link.map(Link::count_thread);
-    let turn = order.join();
+    let token = call.as_ref().map_or_else(Token::new, |call| call.token.clone());
+    let (turn, running) = (order.join(), link.as_ref().map(|link| link.count_thread()));
     let work = token.run(async move {
         turn.take().await;
         body.await
@@ -96,11 +93,13 @@ async fn run(
         let _running = running;
         work.await
     });
-    if let Some(name) = name {
-        thread = thread.tagged(name);
-    }
-    if call.is_some_and(|call| call.cause.is_some() || Causality::current().is_some()) {
-        thread = thread.tagged(Causality::new());
+    if let Some((call, link)) = call.zip(link) {
+        // The connection cancels its calls itself, which is cheaper than a tree of tokens.
+        thread = thread.without_token();
+        thread = thread.tagged(link.names.get(method, &link.peer, call.cause.as_deref()));
+        if call.cause.is_some() || Causality::current().is_some() {
+            thread = thread.tagged(Causality::new());
+        }
     }
     let mut unfinished = CancelOnDrop(Some(token));
     let outcome = thread.now().await;
@@ -109,15 +108,6 @@ async fn run(
         Ok(finished) => finished.unwrap_or_else(|_| Err(cancelled())),
         Err(error) => Err(failure(&error)),
     }
-}
-
-fn name((interface, method): (&str, u16), call: &Call, link: &Link) -> Name {
-    let mut name = String::with_capacity(96);
-    let _ = write!(name, "{interface}@{method}, call {} from {}", call.number, link.peer);
-    if let Some(cause) = &call.cause {
-        let _ = write!(name, ", caused by {cause}");
-    }
-    Name::new(name).inherited()
 }
 
 fn failure(error: &JoinError) -> Error {

@@ -116,8 +116,10 @@ impl Answers {
                 dependencies.push((dependency, earlier.call.number));
             }
         }
-        if self.abandoned > MAX_ABANDONED {
-            return violation(format!("cancelled more than {MAX_ABANDONED} forwarded calls"));
+        if self.abandoned >= MAX_ABANDONED {
+            return violation(format!(
+                "has cancelled {MAX_ABANDONED} forwarded calls, which is the limit"
+            ));
         }
         let pending = Pending {
             call,
@@ -229,5 +231,33 @@ impl Answers {
         // The table's own order would make a simulation differ from run to run.
         calls.sort_unstable_by_key(|call| call.number);
         calls.into_iter().for_each(|call| call.token.cancel());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::rc::Weak;
+    use unspool::cancel::Token;
+
+    #[test]
+    fn cancelled_calls_that_were_forwarded_are_limited() {
+        let (mut answers, mut exports) = (Answers::default(), Exports::default());
+        let forward_and_cancel = |id: &u32| {
+            let call = Call {
+                link: Weak::new(),
+                number: u64::from(*id),
+                cause: None,
+                refusal: None,
+                token: Token::new(),
+                stage: Stage::Elsewhere.into(),
+            };
+            let is_taken = answers.call(*id, Rc::new(call), 8, Vec::new(), false).is_ok();
+            answers.finish(Finish { id: *id, release: true });
+            assert_eq!(answers.next_finish(&mut exports).is_some(), is_taken);
+            is_taken
+        };
+        assert_eq!((0..200_000).take_while(forward_and_cancel).count(), MAX_ABANDONED);
+        assert_eq!((answers.pending(), answers.bytes(), answers.unfinished()), (0, 0, 0));
     }
 }

@@ -305,11 +305,13 @@ impl Tables {
             message::Bootstrap(bootstrap) => self.questions.ask(bootstrap?.get_question_id()),
             message::Return(answer) => {
                 let answer = answer?;
+                let needs_finish = !answer.get_no_finish_needed();
                 let exports = match answer.which()? {
+                    // Only results without capabilities need no `Finish`.
+                    _ if !needs_finish => Vec::new(),
                     return_::Results(payload) => self.export(payload?.get_cap_table()?)?,
                     _ => Vec::new(),
                 };
-                let needs_finish = !answer.get_no_finish_needed();
                 self.answers.on_return(answer.get_answer_id(), exports, needs_finish);
             }
             message::Finish(finish) => self.questions.finish(finish?.get_question_id()),

@@ -1,9 +1,7 @@
 //! Cutting the incoming bytes into messages.
 
-use super::{WORD, table_bytes};
+use super::{Segments, WORD, entry, table_bytes};
 use crate::text::printable;
-use capnp::Word;
-use capnp::message::ReaderSegments;
 
 /// The limit of the C++ and Rust implementations.
 const MAX_SEGMENTS: usize = 512;
@@ -12,38 +10,7 @@ const MAX_SEGMENTS: usize = 512;
 const MAX_FIRST_BYTE: u8 = 6;
 /// The buffer starts small, and doubles whenever a read fills it. Any table fits the smallest.
 const BUFFER_BYTES: (usize, usize) = (4 << 10, 64 << 10);
-
-/// One whole frame, table included, aligned to a word.
-pub(crate) struct Segments {
-    words: Vec<Word>,
-}
-
-impl Segments {
-    pub(crate) fn bytes(&self) -> usize {
-        self.words.len() * WORD
-    }
-}
-
-impl ReaderSegments for Segments {
-    fn get_segment(&self, index: u32) -> Option<&[u8]> {
-        let (frame, index, count) = (Word::words_to_bytes(&self.words), index as usize, self.len());
-        if index >= count {
-            return None;
-        }
-        let size = |segment: usize| entry(frame, 1 + segment) * WORD;
-        let start = table_bytes(count) + (0..index).map(size).sum::<usize>();
-        frame.get(start..start + size(index))
-    }
-
-    fn len(&self) -> usize {
-        entry(Word::words_to_bytes(&self.words), 0) + 1
-    }
-}
-
-/// An entry of the table at the start of `frame`.
-fn entry(frame: &[u8], index: usize) -> usize {
-    u32::from_le_bytes(frame[4 * index..][..4].try_into().expect("four bytes")) as usize
-}
+const LARGE_BYTES: usize = 16 << 10;
 
 /// Is handed bytes, and gives messages. An error is a phrase that follows the peer's name.
 pub(crate) struct Decoder {
@@ -55,26 +22,38 @@ pub(crate) struct Decoder {
     partial: Option<(Segments, usize)>,
     max_bytes: usize,
     has_begun: bool,
+    /// Whether the last message was large, as the next then probably is.
+    was_large: bool,
 }
 
 impl Decoder {
     pub(crate) fn new(max_bytes: usize) -> Self {
         let buffer = vec![0; BUFFER_BYTES.0];
-        Self { buffer, start: 0, end: 0, partial: None, max_bytes, has_begun: false }
+        Self {
+            buffer,
+            start: 0,
+            end: 0,
+            partial: None,
+            max_bytes,
+            has_begun: false,
+            was_large: false,
+        }
     }
 
     /// Where to read to, once [`next`](Self::next) has given `None`.
     pub(crate) fn space(&mut self) -> &mut [u8] {
         if self.reads_in_place() {
             let (segments, filled) = self.partial.as_mut().expect("just checked");
-            return &mut Word::words_to_bytes_mut(&mut segments.words)[*filled..];
+            return &mut segments.frame_mut()[*filled..];
         }
         if self.end == self.buffer.len() {
             self.buffer.resize(BUFFER_BYTES.1.min(2 * self.end), 0);
         }
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
-        &mut self.buffer[self.end..]
+        let end = if self.was_large { self.end + BUFFER_BYTES.0 } else { usize::MAX };
+        let end = end.min(self.buffer.len());
+        &mut self.buffer[self.end..end]
     }
 
     /// Notes that so many bytes have been read into [`space`](Self::space).
@@ -87,7 +66,11 @@ impl Decoder {
 
     /// The rest of a large message is not copied through the buffer.
     fn reads_in_place(&self) -> bool {
-        self.partial.as_ref().is_some_and(|(all, filled)| all.bytes() - filled >= 16 << 10)
+        self.partial.as_ref().is_some_and(|(all, filled)| all.bytes() - filled >= LARGE_BYTES)
+    }
+
+    pub(crate) fn was_large(&self) -> bool {
+        self.was_large
     }
 
     pub(crate) fn is_within_message(&self) -> bool {
@@ -98,10 +81,11 @@ impl Decoder {
         if self.partial.is_none() {
             let Some(bytes) = self.frame_bytes()? else { return Ok(None) };
             self.has_begun = true;
-            self.partial = Some((Segments { words: Word::allocate_zeroed_vec(bytes / WORD) }, 0));
+            self.was_large = bytes >= LARGE_BYTES;
+            self.partial = Some((Segments::new(&self.buffer[self.start..], bytes), 0));
         }
         let (segments, filled) = self.partial.as_mut().expect("just set");
-        let missing = &mut Word::words_to_bytes_mut(&mut segments.words)[*filled..];
+        let missing = &mut segments.frame_mut()[*filled..];
         let count = missing.len().min(self.end - self.start);
         missing[..count].copy_from_slice(&self.buffer[self.start..][..count]);
         (self.start, *filled) = (self.start + count, *filled + count);

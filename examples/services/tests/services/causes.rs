@@ -23,11 +23,12 @@ fn a_dump_and_a_recording_lead_back_through_two_calls() {
         let recording = response.get().unwrap().get_recording().unwrap().to_str().unwrap();
         // The middle process's call to `hang` is forwarded by this one.
         let origin = format!(
-            " of process {}: lab@10, call 2 from the parent, caused by {cause} of process {}: checkout",
+            " of process {}: lab@10 from the parent, caused by {cause} of process {}: checkout",
             middle_process.id(),
             std::process::id()
         );
-        let lines = dump.lines().filter(|line| line.contains("lab@2, ") && line.contains(&origin));
+        let lines =
+            dump.lines().filter(|line| line.contains("lab@2 from") && line.contains(&origin));
         assert_eq!(
             lines.count(),
             2,
@@ -42,10 +43,10 @@ fn a_cause_is_sent_only_if_there_is_one_and_that_is_allowed() {
     run(|| async {
         let (open, _open) = spawn::<Client>(fixture(&[]), &quiet()).unwrap();
         let (secret, _secret) = spawn::<Client>(fixture(&[]), &quiet().send_causes(false)).unwrap();
-        assert_eq!(whoami(&open).await.unwrap().1, "lab@13, call 1 from the parent");
+        assert_eq!(whoami(&open).await.unwrap().1, "lab@13 from the parent");
         set_tag(Causality::new());
         set_tag(Name::new(format!("a\nb{}", "é".repeat(1000))));
-        assert_eq!(whoami(&secret).await.unwrap().1, "lab@13, call 1 from the parent");
+        assert_eq!(whoami(&secret).await.unwrap().1, "lab@13 from the parent");
         let name = whoami(&open).await.unwrap().1;
         assert!(name.contains(": a\\nbéé") && name.len() < 400, "{name}");
     });

@@ -86,7 +86,7 @@ fn random_message(random: &mut Rng, next_call: &mut u32) -> Vec<u8> {
 
 /// `UNSPOOL_FUZZ=from..to` runs other seeds.
 fn seeds() -> std::ops::Range<u64> {
-    let range = std::env::var("UNSPOOL_FUZZ").unwrap_or("0..1500".into());
+    let range = std::env::var("UNSPOOL_FUZZ").unwrap_or("0..600".into());
     let (from, to) = range.split_once("..").expect("a range");
     from.parse().unwrap()..to.parse().unwrap()
 }

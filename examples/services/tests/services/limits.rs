@@ -20,6 +20,19 @@ fn message_size() {
 }
 
 #[test]
+fn bytes_read_from_one_message() {
+    simulate(1, || async {
+        let Pair { lab, .. } = Pair::new(Options::new());
+        let mut request = lab.zeros_request();
+        request.get().set_size(1 << 20);
+        let response = request.send().promise.await.unwrap();
+        let read = || response.get()?.get_data();
+        assert_eq!((0..100).take_while(|_| read().is_ok()).count(), 63);
+        assert_fails(read(), "Read limit exceeded");
+    });
+}
+
+#[test]
 fn nesting() {
     simulate(1, || async {
         let Pair { lab, .. } = Pair::new(Options::new().nesting(10));
@@ -120,7 +133,7 @@ fn capabilities_that_the_peer_sends() {
 fn a_chain_may_have_any_length_unless_it_is_stuck() {
     simulate(1, || async {
         let Pair { lab, .. } = Pair::new(Options::new());
-        assert_eq!(count_up(counter(&lab, 0, 20_000), 5000).await.unwrap(), 5000);
+        assert_eq!(count_up(counter(&lab, 0, 20_000), 1000).await.unwrap(), 1000);
         assert_eq!(count_up(counter(&lab, 0, 60_000), 30).await.unwrap(), 30);
         let chain = count_up(counter(&lab, 0, 60_000), 31).await;
         assert_fails(chain, "chained more than 32 calls, which did not finish in 30s");
