@@ -59,3 +59,21 @@ fn a_child_token_that_is_made_meanwhile_wakes_its_waiter() {
         cancelling.join().unwrap();
     });
 }
+
+#[test]
+fn a_scope_sees_the_failure_of_a_thread_on_another_worker() {
+    loom::model(|| {
+        let (lot, woken) = lot();
+        let (parent, outcome) = Thread::with_handle(unspool::cancel::scope(async |scope| {
+            scope.fork(async { Err::<(), u8>(7) }).await;
+            Ok(())
+        }));
+        let Trace::Fork(child, parent) = parent.force() else { unreachable!() };
+        let failing = spawn(move || drop(child.force()));
+        crate::thread_state::run(parent, &lot);
+        failing.join().unwrap();
+        run_woken(&woken, &lot);
+        assert!(outcome.is_finished());
+        assert_eq!(block_on(outcome.join()).unwrap(), Err(7));
+    });
+}

@@ -18,4 +18,5 @@ mod orphans;
 mod readiness;
 mod sleeping;
 mod stm;
+mod swapping;
 mod thread_state;

@@ -109,7 +109,8 @@ fn continuation_style() -> Vec<Subject> {
             };
             block.await
         })
-        .covers("cps::run"),
+        .covers("cps::run")
+        .covers("cps::run_remainder"),
         unaided("cps::sys_nbio", async || cps::sys_nbio(|| Ok(())).await),
         unaided("cps::sys_blio", async || cps::sys_blio(|| Ok(())).await).starts_work(),
         readable("cps::sys_wait", async |pipe| Ok(cps::sys_wait(pipe, Interest::Read).await?)),

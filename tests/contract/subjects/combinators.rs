@@ -9,6 +9,8 @@ use std::sync::Arc;
 use unspool::cancel::{Token, scope, shield};
 use unspool::exception::{bracket, catch, finally, throw};
 use unspool::future::{Either, join, race, select, try_join};
+use unspool::schedulers::policies::{PolicySwitch, WorkStealing};
+use unspool::trace::Policy;
 use unspool::{JoinSet, coop, fork};
 
 pub fn all() -> Vec<Subject> {
@@ -127,6 +129,16 @@ pub fn all() -> Vec<Subject> {
                 token.cancel();
                 Ok(())
             })
+        }),
+        Subject::new("Swap::finished", async || {
+            let switch = PolicySwitch::new(WorkStealing::for_workers);
+            let workers = std::sync::Mutex::new(switch.policies()(1));
+            let swap = switch.swap(WorkStealing::for_workers);
+            Plan::cancel_safe(Arc::new((swap, workers)), async |it| {
+                it.0.finished().await;
+                ensure(it.0.is_finished(), "the swap is not finished")
+            })
+            .trigger(async |it| ensure(it.1.lock().unwrap()[0].pop().is_none(), "it gave a thread"))
         }),
     ]
 }
