@@ -82,9 +82,20 @@ fn start_connecting(socket: impl AsFd, address: SocketAddr) -> io::Result<()> {
     }
 }
 
-fn open(address: SocketAddr, setup: &SocketSetup) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+#[cfg(target_os = "linux")]
+fn nonblocking_socket(domain: Domain) -> io::Result<Socket> {
+    Socket::new(domain, Type::STREAM.nonblocking(), None)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn nonblocking_socket(domain: Domain) -> io::Result<Socket> {
+    let socket = Socket::new(domain, Type::STREAM, None)?;
     socket.set_nonblocking(true)?;
+    Ok(socket)
+}
+
+fn open(address: SocketAddr, setup: &SocketSetup) -> io::Result<Socket> {
+    let socket = nonblocking_socket(Domain::for_address(address))?;
     for &(option, value) in &setup.options {
         if option != SocketOption::OnlyV6 || address.is_ipv6() {
             set_option(socket.as_fd(), option, value)?;
@@ -123,8 +134,7 @@ impl Network for KernelNetwork {
 
     fn open_tcp(&self, is_ipv6: bool) -> io::Result<Arc<dyn UnconnectedSocket>> {
         let domain = if is_ipv6 { Domain::IPV6 } else { Domain::IPV4 };
-        let socket = Socket::new(domain, Type::STREAM, None)?;
-        socket.set_nonblocking(true)?;
+        let socket = nonblocking_socket(domain)?;
         Ok(tcp(socket))
     }
 

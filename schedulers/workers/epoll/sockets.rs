@@ -116,12 +116,17 @@ impl UnconnectedSocket for Descriptor {
 
 impl ByteStream for Descriptor {
     fn finish_connect(&self) -> io::Result<()> {
-        sockopt::socket_error(self)??;
         match rustix::net::getpeername(self) {
             Ok(_) => Ok(()),
-            // Still connecting, or it failed just now, which is an event too.
-            Err(Errno::NOTCONN) => Err(ErrorKind::WouldBlock.into()),
-            Err(error) => Err(error.into()),
+            Err(error) => {
+                sockopt::socket_error(self)??;
+                // Without an error of its own it is still connecting, and the end will be an event.
+                Err(if error == Errno::NOTCONN {
+                    ErrorKind::WouldBlock.into()
+                } else {
+                    error.into()
+                })
+            }
         }
     }
 

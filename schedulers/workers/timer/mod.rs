@@ -60,7 +60,9 @@ impl Timers {
         let mut due = Vec::new();
         let tick = milliseconds(self.time.at(now).saturating_duration_since(self.time.epoch));
         lock(&self.wheel).advance(tick, |waker| due.push(waker));
-        Reason::Timer.during(|| due.into_iter().for_each(wake));
+        if !due.is_empty() {
+            Reason::Timer.during(|| due.into_iter().for_each(wake));
+        }
     }
 
     /// For a loop that stops. A sleep that has outlived its thread then asks again where it is.
