@@ -4,7 +4,7 @@ use crate::model::{Figures, Scale};
 use crate::options::{CHILD_FLAG, QUICK_FLAG};
 use crate::workloads;
 use anyhow::{Context, Result, bail};
-use rustix::process::{Signal, set_parent_process_death_signal};
+use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
 use std::io::{self, BufRead, BufReader};
 use std::process::{self, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -60,6 +60,13 @@ impl Child {
         let line = self.read_line()?;
         let figures: Result<Figures, _> = line.split(' ').map(str::parse).collect();
         figures.with_context(|| format!("expected figures, not {line:?}"))
+    }
+
+    /// Ends it with a signal that leaves valgrind time to write its results.
+    pub fn terminate(&mut self) -> Result<()> {
+        self.ensure_running()?;
+        kill_process(Pid::from_child(&self.process), Signal::TERM)?;
+        Ok(self.process.wait().map(drop)?)
     }
 
     pub fn ensure_running(&mut self) -> Result<()> {

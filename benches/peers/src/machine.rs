@@ -38,6 +38,10 @@ pub fn check(needs: &Needs) -> Result<()> {
     if needs.nginx {
         servers::files::find_nginx()?;
     }
+    if needs.valgrind {
+        let attempt = std::process::Command::new("valgrind").arg("--version").output();
+        attempt.context("it needs `valgrind` on the PATH (on Debian, `apt install valgrind`)")?;
+    }
     if needs.wrk { wrk::check_installed() } else { Ok(()) }
 }
 

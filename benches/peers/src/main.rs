@@ -5,7 +5,8 @@
 //! ```
 //!
 //! `--help` lists both. `server` needs `wrk` and two CPUs, and those named `httpd` need
-//! `nginx` as well. The largest memory case needs about 5 GiB. `disk` and `httpd-disk` each leave
+//! `nginx` as well, and `instructions` needs `valgrind`.
+//! The largest memory case needs about 5 GiB. `disk` and `httpd-disk` each leave
 //! 1 GiB beside this binary.
 //! A case that the machine cannot run is skipped, with the reason under its table.
 //! A measurement that fails is reported there too, and makes the exit status 1.

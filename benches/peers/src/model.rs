@@ -89,6 +89,7 @@ pub struct Needs {
     pub descriptors: usize,
     pub wrk: bool,
     pub nginx: bool,
+    pub valgrind: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

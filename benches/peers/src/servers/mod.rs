@@ -37,11 +37,7 @@ pub fn contestants() -> Vec<Contestant> {
         let name = format!("unspool, {backend}");
         server(&name, Side::Ours, move |listener| unspool::serve(listener, backend))
     });
-    let peers = [
-        server("tokio", Side::Peer, tokio::serve),
-        server("tokio, buffer a connection", Side::Peer, tokio::serve_with_buffers),
-        server("smol", Side::Peer, smol::serve),
-    ];
+    let peers = on_tokio().into_iter().chain([server("smol", Side::Peer, smol::serve)]);
     let rings = [
         server("monoio", Side::Peer, rings::serve_on_monoio),
         server("compio", Side::Peer, rings::serve_on_compio),
@@ -57,6 +53,19 @@ pub fn contestants() -> Vec<Contestant> {
 pub fn default_and_floor() -> Vec<Contestant> {
     let ours = |listener| unspool::serve(listener, IoBackend::default());
     vec![server("unspool", Side::Ours, ours), floor()]
+}
+
+pub fn default_tokio_and_floor() -> Vec<Contestant> {
+    let mut contestants = default_and_floor();
+    contestants.splice(1..1, on_tokio());
+    contestants
+}
+
+fn on_tokio() -> [Contestant; 2] {
+    [
+        server("tokio", Side::Peer, tokio::serve),
+        server("tokio, buffer a connection", Side::Peer, tokio::serve_with_buffers),
+    ]
 }
 
 fn floor() -> Contestant {

@@ -135,6 +135,7 @@ fn case(
         descriptors,
         wrk: true,
         nginx: true,
+        ..Needs::default()
     })
 }
 

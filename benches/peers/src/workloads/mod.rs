@@ -4,12 +4,14 @@ mod axum;
 mod children;
 mod colors;
 mod disk;
+mod everyday;
 mod features;
 mod fifo;
 mod fork;
 mod growth;
 mod httpd;
 mod idle_connections;
+mod instructions;
 mod kv;
 mod latency;
 mod memory;
@@ -42,6 +44,7 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         ping_pong::workload(scale),
         mutex::workload(scale),
         notify::workload(scale),
+        everyday::workload(scale),
         parked::workload(scale),
         stm::workload(scale),
         speed_up::workload(scale),
@@ -54,6 +57,7 @@ pub fn all(scale: Scale) -> Vec<Workload> {
         simulation::workload(scale),
         server::workload(scale),
         server::floor(scale),
+        instructions::workload(scale),
         latency::workload(scale),
         axum::workload(scale),
         idle_connections::workload(scale),
