@@ -18,6 +18,7 @@ mod lab_capnp {
 
 use anyhow::{Context, Result, bail, ensure};
 use cases::{CASES, Case};
+use objects::Maker;
 use rustix::time::{ClockId, clock_gettime};
 use std::io::{self, BufRead, BufReader};
 use std::process::{Command, Stdio};
@@ -26,7 +27,8 @@ use stolen_time::Ticks;
 
 const USAGE: &str = "usage: services-bench [--quick] [CASE]...";
 /// The peer runs with two sizes of buffer, in KiB, and the faster counts in each case.
-const CONTENDERS: [&str; 3] = ["unspool", "tokio-8", "tokio-128"];
+/// `plain` is ours without a thread for each call, to show what those cost.
+const CONTENDERS: [&str; 4] = ["unspool", "plain", "tokio-8", "tokio-128"];
 
 /// What one round has measured.
 #[derive(Clone, Copy)]
@@ -44,7 +46,7 @@ fn main() -> Result<()> {
             client(contender, address, find(case)?, Duration::from_millis(millis.parse()?))
         }
         ["--quick", ref names @ ..] => compare(names, 1, 100),
-        ref names => compare(names, 7, 800),
+        ref names => compare(names, 7, 500),
     }
 }
 
@@ -64,9 +66,10 @@ fn compare(names: &[&str], rounds: usize, millis: u64) -> Result<()> {
     let began = Ticks::now()?;
     println!("Calls a second, and CPU a call in both processes. Rounds: {rounds}.\n");
     println!(
-        "| case | unspool | tokio | ratio | its range | CPU, unspool | CPU, tokio | at least 1.0 |"
+        "| case | unspool | tokio | ratio | its range | CPU, unspool | CPU, tokio \
+         | at least 1.0 | ratio, no threads |"
     );
-    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|");
     for case in cases {
         let mut samples = CONTENDERS.map(|_| Vec::new());
         for round in 0..rounds {
@@ -74,7 +77,7 @@ fn compare(names: &[&str], rounds: usize, millis: u64) -> Result<()> {
                 samples[index].push(measure(CONTENDERS[index], case, millis)?);
             }
         }
-        let [ours, small, large] = samples;
+        let [ours, plain, small, large] = samples;
         let speed = |all: &[Sample]| sorted(all.iter().map(|it| it.calls_a_second))[rounds / 2];
         let samples = [ours, if speed(&small) > speed(&large) { small } else { large }];
         let pairs = samples[0].iter().zip(&samples[1]);
@@ -85,14 +88,16 @@ fn compare(names: &[&str], rounds: usize, millis: u64) -> Result<()> {
         };
         let ([ours, theirs], cpu) = (medians(|it| it.calls_a_second), medians(|it| it.cpu_a_call));
         println!(
-            "| {} | {ours:.0} | {theirs:.0} | {:.2} | {:.2} to {:.2} | {:.1} µs | {:.1} µs | {} |",
+            "| {} | {ours:.0} | {theirs:.0} | {:.2} | {:.2} to {:.2} \
+             | {:.1} µs | {:.1} µs | {} | {:.2} |",
             case.title,
             ours / theirs,
             ratios[0],
             ratios[rounds - 1],
             cpu[0],
             cpu[1],
-            if ours >= theirs { "met" } else { "missed" }
+            if ours >= theirs { "met" } else { "missed" },
+            speed(&plain) / theirs
         );
     }
     println!("\n{}", Ticks::now()?.describe_since(began));
@@ -140,7 +145,8 @@ fn server(contender: &str, address: &str) -> Result<()> {
     });
     match contender.strip_prefix("tokio-") {
         Some(kibibytes) => on_tokio::serve(address, kibibytes.parse()?),
-        None => on_unspool::serve(address),
+        None if contender == "plain" => on_unspool::serve(address, Maker::Plain),
+        None => on_unspool::serve(address, Maker::Threads),
     }
 }
 

@@ -9,8 +9,10 @@ use std::rc::Rc;
 /// How a contender makes an object.
 #[derive(Clone, Copy)]
 pub enum Maker {
-    Unspool,
-    Tokio,
+    /// Each call gets a thread.
+    Threads,
+    /// Calls run within the connection's own thread or task.
+    Plain,
 }
 
 impl Maker {
@@ -20,8 +22,8 @@ impl Maker {
 
     fn make<C: FromServer<S>, S>(self, server: S) -> C {
         match self {
-            Self::Unspool => unspool_services::new_client(server),
-            Self::Tokio => capnp_rpc::new_client(server),
+            Self::Threads => unspool_services::new_client(server),
+            Self::Plain => capnp_rpc::new_client(server),
         }
     }
 }

@@ -1,5 +1,5 @@
-//! `capnp-rpc` on tokio at its best: one thread, buffered streams, no Nagle delay, rare polling, and
-//! the same window for streams as ours. Calls run within the connection's task, which is cheapest.
+//! `capnp-rpc` on tokio at its best: one thread, buffered streams, no Nagle delay, rare polling,
+//! and our window for streams. Calls run within the connection's task, which is cheapest.
 
 use crate::cases::Case;
 use crate::lab_capnp::lab::Client;
@@ -31,7 +31,7 @@ fn system(
     let writer = BufWriter::with_capacity(buffer_kib << 10, writer.compat_write());
     let mut network = VatNetwork::new(reader, writer, side, ReaderOptions::new());
     network.set_window_size(1 << 20);
-    let bootstrap = (side == Side::Server).then(|| Maker::Tokio.lab().client);
+    let bootstrap = (side == Side::Server).then(|| Maker::Plain.lab().client);
     let mut system = RpcSystem::new(Box::new(network), bootstrap);
     system.set_background_error_handler(drop);
     system

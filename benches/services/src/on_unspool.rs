@@ -1,4 +1,4 @@
-//! `unspool-services` with its defaults: every limit is on, and each call gets a thread.
+//! `unspool-services` with its defaults, so with every limit on.
 
 use crate::cases::Case;
 use crate::objects::Maker;
@@ -8,10 +8,10 @@ use unspool::net::{TcpListener, UnixListener};
 use unspool::{Runtime, fork_local};
 use unspool_services::{Options, Server, connect_tcp, connect_unix, pinned};
 
-pub fn serve(address: &str) -> Result<()> {
+pub fn serve(address: &str, maker: Maker) -> Result<()> {
     let address = address.to_owned();
-    Runtime::builder().workers(1).build()?.run(pinned(|| async move {
-        let server = Server::new(|| Maker::Unspool.lab()).on_error(drop);
+    Runtime::builder().workers(1).build()?.run(pinned(move || async move {
+        let server = Server::new(move || maker.lab()).on_error(drop);
         if address.starts_with('/') {
             let listener = UnixListener::bind(&address).await?;
             println!("{address}");

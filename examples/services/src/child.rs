@@ -45,7 +45,7 @@ pub fn spawn<C: FromClientHook>(mut command: Command, options: &Options) -> io::
     Ok((client, Child { command, options: options.clone(), connection, process }))
 }
 
-/// A process from [`spawn`]. Dropping this kills it, and on Linux so does the death of this process.
+/// A process from [`spawn`]. Dropping this kills it, as on Linux this process's death does.
 #[must_use = "dropping a `Child` kills the process"]
 pub struct Child {
     command: Command,

@@ -247,7 +247,7 @@ impl Driver {
         if deadline.as_mut().poll(cx).is_ready() {
             let peer = &self.link.peer;
             self.link.cut(format!(
-                "{peer} chained more than {PIPELINE_DEPTH} calls, which did not finish in {PATIENCE:?}"
+                "{peer} chained more than {PIPELINE_DEPTH} calls that took over {PATIENCE:?}"
             ));
         }
     }

@@ -197,7 +197,7 @@ impl Link {
 
     /// Queues a message that every implementation sends back as unimplemented.
     pub(crate) fn ping(&self) {
-        let ping = small_message(|root| drop(root.init_obsolete_delete()));
+        let ping = small_message(|root| root.init_obsolete_delete().clear());
         self.outbox.borrow_mut().push(&Rc::new(ping), &[], false);
         self.driver.wake();
     }

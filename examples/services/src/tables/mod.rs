@@ -239,9 +239,9 @@ impl Tables {
         }
     }
 
-    /// Whether the peer resolves its promise to one of ours, which might lead back to it. `capnp-rpc`
-    /// would follow such a cycle until the stack overflowed. Ignoring the message is safe: calls
-    /// then go on through the peer.
+    /// Whether the peer resolves its promise to one of ours, which might lead back to it.
+    /// `capnp-rpc` would follow such a cycle until the stack overflowed. Ignoring the message is
+    /// safe: calls then go on through the peer.
     fn may_close_cycle(&self, resolve: resolve::Reader<'_>) -> capnp::Result<bool> {
         let resolve::Cap(descriptor) = resolve.which()? else { return Ok(false) };
         Ok(match descriptor?.which()? {

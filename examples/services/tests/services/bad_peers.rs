@@ -68,7 +68,7 @@ fn offences() -> Vec<(Vec<u8>, &'static str)> {
             "than 32 promises",
         ),
         (
-            call(1, ECHO, |it| drop(it.init_target().init_promised_answer().init_transform(9999))),
+            call(1, ECHO, |it| _ = it.init_target().init_promised_answer().init_transform(9999)),
             "nested more than 64 deep",
         ),
         (
@@ -77,7 +77,7 @@ fn offences() -> Vec<(Vec<u8>, &'static str)> {
             }),
             "a large message of an unknown kind",
         ),
-        (frame(|root| drop(root.init_unimplemented().init_call())), "does not implement"),
+        (frame(|root| _ = root.init_unimplemented().init_call()), "does not implement"),
         (frame(|root| root.init_abort().set_reason("bad\nday")), "hung up, saying: bad\\nday"),
         (
             frame(|root| root.init_disembargo().init_context().set_receiver_loopback(3)),
@@ -212,7 +212,7 @@ fn a_peer_that_never_reads_is_no_longer_read_from() {
     simulate(1, || async {
         let (mock, serving, _) =
             Mock::client(Options::new().pending_calls(10).capabilities(10)).await;
-        let pings = frame(|root| drop(root.init_obsolete_delete())).repeat(1000);
+        let pings = frame(|root| root.init_obsolete_delete().clear()).repeat(1000);
         let mut batches = 0;
         while timeout(Duration::from_secs(1), mock.send(&pings)).await.is_ok() {
             batches += 1;

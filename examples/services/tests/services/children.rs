@@ -55,7 +55,8 @@ fn a_death_fails_every_pending_call_and_the_child_can_be_restarted() {
         request.get().set_status(3);
         request.get().set_stderr("out of \x1b[31mcheese");
         let cause = format!(
-            "(process {}) was cut: it ended with exit status: 3, after printing: out of \\u{{1b}}[31m",
+            "(process {}) was cut: it ended with exit status: 3, \
+             after printing: out of \\u{{1b}}[31m",
             child.id()
         );
         assert_fails(request.send().promise.await, &cause);

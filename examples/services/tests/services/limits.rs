@@ -136,7 +136,7 @@ fn a_chain_may_have_any_length_unless_it_is_stuck() {
         assert_eq!(count_up(counter(&lab, 0, 20_000), 1000).await.unwrap(), 1000);
         assert_eq!(count_up(counter(&lab, 0, 60_000), 30).await.unwrap(), 30);
         let chain = count_up(counter(&lab, 0, 60_000), 31).await;
-        assert_fails(chain, "chained more than 32 calls, which did not finish in 30s");
+        assert_fails(chain, "chained more than 32 calls that took over 30s");
     });
 }
 
