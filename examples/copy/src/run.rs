@@ -18,7 +18,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
-use unspool::schedulers::workers::weighted::WeightedPool;
+use unspool::schedulers::workers::weighted::{WeightedPool, WeightedPoolBuilder};
 use unspool::sync::{RwLock, RwLockWriteGuard, Semaphore};
 
 /// How many folders are walked side by side. Memory grows with this and with their width.
@@ -28,6 +28,8 @@ const OPEN_FAR_FOLDERS: usize = 1024;
 
 /// As for a bare `/MT`. With fewer, a quick mount waits while each job is handed over.
 const FEWEST_JOBS: usize = 8;
+/// A large file takes two round trips at least, and its job only waits meanwhile.
+const MOST_LINK_JOBS: usize = 256;
 
 const REFRESH_INTERVAL: Duration = Duration::from_millis(100);
 const STOP_INTERVAL: Duration = Duration::from_millis(100);
@@ -73,9 +75,9 @@ impl Run {
         link: Option<Link>,
         far_hops: Vec<Key>,
     ) -> Self {
-        let pool = || match options.os_threads {
-            Some(count) => WeightedPool::builder().fixed_jobs(count).build(),
-            None => WeightedPool::builder().min_jobs(FEWEST_JOBS).build(),
+        let pool = |builder: WeightedPoolBuilder| match options.os_threads {
+            Some(count) => builder.fixed_jobs(count).build(),
+            None => builder.min_jobs(FEWEST_JOBS).build(),
         };
         // With no mask a file is made with its final mode, which saves a round trip.
         let umask = rustix::process::umask(Mode::empty()).bits() as _;
@@ -89,8 +91,8 @@ impl Run {
         };
         Self {
             shared_folders: mounts::shared_folders(&options, &roots),
-            pool: pool(),
-            link_pool: pool(),
+            pool: pool(WeightedPool::builder()),
+            link_pool: pool(WeightedPool::builder().max_jobs(MOST_LINK_JOBS)),
             link,
             catalog: Catalog::new(2 * spare.min(1 << 20)),
             most_open_folders,
@@ -117,7 +119,9 @@ impl Run {
         let run = Arc::clone(self);
         unspool::fork(async move {
             while run.stop.sleep(REFRESH_INTERVAL).await {
-                run.report.refresh();
+                // A pager may hold this up for long, and the link must be answered meanwhile.
+                let run = Arc::clone(&run);
+                unspool::blio(move || run.report.refresh()).await;
             }
         })
         .await;

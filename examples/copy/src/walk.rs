@@ -30,8 +30,9 @@ struct Pace {
 
 const FAR: Pace = Pace { files_per_job: 1, threads: 256 };
 const NEAR: Pace = Pace { files_per_job: 32, threads: 16 };
-/// How many batches of one folder of a far source are under way. Most only wait for the link.
-const FAR_SOURCE_THREADS: usize = 1024;
+/// For a source on another machine. Most threads only wait for the link, so each folder has all.
+const FAR_SOURCE: Pace = Pace { files_per_job: FAR_SOURCE_BATCH, threads: 1024 };
+pub const FAR_SOURCE_BATCH: usize = 64;
 /// A file up to this size is copied by the job that classes it.
 pub const SMALL_FILE: u64 = 64 << 10;
 /// Where a call takes less than this, handing a job over costs as much as a small file does.
@@ -187,16 +188,17 @@ async fn each_folder(run: &Arc<Run>, parent: &Arc<Folder>, folders: Vec<Task>) {
 /// A wide loop whose width is the folder's share of the threads. The kernel makes one name at
 /// a time in a folder, so jobs that crowd into one would only wait for each other.
 async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) {
-    let pace = if run.is_near.load(Relaxed) || run.link.is_some() { NEAR } else { FAR };
+    let pace = match folder.far() {
+        Some(_) => FAR_SOURCE,
+        None if run.is_near.load(Relaxed) => NEAR,
+        None => FAR,
+    };
     let (room, mut width, mut tasks) = (Arc::new(Semaphore::new(0)), 0, tasks.into_iter());
     let Ok(()) = scope::<_, Infallible, _>(|scope| async move {
         while tasks.len() > 0 && !run.stop.is_asked() {
             run.report.keep_up(&run.stop).await;
             let folders = 1 + run.most_open_folders - run.open_folders.available_permits();
-            let share = match folder.far() {
-                Some(_) => FAR_SOURCE_THREADS,
-                None => pace.threads.div_ceil(folders),
-            };
+            let share = pace.threads.div_ceil(if folder.far().is_some() { 1 } else { folders });
             if share > width {
                 room.add_permits(share - width);
                 width = share;
@@ -233,7 +235,7 @@ async fn some_files(run: Arc<Run>, folder: Arc<Folder>, tasks: Vec<Task>) {
         }
     }
     let go_on = |(task, outcome)| one_file(Arc::clone(&run), Arc::clone(&folder), task, outcome);
-    let Ok(()) = stream::for_each(NEAR.files_per_job, stream::iter(left), go_on).await;
+    let Ok(()) = stream::for_each(left.len().max(1), stream::iter(left), go_on).await;
 }
 
 async fn light_job(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) -> Unfinished {

@@ -65,6 +65,9 @@ struct Plan {
 impl Plan {
     fn new(run: &Run, file: &LargeFile, place: (&Folder, &OsStr), start: u64) -> io::Result<Self> {
         let (mut plan, size) = (Self { start, ..Self::default() }, file.extents.size());
+        if !place.0.has_room_for(size - start) {
+            run.catalog.let_go();
+        }
         let similar = || run.catalog.similar(run, place.0, size, &file.traits);
         let twin = Basis::twin(run, place).filter(|_| size > 0);
         let has_twin = twin.is_some();

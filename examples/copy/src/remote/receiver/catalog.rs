@@ -92,15 +92,15 @@ struct Candidate {
     identity: Identity,
     /// From the root. It is empty for a file that was first seen by a purge.
     path: PathBuf,
-    is_sketched: bool,
 }
 
 #[derive(Default)]
 struct Found {
     files: Vec<Candidate>,
     identities: HashSet<Identity>,
-    /// These two have places in `files`.
+    /// These three have places in `files`.
     by_size: BTreeSet<(u64, usize)>,
+    unsketched: BTreeSet<(u64, usize)>,
     by_trait: HashMap<u32, usize>,
     unvisited: VecDeque<PathBuf>,
     visited: HashSet<PathBuf>,
@@ -149,20 +149,19 @@ impl Catalog {
             let held = || lock(&self.held).files.get(&file.identity).cloned();
             Basis::new(run, open_path(top, &file.path).map(Arc::new).ok().or_else(held)?)
         };
-        let nearest = found.nearest(size, FREE_SKETCHES + (size >> 20));
-        for &(_, place) in &nearest {
-            if found.votes(traits).first().is_some_and(|best| 2 * best.1 > traits.len()) {
+        for _ in 0..FREE_SKETCHES + (size >> 20) {
+            let has_answer = found.votes(traits).first().is_some_and(|it| 2 * it.1 > traits.len());
+            let Some(next) = nearest(&found.unsketched, size).filter(|_| !has_answer) else {
                 break;
-            }
-            if !std::mem::replace(&mut found.files[place].is_sketched, true) {
-                let own = open(&found.files[place]).and_then(|it| sketch::traits(&it).ok());
-                found.by_trait.extend(own.into_iter().flatten().map(|it| (it, place)));
-            }
+            };
+            found.unsketched.remove(&next);
+            let own = open(&found.files[next.1]).and_then(|it| sketch::traits(&it).ok());
+            found.by_trait.extend(own.into_iter().flatten().map(|it| (it, next.1)));
         }
-        let is_near = |it: &&(u64, usize)| size >= WORTH_A_GUESS && it.0.abs_diff(size) <= size / 2;
+        let is_near = |it: &(u64, usize)| size >= WORTH_A_GUESS && it.0.abs_diff(size) <= size / 2;
         let mut best: Vec<_> = found.votes(traits).into_iter().map(|(place, _)| place).collect();
         if best.is_empty() {
-            best.extend(nearest.first().filter(is_near).map(|&(_, place)| place));
+            best.extend(nearest(&found.by_size, size).filter(is_near).map(|(_, place)| place));
         }
         best.into_iter().filter_map(|place| open(&found.files[place])).take(MOST_BASES).collect()
     }
@@ -217,25 +216,9 @@ impl Found {
     fn add(&mut self, file: &Metadata, path: PathBuf) {
         if self.files.len() < MOST_FILES && self.identities.insert(file.identity) {
             self.by_size.insert((file.size, self.files.len()));
-            self.files.push(Candidate { identity: file.identity, path, is_sketched: false });
+            self.unsketched.insert((file.size, self.files.len()));
+            self.files.push(Candidate { identity: file.identity, path });
         }
-    }
-
-    /// The sizes and places of the files that are nearest to `size`, with `count` that have no
-    /// sketch yet.
-    fn nearest(&self, size: u64, count: u64) -> Vec<(u64, usize)> {
-        let mut below = self.by_size.range(..(size, 0)).rev().peekable();
-        let mut above = self.by_size.range((size, 0)..).peekable();
-        let (mut nearest, mut unsketched) = (Vec::new(), 0);
-        while unsketched < count {
-            let is_below =
-                |low: &&(u64, _)| above.peek().is_none_or(|it| size - low.0 < it.0 - size);
-            let Some(&next) = below.next_if(is_below).or_else(|| above.next()) else { break };
-            let is_sketched = self.files[next.1].is_sketched;
-            unsketched += u64::from(!is_sketched);
-            nearest.extend((!is_sketched || nearest.is_empty()).then_some(next));
-        }
-        nearest
     }
 
     /// The places of the files that share traits, with how many, the most first.
@@ -247,6 +230,11 @@ impl Found {
         votes.sort_by_key(|&(_, count)| Reverse(count));
         votes
     }
+}
+
+fn nearest(files: &BTreeSet<(u64, usize)>, size: u64) -> Option<(u64, usize)> {
+    let neighbours = [files.range((size, 0)..).next(), files.range(..(size, 0)).next_back()];
+    neighbours.into_iter().flatten().min_by_key(|it| it.0.abs_diff(size)).copied()
 }
 
 fn is_candidate(name: &OsStr, file: &Metadata) -> bool {

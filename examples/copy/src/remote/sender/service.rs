@@ -3,16 +3,15 @@
 use super::file::{Opened, Served};
 use super::gate::{self, Entered, Gate, refused};
 use super::lister::{self, Lister};
-use crate::copy_capnp::source::{self, *};
+use crate::copy_capnp::source;
 use crate::decide::names::Reserved;
 use crate::delta::sketch;
 use crate::links::Key;
 use crate::moving::{self, Moved, Removed};
-use crate::remote::MOST_FETCHED;
 use crate::remote::compact::{self, Machine, Reader, written};
 use crate::remote::fault::{broken, to_return};
 use crate::run::source_changed;
-use crate::walk::SMALL_FILE;
+use crate::walk::{FAR_SOURCE_BATCH, SMALL_FILE};
 use crate::{data, scratch, stat};
 use capnp::Result;
 use std::ffi::{OsStr, OsString};
@@ -78,7 +77,11 @@ fn read_small(
 }
 
 impl source::Server for Service {
-    async fn list(self: Rc<Self>, params: ListParams, _: ListResults) -> Result<()> {
+    async fn list(
+        self: Rc<Self>,
+        params: source::ListParams,
+        _: source::ListResults,
+    ) -> Result<()> {
         let (params, gate) = (params.get()?, self.gate().await);
         let (path, pages) = (gate::path(params.get_folder()?)?, params.get_pages()?);
         let (_room, pool, shared) = (gate.room_for_stream()?, &gate.run.pool, Arc::clone(&gate));
@@ -86,10 +89,10 @@ impl source::Server for Service {
             Lister::new(pool.run(0, move || shared.place(&path)).await.map_err(to_return)?);
         while !lister.is_done() {
             gate.run.check_stop().map_err(to_return)?;
-            let (run, page);
-            run = Arc::clone(&gate.run);
-            (page, lister) =
-                gate.run.link_pool.run(0, move || (lister.next_page(&run), lister)).await;
+            // Not in a pool, where it would wait behind the hashing of large files.
+            let run = Arc::clone(&gate.run);
+            let page;
+            (page, lister) = unspool::blio(move || (lister.next_page(&run), lister)).await;
             let mut request = pages.add_request();
             request.get().set_page(&page);
             request.send().await?;
@@ -97,7 +100,11 @@ impl source::Server for Service {
         pages.end_request().send().promise.await.map(drop)
     }
 
-    async fn look(self: Rc<Self>, params: LookParams, mut results: LookResults) -> Result<()> {
+    async fn look(
+        self: Rc<Self>,
+        params: source::LookParams,
+        mut results: source::LookResults,
+    ) -> Result<()> {
         let (params, name) = (params.get()?, owned(params.get()?.get_name()?)?);
         let look =
             move |gate: &Gate, entered: &Entered| lister::details(gate.name(entered, &name)?.0);
@@ -106,9 +113,13 @@ impl source::Server for Service {
         Ok(())
     }
 
-    async fn fetch(self: Rc<Self>, params: FetchParams, mut results: FetchResults) -> Result<()> {
+    async fn fetch(
+        self: Rc<Self>,
+        params: source::FetchParams,
+        mut results: source::FetchResults,
+    ) -> Result<()> {
         let (params, gate) = (params.get()?, self.gate().await);
-        if params.get_names()?.len() as usize > MOST_FETCHED {
+        if params.get_names()?.len() as usize > FAR_SOURCE_BATCH {
             return Err(broken("a call for too many files"));
         }
         let names =
@@ -136,7 +147,11 @@ impl source::Server for Service {
         Ok(())
     }
 
-    async fn open(self: Rc<Self>, params: OpenParams, mut results: OpenResults) -> Result<()> {
+    async fn open(
+        self: Rc<Self>,
+        params: source::OpenParams,
+        mut results: source::OpenResults,
+    ) -> Result<()> {
         let (params, gate) = (params.get()?, self.gate().await);
         let (name, room) = (owned(params.get_name()?)?, gate.room_for_file()?);
         let with_traits = params.get_with_traits() && gate.check_data_is_copied().is_ok();
@@ -155,7 +170,11 @@ impl source::Server for Service {
         Ok(())
     }
 
-    async fn links(self: Rc<Self>, _: LinksParams, mut results: LinksResults) -> Result<()> {
+    async fn links(
+        self: Rc<Self>,
+        _: source::LinksParams,
+        mut results: source::LinksResults,
+    ) -> Result<()> {
         let gate = self.gate().await;
         if gate.machine == Machine::Other {
             return Err(to_return(refused()));
@@ -174,7 +193,11 @@ impl source::Server for Service {
         Ok(())
     }
 
-    async fn trace(self: Rc<Self>, params: TraceParams, mut results: TraceResults) -> Result<()> {
+    async fn trace(
+        self: Rc<Self>,
+        params: source::TraceParams,
+        mut results: source::TraceResults,
+    ) -> Result<()> {
         let (params, name) = (params.get()?, owned(params.get()?.get_name()?)?);
         let trace = move |gate: &Gate, entered: &Entered| {
             let (link, _, found) = gate.file(entered, &name)?;
@@ -192,8 +215,8 @@ impl source::Server for Service {
 
     async fn is_one_with(
         self: Rc<Self>,
-        params: IsOneWithParams,
-        mut results: IsOneWithResults,
+        params: source::IsOneWithParams,
+        mut results: source::IsOneWithResults,
     ) -> Result<()> {
         let (params, gate) = (params.get()?, self.gate().await);
         gate.check_is_move()?;
@@ -229,16 +252,20 @@ impl source::Server for Service {
         asked
     }
 
-    async fn remove(self: Rc<Self>, params: RemoveParams, _: RemoveResults) -> Result<()> {
+    async fn remove(
+        self: Rc<Self>,
+        params: source::RemoveParams,
+        _: source::RemoveResults,
+    ) -> Result<()> {
         self.gate().await.check_is_move()?;
         let (params, name) = (params.get()?, owned(params.get()?.get_name()?)?);
         let claimed = Reader::new(params.get_stat()?).metadata()?;
         let remove = move |gate: &Gate, entered: &Entered| {
             let (run, folder) = (&*gate.run, &*entered.folder);
-            let (_, item, found) = match gate.file(entered, &name) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-                outcome => outcome?,
-            };
+            if stat::find(folder.source_side()?, &name)?.is_none() {
+                return Ok(());
+            }
+            let (_, item, found) = gate.file(entered, &name)?;
             if folder.is_behind_link {
                 return Err(refused());
             }
@@ -252,8 +279,8 @@ impl source::Server for Service {
 
     async fn remove_deferred(
         self: Rc<Self>,
-        params: RemoveDeferredParams,
-        _: RemoveDeferredResults,
+        params: source::RemoveDeferredParams,
+        _: source::RemoveDeferredResults,
     ) -> Result<()> {
         let gate = self.gate().await;
         gate.check_is_move()?;
@@ -264,8 +291,8 @@ impl source::Server for Service {
 
     async fn remove_folder(
         self: Rc<Self>,
-        params: RemoveFolderParams,
-        mut results: RemoveFolderResults,
+        params: source::RemoveFolderParams,
+        mut results: source::RemoveFolderResults,
     ) -> Result<()> {
         self.gate().await.check_is_move()?;
         let params = params.get()?;

@@ -167,9 +167,11 @@ impl console::Server for Console {
         let counts = Reader::new(params.get_counts()?).all(Reader::number)?;
         // A far source can fail to delete, and has nothing else to count.
         run.report.add_counts(&counts, run.link.is_some());
-        for line in String::from_utf8_lossy(params.get_lines()?).split_terminator('\n') {
-            run.report.write(&harmless(line));
-        }
+        let (lines, run) =
+            (String::from_utf8_lossy(params.get_lines()?).into_owned(), Arc::clone(run));
+        let write =
+            move || lines.split_terminator('\n').for_each(|it| run.report.write(&harmless(it)));
+        unspool::blio(write).await;
         Ok(())
     }
 

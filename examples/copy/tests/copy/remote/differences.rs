@@ -40,6 +40,17 @@ fn a_renamed_file_is_built_from_the_old_one_even_if_a_purge_takes_that() {
 }
 
 #[test]
+fn a_purged_file_that_is_kept_as_a_basis_gives_up_its_space_when_that_is_needed() {
+    let sandbox = Sandbox::with("dst/");
+    sandbox.write("src/new", noise(1, SIZE), 5);
+    sandbox.write("old", noise(2, SIZE), 5);
+    let script = r#"mount -t tmpfs -o size=4m none dst && cp old dst &&
+        "$0" src far:dst /MIR /R:0 '/RSH:sh -c "shift; $*" rsh'; echo bits $? $(ls -A dst) end"#;
+    let Some(outcome) = sandbox.with_mounts(script) else { return };
+    outcome.says("bits 3 new end");
+}
+
+#[test]
 fn a_file_is_built_from_two_others_where_its_twin_is_of_no_use() {
     let sandbox = Sandbox::with("");
     let parts = [noise(1, 1 << 20), noise(2, 1 << 20)];
