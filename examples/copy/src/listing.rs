@@ -22,7 +22,7 @@ const LISTING_BUFFER: usize = 32 << 10;
 
 /// Fails unless the folder was read to its end, so a purge never rests on a part of a listing.
 pub fn read(folder: BorrowedFd) -> io::Result<Listing> {
-    let mut names = Listing::new();
+    let mut names = Vec::new();
     // An earlier try may have moved the position.
     seek(folder, SeekFrom::Start(0))?;
     // Not `Dir`, which takes `ENOENT` for the end of the listing.
@@ -37,9 +37,9 @@ pub fn read(folder: BorrowedFd) -> io::Result<Listing> {
             known => known,
         };
         let link = (file_type == FileType::Symlink).then_some(Leads::Nowhere);
-        names.insert(name.into(), Entry { file_type, link });
+        names.push((name.to_owned(), Entry { file_type, link }));
     }
-    Ok(names)
+    Ok(names.into_iter().collect())
 }
 
 /// If it `looks`, it also finds where links lead.

@@ -5,7 +5,7 @@
 use crate::decide::plan::{Plan, Task, Twin, Work};
 use crate::file::{self, Progress};
 use crate::folder::{Folder, Place};
-use crate::remote::Want;
+use crate::remote::{MOST_FETCHED, Want};
 use crate::run::{Run, is_full};
 use crate::summary::{Column, Row};
 use crate::{listing, moving, purge};
@@ -31,8 +31,7 @@ struct Pace {
 const FAR: Pace = Pace { files_per_job: 1, threads: 256 };
 const NEAR: Pace = Pace { files_per_job: 32, threads: 16 };
 /// For a source on another machine. Most threads only wait for the link, so each folder has all.
-const FAR_SOURCE: Pace = Pace { files_per_job: FAR_SOURCE_BATCH, threads: 1024 };
-pub const FAR_SOURCE_BATCH: usize = 64;
+const FAR_SOURCE: Pace = Pace { files_per_job: 256, threads: 256 };
 /// A file up to this size is copied by the job that classes it.
 pub const SMALL_FILE: u64 = 64 << 10;
 /// Where a call takes less than this, handing a job over costs as much as a small file does.
@@ -205,10 +204,10 @@ async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) {
             }
             let permit = Arc::clone(&room).acquire_owned().await;
             let tasks = tasks.by_ref().take(pace.files_per_job).collect();
-            let files = some_files(Arc::clone(run), Arc::clone(folder), tasks);
+            let files = some_files(Arc::clone(run), Arc::clone(folder), tasks, None);
             scope
                 .fork(async move {
-                    files.await;
+                    files.await?;
                     drop(permit);
                     Ok(())
                 })
@@ -221,35 +220,64 @@ async fn each_file(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) {
 
 type Unfinished = Vec<(Task, io::Result<Progress>)>;
 
-/// Does the light tasks together, and gives each of the others a thread.
-async fn some_files(run: Arc<Run>, folder: Arc<Folder>, tasks: Vec<Task>) {
-    let mut left = light_job(&run, &folder, tasks).await;
-    if let Some(far) = folder.far() {
-        for want in [Want::Digest, Want::Data] {
-            let lacks = |it: &mut (_, _)| matches!(it.1, Ok(Progress::Lacks(it)) if it == want);
-            let tasks: Vec<Task> = left.extract_if(.., lacks).map(|it| it.0).collect();
-            if !tasks.is_empty() {
-                far.fetch(tasks.iter().map(|it| it.name.clone()).collect(), want).await;
-                left.extend(light_job(&run, &folder, tasks).await);
-            }
+/// Does the light tasks in one job, and gives each of the others a thread, unless they are best
+/// done in groups. With `want`, that is fetched for all of them first.
+fn some_files(
+    run: Arc<Run>,
+    folder: Arc<Folder>,
+    tasks: Vec<Task>,
+    want: Option<Want>,
+) -> Pin<Box<dyn Future<Output = Result<(), Infallible>> + Send>> {
+    Box::pin(async move {
+        if let Some((far, want)) = folder.far().zip(want) {
+            far.fetch(tasks.iter().map(|task| task.name.clone()).collect(), want).await;
+        }
+        let mut left = light_job(&run, &folder, tasks).await;
+        if left.is_empty() {
+            return Ok(());
+        }
+        let groups = if folder.far().is_some() { groups(&mut left) } else { Vec::new() };
+        let group = |(tasks, want)| some_files(Arc::clone(&run), Arc::clone(&folder), tasks, want);
+        let one = |(task, outcome)| one_file(Arc::clone(&run), Arc::clone(&folder), task, outcome);
+        // None waits for another, since each may hold data that has been fetched.
+        let width = FAR_SOURCE.files_per_job;
+        let groups = stream::for_each(width, stream::iter(groups), group);
+        let (Ok(()), Ok(())) = join(groups, stream::for_each(width, stream::iter(left), one)).await;
+        Ok(())
+    })
+}
+
+/// For a far source: takes out the tasks that can share a call, and in two halves those that their
+/// job had no time for.
+fn groups(left: &mut Unfinished) -> Vec<(Vec<Task>, Option<Want>)> {
+    let mut groups = Vec::new();
+    for want in [None, Some(Want::Digest), Some(Want::Data)] {
+        let belongs = |(_, outcome): &mut (Task, _)| match outcome {
+            Ok(Progress::Heavier(0)) => want.is_none(),
+            Ok(Progress::Lacks(lacked)) => want == Some(*lacked),
+            _ => false,
+        };
+        let mut tasks: Vec<_> = left.extract_if(.., belongs).map(|(task, _)| task).collect();
+        let size = if want.is_some() { MOST_FETCHED } else { tasks.len().div_ceil(2) };
+        while !tasks.is_empty() {
+            groups.push((tasks.drain(..size.min(tasks.len())).collect(), want));
         }
     }
-    let go_on = |(task, outcome)| one_file(Arc::clone(&run), Arc::clone(&folder), task, outcome);
-    let Ok(()) = stream::for_each(left.len().max(1), stream::iter(left), go_on).await;
+    groups
 }
 
 async fn light_job(run: &Arc<Run>, folder: &Arc<Folder>, tasks: Vec<Task>) -> Unfinished {
     let shared = (Arc::clone(run), Arc::clone(folder));
     let light = move || {
         let (started, (run, folder)) = (Instant::now(), shared);
-        let try_one = |task: Task| {
-            let outcome = match started.elapsed() < LONGEST_BATCH {
+        let try_one = |(index, task): (usize, Task)| {
+            let outcome = match index == 0 || started.elapsed() < LONGEST_BATCH {
                 true => file::perform(&run, &folder, &task, SMALL_FILE),
                 false => Ok(Progress::Heavier(0)),
             };
             (!matches!(outcome, Ok(Progress::Done))).then_some((task, outcome))
         };
-        tasks.into_iter().filter_map(try_one).collect()
+        tasks.into_iter().enumerate().filter_map(try_one).collect()
     };
     run.pool.run(0, light).await
 }

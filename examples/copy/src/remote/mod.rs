@@ -18,6 +18,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The deepest folder, where the root is 1.
 const DEEPEST: u64 = 1024;
+/// The most files in one `fetch`.
+pub const MOST_FETCHED: usize = 64;
 /// The most bytes of one `read`.
 const LONGEST_READ: u64 = 256 << 10;
 /// The most bytes of data that a receiver has asked for and not yet written, of small files and

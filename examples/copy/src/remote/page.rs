@@ -10,7 +10,7 @@ use crate::decide::metadata::{Entry, FileType, Leads, Metadata, Volume};
 use crate::folder::IgnoresCase;
 use capnp::Result;
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
 const LONGEST_TARGET: usize = 4096;
@@ -128,7 +128,7 @@ impl Record {
                 }
                 let [is_entered, has_details] = page.flags()?;
                 let details = has_details.then(|| Details::read(page)).transpose()?;
-                Self::Entry(Listed { name: name.into(), entry, is_entered, details })
+                Self::Entry(Listed { name: OsString::from_vec(bytes), entry, is_entered, details })
             }
             _ => return Err(broken("an unknown record")),
         })

@@ -107,7 +107,8 @@ fn a_state_of_version_1_is_resumed() {
     sandbox.write(STATE, format!("{fields}check {sum:016x}\n"), 5);
     sandbox.copy("/Z").exits(1);
     // A remote copy is checked whole, and so has to start over.
-    let expected = [vec![if IS_REMOTE { 1 } else { 9 }; 8 << 20], vec![1; 20_000_000 - (8 << 20)]].concat();
+    let expected =
+        [vec![if IS_REMOTE { 1 } else { 9 }; 8 << 20], vec![1; 20_000_000 - (8 << 20)]].concat();
     assert!(fs::read(sandbox.at("dst/a")).unwrap() == expected);
     assert!(!sandbox.at(PART).exists() && !sandbox.at(STATE).exists());
 }

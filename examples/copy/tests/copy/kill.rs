@@ -21,8 +21,11 @@ pub fn copy_for(sandbox: &Sandbox, switches: &str, limit: usize) -> Option<usize
     command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
     let mut child = command.spawn().unwrap();
     let pid = Pid::from_raw(child.id() as i32);
-    let options =
-        Options::PTRACE_O_TRACECLONE | Options::PTRACE_O_TRACEFORK | Options::PTRACE_O_TRACEVFORK | Options::PTRACE_O_TRACESYSGOOD | Options::PTRACE_O_EXITKILL;
+    let options = Options::PTRACE_O_TRACECLONE
+        | Options::PTRACE_O_TRACEFORK
+        | Options::PTRACE_O_TRACEVFORK
+        | Options::PTRACE_O_TRACESYSGOOD
+        | Options::PTRACE_O_EXITKILL;
     if ptrace::seize(pid, options).is_err() {
         child.kill().unwrap();
         child.wait().unwrap();

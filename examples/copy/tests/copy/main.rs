@@ -1,6 +1,23 @@
 //! The copier, run as a user runs it, on trees in temporary folders.
 
-/// The tests that hold wherever the two trees are, with `COPIER` as the program that they run.
+mod access;
+mod disks;
+mod faults;
+mod guards;
+mod jobs;
+mod kill;
+mod layout;
+mod links;
+mod mirror;
+mod model;
+mod moves;
+mod property;
+mod remote;
+mod rule;
+mod support;
+mod switches;
+
+/// Those that hold wherever the two trees are, once more, with another `COPIER` as their program.
 macro_rules! tests_of_every_copy {
     () => {
         mod access;
@@ -20,7 +37,6 @@ macro_rules! tests_of_every_copy {
 
 const COPIER: &str = env!("CARGO_BIN_EXE_unspool-copy");
 const IS_REMOTE: bool = false;
-tests_of_every_copy!();
 
 #[path = "."]
 #[allow(clippy::duplicate_mod)]
@@ -37,11 +53,6 @@ mod pull {
     const IS_REMOTE: bool = true;
     tests_of_every_copy!();
 }
-
-mod guards;
-mod jobs;
-mod layout;
-mod remote;
 
 #[allow(clippy::all, dead_code, reason = "it is generated")]
 #[rustfmt::skip]

@@ -151,7 +151,9 @@ fn the_report_goes_where_it_is_sent() {
     assert_eq!(sandbox.read("log").replace("far:/", "/"), first.replace("far:/", "/") + &second);
     sandbox.copy("/LOG:log /NJH /NJS /NDL").exits(0);
     assert_eq!(sandbox.read("log"), "");
-    Outcome::of(&mut sandbox.command("unspool-copy", "--help")).exits(0).says("Differences on Unix");
+    Outcome::of(&mut sandbox.command("unspool-copy", "--help"))
+        .exits(0)
+        .says("Differences on Unix");
 }
 
 #[test]

@@ -8,10 +8,11 @@ use crate::decide::names::Reserved;
 use crate::delta::sketch;
 use crate::links::Key;
 use crate::moving::{self, Moved, Removed};
+use crate::remote::MOST_FETCHED;
 use crate::remote::compact::{self, Machine, Reader, written};
 use crate::remote::fault::{broken, to_return};
 use crate::run::source_changed;
-use crate::walk::{FAR_SOURCE_BATCH, SMALL_FILE};
+use crate::walk::SMALL_FILE;
 use crate::{data, scratch, stat};
 use capnp::Result;
 use std::ffi::{OsStr, OsString};
@@ -119,7 +120,7 @@ impl source::Server for Service {
         mut results: source::FetchResults,
     ) -> Result<()> {
         let (params, gate) = (params.get()?, self.gate().await);
-        if params.get_names()?.len() as usize > FAR_SOURCE_BATCH {
+        if params.get_names()?.len() as usize > MOST_FETCHED {
             return Err(broken("a call for too many files"));
         }
         let names =

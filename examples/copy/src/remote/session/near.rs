@@ -145,9 +145,7 @@ impl Session {
         io::Error::other(match code {
             Some(NOT_FOUND) => format!("{host}: {PROGRAM} was not found on its PATH: {cause}"),
             Some(code) if code == FATAL.into() && self.child.stderr().contains(SERVE) => {
-                format!(
-                    "{host}: it has another version of {PROGRAM}, without protocol {VERSION}: {cause}"
-                )
+                format!("{host}: it has another version of {PROGRAM}: {cause}")
             }
             _ => format!("{host}: {cause}"),
         })

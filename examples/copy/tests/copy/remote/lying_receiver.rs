@@ -121,7 +121,8 @@ impl pages::Server for Pages {
 
 fn sandbox() -> Sandbox {
     let sandbox = Sandbox::with(
-        "src/a src/secret src/over-the-size-limit src/d/b src/d/deep/c src/private/a src/empty/ outside/a",
+        "src/a src/secret src/over-the-size-limit src/d/b src/d/deep/c \
+         src/private/a src/empty/ outside/a",
     );
     sandbox.link("src/to-file", "../outside/a");
     sandbox.link("src/to-folder", "../outside");
