@@ -1,11 +1,13 @@
 //! Measures `unspool-copy` against its targets.
 
 mod delay;
+mod remote;
 mod rig;
 mod slow_fs;
 #[path = "../../peers/src/stolen_time.rs"]
 mod stolen_time;
 mod targets;
+mod transport;
 mod tree;
 
 use anyhow::{Result, bail, ensure};
@@ -15,23 +17,30 @@ use std::process::Command;
 use stolen_time::Ticks;
 use targets::Outcome;
 
-const USAGE: &str =
-    "usage: copy-bench [--quick] [peers] [adaptive] [local] [memory] [--baseline=COPIER]";
+const USAGE: &str = "usage: copy-bench [--quick] [peers] [adaptive] [local] [memory] \
+     [remote-bytes] [remote-time] [remote-memory] [--baseline=COPIER]";
 
 const BASELINE: &str = "--baseline=";
 
 type Target = fn(&Rig, bool) -> Result<Outcome>;
 
-const TARGETS: [(&str, Target); 4] = [
+const TARGETS: [(&str, Target); 7] = [
     ("peers", targets::peers),
     ("adaptive", targets::adaptive),
     ("local", targets::local),
     ("memory", targets::memory),
+    ("remote-bytes", remote::bytes),
+    ("remote-time", remote::time),
+    ("remote-memory", remote::memory),
 ];
 
 fn main() -> Result<()> {
+    let words: Vec<_> = std::env::args().skip(1).collect();
+    if words.first().is_some_and(|word| word == transport::FLAG) {
+        std::process::exit(transport::run(&words[1..])?);
+    }
     let (baselines, words): (Vec<_>, Vec<_>) =
-        std::env::args().skip(1).partition(|word| word.starts_with(BASELINE));
+        words.into_iter().partition(|word| word.starts_with(BASELINE));
     let baseline = baselines.last().map(|word| PathBuf::from(&word[BASELINE.len()..]));
     let (flags, names): (Vec<_>, Vec<_>) = words.into_iter().partition(|word| word == "--quick");
     if !names.iter().all(|word| TARGETS.iter().any(|(name, _)| name == word)) {

@@ -42,7 +42,7 @@ pub struct Measure {
 }
 
 pub struct Rig {
-    copier: PathBuf,
+    pub copier: PathBuf,
     pub baseline: Option<PathBuf>,
     scratch: TempDir,
     is_stopped: Arc<AtomicBool>,
@@ -55,6 +55,12 @@ pub struct Mount {
     tree: Arc<Mutex<Tree>>,
 }
 
+impl Source {
+    pub fn path(&self) -> &Path {
+        self.folder.path()
+    }
+}
+
 impl Rig {
     pub fn new(copier: PathBuf, baseline: Option<PathBuf>) -> Result<Self> {
         let is_stopped = Arc::default();
@@ -62,6 +68,21 @@ impl Rig {
             signal_hook::flag::register(signal, Arc::clone(&is_stopped))?;
         }
         Ok(Self { copier, baseline, scratch: TempDir::with_prefix("copy-bench")?, is_stopped })
+    }
+
+    pub fn folder(&self) -> io::Result<TempDir> {
+        TempDir::new_in(&self.scratch)
+    }
+
+    /// Waits for another process to write the file.
+    pub fn wait_for_text(&self, path: &Path) -> Result<String> {
+        for _ in 0..1000 {
+            match fs::read_to_string(path) {
+                Ok(text) if !text.is_empty() => return Ok(text),
+                _ => std::thread::sleep(Duration::from_millis(5)),
+            }
+        }
+        bail!("{} was never written", path.display())
     }
 
     pub fn source(&self, files: usize, width: usize, file_size: usize) -> Result<Source> {
@@ -119,6 +140,10 @@ impl Rig {
         if let Tool::Fixed(count) = tool {
             command.arg(format!("/MT:{count}"));
         }
+        self.time(&mut command, success)
+    }
+
+    pub fn time(&self, command: &mut Command, success: i32) -> Result<Measure> {
         command.stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
         let started = Instant::now();
         let mut child = command.spawn().with_context(|| format!("{command:?}"))?;
@@ -144,7 +169,7 @@ impl Rig {
     }
 }
 
-fn peak_memory(pid: Pid) -> Option<u64> {
+pub fn peak_memory(pid: Pid) -> Option<u64> {
     let status = fs::read_to_string(format!("/proc/{}/status", pid.as_raw_nonzero())).ok()?;
     status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()
 }

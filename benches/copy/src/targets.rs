@@ -168,15 +168,15 @@ pub fn baseline(rig: &Rig, is_quick: bool) -> Result<Outcome> {
     Ok(Outcome::Measured)
 }
 
-fn heading(caption: &str, columns: &[&str]) {
+pub fn heading(caption: &str, columns: &[&str]) {
     println!("\n{caption}\n\n| {} |\n|{}", columns.join(" | "), "--:|".repeat(columns.len()));
 }
 
 /// The tools take turns, so that a drift of the machine falls on all alike.
-fn medians(
+pub fn medians<T: Copy>(
     rounds: usize,
-    tools: impl IntoIterator<Item = Tool>,
-    mut time: impl FnMut(Tool) -> Result<f64>,
+    tools: impl IntoIterator<Item = T>,
+    mut time: impl FnMut(T) -> Result<f64>,
 ) -> Result<Vec<f64>> {
     let mut runs: Vec<_> = tools.into_iter().map(|tool| (tool, Vec::new())).collect();
     for _ in 0..rounds {
@@ -188,7 +188,7 @@ fn medians(
     Ok(runs.iter().map(|(_, times)| times[rounds / 2]).collect())
 }
 
-fn verdict(is_quick: bool, is_met: bool) -> &'static str {
+pub fn verdict(is_quick: bool, is_met: bool) -> &'static str {
     match (is_quick, is_met) {
         (true, _) => "",
         (false, true) => "met",
@@ -201,7 +201,7 @@ fn has_fuse(rig: &Rig) -> bool {
     mount.inspect_err(|error| eprintln!("skipped: FUSE cannot be mounted: {error}")).is_ok()
 }
 
-fn has_program(name: &str) -> bool {
+pub fn has_program(name: &str) -> bool {
     let output = Command::new(name).arg("--version").output();
     output.inspect_err(|error| eprintln!("skipped: {name} cannot be run: {error}")).is_ok()
 }
