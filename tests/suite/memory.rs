@@ -301,3 +301,33 @@ fn shared_tags_cost_a_thread_nothing_and_a_small_tag_of_its_own_one_block() {
         });
     });
 }
+
+#[test]
+fn a_thread_keeps_little_of_a_delay_that_is_over() {
+    use unspool::trace::{Answer, IoCall, IoKind, Layer};
+
+    struct DelaysWrites;
+
+    impl Layer for DelaysWrites {
+        fn on_call(&mut self, call: &IoCall<'_>) -> Answer {
+            if call.kind() == IoKind::Write { Answer::delay(MS) } else { Answer::GO }
+        }
+    }
+
+    in_own_process(|| {
+        Runtime::builder().workers(1).layer(|| DelaysWrites).build().unwrap().run(async {
+            let (reader, writer) = unspool::io::pipe().unwrap();
+            let (writer, before) = (std::sync::Arc::new(writer), LIVE_BYTES.load(Relaxed));
+            for _ in 0..500 {
+                let writer = writer.clone();
+                fork(async move {
+                    writer.write_all(b"x").await.unwrap();
+                    std::future::pending::<()>().await;
+                })
+                .await;
+                reader.read_exact(&mut [0]).await.unwrap();
+            }
+            assert!(growth_since(before) / 500 < 600, "{}", growth_since(before) / 500);
+        });
+    });
+}
