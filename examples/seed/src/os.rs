@@ -40,14 +40,14 @@ pub(crate) fn read_options() -> OpenOptions {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) use linux::{limit_unsent, set_cork, version_now};
+pub(crate) use linux::{limit_unsent, set_cork, tune_for_serving, version_now};
 #[cfg(not(target_os = "linux"))]
-pub(crate) use other::{limit_unsent, set_cork, version_now};
+pub(crate) use other::{limit_unsent, set_cork, tune_for_serving, version_now};
 
 #[cfg(target_os = "linux")]
 mod linux {
     use super::Version;
-    use rustix::fs::{AtFlags, StatxFlags, StatxTimestamp, statx};
+    use rustix::fs::{AtFlags, OFlags, StatxFlags, StatxTimestamp, fcntl_setfl, statx};
     use socket2::SockRef;
     use std::time::{Duration, SystemTime};
     use unspool::fs::File;
@@ -65,7 +65,17 @@ mod linux {
         Some(Version { inode: stat.stx_ino, len: stat.stx_size, modified, changed })
     }
 
-    /// A corked socket sends only full packets, so a block's header takes none of its own.
+    /// Spares each block a look at the file's time of access. Only the file's owner may do so.
+    ///
+    /// This also clears `O_NONBLOCK`, with which a ring might refuse a read that has to wait.
+    pub(crate) fn tune_for_serving(file: &File) {
+        if let Some(file) = file.descriptor() {
+            let _ =
+                fcntl_setfl(file, OFlags::NOATIME).or_else(|_| fcntl_setfl(file, OFlags::empty()));
+        }
+    }
+
+    /// A corked socket sends only full packets.
     pub(crate) fn set_cork(stream: &TcpStream, is_corked: bool) {
         let _ = stream.descriptor().map(|it| SockRef::from(&it).set_tcp_cork(is_corked));
     }
@@ -85,6 +95,8 @@ mod other {
     pub(crate) fn version_now(_: &File) -> Option<Version> {
         None
     }
+
+    pub(crate) fn tune_for_serving(_: &File) {}
 
     pub(crate) fn set_cork(_: &TcpStream, _: bool) {}
 

@@ -48,6 +48,7 @@ struct Peer {
     is_fast: bool,
     /// What the peer has been told.
     is_choked: bool,
+    is_corked: bool,
     /// Whether the thread has joined its torrent's group, which it does at the first request.
     is_in_group: bool,
 }
@@ -93,6 +94,7 @@ impl Peer {
             spoke_at: now(),
             is_fast,
             is_choked: true,
+            is_corked: false,
             is_in_group: false,
         }
     }
@@ -116,6 +118,7 @@ impl Peer {
 
     /// Waits for a message, for news from the choker, or for the time to send a keep-alive.
     async fn wait(&mut self) -> io::Result<()> {
+        self.set_cork(false);
         self.requests = VecDeque::new();
         let deadline = (self.heard_at + MAX_SILENCE).min(self.spoke_at + KEEP_ALIVE_AFTER);
         let event =

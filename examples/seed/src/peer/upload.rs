@@ -2,6 +2,7 @@
 
 use super::wire::Block;
 use super::{Peer, Request, hashes};
+use crate::storage::Chunk;
 use crate::{invalid, os};
 use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
@@ -25,7 +26,7 @@ const STALL_CHECK_PERIOD: Duration = Duration::from_secs(1);
 enum Source {
     /// The page cache, from this offset of the file.
     Cache(Arc<File>, u64),
-    Memory(Vec<u8>),
+    Memory(Chunk),
 }
 
 impl Peer {
@@ -59,11 +60,19 @@ impl Peer {
         Ok(())
     }
 
+    /// The socket is corked while there are requests, so that headers take no packets of their own.
+    pub(super) fn set_cork(&mut self, is_corked: bool) {
+        if std::mem::replace(&mut self.is_corked, is_corked) != is_corked {
+            os::set_cork(&self.stream, is_corked);
+        }
+    }
+
     /// Sends `first`, and the blocks after it that are next in the queue.
     async fn upload_run(&mut self, first: Block) -> io::Result<()> {
         let (blocks, bytes) = self.take_run(first);
         let Some(source) = self.fetch(bytes.clone()).await else { return self.refuse(&blocks) };
         self.membership.mark_active();
+        self.set_cork(true);
         match source {
             Source::Cache(file, at) => {
                 self.unless_stalled(self.send_file(&blocks, &file, at)).await?
@@ -112,7 +121,7 @@ impl Peer {
         storage.offers(&bytes).then_some(source)
     }
 
-    async fn read(&self, bytes: Range<u64>) -> Option<Vec<u8>> {
+    async fn read(&self, bytes: Range<u64>) -> Option<Chunk> {
         let data = self.torrent.storage.read(bytes.clone()).await.ok();
         if data.is_none() {
             self.torrent.storage.report_failure(bytes).await;
@@ -134,7 +143,6 @@ impl Peer {
     }
 
     async fn send_file(&self, blocks: &[Block], file: &File, mut offset: u64) -> io::Result<()> {
-        os::set_cork(&self.stream, true);
         for block in blocks {
             let len = u64::from(block.len);
             self.stream.write_all(&block.header()).await?;
@@ -143,7 +151,7 @@ impl Peer {
             }
             offset += len;
         }
-        os::set_cork(&self.stream, false);
+
         Ok(())
     }
 

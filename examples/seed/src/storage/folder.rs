@@ -98,6 +98,7 @@ impl DataFolder {
             return Ok(file);
         }
         let file = Arc::new(self.open(path).await?.0);
+        os::tune_for_serving(&file);
         let mut kept = lock(&self.kept);
         let oldest = kept.by_use.values().next().copied();
         let oldest = oldest.filter(|_| kept.files.len() >= self.capacity);

@@ -5,11 +5,13 @@
 
 mod bitfield;
 mod check;
+mod chunk;
 mod folder;
 mod verifier;
 mod watch;
 
 pub(crate) use bitfield::Bitfield;
+pub(crate) use chunk::Chunk;
 pub(crate) use folder::DataFolder;
 
 use crate::metainfo::{Metainfo, Span};
@@ -134,7 +136,7 @@ impl Storage {
     }
 
     /// Reads these bytes of the torrent. What is not cached goes to the AIO worker.
-    pub(crate) async fn read(&self, bytes: Range<u64>) -> io::Result<Vec<u8>> {
+    pub(crate) async fn read(&self, bytes: Range<u64>) -> io::Result<Chunk> {
         let len = (bytes.end - bytes.start) as usize;
         let mut data = Vec::new();
         for span in self.metainfo.layout.spans(bytes.clone()) {
@@ -143,19 +145,21 @@ impl Storage {
                 return Ok(part);
             }
             data.resize((span.range.start - bytes.start) as usize, 0);
-            data.extend(part);
+            data.extend_from_slice(&part);
         }
         data.resize(len, 0);
-        Ok(data)
+        Ok(Chunk(data))
     }
 
-    async fn read_span(&self, span: &Span) -> io::Result<Vec<u8>> {
+    async fn read_span(&self, span: &Span) -> io::Result<Chunk> {
         let file = self.open(span.file).await?;
-        let buffer = vec![0; span.len() as usize];
-        let (count, mut buffer) = file.read_owned_at(buffer.into(), span.file_offset).await;
+        let mut chunk = Chunk::of_len(span.len() as usize);
+        let buffer = std::mem::take(&mut chunk.0).into();
+        let (count, buffer) = file.read_owned_at(buffer, span.file_offset).await;
+        chunk.0 = buffer.into();
         let count = count?;
-        file.read_exact_at(&mut buffer[count..], span.file_offset + count as u64).await?;
-        Ok(buffer.into())
+        file.read_exact_at(&mut chunk.0[count..], span.file_offset + count as u64).await?;
+        Ok(chunk)
     }
 
     /// Takes note that offered bytes could not be read. Hashing their files again will show which
