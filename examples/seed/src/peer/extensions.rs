@@ -28,7 +28,7 @@ pub(super) fn put_handshake(output: &mut Vec<u8>, metainfo: &Metainfo) {
         true => "e".into(),
         false => format!("11:ut_metadatai{METADATA}ee13:metadata_sizei{}e", metainfo.info.len()),
     };
-    // A client may send `lt_donthave` only to those that name it, and may expect the same of us.
+    // We only send `lt_donthave`. What a peer has is of no use to a seeder.
     let names = format!("1:md11:lt_donthavei2e{metadata}");
     let handshake = format!("d{names}4:reqqi{ADVERTISED_QUEUE}e1:v{}:{CLIENT}e", CLIENT.len());
     wire::put(output, id::EXTENDED, &[&[HANDSHAKE], handshake.as_bytes()]);

@@ -30,6 +30,8 @@ use wire::{Block, HashRequest, id};
 /// libtorrent drops a peer that has been silent for two minutes.
 const KEEP_ALIVE_AFTER: Duration = Duration::from_secs(90);
 const MAX_SILENCE: Duration = Duration::from_secs(300);
+/// How many bytes of `have` messages are made at a time.
+const MAX_NEWS: usize = 64 * 1024;
 
 struct Peer {
     shared: Arc<Shared>,
@@ -45,6 +47,8 @@ struct Peer {
     extensions: Extensions,
     heard_at: Instant,
     spoke_at: Instant,
+    /// Runs of blocks that were refused since the last that was sent.
+    refusals: u8,
     is_fast: bool,
     /// What the peer has been told.
     is_choked: bool,
@@ -92,6 +96,7 @@ impl Peer {
             extensions: Extensions::default(),
             heard_at: now(),
             spoke_at: now(),
+            refusals: 0,
             is_fast,
             is_choked: true,
             is_corked: false,
@@ -105,8 +110,7 @@ impl Peer {
             self.tell_of_pieces();
             if !self.output.is_empty() {
                 Box::pin(self.flush()).await?;
-            }
-            if self.requests.is_empty() {
+            } else if self.requests.is_empty() {
                 self.wait().await?;
             } else {
                 Box::pin(self.answer_next()).await?;
@@ -154,19 +158,30 @@ impl Peer {
         }
     }
 
+    /// Tells of changes to the offer, or of the first of them if there are very many.
     fn tell_of_pieces(&mut self) {
         let offered = self.torrent.storage.offered();
         if Arc::ptr_eq(&offered, &self.told) {
             return;
         }
+        let mut changed = Vec::new();
         for piece in offered.differences(&self.told) {
+            if self.output.len() >= MAX_NEWS {
+                break;
+            }
+            changed.push(piece);
             if offered.has(piece) {
                 wire::put(&mut self.output, id::HAVE, &[&piece.to_be_bytes()]);
             } else {
                 self.extensions.put_dont_have(&mut self.output, piece);
             }
         }
-        self.told = offered;
+        if self.output.len() < MAX_NEWS {
+            self.told = offered;
+        } else {
+            let told = Arc::make_mut(&mut self.told);
+            changed.into_iter().for_each(|piece| told.set(piece, offered.has(piece)));
+        }
     }
 
     /// Without the fast extension, a choke or a cancellation says as much.

@@ -15,12 +15,15 @@ use unspool::this_thread;
 use unspool::time::{now, sleep, timeout};
 
 /// The most neighbouring blocks that are read and sent together.
-const MAX_RUN: usize = 16;
+const MAX_RUN: usize = 32;
 /// The most that the kernel keeps for a peer, beside what is on its way.
 const MAX_UNSENT: u32 = 512 * 1024;
 /// How long a peer's socket may have no room.
 const MAX_STALL: Duration = Duration::from_secs(60);
 const STALL_CHECK_PERIOD: Duration = Duration::from_secs(1);
+/// After so many runs have been refused in a row, each further refusal waits.
+const MAX_QUICK_REFUSALS: u8 = 64;
+const REFUSAL_PAUSE: Duration = Duration::from_millis(250);
 
 /// Where a run of blocks is sent from.
 enum Source {
@@ -70,7 +73,10 @@ impl Peer {
     /// Sends `first`, and the blocks after it that are next in the queue.
     async fn upload_run(&mut self, first: Block) -> io::Result<()> {
         let (blocks, bytes) = self.take_run(first);
-        let Some(source) = self.fetch(bytes.clone()).await else { return self.refuse(&blocks) };
+        let Some(source) = self.fetch(bytes.clone()).await else {
+            return self.refuse(&blocks).await;
+        };
+        self.refusals = 0;
         self.membership.mark_active();
         self.set_cork(true);
         match source {
@@ -129,13 +135,18 @@ impl Peer {
         data
     }
 
-    fn refuse(&mut self, blocks: &[Block]) -> io::Result<()> {
+    async fn refuse(&mut self, blocks: &[Block]) -> io::Result<()> {
         // Such a peer would wait for ever. When it comes back, its bitfield tells it the truth.
         if !self.is_fast {
             return Err(invalid(format!(
                 "it asks for piece {}, which is not there",
                 blocks[0].piece
             )));
+        }
+        // A peer that cannot be told of a withdrawal asks again at once, and would end in a flood.
+        self.refusals = self.refusals.saturating_add(1);
+        if self.refusals > MAX_QUICK_REFUSALS {
+            sleep(REFUSAL_PAUSE).await;
         }
         self.tell_of_pieces();
         blocks.iter().for_each(|block| self.reject(*block));

@@ -3,6 +3,7 @@
 use super::folder::MAX_CHECKS;
 use super::verifier::Verifier;
 use super::{FileState, State, Storage, is_about_the_file};
+use crate::text::Quoted;
 use crate::{invalid, lock};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -132,7 +133,7 @@ impl Storage {
                     break;
                 };
                 if attempt == READ_ATTEMPTS {
-                    let name = crate::text::Quoted(&self.metainfo.name);
+                    let name = Quoted(&self.metainfo.name);
                     let message = format!("cannot read piece {piece} of {name}: {error}");
                     problem.get_or_insert(io::Error::new(error.kind(), message));
                 }

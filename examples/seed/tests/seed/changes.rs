@@ -1,7 +1,7 @@
 //! Data that is wrong at the start, or changes later.
 
 use crate::client::*;
-use crate::maker::{BLOCK, PIECE, Torrent, string};
+use crate::maker::{BLOCK, PIECE, Torrent, number, string};
 use crate::simulated::*;
 use sha1::{Digest, Sha1};
 use unspool::schedulers::sim;
@@ -97,6 +97,43 @@ fn files_that_shrink_vanish_and_appear_are_noticed_without_a_request() {
         sleep(11 * SECOND).await;
         assert_eq!(offer(&torrent).await, 0b1000_1100);
         running.assert_logged("3 of 6 pieces are good");
+        Ok(())
+    });
+}
+
+#[test]
+fn a_peer_is_told_once_of_each_of_very_many_new_pieces() {
+    simulate(async {
+        let mut torrent = Torrent::single("t", 10_000).with("piece length", number(1));
+        let hashes = Vec::from_iter(torrent.content.chunks(1).flat_map(Sha1::digest));
+        torrent.files.clear();
+        let torrent = torrent.with("pieces", string(hashes));
+        let _running = Setup::of(&[&torrent]).start().await;
+        let mut client = connect(&torrent, FAST).await;
+        assert_eq!(client.offer.0, HAVE_NONE);
+        sim::write_file(HOST, "/data/t", &torrent.content)?;
+        for piece in 0..10_000 {
+            assert_eq!(client.next().await?, (HAVE, numbers(&[piece])));
+        }
+        client.send(INTERESTED, &[]).await?;
+        assert_eq!(client.next().await?.0, UNCHOKE);
+        Ok(())
+    });
+}
+
+#[test]
+fn a_peer_that_keeps_asking_for_a_withdrawn_piece_gets_it_when_it_is_back() {
+    simulate(async {
+        let torrent = three_files();
+        let running = Setup::of(&[&torrent]).start().await;
+        let mut client = unchoked(&torrent, FAST).await;
+        sim::write_file(HOST, "/data/t/b", &torrent.files[1].1)?;
+        let mut rejections = 0;
+        while client.fetch([3, 0, 1]).await?.is_none() {
+            rejections += 1;
+        }
+        assert!((1..200).contains(&rejections), "{rejections}");
+        assert_eq!(running.seeder.status().dropped, 0);
         Ok(())
     });
 }
