@@ -6,7 +6,7 @@ import time
 import libtorrent as lt
 
 torrent, data, profile = sys.argv[1:]
-settings = {} if profile == "default" else lt.high_performance_seed()
+settings =  lt.high_performance_seed()
 if profile.startswith("disk-"):
     settings["aio_threads"] = int(profile.removeprefix("disk-"))
 settings.update(
@@ -22,6 +22,7 @@ settings.update(
     # Every peer is on one address, and none is to be choked or dropped.
     allow_multiple_connections_per_ip=True,
     connections_limit=16000,
+    max_peerlist_size=0,
     listen_queue_size=4096,
     unchoke_slots_limit=-1,
     inactivity_timeout=3600,

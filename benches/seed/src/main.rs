@@ -13,8 +13,9 @@ use seeder::Kind;
 
 const USAGE: &str = "usage: seed-bench PROGRAM [cached] [cold] [idle] [alone] [-- ITS ARGUMENTS]";
 
-/// libtorrent's defaults, its preset for seeding, and that with fewer and more disk threads.
-const PROFILES: [&str; 4] = ["preset", "default", "disk-1", "disk-32"];
+/// libtorrent's preset for seeding, and that with fewer and with more disk threads. Its defaults
+/// are slower than these.
+const PROFILES: [&str; 3] = ["preset", "disk-1", "disk-32"];
 
 fn main() -> Result<()> {
     let mut arguments = std::env::args().skip(1);
