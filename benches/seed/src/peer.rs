@@ -1,4 +1,4 @@
-//! The downloading side. It checks each block's place and first bytes, and hashes and stores nothing.
+//! The downloading side. It checks each block's place and first bytes, and stores nothing.
 
 use crate::data::{BLOCK, BYTES, Data, PIECE, PIECES};
 use anyhow::{Result, anyhow, bail, ensure};

@@ -1,4 +1,4 @@
-//! Bencoded values from outsiders. `bt_bencode` parses them, and this limits their depth and number.
+//! Bencoded values from outsiders. `bt_bencode` parses them, within limits that are set here.
 
 use crate::invalid;
 use bt_bencode::read::{Read, Ref, SliceRead};

@@ -1,4 +1,4 @@
-//! All that depends on the operating system. What only Linux has is a saving that others do without.
+//! All that depends on the operating system. What only Linux has is just a saving.
 
 use crate::storage::Version;
 use rustix::fs::OFlags;

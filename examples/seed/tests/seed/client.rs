@@ -114,7 +114,7 @@ impl Client {
         self.download_blocks(torrent, &mut torrent.blocks().into(), Duration::ZERO).await
     }
 
-    /// Takes each block out of `wanted` as it comes, checks it, and pauses. Needs the fast extension.
+    /// Takes each block out of `wanted` as it comes, checks it, and pauses. Needs [`FAST`].
     pub async fn download_blocks(
         &mut self,
         torrent: &Torrent,

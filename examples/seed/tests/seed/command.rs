@@ -19,9 +19,10 @@ use unspool::{blio, fork};
 
 fn download(address: String, torrent: &Torrent) {
     let torrent = torrent.clone();
-    run(
-        async move { Client::connect(&address, torrent.hash(), FAST).await?.download(&torrent).await },
-    );
+    run(async move {
+        let mut client = Client::connect(&address, torrent.hash(), FAST).await?;
+        client.download(&torrent).await
+    });
 }
 
 #[test]

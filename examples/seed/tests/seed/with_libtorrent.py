@@ -1,7 +1,7 @@
 """Makes and downloads torrents with libtorrent, on loopback and without any discovery.
 
 make FLAVOUR SOURCE OUTPUT    writes a torrent, and prints a magnet link for each of its hashes
-get LINK FOLDER [HOST PORT]   downloads a torrent file or a magnet link, from that peer or its tracker
+get LINK FOLDER [HOST PORT]   downloads a torrent file or a magnet link
 """
 
 import os
@@ -40,7 +40,7 @@ def get(link, folder, host=None, port=None):
         "enable_natpmp": False,
         "enable_outgoing_utp": False,
         "min_reconnect_time": 1,
-        "alert_mask": lt.alert_category.error | lt.alert_category.connect | lt.alert_category.status,
+        "alert_mask": lt.alert_category.error | lt.alert_category.connect,
     }
     session = lt.session(settings)
     if link.startswith("magnet:"):
