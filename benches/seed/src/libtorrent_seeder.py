@@ -21,7 +21,7 @@ settings.update(
     alert_mask=0,
     # Every peer is on one address, and none is to be choked or dropped.
     allow_multiple_connections_per_ip=True,
-    connections_limit=16000,
+    connections_limit=30000,  # Peers on a local network may fill only two thirds of it.
     max_peerlist_size=0,
     listen_queue_size=4096,
     unchoke_slots_limit=-1,
