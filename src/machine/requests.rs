@@ -36,7 +36,8 @@ impl Wait {
     /// The wait of a step that has made its first request.
     #[inline(always)]
     pub(crate) fn of(request: impl FnOnce() -> Request) -> Self {
-        let mut requests = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(Requests::new);
+        let mut requests =
+            SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(Requests::boxed);
         // Unlike `push`, this builds the request in its place.
         requests.asked.extend(std::iter::once_with(request));
         Self(Some(requests))
@@ -44,7 +45,8 @@ impl Wait {
 
     /// Adds a request, or gives it back if there is one with its key, which asks the same.
     pub(crate) fn insert(&mut self, request: Request) -> Option<Request> {
-        let Requests { asked, later, next_place } = &mut **self.0.get_or_insert_with(Requests::new);
+        let Requests { asked, later, next_place } =
+            &mut **self.0.get_or_insert_with(Requests::boxed);
         let key = request.key();
         let same = if let Some(index) = asked.iter().position(|other| other.key() == key) {
             &mut asked[index]
@@ -103,7 +105,7 @@ impl Wait {
 impl Requests {
     #[cold]
     #[inline(never)]
-    fn new() -> Box<Self> {
+    fn boxed() -> Box<Self> {
         Box::default()
     }
 
