@@ -21,7 +21,7 @@ settings.update(
     alert_mask=0,
     # Every peer is on one address, and none is to be choked or dropped.
     allow_multiple_connections_per_ip=True,
-    connections_limit=30000,  # Peers on a local network may fill only two thirds of it.
+    connections_limit=16000,
     max_peerlist_size=0,
     listen_queue_size=4096,
     unchoke_slots_limit=-1,
@@ -29,6 +29,9 @@ settings.update(
     peer_timeout=3600,
 )
 session = lt.session(settings, 0)  # No plug-ins, and so no peer exchange.
+# Or peers on a local network could fill only two thirds of the limit on connections.
+local = session.get_peer_class(lt.session.local_peer_class_id)
+session.set_peer_class(lt.session.local_peer_class_id, {**local, "connection_limit_factor": 100})
 
 params = lt.add_torrent_params()
 params.ti = lt.torrent_info(torrent)
