@@ -10,12 +10,6 @@ pub(crate) fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Reaches the value without locking, and ignores poisoning as [`lock`] does.
-#[inline(always)]
-pub(crate) fn get_mut<T>(mutex: &mut Mutex<T>) -> &mut T {
-    mutex.get_mut().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// A lock for a few dozen instructions of our own. It is released by a plain store, and so costs half
 /// of what a `Mutex` does.
 pub(crate) type SpinLock<T> = spin::mutex::SpinMutex<T, BackOff>;

@@ -1,5 +1,5 @@
 use super::super::sync::atomic::{AtomicI64, Ordering::Relaxed};
-use super::super::sync::{Mutex, get_mut, lock};
+use super::super::sync::{Mutex, SpinLock, lock};
 use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
@@ -33,8 +33,8 @@ pub struct Stealable<P> {
 }
 
 enum Role<P> {
-    /// The mutex keeps this `Sync` whatever the policy is.
-    Alone(Mutex<P>),
+    /// The lock keeps this `Sync` whatever the policy is. No other worker ever takes it.
+    Alone(SpinLock<P>),
     Member(Member<P>),
 }
 
@@ -72,7 +72,7 @@ impl<P: Policy> Stealable<P> {
     pub(super) fn around(policies: Vec<P>) -> Vec<Self> {
         let with_role = |role| Self { role, may_start_in_line: false };
         let policies = match <[P; 1]>::try_from(policies) {
-            Ok([only]) => return vec![with_role(Role::Alone(Mutex::new(only)))],
+            Ok([only]) => return vec![with_role(Role::Alone(SpinLock::new(only)))],
             Err(several) => several,
         };
         let all: Arc<[_]> = policies.into_iter().map(Worker::new).collect();
@@ -84,7 +84,7 @@ impl<P: Policy> Stealable<P> {
     #[inline(always)]
     fn tell(&mut self, tell: impl FnOnce(&mut P)) {
         match &mut self.role {
-            Role::Alone(policy) => tell(get_mut(policy)),
+            Role::Alone(policy) => tell(policy.get_mut()),
             Role::Member(member) => tell(&mut lock(&member.own().queue.0).policy),
         }
     }
@@ -92,7 +92,7 @@ impl<P: Policy> Stealable<P> {
     #[inline(always)]
     fn ask<R>(&self, ask: impl FnOnce(&P) -> R, of_queue: impl FnOnce(&Queue<P>, R) -> R) -> R {
         match &self.role {
-            Role::Alone(policy) => ask(&lock(policy)),
+            Role::Alone(policy) => ask(&policy.lock()),
             Role::Member(member) => {
                 let queue = lock(&member.own().queue.0);
                 of_queue(&queue, ask(&queue.policy))
@@ -103,7 +103,7 @@ impl<P: Policy> Stealable<P> {
     #[inline(always)]
     fn add(&mut self, thread: Thread, push: impl FnOnce(&mut P, Thread)) {
         match &mut self.role {
-            Role::Alone(policy) => push(get_mut(policy), thread),
+            Role::Alone(policy) => push(policy.get_mut(), thread),
             Role::Member(member) => member.own().change(|queue| queue.add(thread, push)),
         }
     }
@@ -113,7 +113,7 @@ impl<P: Policy> Stealable<P> {
     fn next(&mut self, yielded: Option<Thread>) -> Option<Thread> {
         let (thread, may_start_in_line) = match &mut self.role {
             Role::Alone(policy) => {
-                let policy = get_mut(policy);
+                let policy = policy.get_mut();
                 let thread = match yielded {
                     Some(yielded) => policy.exchange(yielded),
                     None => policy.pop(),

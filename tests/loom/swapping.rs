@@ -7,9 +7,7 @@ mod sync {
         mutex.lock().unwrap()
     }
 
-    pub fn get_mut<T>(mutex: &mut Mutex<T>) -> &mut T {
-        mutex.get_mut().unwrap()
-    }
+    pub type SpinLock<T> = spin::mutex::SpinMutex<T>;
 }
 
 #[allow(dead_code, reason = "the model uses a part of each file")]
