@@ -169,11 +169,11 @@ pub fn delete_deferred(run: &Run) -> io::Result<()> {
         run.report.count(Row::Files, Column::Failed, 0);
     };
     let mut folders = BTreeSet::new();
-    while !links.has_gaps {
+    loop {
         let needed = links.still_needed();
         let is_free =
             |it: &mut Deferred| !(needed.contains(&it.key) || it.is_in_linked_folder && has_failed);
-        let free: Vec<_> = left.extract_if(.., is_free).collect();
+        let free: Vec<_> = left.extract_if(.., |it| !links.has_gaps && is_free(it)).collect();
         if free.is_empty() {
             break;
         }

@@ -63,9 +63,11 @@ pub fn serve(version: &OsStr) -> io::Result<u8> {
     }))
 }
 
+type Started = (Arc<Run>, console::Client);
+
 struct Copier {
     stop: Stop,
-    start: Cell<Option<oneshot::Sender<(Arc<Run>, console::Client)>>>,
+    start: Cell<Option<oneshot::Sender<Started>>>,
     is_told_to_stop: Cell<bool>,
 }
 
