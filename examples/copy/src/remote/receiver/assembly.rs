@@ -131,14 +131,10 @@ impl Plan {
                 self.bases
                     .read_exact_at(&mut buffer, found.from + output.position - found.offset)?;
                 output.write(&buffer, reached)?;
+                run.report.saved(buffer.len() as u64);
             }
         }
-        let is_right = output.hasher.finalize() == digest.or_else(Reply::wait)?;
-        if is_right {
-            let length = |found: &Match| found.end() - found.offset.max(self.start);
-            run.report.saved(self.matches.iter().map(length).sum());
-        }
-        Ok(is_right)
+        Ok(output.hasher.finalize() == digest.or_else(Reply::wait)?)
     }
 }
 
