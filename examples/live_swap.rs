@@ -47,6 +47,8 @@ async fn echo(socket: UnixStream) -> io::Result<()> {
 }
 
 fn latency(client: &mut UnixStream) -> io::Result<String> {
+    // The policy has to see each thread's steps before it knows which are long.
+    std::thread::sleep(SPAN / 4);
     let (start, mut times) = (Instant::now(), Vec::new());
     while times.is_empty() || start.elapsed() < SPAN {
         std::thread::sleep(Duration::from_millis(1));

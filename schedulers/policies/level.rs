@@ -19,8 +19,8 @@ impl Level {
     }
 
     #[inline(always)]
-    pub(super) fn has_movable(&self) -> bool {
-        self.threads.len() > self.pinned
+    pub(super) fn movable(&self) -> usize {
+        self.threads.len() - self.pinned
     }
 
     #[inline(always)]
@@ -45,7 +45,7 @@ impl Level {
 
     /// The oldest that is not pinned.
     pub(super) fn pop_movable(&mut self) -> Option<Thread> {
-        self.has_movable().then_some(())?;
+        (self.movable() > 0).then_some(())?;
         let index = self.threads.iter().position(|thread| thread.pinned_to().is_none())?;
         self.threads.remove(index)
     }

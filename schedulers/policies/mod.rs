@@ -16,6 +16,7 @@
 
 mod colored;
 mod fair_shares;
+mod handing_over;
 mod level;
 mod pinned;
 mod prioritized;

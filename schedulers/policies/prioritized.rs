@@ -152,8 +152,9 @@ impl Policy for Prioritized {
     }
 
     #[inline]
-    fn urgency(&self) -> Option<i64> {
-        self.ranks.iter().find(|rank| rank.threads.has_movable()).map(|rank| rank.priority.0.into())
+    fn urgency(&self) -> Option<(i64, usize)> {
+        let mut ranks = self.ranks.iter().map(|it| (it.priority.0.into(), it.threads.movable()));
+        ranks.find(|(_, movable)| *movable > 0)
     }
 
     fn pop_for_thief(&mut self) -> Option<Thread> {

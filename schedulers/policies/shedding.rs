@@ -235,7 +235,7 @@ impl<P: Policy> Policy for Shedding<P> {
         self.policy.keeps_pinned()
     }
 
-    fn urgency(&self) -> Option<i64> {
+    fn urgency(&self) -> Option<(i64, usize)> {
         self.policy.urgency()
     }
 

@@ -16,8 +16,13 @@ const CLASSES: usize = 5;
 /// up to 32 µs, 128 µs, 512 µs, 2 ms, and beyond. A new thread starts in the first, and one that has
 /// turned short is back there within a few waits.
 ///
-/// Nothing starves: a class that has threads waiting gets half as much time as the one before it, and
-/// within a class they take turns. So a short request waits for little more than the step under way.
+/// Nothing starves: the classes that have threads waiting share the time in the ratio 16 : 8 : 4 : 2 : 1,
+/// and within a class threads take turns. So a short request waits for little more than the turn under
+/// way, which is a step and up to 16 effects.
+///
+/// It knows nothing of a thread before its first step. So it cannot help beside work that gets a new
+/// thread for each long step, and takes a few rounds to sort a crowd of new threads. It measures time
+/// on the clock, so on a crowded machine consider [`timed_by`](Self::timed_by).
 ///
 /// A thread that yields, or is found to be long, costs 64 bytes more.
 ///
@@ -91,8 +96,9 @@ impl ShortestFirst {
     fn charge(&mut self, turn: Turn) -> u64 {
         let time = self.stopwatch.read().abs_diff(turn.start);
         let used = &mut self.classes[turn.class].used;
-        // At least one, so that classes take turns even on a coarse clock.
-        *used = used.saturating_add(time.max(1) << turn.class);
+        // At least one, so that classes take turns even on a coarse clock. A turn that was far too long
+        // for its class is not the fault of the others in it, so they pay for only a part.
+        *used = used.saturating_add(time.clamp(1, SHORT << (2 * turn.class + 2)) << turn.class);
         time
     }
 
@@ -160,8 +166,10 @@ impl Policy for ShortestFirst {
     }
 
     #[inline]
-    fn urgency(&self) -> Option<i64> {
-        self.classes.iter().position(|class| class.threads.has_movable()).map(|it| -(it as i64))
+    fn urgency(&self) -> Option<(i64, usize)> {
+        let mut ranks =
+            self.classes.iter().zip(0..).map(|(it, index)| (-index, it.threads.movable()));
+        ranks.find(|(_, movable)| *movable > 0)
     }
 
     fn pop_for_thief(&mut self) -> Option<Thread> {

@@ -7,6 +7,8 @@ use unspool::trace::{Policy, Thread, WorkerInfo};
 
 /// The most threads that one theft takes, so that the victim is not locked out for long.
 const MAX_THEFT: usize = 256;
+/// A worker evens out its equally urgent threads with another's once in this many yields.
+const YIELDS_PER_LOOK: u32 = 61;
 /// What a worker shows whose policy gives no urgency.
 const NO_URGENCY: i64 = i64::MIN;
 
@@ -18,6 +20,7 @@ const NO_URGENCY: i64 = i64::MIN;
 ///
 /// If the policy tells its [urgency](Policy::urgency), its order holds across workers too. Before each
 /// turn a busy worker looks at one other, and takes a thread that is more urgent than all of its own.
+/// One whose threads keep yielding also takes equally urgent ones, now and then, from a worker that has more.
 ///
 /// ```
 /// use unspool::schedulers::policies::{Prioritized, Stealable};
@@ -43,6 +46,7 @@ struct Member<P> {
     index: usize,
     /// The worker whose urgency it looked at last.
     watched: usize,
+    yields: u32,
 }
 
 struct Worker<P> {
@@ -66,17 +70,14 @@ struct Queue<P> {
 impl<P: Policy> Stealable<P> {
     /// One policy from `make` for each of `count` workers.
     pub fn for_workers(count: usize, make: impl Fn() -> P) -> Vec<Self> {
-        Self::around(std::iter::repeat_with(make).take(count).collect())
-    }
-
-    pub(super) fn around(policies: Vec<P>) -> Vec<Self> {
+        let policies: Vec<P> = std::iter::repeat_with(make).take(count).collect();
         let with_role = |role| Self { role, may_start_in_line: false };
         let policies = match <[P; 1]>::try_from(policies) {
             Ok([only]) => return vec![with_role(Role::Alone(SpinLock::new(only)))],
             Err(several) => several,
         };
         let all: Arc<[_]> = policies.into_iter().map(Worker::new).collect();
-        let member = |index| Member { all: Arc::clone(&all), index, watched: index };
+        let member = |index| Member { all: Arc::clone(&all), index, watched: index, yields: 0 };
         (0..all.len()).map(|index| with_role(Role::Member(member(index)))).collect()
     }
 
@@ -139,22 +140,25 @@ impl<P: Policy> Member<P> {
         let after = |worker: usize| if worker + 1 == self.all.len() { 0 } else { worker + 1 };
         let watched = after(self.watched);
         self.watched = if watched == self.index { after(watched) } else { watched };
+        self.yields = (self.yields + u32::from(yielded.is_some())) % YIELDS_PER_LOOK;
+        let evens_out = yielded.is_some() && self.yields == 0;
         let other = &self.all[self.watched];
         let outranked = self.own().change(|own| {
             if let Some(yielded) = yielded {
                 own.add(yielded, P::push);
                 own.policy.end_turn();
             }
-            let urgency = own.urgency();
+            let (ours, theirs) = (own.urgency(), other.urgency.0.load(Relaxed));
+            let is_level = evens_out && theirs == ours.0 && theirs != NO_URGENCY;
             // A worker that has nothing looks at its own sockets first, and steals as any thief does.
-            if other.urgency.0.load(Relaxed) > urgency && own.policy.len() > 0 {
-                return Err(urgency);
+            if (theirs > ours.0 || is_level) && own.policy.len() > 0 {
+                return Err(ours);
             }
             Ok(own.pop())
         });
-        outranked.unwrap_or_else(|urgency| {
-            let taken =
-                other.change(|victim| (victim.urgency() > urgency).then(|| victim.take())?);
+        outranked.unwrap_or_else(|ours| {
+            // The victim's count leaves out the thread that it is running, so it has two more than we do.
+            let taken = other.change(|victim| (victim.urgency() > ours).then(|| victim.take())?);
             // Through the policy, so that what it holds already does not starve.
             self.own().change(|own| {
                 taken.into_iter().for_each(|thread| own.add(thread, P::push));
@@ -174,7 +178,7 @@ impl<P: Policy> Worker<P> {
     fn change<R>(&self, change: impl FnOnce(&mut Queue<P>) -> R) -> R {
         let mut queue = lock(&self.queue.0);
         let result = change(&mut queue);
-        let (Padded(shown), urgency) = (&self.urgency, queue.urgency());
+        let (Padded(shown), urgency) = (&self.urgency, queue.urgency().0);
         if shown.load(Relaxed) != urgency {
             shown.store(urgency, Relaxed);
         }
@@ -184,8 +188,8 @@ impl<P: Policy> Worker<P> {
 
 impl<P: Policy> Queue<P> {
     #[inline]
-    fn urgency(&self) -> i64 {
-        self.policy.urgency().unwrap_or(NO_URGENCY)
+    fn urgency(&self) -> (i64, usize) {
+        self.policy.urgency().unwrap_or((NO_URGENCY, 0))
     }
 
     #[inline]

@@ -6,7 +6,8 @@
 
 use super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
-use super::{Stealable, WithPinned};
+use super::WithPinned;
+use super::handing_over::HandingOver;
 use std::fmt;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
@@ -106,12 +107,13 @@ impl PolicySwitch {
     /// Until the swap has finished, some workers may run the old policy and some the new. So a rule
     /// that spans workers, such as that of [`Colored`](super::Colored), holds only from then.
     ///
-    /// A policy that panics ends the run with its panic, as it would have from the start. The threads
-    /// that a policy drops end, and those that it keeps to itself never run.
+    /// A policy that panics stops the workers, as it would have from the start: `run` goes on with the
+    /// panic, or the next `block_on` does. The threads that a policy drops end, and those that it keeps to
+    /// itself never run. An old policy is kept until its [`len`](Policy::len) is zero.
     ///
     /// # Panics
-    /// If `make` does, or does not give one policy for each worker. Nothing is swapped then. `make`
-    /// must not use this switch.
+    /// If `make` does, or does not give one policy for each worker. Nothing is swapped then. If no
+    /// run is under way, it is the next that calls `make` and panics. `make` must not use this switch.
     pub fn swap<P: Policy>(&self, make: impl Fn(usize) -> Vec<P> + Send + Sync + 'static) -> Swap {
         let (recipe, token) = (recipe(make), Token::new());
         let finish = Arc::new(FinishOnDrop(token.clone()));
@@ -141,7 +143,7 @@ fn recipe<P: Policy>(make: impl Fn(usize) -> Vec<P> + Send + Sync + 'static) -> 
         let policies = make(count);
         assert_eq!(policies.len(), count, "there must be one policy for each worker");
         if !policies.iter().any(P::is_shared) {
-            boxed(Stealable::around(policies))
+            boxed(HandingOver::around(policies))
         } else if policies.iter().all(P::keeps_pinned) {
             boxed(policies)
         } else {

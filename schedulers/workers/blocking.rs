@@ -40,8 +40,16 @@ pub(crate) enum Job {
 
 /// A loop's inbox for as long as that loop runs, so that no detached thread comes to a later one.
 pub(crate) struct WayBack {
-    pub(super) inbox: Arc<Inbox<Thread>>,
-    pub(super) surroundings: Surroundings,
+    inbox: Arc<Inbox<Thread>>,
+    surroundings: Surroundings,
+}
+
+impl WayBack {
+    pub(super) fn new(remote: &super::Remote, surroundings: Surroundings) -> Arc<Self> {
+        let way_back = Arc::new(Self { inbox: remote.inbox.clone(), surroundings });
+        *lock(&remote.way_back) = Arc::downgrade(&way_back);
+        way_back
+    }
 }
 
 /// What code on the pool finds around it, as it would on the loop that sent it there.

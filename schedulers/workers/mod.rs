@@ -125,7 +125,7 @@ impl Workers {
             parking: Parking::new(&remote),
             driver: Rc::new(RefCell::new(Driver::new(remote.mailbox.clone(), common.clone()))),
             woken: VecDeque::new(),
-            way_back: Some(Arc::new(WayBack { inbox: remote.inbox.clone(), surroundings })),
+            way_back: Some(WayBack::new(&remote, surroundings)),
             goes_on_later: false,
             remote,
             common,
@@ -194,6 +194,11 @@ impl Workers {
             unknown => unreachable!("no worker answers a {} node", unknown.name()),
         };
         self.woken.extend(ready);
+    }
+
+    /// For a substitute, which may be gone before a step that it has sent to the pool is over.
+    pub(crate) fn send_detached_back_to(&mut self, blocked: &Remote) {
+        self.way_back = super::sync::lock(&blocked.way_back).upgrade();
     }
 
     fn way_back(&self) -> Weak<WayBack> {

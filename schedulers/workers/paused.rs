@@ -33,7 +33,7 @@ impl PausedWorkers {
         drop(remote.mailbox.close());
         let world = common.world(remote.timers.clone(), start);
         let surroundings = Surroundings { world: world.clone(), enter_runtime };
-        let way_back = Some(Arc::new(WayBack { inbox: remote.inbox.clone(), surroundings }));
+        let way_back = Some(WayBack::new(&remote, surroundings));
         Self { world, parking: Parking::new(&remote), remote, common, way_back }
     }
 

@@ -2,6 +2,7 @@
 
 use super::super::sync::{Mutex, lock};
 use super::aio::Mailbox;
+use super::blocking::WayBack;
 use super::epoll::Poller;
 use super::inbox::Bell;
 use super::parking::Parking;
@@ -24,6 +25,8 @@ pub(crate) struct Remote {
     pub(super) operations_to: Arc<Mailbox>,
     /// Where the threads of its latest run wait.
     pub(super) parking: Arc<Mutex<Weak<Parking>>>,
+    /// That of the loop that is running here.
+    pub(super) way_back: Arc<Mutex<Weak<WayBack>>>,
     /// The OS thread that began the run. Those of the other loops end with it.
     caller: Arc<Mutex<ThreadId>>,
 }
@@ -58,6 +61,7 @@ impl Remote {
             operations_to: Arc::clone(&mailbox),
             caller: Arc::new(Mutex::new(thread::current().id())),
             parking: Arc::default(),
+            way_back: Arc::default(),
             poller,
             mailbox,
         })

@@ -68,6 +68,11 @@ where
     }
 }
 
+/// The end of a continuation that would otherwise be empty, as only a finished one is.
+pub(super) struct End;
+
+impl Frame for Boxed<End> {}
+
 /// The right side of a bind.
 pub(super) struct Then<F: FnOnce(Value) -> Term>(pub(super) F);
 

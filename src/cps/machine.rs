@@ -1,6 +1,6 @@
 //! Runs a computation, with its continuation as a list on the heap.
 
-use super::frames::{Await, Frames, Next, Registers};
+use super::frames::{Await, End, Frames, Next, Registers};
 use super::term::{Term, Value};
 use crate::machine::raw::Witness;
 use crate::machine::{Escape, Reach, Step, running};
@@ -12,7 +12,7 @@ use std::task::{Context, Poll, ready};
 /// A [`Cps`](super::Cps) that is being run: what awaiting one polls. It is one word.
 #[must_use = "futures do nothing unless awaited"]
 pub struct CpsFuture<A> {
-    /// Between polls, its first frame wants `()`.
+    /// Between polls, its first frame wants `()`. It is empty once it has finished or panicked.
     continuation: Frames,
     /// A `'static` bound on `Future` would keep joins of these from being `Send`.
     output: Witness<A>,
@@ -49,6 +49,9 @@ fn run(frames: &mut Frames, cx: &mut Context<'_>) -> Poll<Value> {
         }
     }
     let Some(value) = registers.value else {
+        if registers.frames.is_empty() {
+            *registers.frames = Term::of(End).into_frames();
+        }
         Step::ask_yield(cx.waker());
         return Poll::Pending;
     };
@@ -73,6 +76,7 @@ fn unwind(continuation: &mut Frames, escape: Box<Escape>) -> Poll<Term> {
         !matches!(escape, Escape::Jump(_)) || ENCLOSING.get() == Some(running::address()),
         "a continuation was resumed after its `call_cc` had finished, or in another thread"
     );
+    // For `panic = "abort"`, where raising it returns.
     *continuation = Term::of(Await { future: std::future::pending::<()>() }).into_frames();
     Box::new(escape).raise()
 }
@@ -99,8 +103,12 @@ impl<A> Future for CpsFuture<A> {
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<A> {
         ready!(Reach::poll(&*self, cx.waker()));
-        let value = ready!(run(&mut self.continuation, cx));
-        Poll::Ready(self.output.take(value).expect("polled after it had finished"))
+        assert!(!self.continuation.is_empty(), "polled after it had finished");
+        // They are here while they run, so that a panic drops them.
+        let mut frames = std::mem::replace(&mut self.continuation, Frames::EMPTY);
+        let poll = run(&mut frames, cx);
+        self.continuation.prepend(frames);
+        poll.map(|value| self.output.take(value).expect("the types of `Cps` rule out any other"))
     }
 }
 

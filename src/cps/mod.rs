@@ -27,7 +27,7 @@ use term::{Jump, Label, Term, Value, typed};
 /// A computation in continuation-passing style that gives an `A`. It does nothing until it is run.
 ///
 /// Binds may nest to any depth, to the left or the right: neither running nor dropping them uses
-/// the stack.
+/// the stack. One that is dropped half way drops what would have come next first, and so outwards.
 #[must_use = "a computation does nothing unless it is run: in `cps!`, run it with `_ <- m;`"]
 pub struct Cps<A> {
     /// Gives a [`Value`] that holds an `A`.

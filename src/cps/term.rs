@@ -78,10 +78,10 @@ impl Term {
         (self.first.take(), std::mem::replace(&mut self.frames, Frames::EMPTY))
     }
 
-    /// The same computation as frames that start from `()`.
+    /// The same computation as one or more frames that start from `()`.
     #[inline]
     pub(super) fn into_frames(self) -> Frames {
-        if self.first.as_ref().is_some_and(Value::is::<()>) {
+        if self.first.as_ref().is_some_and(Value::is::<()>) && !self.frames.is_empty() {
             return self.into_parts().1;
         }
         Self::of(super::frames::Then(move |_| self)).into_parts().1

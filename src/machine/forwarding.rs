@@ -252,7 +252,7 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
     }
 
     #[inline]
-    fn urgency(&self) -> Option<i64> {
+    fn urgency(&self) -> Option<(i64, usize)> {
         P::urgency(self)
     }
 

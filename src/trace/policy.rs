@@ -39,7 +39,7 @@ pub trait Policy: Send + 'static {
     /// Gives the thread to run next. `None` says that there is none, and the worker may sleep.
     fn pop(&mut self) -> Option<Thread>;
 
-    /// About how many threads it holds.
+    /// About how many threads it holds: zero if, and only if, it has none.
     fn len(&self) -> usize;
 
     /// Called once, on the worker's OS thread, before any thread is pushed.
@@ -132,15 +132,15 @@ pub trait Policy: Send + 'static {
         false
     }
 
-    /// How urgent the most urgent thread is that another worker could run, where higher is more so.
-    /// It lets [`Stealable`](crate::schedulers::policies::Stealable) keep this policy's order across
+    /// The highest rank among the threads that another worker could run, and how many of them have it.
+    /// This lets [`Stealable`](crate::schedulers::policies::Stealable) keep the policy's order across
     /// workers. By default there is no such order.
     #[inline(always)]
-    fn urgency(&self) -> Option<i64> {
+    fn urgency(&self) -> Option<(i64, usize)> {
         None
     }
 
-    /// Gives that most urgent thread to `Stealable`, for another worker, and starts no turn. By default
+    /// Gives a thread of that rank to `Stealable`, for another worker, and starts no turn. By default
     /// it pops.
     fn pop_for_thief(&mut self) -> Option<Thread> {
         self.pop()

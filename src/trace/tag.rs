@@ -55,14 +55,15 @@ pub trait Tag: Any + Send + Sync + Sized {
     }
 }
 
-/// Makes a [`Tag`] cost its threads no memory: all whose shared tags are equal point to one copy.
+/// Lets the threads that have a [`Tag`] share it: all whose shared tags are equal point to one copy.
 ///
 /// It suits a plain value that many threads have, such as a priority or a tenant. Children always
 /// inherit it. It belongs to no one thread, so its type should override no method of `Tag`. A thread
 /// that [changes it in place](crate::this_thread::with_tag) first gets a clone of its own.
 ///
-/// Any number of distinct tags may exist. Each OS thread remembers up to 16,384 sets of them, and a
-/// thread that is given one which has been forgotten gets a new copy, of about 150 bytes.
+/// Each combination of values that is in use costs about 170 bytes, however many threads have it, so
+/// this does not suit a value that each thread has its own of. There is no limit on combinations. But an
+/// OS thread remembers only 16,384 of them, and makes a new copy of one that it has forgotten.
 ///
 /// ```
 /// use unspool::this_thread;

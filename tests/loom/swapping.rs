@@ -6,19 +6,16 @@ mod sync {
     pub fn lock<T>(mutex: &Mutex<T>) -> loom::sync::MutexGuard<'_, T> {
         mutex.lock().unwrap()
     }
-
-    pub type SpinLock<T> = spin::mutex::SpinMutex<T>;
 }
 
 #[allow(dead_code, reason = "the model uses a part of each file")]
 #[path = "../../schedulers/policies"]
 mod policies {
+    mod handing_over;
     mod pinned;
-    mod stealable;
     pub mod swappable;
 
     use pinned::WithPinned;
-    use stealable::Stealable;
 }
 
 use loom::sync::Notify;

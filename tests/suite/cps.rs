@@ -113,3 +113,19 @@ fn sys_ret_is_a_normal_end_only_for_a_thread_without_a_value() {
         assert_eq!(error.to_string(), "the thread exited without a value");
     });
 }
+
+#[test]
+fn a_computation_that_has_finished_or_panicked_cannot_go_on() {
+    use crate::support::{panic_message, poll_once};
+    use unspool::cps::sys_yield;
+
+    let broken = Cps::lazy(|| panic!("broken")).bind(|()| Cps::pure(()));
+    for (computation, polls) in [(Cps::pure(()), 1), (sys_yield(), 2), (broken, 1)] {
+        let mut future = computation.into_future();
+        for _ in 0..polls {
+            let _ =
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| poll_once(&mut future)));
+        }
+        assert_eq!(panic_message(|| poll_once(&mut future)), "polled after it had finished");
+    }
+}

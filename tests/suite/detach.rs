@@ -131,3 +131,25 @@ fn detaching_and_pinning_exclude_each_other_clearly() {
         assert!(error.to_string().contains("`attach` first"), "{error}");
     });
 }
+
+#[test]
+fn a_step_that_a_substitute_has_sent_to_the_pool_outlives_it() {
+    let ((started, has_started), (finish, may_finish)) =
+        (std::sync::mpsc::channel(), std::sync::mpsc::channel());
+    let main = async move {
+        let detached = unspool::fork(async move {
+            unspool::detach().await;
+            started.send(()).unwrap();
+            may_finish.recv().unwrap();
+            unspool::attach().await;
+            7
+        });
+        let detached = detached.await;
+        unspool::block_in_place(|| has_started.recv()).unwrap();
+        // The pool has room for this job only once the substitute has gone.
+        unspool::blio(move || finish.send(())).await.unwrap();
+        detached.join().await.unwrap()
+    };
+    let runtime = unspool::Runtime::builder().workers(1).max_blocking_threads(2).build().unwrap();
+    assert_eq!(must_end(|| runtime.run(main)), 7);
+}

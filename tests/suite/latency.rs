@@ -129,6 +129,22 @@ fn it_learns_from_steps_that_end_in_a_wait_and_unlearns() {
 }
 
 #[test]
+fn one_very_long_step_of_a_new_thread_is_not_held_against_the_short_ones() {
+    let mut policy = shortest_first();
+    let step = |kind| match kind {
+        Kind::Busy => 100,
+        Kind::Woken(0) => 1_000_000,
+        Kind::Woken(_) => 5,
+    };
+    (0..10).for_each(|_| policy.push(tagged(Kind::Busy)));
+    (0..500).for_each(|_| assert!(timed_turn(&mut policy, step).is_none()));
+    for index in [0, 1] {
+        policy.push(tagged(Kind::Woken(index)));
+        assert!((0..2).any(|_| timed_turn(&mut policy, step).is_some()));
+    }
+}
+
+#[test]
 fn long_threads_keep_a_share_under_a_flood_of_short_ones() {
     let (mut policy, busy_time) = (shortest_first(), Cell::new(0));
     let step = |kind| match kind {
@@ -174,6 +190,28 @@ fn every_worker_runs_urgent_threads_when_one_has_them_all_and_none_starves() {
             }
         }
         assert!(low_turns[1..].iter().all(|turns| (95..110).contains(turns)), "{low_turns:?}");
+    }
+}
+
+#[test]
+fn equally_urgent_threads_get_equal_turns_wherever_they_start() {
+    for workers in [2, 4] {
+        let mut policies = started(Prioritized::for_workers(workers));
+        (0..20).for_each(|_| policies[0].push(tagged(Priority(1))));
+        policies.iter_mut().for_each(|policy| policy.push(tagged(Priority(0))));
+        let mut running: Vec<_> = policies.iter_mut().map(|policy| policy.pop()).collect();
+        let mut turns = std::collections::BTreeMap::new();
+        for round in 0..30_000 {
+            for (index, policy) in policies.iter_mut().enumerate() {
+                let thread = policy.exchange(running[index].take().unwrap()).unwrap();
+                if round >= 10_000 && thread.tag() == Some(&Priority(1)) {
+                    *turns.entry(thread.id()).or_insert(0) += 1;
+                }
+                running[index] = Some(thread);
+            }
+        }
+        let (least, most) = (turns.values().min().unwrap(), turns.values().max().unwrap());
+        assert!(turns.len() == 20 && most * 2 < least * 3, "{turns:?}");
     }
 }
 

@@ -296,6 +296,11 @@ fn shared_tags_cost_a_thread_nothing_and_a_small_tag_of_its_own_one_block() {
             };
             // Each later batch may pay for one doubling of the list of parked threads.
             assert!(bytes_a_thread(shared).await <= plain + 8);
+            // Without the token, these tags are a combination that no thread keeps.
+            let token = unspool::cancel::Token::new();
+            let under_token = token.run(bytes_a_thread(|_| fork(pending::<()>()))).await.unwrap();
+            let other = |index| shared(index).tagged(Priority(9));
+            assert!(token.run(bytes_a_thread(other)).await.unwrap() <= under_token + 32);
             let own = |index| fork(pending::<()>()).tagged(Color(index as u32));
             assert!(bytes_a_thread(own).await <= plain + 56 + 16);
         });

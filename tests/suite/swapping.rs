@@ -204,6 +204,45 @@ fn a_swap_to_a_wrong_policy_ends_the_run_or_only_its_victims() {
     }
 }
 
+/// Counts on being called only where it started.
+#[derive(Default)]
+struct Homebound(Option<std::thread::ThreadId>, RoundRobin);
+
+impl Policy for Homebound {
+    fn start(&mut self, _: &unspool::trace::WorkerInfo) {
+        self.0 = Some(std::thread::current().id());
+    }
+
+    fn push(&mut self, thread: Thread) {
+        self.1.push(thread);
+    }
+
+    fn pop(&mut self) -> Option<Thread> {
+        assert_eq!(self.0, Some(std::thread::current().id()));
+        self.1.pop()
+    }
+
+    fn len(&self) -> usize {
+        self.1.len()
+    }
+}
+
+#[test]
+fn an_unshared_policy_stays_on_its_worker_and_its_threads_still_spread() {
+    let (runtime, switch) = runtime(2);
+    let main = async move {
+        switch.swap(each(Homebound::default)).finished().await;
+        let (first, has_spread) = (std::thread::current().id(), Arc::new(AtomicBool::new(false)));
+        for _ in 0..8 {
+            let has_spread = Arc::clone(&has_spread);
+            let note = move || has_spread.fetch_or(std::thread::current().id() != first, Relaxed);
+            fork(yield_until(note)).await;
+        }
+        yield_until(|| has_spread.load(Relaxed) || std::thread::current().id() != first).await;
+    };
+    must_end(|| runtime.run(main));
+}
+
 #[test]
 fn a_recipe_that_fails_swaps_nothing() {
     let (runtime, switch) = runtime(2);

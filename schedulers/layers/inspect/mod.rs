@@ -103,7 +103,7 @@ impl Inspector {
         stalls
     }
 
-    /// What each worker has done so far.
+    /// What each worker has done so far. Workers of several runtimes that have one index are summed.
     pub fn workers(&self) -> Vec<WorkerStats> {
         let desks = lock(&self.0.desks);
         let count = desks.iter().map(|desk| desk.worker + 1).max().unwrap_or(0);

@@ -195,7 +195,9 @@ impl Record {
         if matches!(self.detail, Detail::None) {
             self.detail = Detail::Wait(wait);
         } else if !self.waits().iter().any(|known| known.is_same_as(&wait)) {
-            self.make_full().waits.push(wait);
+            let waits = &mut self.make_full().waits;
+            waits.reserve_exact(usize::from(waits.is_empty()));
+            waits.push(wait);
         }
     }
 
@@ -205,7 +207,9 @@ impl Record {
 
     pub(super) fn acquire(&mut self, resource: Resource) {
         if has_holders(&resource) && self.holds().len() < MAX_LISTED {
-            self.make_full().holds.push(resource);
+            let holds = &mut self.make_full().holds;
+            holds.reserve_exact(usize::from(holds.is_empty()));
+            holds.push(resource);
         }
     }
 

@@ -88,6 +88,9 @@ impl<P: Policy, L: Layer> WorkerLoop<'_, P, L> {
     ) -> Leftovers<P> {
         let Leftovers { mut policy, may_have_pinned, last_poll, delayed, delays_made } = left;
         team.members[index].os_thread.get_or_init(|| std::thread::current().id());
+        if let Some(blocked) = team.stands_in_for.first() {
+            workers.send_detached_back_to(blocked);
+        }
         let info = team.describe(index);
         if last_poll.is_none() {
             policy.start(&info);

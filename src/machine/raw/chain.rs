@@ -83,6 +83,11 @@ impl<D: ?Sized> Chain<D> {
         }
     }
 
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
     /// Its items, and then those of `rest`.
     #[inline]
     pub(crate) fn then(mut self, mut rest: Self) -> Self {

@@ -89,8 +89,8 @@ impl Records {
 /// Gives the thread a record that is equal to `record`.
 ///
 /// # Safety
-/// The caller owns the live thread. `record` is for its type of frame, has its `is_own`, and names a
-/// lot and tags that the thread keeps alive.
+/// The caller owns the live thread. `record` is for its type of frame, and names a lot and tags that
+/// the thread keeps alive. It says `is_own` only if the thread's present record does.
 #[inline]
 pub(super) unsafe fn assign(frame: FramePtr, record: Record) {
     // SAFETY: by the contract, and the table at the top.
@@ -171,6 +171,19 @@ impl<'a> TagsMut<'a> {
                 self.0.set_record(NonNull::from(Box::leak(own)).cast());
             }
             &mut (*self.0.record_ptr().cast::<OwnRecord>().as_ptr()).tags
+        }
+    }
+
+    /// Goes back to a shared record, if the thread's own has no tags in it.
+    #[inline]
+    pub(in crate::machine) fn release_own(&mut self) {
+        if self.as_ref().own.is_some_and(TagList::is_empty) {
+            // SAFETY: we own the thread, and its box is freed once its header points elsewhere.
+            unsafe {
+                let own = self.0.record_ptr();
+                assign(self.0, Record { is_own: false, ..own.read() });
+                drop(Box::from_raw(own.cast::<OwnRecord>().as_ptr()));
+            }
         }
     }
 

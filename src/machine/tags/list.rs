@@ -78,6 +78,11 @@ impl TagList {
     }
 
     #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.as_slice().is_empty()
+    }
+
+    #[inline]
     pub(super) fn get<T: Tag>(&self) -> Option<&T> {
         match self {
             Self::One(tag) => tag.get(),
@@ -109,7 +114,7 @@ impl TagList {
 
     #[inline]
     fn push_erased(&mut self, tag: AnyTag) {
-        if self.as_slice().is_empty() {
+        if self.is_empty() {
             // An empty list has nothing to drop.
             std::mem::forget(std::mem::replace(self, Self::One(tag)));
         } else {

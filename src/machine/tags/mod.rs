@@ -114,10 +114,14 @@ impl<'a> TagsMut<'a> {
     #[inline]
     fn adopt(&mut self, shared: Option<Interned>) {
         // Tags that nobody else has yet may well stay so, and one record costs less than a trie.
-        if let Some(Interned(_, true)) = shared {
+        let is_new = matches!(shared, Some(Interned(_, true)));
+        if is_new {
             self.reborrow().into_own();
         }
         self.set_shared(shared.map(|Interned(set, _)| set));
+        if !is_new {
+            self.release_own();
+        }
     }
 
     pub(crate) fn remove<T: Tag>(mut self) -> Option<T> {

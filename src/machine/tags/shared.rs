@@ -12,7 +12,7 @@ use std::sync::{Arc, Weak};
 /// How many sets an OS thread remembers. A set that it has forgotten is merely made again.
 const MAX_KNOWN: usize = 16_384;
 /// How many new sets there may be before any that is unused is forgotten.
-const MIN_ROOM: usize = 256;
+const MIN_ROOM: usize = 12;
 
 /// It never changes, and is never empty.
 pub(crate) struct SharedTags {
@@ -149,8 +149,9 @@ fn remember(hash: u64, list: TagList) -> Arc<SharedTags> {
                 known.clear();
             }
             // Room for as many again, so that the next sweep is far off.
-            let live = known.len();
-            known.reserve(live.max(MIN_ROOM));
+            let (live, room) = (known.len(), known.len().max(MIN_ROOM));
+            known.shrink_to(live + room);
+            known.reserve(room);
         }
         let is_plain = !set.list.as_slice().iter().any(AnyTag::needs_drop);
         let set =

@@ -1,0 +1,134 @@
+//! Makes unshared policies look shared, though each is still called only on its own worker.
+
+use super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use super::super::sync::{Mutex, lock};
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
+use unspool::trace::{Policy, Thread, WorkerInfo};
+
+/// A thief only leaves word. At its next pop the victim sends it half of its threads, as a worker
+/// does for an unshared policy of its own.
+pub(super) struct HandingOver<P> {
+    policy: P,
+    all: Arc<[Tray]>,
+    index: usize,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Tray {
+    /// Changed only under the lock, and set before the worker is woken.
+    has_post: AtomicBool,
+    post: Mutex<Post>,
+    waker: OnceLock<Waker>,
+}
+
+#[derive(Default)]
+struct Post {
+    threads: Vec<Thread>,
+    thief: Option<usize>,
+}
+
+impl Tray {
+    fn leave(&self, add: impl FnOnce(&mut Post)) {
+        let mut post = lock(&self.post);
+        add(&mut post);
+        self.has_post.store(true, Relaxed);
+    }
+}
+
+impl<P: Policy> HandingOver<P> {
+    pub(super) fn around(policies: Vec<P>) -> impl Iterator<Item = Self> {
+        let all: Arc<[Tray]> = policies.iter().map(|_| Tray::default()).collect();
+        let wrap = move |(index, policy)| Self { policy, all: Arc::clone(&all), index };
+        policies.into_iter().enumerate().map(wrap)
+    }
+
+    #[inline]
+    fn has_post(&self) -> bool {
+        self.all[self.index].has_post.load(Relaxed)
+    }
+
+    #[cold]
+    fn read_post(&mut self) {
+        let Self { policy, all, index } = self;
+        let mut post = lock(&all[*index].post);
+        all[*index].has_post.store(false, Relaxed);
+        let Post { threads, thief } = std::mem::take(&mut *post);
+        drop(post);
+        threads.into_iter().for_each(|thread| policy.push(thread));
+        let Some(thief) = thief.map(|thief| &all[thief]) else { return };
+        let half = policy.len() / 2;
+        let popped = std::iter::from_fn(|| policy.pop()).take(half);
+        let (movable, pinned): (Vec<_>, Vec<_>) = popped.partition(|it| it.pinned_to().is_none());
+        pinned.into_iter().for_each(|thread| policy.push(thread));
+        if !movable.is_empty() {
+            thief.leave(|post| post.threads.extend(movable));
+            thief.waker.get().inspect(|waker| waker.wake_by_ref());
+        }
+    }
+}
+
+impl<P: Policy> Policy for HandingOver<P> {
+    fn push(&mut self, thread: Thread) {
+        self.policy.push(thread);
+    }
+
+    fn push_after_event(&mut self, thread: Thread) {
+        self.policy.push_after_event(thread);
+    }
+
+    fn pop(&mut self) -> Option<Thread> {
+        if self.has_post() {
+            self.read_post();
+        }
+        self.policy.pop()
+    }
+
+    fn exchange(&mut self, thread: Thread) -> Option<Thread> {
+        if !self.has_post() {
+            return self.policy.exchange(thread);
+        }
+        self.push(thread);
+        self.end_turn();
+        self.pop()
+    }
+
+    fn len(&self) -> usize {
+        self.policy.len()
+    }
+
+    fn start(&mut self, worker: &WorkerInfo) {
+        self.all[self.index].waker.get_or_init(|| worker.waker().clone());
+        self.policy.start(worker);
+    }
+
+    fn before_wait(&mut self, thread: &mut Thread) {
+        self.policy.before_wait(thread);
+    }
+
+    fn end_turn(&mut self) {
+        self.policy.end_turn();
+    }
+
+    fn may_run_on(&self, thread: &Thread) -> bool {
+        self.policy.may_run_on(thread)
+    }
+
+    fn may_start_in_line(&self, thread: &Thread) -> bool {
+        self.policy.may_start_in_line(thread)
+    }
+
+    fn surplus(&self) -> usize {
+        self.policy.surplus()
+    }
+
+    fn budget(&self) -> usize {
+        self.policy.budget()
+    }
+
+    fn steal(&mut self, victim: usize) -> bool {
+        self.all[victim].leave(|post| post.thief = Some(self.index));
+        false
+    }
+}
