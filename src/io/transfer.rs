@@ -191,6 +191,24 @@ macro_rules! writing_methods {
         ) -> impl Future<Output = std::io::Result<u64>> + Send {
             $crate::io::send_file::send_file(&self.0, file, offset, len)
         }
+
+        /// Waits for room, moves up to `len` bytes from `pipe` without copying them, and returns
+        /// how many. A layer sees this as a write, and may shorten or delay it.
+        ///
+        /// The pipe must hold some bytes already, since only the stream is waited for. This fails
+        /// with `Unsupported` outside Linux, and on a stream that is not the kernel's. If the
+        /// future is dropped, no bytes have been moved. It may raise `SIGPIPE`, as `send_file` may.
+        pub fn splice_from(
+            &self,
+            pipe: std::os::fd::BorrowedFd<'_>,
+            len: usize,
+        ) -> impl Future<Output = std::io::Result<usize>> + Send {
+            $crate::sys::once(
+                &self.0,
+                || $crate::Interest::Write,
+                move |stream| stream.splice_from(pipe, len),
+            )
+        }
     };
 }
 

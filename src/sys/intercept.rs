@@ -221,6 +221,12 @@ impl<'a> Attempt<'a, dyn ByteStream> {
         let send = move |most: usize| stream.send_file(file, offset, len.min(most));
         self.call(move || call().of_bytes(len, true), send, count)
     }
+
+    pub(crate) fn splice_from(self, pipe: BorrowedFd<'_>, len: usize) -> Attempted<usize> {
+        let (stream, call) = (self.object, self.describe(IoKind::Write, "splice"));
+        let send = move |most: usize| stream.splice_from(pipe, len.min(most));
+        self.call(move || call().of_bytes(len, true), send, count)
+    }
 }
 
 #[cold]

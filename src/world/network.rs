@@ -260,6 +260,12 @@ pub trait ByteStream: Source {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Moves some of the `len` bytes that a pipe holds to the stream, without copying them.
+    fn splice_from(&self, pipe: BorrowedFd<'_>, len: usize) -> io::Result<usize> {
+        let _ = (pipe, len);
+        Err(unsupported("`splice_from` on this stream"))
+    }
+
     /// The [descriptor](Source::descriptor), for the program to use. It may duplicate that or wait
     /// on it, so a stream that reads ahead should stop.
     fn lend_descriptor(&self) -> Option<BorrowedFd<'_>> {

@@ -275,6 +275,10 @@ impl ByteStream for RingSocket {
         self.direct.send_file(file, offset, len).map_err(|error| self.explain(error))
     }
 
+    fn splice_from(&self, pipe: BorrowedFd<'_>, len: usize) -> io::Result<usize> {
+        self.direct.splice_from(pipe, len).map_err(|error| self.explain(error))
+    }
+
     fn lend_descriptor(&self) -> Option<BorrowedFd<'_>> {
         self.share();
         self.direct.descriptor()

@@ -192,6 +192,12 @@ impl ByteStream for Descriptor {
         }
     }
 
+    #[cfg(target_os = "linux")]
+    fn splice_from(&self, pipe: std::os::fd::BorrowedFd<'_>, len: usize) -> io::Result<usize> {
+        let flags = rustix::pipe::SpliceFlags::NONBLOCK;
+        Ok(rustix::pipe::splice(pipe, None, self, None, len, flags)?)
+    }
+
     fn shutdown(&self, how: Shutdown) -> io::Result<()> {
         SockRef::from(self).shutdown(how)
     }
