@@ -3,8 +3,9 @@
 use super::url::Scheme;
 use super::{Announce, Event, Route, Url, refusal};
 use crate::bencode::Value;
-use crate::invalid;
 use crate::seeder::CLIENT;
+use crate::text::Quoted;
+use crate::{Log, invalid};
 use futures_rustls::TlsConnector;
 use futures_rustls::pki_types::ServerName;
 use futures_rustls::rustls::{ClientConfig, RootCertStore, crypto};
@@ -46,6 +47,7 @@ impl Client {
         url: &Url,
         route: &Route,
         announce: &Announce,
+        log: &Log,
     ) -> io::Result<u64> {
         let query = query(announce, route.local.port());
         let too_slow = |_| io::Error::new(ErrorKind::TimedOut, "it does not answer");
@@ -60,6 +62,9 @@ impl Client {
             return Ok(0);
         }
         let answer = answer?;
+        if let Some(warning @ [_, ..]) = answer.get("warning message").and_then(Value::bytes) {
+            log.warn(format_args!("{url} warns: {}", Quoted(warning)));
+        }
         let least = answer.get("min interval").and_then(Value::number).unwrap_or(0);
         Ok(answer.require("interval", Value::number)?.max(least))
     }
@@ -108,8 +113,7 @@ fn query(announce: &Announce, port: u16) -> String {
 
 /// A tracker may not send the seeder to another host, which could be one of the operator's own.
 fn redirected(from: &Url, location: &[u8]) -> io::Result<Url> {
-    let origin = if location.starts_with(b"/") { from.to_string() } else { String::new() };
-    let to = Url::parse(&[origin.as_bytes(), location].concat())?;
+    let to = from.join(location)?;
     if to.host != from.host || ![from.scheme, Scheme::Https].contains(&to.scheme) {
         return Err(invalid(format!("it redirects to {to}, which is another host or less secure")));
     }
@@ -177,17 +181,28 @@ async fn exchange(
 }
 
 /// `None` if the response is not whole yet.
-fn parse(received: &[u8], has_ended: bool) -> io::Result<Option<Response>> {
+fn parse(mut rest: &[u8], has_ended: bool) -> io::Result<Option<Response>> {
     let mut fields = [httparse::EMPTY_HEADER; 64];
-    let mut head = httparse::Response::new(&mut fields);
-    let parsed =
-        head.parse(received).map_err(|it| invalid(format!("its answer is not HTTP: {it}")))?;
-    let Complete(head_len) = parsed else { return Ok(None) };
+    let (status, head) = loop {
+        let mut head = httparse::Response::new(&mut fields);
+        let parsed =
+            head.parse(rest).map_err(|it| invalid(format!("its answer is not HTTP: {it}")))?;
+        let Complete(head_len) = parsed else { return Ok(None) };
+        rest = &rest[head_len..];
+        match head.code.unwrap_or(0) {
+            // Interim responses may come before the real one.
+            100..200 => {}
+            status => break (status, head),
+        }
+    };
     let field =
         |name| head.headers.iter().find(|it| it.name.eq_ignore_ascii_case(name)).map(|it| it.value);
-    let (status, rest) = (head.code.unwrap_or(0), &received[head_len..]);
     if let (301..=303 | 307 | 308, Some(location)) = (status, field("location")) {
         return Ok(Some(Response::Redirect(location.into())));
+    }
+    let coding = field("content-encoding").unwrap_or_default();
+    if status == 200 && [&b"gzip"[..], b"deflate", b"br", b"zstd"].contains(&coding) {
+        return Err(invalid(format!("it compresses its answer with {}, unasked", Quoted(coding))));
     }
     let length =
         field("content-length").and_then(|it| str::from_utf8(it).ok()?.trim().parse().ok());

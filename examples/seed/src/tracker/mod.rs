@@ -143,7 +143,9 @@ impl Trackers {
         let (route, mut random) = (Route { local, remote }, lock(&self.random).fork());
         Ok(Some(match url.scheme {
             Scheme::Udp => udp::announce(url, &route, announce, &mut random).await?,
-            Scheme::Http | Scheme::Https => self.http.announce(url, &route, announce).await?,
+            Scheme::Http | Scheme::Https => {
+                self.http.announce(url, &route, announce, &self.shared.log).await?
+            }
         }))
     }
 }

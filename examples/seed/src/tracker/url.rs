@@ -12,6 +12,16 @@ pub(super) enum Scheme {
     Udp,
 }
 
+impl Scheme {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Http => "http",
+            Self::Https => "https",
+            Self::Udp => "udp",
+        }
+    }
+}
+
 /// It is shown without its path, which on a private tracker holds a secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Url {
@@ -58,15 +68,23 @@ impl Url {
                 .map_or(uri.path().into(), |query| format!("{}?{query}", uri.path())),
         })
     }
+
+    /// The URL that a redirection from this one names. Dots in its path are left to the server.
+    pub(super) fn join(&self, reference: &[u8]) -> io::Result<Self> {
+        let (origin, path) = (self.to_string(), self.target.split('?').next().unwrap_or(""));
+        let base = match reference {
+            [b'/', b'/', ..] => format!("{}:", self.scheme.name()),
+            [b'/', ..] => origin,
+            [] | [b'?', ..] => origin + path,
+            _ if reference.iter().find(|it| b":/?#".contains(it)) == Some(&b':') => String::new(),
+            _ => format!("{origin}{}/", path.rsplit_once('/').map_or("", |(folder, _)| folder)),
+        };
+        Self::parse(&[base.as_bytes(), reference].concat())
+    }
 }
 
 impl fmt::Display for Url {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let scheme = match self.scheme {
-            Scheme::Http => "http",
-            Scheme::Https => "https",
-            Scheme::Udp => "udp",
-        };
-        write!(f, "{scheme}://{}", self.authority)
+        write!(f, "{}://{}", self.scheme.name(), self.authority)
     }
 }

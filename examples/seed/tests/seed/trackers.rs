@@ -64,6 +64,8 @@ fn nonsense_is_reported_and_retried_after_longer_and_longer() {
         (b"HTTP/1.0 503 Busy\r\n\r\n".to_vec(), "status 503"),
         (b"HTTP/1.0 200 OK\r\nContent-Length: 9\r\n\r\nd".to_vec(), "cut short"),
         (redirect("http://main/"), "another host"),
+        (redirect("//main/"), "another host"),
+        (b"HTTP/1.0 200 OK\r\nContent-Encoding: gzip\r\n\r\n\x1f\x8b".to_vec(), "compresses"),
         (Vec::new(), "does not answer"),
     ];
     let udp = vec![
@@ -113,6 +115,37 @@ fn chunks_redirections_lost_packets_and_wild_intervals_are_dealt_with() {
         let (lost, repeated) = (udp.next().await, udp.next().await);
         assert_eq!((repeated.at - lost.at).as_secs_f64().round(), 15.0);
         assert!(!running.log().contains("cannot"));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_redirection_may_be_relative_in_any_way() {
+    let cases =
+        [("c", "/a/c"), ("c/d?e=f:g", "/a/c/d?e=f:g"), ("?x=y", "/a/b?x=y"), ("//web/c", "/c")];
+    for (location, path) in cases {
+        simulate(async move {
+            let web = tracker("web").await;
+            web.will_answer([format!("HTTP/1.1 302 Found\r\nLocation: {location}\r\n\r\n").into()]);
+            let torrent = Torrent::single("t", 10).trackers(&[&["http://web/a/b?from=x/y"]]);
+            let _running = Setup::of(&[&torrent]).announcing().start().await;
+            assert_eq!([web.next().await.path, web.next().await.path], ["/a/b?from=x/y", path]);
+            Ok(())
+        });
+    }
+}
+
+#[test]
+fn interim_responses_and_lists_of_peers_are_passed_over_and_a_warning_is_shown() {
+    simulate(async {
+        let web = tracker("web").await;
+        let interim = b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Hints\r\nLink: </>\r\n\r\n";
+        let body = b"d8:intervali60e5:peersld2:ip3:::14:porti1eee15:warning message4:slowe";
+        web.will_answer([[&interim[..], &ok(body)].concat()]);
+        let torrent = Torrent::single("t", 10).trackers(&[&["http://web/"]]);
+        let running = Setup::of(&[&torrent]).announcing().start().await;
+        assert_eq!([web.next().await.event, web.next().await.event], ["started", ""]);
+        running.assert_logged("http://web warns: \"slow\"");
         Ok(())
     });
 }
