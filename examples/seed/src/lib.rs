@@ -5,6 +5,7 @@
 //! | `metainfo` | reading a torrent file |
 //! | `storage` | which pieces are good, and reading them |
 //! | `peer` | one connection, from handshake to close |
+//! | `pipes` | sending many cached blocks at once |
 //! | `choker` | whose turn it is to download |
 //! | `tracker` | announcing |
 //! | `os` | all that depends on the operating system |
@@ -21,6 +22,7 @@ mod merkle;
 mod metainfo;
 mod os;
 mod peer;
+mod pipes;
 mod seeder;
 mod storage;
 mod text;

@@ -11,6 +11,8 @@ pub struct Limits {
     pub upload_slots: usize,
     /// Files that are kept open between reads.
     pub open_files: usize,
+    /// Pipes through which cached blocks are sent. Each takes two descriptors.
+    pub pipes: usize,
     /// Requests to trackers.
     pub announces: usize,
 }
@@ -22,6 +24,7 @@ impl Limits {
         peers_per_address: 256,
         upload_slots: 256,
         open_files: 512,
+        pipes: 64,
         announces: 128,
     };
 
@@ -35,8 +38,9 @@ impl Limits {
         // An unchoked peer may be reading a file that is no longer among those kept open.
         let upload_slots = part(self.upload_slots, 4);
         let (open_files, announces) = (part(self.open_files, 8), part(self.announces, 16));
-        let reserved = upload_slots + open_files + announces + Self::OTHER_DESCRIPTORS;
+        let pipes = self.pipes.min(descriptors / 64);
+        let reserved = upload_slots + open_files + 2 * pipes + announces + Self::OTHER_DESCRIPTORS;
         let peers = self.peers.min(descriptors.saturating_sub(reserved)).max(1);
-        Self { peers, upload_slots, open_files, announces, ..self }
+        Self { peers, upload_slots, open_files, pipes, announces, ..self }
     }
 }

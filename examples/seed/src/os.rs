@@ -40,15 +40,18 @@ pub(crate) fn read_options() -> OpenOptions {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) use linux::{limit_unsent, set_cork, tune_for_serving, version_now};
+pub(crate) use linux::{limit_unsent, pipe_of, set_cork, splice, tune_for_serving, version_now};
 #[cfg(not(target_os = "linux"))]
-pub(crate) use other::{limit_unsent, set_cork, tune_for_serving, version_now};
+pub(crate) use other::{limit_unsent, pipe_of, set_cork, splice, tune_for_serving, version_now};
 
 #[cfg(target_os = "linux")]
 mod linux {
     use super::Version;
     use rustix::fs::{AtFlags, OFlags, StatxFlags, StatxTimestamp, fcntl_setfl, statx};
+    use rustix::pipe::{SpliceFlags, fcntl_setpipe_size};
     use socket2::SockRef;
+    use std::io::{PipeReader, PipeWriter};
+    use std::os::fd::BorrowedFd;
     use std::time::{Duration, SystemTime};
     use unspool::fs::File;
     use unspool::net::TcpStream;
@@ -84,11 +87,30 @@ mod linux {
     pub(crate) fn limit_unsent(stream: &TcpStream, bytes: u32) {
         let _ = stream.descriptor().map(|it| SockRef::from(&it).set_tcp_notsent_lowat(bytes));
     }
+
+    /// A pipe with room for so many pages.
+    pub(crate) fn pipe_of(pages: usize) -> Option<(PipeReader, PipeWriter)> {
+        let (reader, writer) = std::io::pipe().ok()?;
+        fcntl_setpipe_size(&writer, pages * rustix::param::page_size()).ok()?;
+        Some((reader, writer))
+    }
+
+    /// Moves up to `len` bytes of a file or a pipe by reference. It does not wait for room.
+    pub(crate) fn splice(
+        from: BorrowedFd<'_>,
+        offset: Option<&mut u64>,
+        to: &PipeWriter,
+        len: usize,
+    ) -> Option<usize> {
+        rustix::pipe::splice(from, offset, to, None, len, SpliceFlags::NONBLOCK).ok()
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
 mod other {
     use super::Version;
+    use std::io::{PipeReader, PipeWriter};
+    use std::os::fd::BorrowedFd;
     use unspool::fs::File;
     use unspool::net::TcpStream;
 
@@ -101,4 +123,17 @@ mod other {
     pub(crate) fn set_cork(_: &TcpStream, _: bool) {}
 
     pub(crate) fn limit_unsent(_: &TcpStream, _: u32) {}
+
+    pub(crate) fn pipe_of(_: usize) -> Option<(PipeReader, PipeWriter)> {
+        None
+    }
+
+    pub(crate) fn splice(
+        _: BorrowedFd<'_>,
+        _: Option<&mut u64>,
+        _: &PipeWriter,
+        _: usize,
+    ) -> Option<usize> {
+        None
+    }
 }

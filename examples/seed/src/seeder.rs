@@ -3,6 +3,7 @@
 use crate::admission::Admission;
 use crate::choker::Choker;
 use crate::metainfo::{InfoHash, Metainfo};
+use crate::pipes::Pipes;
 use crate::storage::{DataFolder, Storage};
 use crate::text::{Quoted, hex};
 use crate::torrent::{self, Torrent};
@@ -81,6 +82,7 @@ pub(crate) struct Shared {
     pub(crate) peer_id: [u8; 20],
     pub(crate) choker: Arc<Choker>,
     pub(crate) hash_readers: Semaphore,
+    pub(crate) pipes: Pipes,
     torrents: Vec<Arc<Torrent>>,
     by_info_hash: HashMap<InfoHash, usize>,
     admission: Arc<Admission>,
@@ -110,6 +112,7 @@ impl Seeder {
             peer_id: std::array::from_fn(|at| id.as_bytes()[at]),
             choker: Arc::new(Choker::new(limits.upload_slots)),
             hash_readers: Semaphore::new(MAX_HASH_READERS),
+            pipes: Pipes::new(limits.pipes),
             torrents: Vec::new(),
             by_info_hash: HashMap::new(),
             admission: Arc::default(),
@@ -119,7 +122,7 @@ impl Seeder {
             dropped: AtomicU64::new(0),
         };
         for (path, weight) in &settings.torrents {
-            let loaded = torrent::load(path).await;
+            let loaded = torrent::load(path, data).await;
             if let Err(error) = loaded.and_then(|it| shared.add(path, it, *weight, &folder)) {
                 shared.refuse(path, &error);
             }

@@ -9,8 +9,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use unspool::blio;
 use unspool::schedulers::policies::Group;
+use unspool::{blio, fs};
 
 pub(crate) struct Torrent {
     /// Its place among the seeder's torrents.
@@ -29,8 +29,8 @@ pub(crate) struct Torrent {
     pub(crate) uploaded: AtomicU64,
 }
 
-/// Reads and parses a torrent file.
-pub(crate) async fn load(path: &Path) -> io::Result<Metainfo> {
+/// Reads and parses a torrent file, whose data is in the folder `data`.
+pub(crate) async fn load(path: &Path, data: &Path) -> io::Result<Metainfo> {
     let (file, metadata) = crate::os::read_options().open_with_metadata(path).await?;
     if !metadata.is_file() {
         return Err(invalid("it is not a regular file"));
@@ -39,5 +39,11 @@ pub(crate) async fn load(path: &Path) -> io::Result<Metainfo> {
     }
     let mut bytes = vec![0; metadata.len() as usize];
     file.read_exact_at(&mut bytes, 0).await?;
-    blio(move || Metainfo::parse(&bytes)).await
+    let mut metainfo = blio(move || Metainfo::parse(&bytes)).await?;
+    if let Some(path) = metainfo.path_in_folder()
+        && fs::metadata(data.join(&path)).await.is_ok()
+    {
+        metainfo.layout.files[0].path = path;
+    }
+    Ok(metainfo)
 }

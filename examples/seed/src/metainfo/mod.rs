@@ -13,7 +13,7 @@ use crate::{invalid, os};
 use sha1::{Digest, Sha1};
 use sha2::Sha256;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// The unit of requests, of the metadata, and of the hashes of version 2.
 pub(crate) const BLOCK: u32 = 16 * 1024;
@@ -89,6 +89,14 @@ impl Metainfo {
             return Err(invalid("it has no data"));
         }
         Ok(metainfo)
+    }
+
+    /// Version 2 alone describes a folder with one file just as it does the file by itself. For
+    /// such a torrent, this is the file's path if the folder was meant.
+    pub(crate) fn path_in_folder(&self) -> Option<PathBuf> {
+        let [only] = &self.layout.files[..] else { return None };
+        let is_ambiguous = self.piece_hashes.is_empty() && only.path.iter().count() == 1;
+        os::file_name(&self.name).filter(|_| is_ambiguous).map(|it| Path::new(it).join(&only.path))
     }
 }
 

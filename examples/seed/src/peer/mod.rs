@@ -7,6 +7,7 @@ mod extensions;
 mod handshake;
 mod hashes;
 mod input;
+mod pace;
 mod upload;
 mod wire;
 
@@ -17,6 +18,7 @@ use crate::storage::Bitfield;
 use crate::torrent::Torrent;
 use extensions::Extensions;
 use input::Input;
+use pace::Pace;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -49,6 +51,7 @@ struct Peer {
     spoke_at: Instant,
     /// Runs of blocks that were refused since the last that was sent.
     refusals: u8,
+    pace: Pace,
     is_fast: bool,
     /// What the peer has been told.
     is_choked: bool,
@@ -97,6 +100,7 @@ impl Peer {
             heard_at: now(),
             spoke_at: now(),
             refusals: 0,
+            pace: Pace::START,
             is_fast,
             is_choked: true,
             is_corked: false,

@@ -2,6 +2,7 @@
 
 use super::wire::Block;
 use super::{Peer, Request, hashes};
+use crate::pipes::{MAX_FRAMES, Pipe};
 use crate::storage::Chunk;
 use crate::{invalid, os};
 use std::io::{self, ErrorKind, IoSlice};
@@ -14,10 +15,10 @@ use unspool::future::race;
 use unspool::this_thread;
 use unspool::time::{now, sleep, timeout};
 
-/// The most neighbouring blocks that are read and sent together.
-const MAX_RUN: usize = 32;
 /// The most that the kernel keeps for a peer, beside what is on its way.
 const MAX_UNSENT: u32 = 512 * 1024;
+/// How long pages that have been found in the cache are taken to stay there.
+const STAYS_CACHED: Duration = Duration::from_millis(10);
 /// How long a peer's socket may have no room.
 const MAX_STALL: Duration = Duration::from_secs(60);
 const STALL_CHECK_PERIOD: Duration = Duration::from_secs(1);
@@ -79,13 +80,15 @@ impl Peer {
         self.refusals = 0;
         self.membership.mark_active();
         self.set_cork(true);
+        let start = now();
         match source {
             Source::Cache(file, at) => {
-                self.unless_stalled(self.send_file(&blocks, &file, at)).await?
+                self.unless_stalled(self.send_cached(&blocks, &file, at)).await?
             }
             Source::Memory(data) => self.unless_stalled(self.send_copy(&blocks, &data)).await?,
         }
         self.spoke_at = now();
+        self.pace.note(blocks.len(), self.spoke_at - start);
         self.input.forgive(blocks.len());
         self.torrent.uploaded.fetch_add(bytes.end - bytes.start, Relaxed);
         Ok(())
@@ -93,9 +96,10 @@ impl Peer {
 
     /// A run stays within one piece, so that it is either offered or not.
     fn take_run(&mut self, first: Block) -> (Vec<Block>, Range<u64>) {
-        let (mut blocks, mut end) = (Vec::with_capacity(MAX_RUN), first.begin + first.len);
+        let most = self.pace.blocks();
+        let (mut blocks, mut end) = (Vec::with_capacity(most), first.begin + first.len);
         blocks.push(first);
-        while blocks.len() < MAX_RUN
+        while blocks.len() < most
             && let Some(&Request::Block(next)) = self.requests.front()
             && (next.piece, next.begin) == (first.piece, end)
         {
@@ -153,7 +157,28 @@ impl Peer {
         Ok(())
     }
 
-    async fn send_file(&self, blocks: &[Block], file: &File, mut offset: u64) -> io::Result<()> {
+    async fn send_cached(&self, blocks: &[Block], file: &File, mut offset: u64) -> io::Result<()> {
+        let found_at = now();
+        for batch in blocks.chunks(MAX_FRAMES) {
+            let len = batch.iter().map(|block| u64::from(block.len)).sum();
+            let is_cached = now() < found_at + STAYS_CACHED || file.is_cached(offset, len);
+            match is_cached.then(|| self.gather(batch, file, offset)).flatten() {
+                Some(pipe) => pipe.send(&self.stream).await?,
+                None => self.send_each(batch, file, offset).await?,
+            }
+            offset += len;
+        }
+        Ok(())
+    }
+
+    /// `None` if a pipe cannot be used, or would save nothing.
+    fn gather(&self, blocks: &[Block], file: &File, offset: u64) -> Option<Pipe<'_>> {
+        self.stream.descriptor().filter(|_| blocks.len() > 2)?;
+        let frames = blocks.iter().map(|block| (block.header(), block.len as usize));
+        self.shared.pipes.gather(frames, file.descriptor()?, offset)
+    }
+
+    async fn send_each(&self, blocks: &[Block], file: &File, mut offset: u64) -> io::Result<()> {
         for block in blocks {
             let len = u64::from(block.len);
             self.stream.write_all(&block.header()).await?;
@@ -162,7 +187,6 @@ impl Peer {
             }
             offset += len;
         }
-
         Ok(())
     }
 

@@ -29,12 +29,7 @@ impl Storage {
         let mut problems = Vec::new();
         for &file in &files {
             match self.trust(file).await {
-                Err(error) if error.kind() == ErrorKind::CrossesDevices => {
-                    let path = self.path(file);
-                    return Err(invalid(format!(
-                        "{path:?} leads outside the data folder by a link"
-                    )));
-                }
+                Err(error) if error.kind() == ErrorKind::CrossesDevices => return Err(error),
                 result => problems.extend(result.err()),
             }
         }

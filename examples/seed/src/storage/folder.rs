@@ -73,6 +73,12 @@ impl DataFolder {
 
     /// Opens a regular file. A link that leads outside fails with `CrossesDevices`.
     pub(super) async fn open(&self, path: &Path) -> io::Result<(File, Version)> {
+        let outside = |error: io::Error| match error.kind() {
+            kind @ ErrorKind::CrossesDevices => {
+                io::Error::new(kind, format!("{path:?} leads outside the data folder by a link"))
+            }
+            _ => error,
+        };
         let (path, options) = (self.full_path(path), os::read_options());
         let (file, metadata) = if self.follows_links {
             options.open_with_metadata(&path).await?
@@ -81,7 +87,8 @@ impl DataFolder {
                 // A link that is absolute, or goes out and comes back, may still end inside.
                 Err(error) if error.kind() == ErrorKind::CrossesDevices => {
                     let root = fs::canonicalize(&self.root).await?;
-                    options.beneath(root).open_with_metadata(fs::canonicalize(&path).await?).await?
+                    let target = fs::canonicalize(&path).await?;
+                    options.beneath(root).open_with_metadata(target).await.map_err(outside)?
                 }
                 opened => opened?,
             }

@@ -6,7 +6,7 @@ use crate::simulated::*;
 use std::collections::VecDeque;
 use std::time::Duration;
 use unspool::schedulers::sim::Simulation;
-use unspool::time::{sleep, timeout};
+use unspool::time::{now, sleep, timeout};
 use unspool::{JoinHandle, fork};
 
 /// Asks for the same block over and over for so long. Gives how many came, and how many chokes.
@@ -134,5 +134,22 @@ fn a_peer_is_not_blamed_for_the_time_that_the_limit_takes() {
         sleep(SECOND).await;
         let status = running.seeder.status();
         assert_eq!((status.peers, status.dropped), (1, 0));
+    });
+}
+
+#[test]
+fn under_a_low_limit_a_choke_does_not_wait_for_the_requests_in_the_queue() {
+    limited_to(BLOCK as u64 / 4).run(async {
+        let torrent = Torrent::single("t", 64 * BLOCK).in_one_piece();
+        let _running = Setup::of(&[&torrent]).limits(|it| it.upload_slots = 1).start().await;
+        let (mut first, start) = (unchoked(&torrent, FAST).await, now());
+        for begin in (0..64).map(|it| it * BLOCK as u32) {
+            first.send(REQUEST, &numbers(&[0, begin, BLOCK as u32])).await.unwrap();
+        }
+        let second = connect(&torrent, FAST).await;
+        second.send(INTERESTED, &[]).await.unwrap();
+        first.until(CHOKE).await.unwrap();
+        // Its turn, and the block that was under way.
+        assert!((30..=35).contains(&(now() - start).as_secs()), "{:?}", now() - start);
     });
 }

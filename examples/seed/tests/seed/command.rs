@@ -133,6 +133,68 @@ fn links_are_followed_only_while_they_end_inside_the_data_folder() {
 }
 
 #[test]
+fn a_file_that_becomes_a_link_to_the_outside_is_not_served() {
+    let mirror = Mirror::of(&[&Torrent::single("t", 10)]);
+    let mut process = mirror.start(&[]);
+    std::fs::rename(mirror.path("data/t"), mirror.path("t")).unwrap();
+    symlink("../t", mirror.path("data/t")).unwrap();
+    process.wait_for("\"t\" leads outside the data folder by a link");
+    assert!(process.stop().contains("withdrawing the pieces of \"data/t\""));
+}
+
+/// Asks for all of a torrent of one piece at once, in blocks of `len` bytes.
+async fn ask_for_all(address: &str, torrent: &Torrent, len: usize) -> std::io::Result<Client> {
+    let mut client = Client::connect(address, torrent.hash(), FAST).await?;
+    client.get_unchoked().await?;
+    let request = |(index, block): (usize, &[u8])| {
+        message(REQUEST, &numbers(&[0, (index * len) as u32, block.len() as u32]))
+    };
+    let requests = Vec::from_iter(torrent.content.chunks(len).enumerate().flat_map(request));
+    client.stream.write_all(&requests).await?;
+    Ok(client)
+}
+
+async fn expect_all(mut client: Client, torrent: &Torrent, len: usize) -> std::io::Result<()> {
+    for (index, block) in torrent.content.chunks(len).enumerate() {
+        let expected = [&numbers(&[0, (index * len) as u32]), block].concat();
+        assert!(client.until(PIECE_DATA).await? == expected, "block {index} of {len} bytes");
+    }
+    Ok(())
+}
+
+/// With 256 descriptors there are four pipes, so some of these peers must do without.
+#[test]
+fn long_runs_arrive_whole_beside_peers_that_stall_or_leave_in_the_middle_of_theirs() {
+    let torrent = Torrent::single("t", 400 * BLOCK + 7).in_one_piece();
+    let mirror = Mirror::of(&[&torrent]);
+    let process = Process::spawn(mirror.command("ulimit -n 256", &[])).until_ready();
+    let address = process.address();
+    run(async move {
+        for len in [BLOCK, BLOCK - 1, 5000] {
+            let mut stalled = Vec::new();
+            for _ in 0..6 {
+                stalled.push(ask_for_all(&address, &torrent, len).await?);
+                expect_all(ask_for_all(&address, &torrent, len).await?, &torrent, len).await?;
+            }
+            expect_all(stalled.remove(0), &torrent, len).await?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn long_runs_keep_to_the_upload_limit() {
+    let torrent = Torrent::single("t", 4 << 20).in_one_piece();
+    let mirror = Mirror::of(&[&torrent]);
+    let process = mirror.start(&["--upload-limit", "4M"]);
+    let (address, start) = (process.address(), Instant::now());
+    run(
+        async move { expect_all(ask_for_all(&address, &torrent, BLOCK).await?, &torrent, BLOCK).await },
+    );
+    assert!(start.elapsed() > Duration::from_millis(800));
+}
+
+#[test]
 fn more_files_than_descriptors_are_served() {
     let names = Vec::from_iter((0..600).map(|it| format!("{}/{it}", it % 7)));
     let torrent = Torrent::folder("t", &Vec::from_iter(names.iter().map(|it| (&**it, 300))));

@@ -113,6 +113,12 @@ impl Torrent {
         self
     }
 
+    /// Makes all of it one piece, which [`blocks`](Self::blocks) knows nothing of.
+    pub fn in_one_piece(self) -> Self {
+        let (len, hash) = (self.content.len(), Sha1::digest(&self.content));
+        self.with("piece length", number(len)).with("pieces", string(hash))
+    }
+
     pub fn without(mut self, key: &str) -> Self {
         self.info.remove(key);
         self

@@ -1,6 +1,6 @@
 //! Torrent files that are refused, and odd ones that are not.
 
-use crate::client::FAST;
+use crate::client::{Client, FAST, HAVE_ALL};
 use crate::maker::{PIECE, Torrent, dictionary, list, number, string};
 use crate::simulated::*;
 use unspool::schedulers::sim::Simulation;
@@ -81,6 +81,21 @@ fn no_change_to_one_byte_of_a_torrent_harms_the_seeder() {
         let _running = setup.start().await;
         connect(&torrent, FAST).await.download(&torrent).await.unwrap();
     });
+}
+
+#[test]
+fn the_only_file_of_version_2_is_found_with_or_without_its_folder() {
+    for (name, path) in [("a", "t/a"), ("a", "a"), ("t", "t/t"), ("t", "t")] {
+        simulate(async move {
+            let mut torrent =
+                Torrent::hybrid("t", &[(name, PIECE + 1)]).without("files").without("pieces");
+            torrent.files[0].0 = path.into();
+            let _running = Setup::of(&[&torrent]).start().await;
+            let mut client = Client::connect(ADDRESS, torrent.hash_v2(), FAST).await?;
+            assert_eq!(client.offer.0, HAVE_ALL, "{path}");
+            client.download(&torrent).await
+        });
+    }
 }
 
 #[test]
