@@ -7,7 +7,7 @@ use crate::cause::Cause;
 use crate::forwarding;
 use crate::link::Link;
 use capnp::private::capability::ParamsHook;
-use capnp::{Error, ErrorKind};
+use capnp::{Error, ErrorKind, MessageSize};
 use std::cell::Cell;
 use std::rc::{Rc, Weak};
 use unspool::cancel::Token;
@@ -32,6 +32,10 @@ pub(crate) struct Call {
     pub(crate) cause: Option<Box<Cause>>,
     /// The limit that it is over.
     pub(crate) refusal: Option<String>,
+    /// Its results stay here, so `capnp-rpc` sends no `Return`.
+    pub(crate) is_redirected: bool,
+    /// The message's size, if a parameter may be a promise that the peer has made here.
+    pub(crate) with_promises: Option<MessageSize>,
     pub(crate) token: Token,
     pub(crate) stage: Cell<Stage>,
 }
@@ -48,13 +52,17 @@ thread_local! {
 }
 
 impl Call {
-    /// Takes charge of the call that has these parameters. `None` if this process made it.
-    pub(crate) fn claim(params: &dyn ParamsHook) -> Option<Rc<Self>> {
+    /// The call that has these parameters. `None` if this process made it.
+    pub(crate) fn find(params: &dyn ParamsHook) -> Option<Rc<Self>> {
         PROBE.set(Probe::Set);
         let _ = params.get();
         let Probe::Found(call) = PROBE.replace(Probe::Off) else { return None };
-        call.stage.set(Stage::Served);
         Some(call)
+    }
+
+    /// Takes charge of the same.
+    pub(crate) fn claim(params: &dyn ParamsHook) -> Option<Rc<Self>> {
+        Self::find(params).inspect(|call| call.stage.set(Stage::Served))
     }
 
     /// Hears that the message is being read, which an error forbids.

@@ -21,12 +21,11 @@ use unspool::JoinSet;
 use unspool::exception::finally;
 use unspool::time::{Sleep, sleep, timeout};
 
-/// `capnp-rpc` handles one message a poll. After so many, the calls' threads get to run. Small
-/// batches stay in the cache, and let the two processes work at the same time.
+/// `capnp-rpc` handles one message a poll. After so many, other threads get to run.
 const POLLS_A_STEP: usize = 8;
 /// While calls keep starting, up to so many steps' small messages share one write.
-const STEPS_A_WRITE: u32 = 16;
-const BATCH_BYTES: usize = 1 << 10;
+const STEPS_A_WRITE: u32 = 32;
+const BATCH_BYTES: usize = 2 << 10;
 /// A bound on the polls that fail the pending calls, in case some future always wakes itself.
 const LAST_POLLS: usize = 10_000;
 /// After a write has failed, how long to read on for a better reason than a broken pipe.
@@ -247,7 +246,8 @@ impl Driver {
         if deadline.as_mut().poll(cx).is_ready() {
             let peer = &self.link.peer;
             self.link.cut(format!(
-                "{peer} chained more than {PIPELINE_DEPTH} calls that took over {PATIENCE:?}"
+                "{peer} chained more than {PIPELINE_DEPTH} calls that took over {PATIENCE:?}, \
+                 or answered with a promise that stayed open as long"
             ));
         }
     }
@@ -317,6 +317,10 @@ impl Rpc {
                     self.link.cut(format!("a message from {} caused a panic", self.link.peer));
                 }
                 forwarding::end();
+                if self.link.has_forked.get() && !self.link.has_ended() {
+                    // The new thread goes first, so that the next poll may find its results.
+                    *polls = 0;
+                }
             }
             signal.is_polling.store(false, SeqCst);
         }

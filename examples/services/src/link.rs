@@ -8,7 +8,7 @@ use crate::gate::Gate;
 use crate::names::Names;
 use crate::network::Incoming;
 use crate::stand_ins::Spare;
-use crate::tables::{Fault, Finish, Tables, Verdict};
+use crate::tables::{Admission, Fault, Finish, Tables, Verdict};
 use crate::waiter::Waiter;
 use crate::wire::{Decoder, Outbox, Segments};
 use capnp::Error;
@@ -40,7 +40,7 @@ pub(crate) struct Link {
     pub(crate) decoder: RefCell<Decoder>,
     pub(crate) outbox: RefCell<Outbox>,
     tables: RefCell<Tables>,
-    /// A call that ends too long a chain, and waits for the chain to shorten.
+    /// A message that waits for a call to return, as one that ends too long a chain does.
     postponed: RefCell<Option<Segments>>,
     /// The total over all streams.
     pub(crate) streaming: Cell<InFlight>,
@@ -151,13 +151,15 @@ impl Link {
             nesting_limit: i32::from(self.options.nesting) + ENVELOPE_NESTING,
         };
         let reader = Reader::new(segments, options);
-        let new_call = |refusal| {
+        let new_call = |Admission { refusal, is_redirected, with_promises }| {
             self.calls.set(self.calls.get() + 1);
             Rc::new(Call {
                 link: Rc::downgrade(self),
                 number: self.calls.get(),
                 cause: cause.map(Box::new),
                 refusal,
+                is_redirected,
+                with_promises,
                 token: Token::new(),
                 stage: Cell::new(Stage::Arrived),
             })

@@ -1,8 +1,10 @@
 //! Objects whose calls each run in a thread of their own.
 
 use crate::call::{Call, cancelled};
+use crate::eager::Eager;
 use crate::names::Method;
 use crate::order::Order;
+use crate::promises;
 use capnp::Error;
 use capnp::any_pointer::Owned as Any;
 use capnp::capability::{
@@ -35,7 +37,8 @@ pub(crate) fn with_threads<C: FromClientHook>(dispatch: impl Server + Clone + 's
     let path = std::any::type_name::<C>().split('<').next().unwrap_or_default();
     let interface = path.rsplit("::").nth(1).unwrap_or(path);
     let object = Object { dispatch, interface, order: Rc::default() };
-    capnp_rpc::new_client::<Untyped, _>(object).cast_to()
+    let hook = capnp_rpc::new_client::<Untyped, _>(object).into_client_hook();
+    C::new(Box::new(Eager(hook.into())))
 }
 
 struct Object<D> {
@@ -53,10 +56,13 @@ impl<D: Server + Clone> Server for Threaded<D> {
         self,
         interface_id: u64,
         method: u16,
-        params: Params<Any>,
+        mut params: Params<Any>,
         results: Results<Any>,
     ) -> DispatchCallResult {
         let call = Call::claim(&*params.hook);
+        if let Some(size) = call.as_ref().and_then(|call| call.with_promises) {
+            params.hook = promises::guard(&*params.hook, size);
+        }
         // This only makes the method's future. Nothing else says whether it is a stream's.
         let DispatchCallResult { promise: body, is_streaming } =
             self.dispatch.clone().dispatch_call(interface_id, method, params, results);

@@ -47,16 +47,22 @@ struct Pending {
     /// While there are any, an early `Finish` only says that the results need not be sent.
     dependents: usize,
     depth: u16,
-    /// Its results stay here, so `capnp-rpc` sends no `Return`.
-    is_redirected: bool,
     finish: Option<Finish>,
+}
+
+/// The capabilities in a call's results.
+#[derive(Default)]
+pub(super) struct Results {
+    pub(super) exports: Vec<u32>,
+    /// Whether one was an open promise that the peer has the power to resolve.
+    pub(super) has_promise: bool,
 }
 
 enum Answer {
     Bootstrap,
     Pending(Pending),
-    /// It waits for its `Finish`, with the capabilities in its results.
-    Returned(Vec<u32>),
+    /// It waits for its `Finish`.
+    Returned(Results),
     /// Its `Finish` has been passed on, and no `Return` may ever be sent.
     Abandoned,
 }
@@ -93,7 +99,18 @@ impl Answers {
     }
 
     pub(super) fn is_redirected(&self, id: u32) -> bool {
-        matches!(self.table.get(&id), Some(Answer::Pending(Pending { is_redirected: true, .. })))
+        self.pending_call(id).is_some_and(|call| call.is_redirected)
+    }
+
+    pub(super) fn pending_call(&self, id: u32) -> Option<&Call> {
+        match self.table.get(&id) {
+            Some(Answer::Pending(pending)) => Some(&pending.call),
+            _ => None,
+        }
+    }
+
+    pub(super) fn has_returned_promise(&self, id: u32) -> bool {
+        matches!(self.table.get(&id), Some(Answer::Returned(Results { has_promise: true, .. })))
     }
 
     pub(super) fn bootstrap(&mut self, id: u32) -> Result<(), Fault> {
@@ -106,7 +123,6 @@ impl Answers {
         call: Rc<Call>,
         bytes: usize,
         needs: Vec<Dependency>,
-        is_redirected: bool,
     ) -> Result<(), Fault> {
         let (mut depth, mut dependencies) = (1, Vec::new());
         for dependency in needs {
@@ -121,15 +137,7 @@ impl Answers {
                 "has cancelled {MAX_ABANDONED} forwarded calls, which is the limit"
             ));
         }
-        let pending = Pending {
-            call,
-            bytes,
-            dependencies,
-            dependents: 0,
-            depth,
-            is_redirected,
-            finish: None,
-        };
+        let pending = Pending { call, bytes, dependencies, dependents: 0, depth, finish: None };
         self.insert(id, Answer::Pending(pending))?;
         self.pending += 1;
         self.bytes += bytes;
@@ -163,7 +171,7 @@ impl Answers {
         };
         pending.call.token.cancel();
         let dependencies = std::mem::take(&mut pending.dependencies);
-        if pending.is_redirected || pending.call.stage.get() == Stage::Elsewhere {
+        if pending.call.is_redirected || pending.call.stage.get() == Stage::Elsewhere {
             // Only `capnp-rpc` can stop this one.
             self.finishes.extend(pending.finish);
             (self.pending, self.bytes) = (self.pending - 1, self.bytes - pending.bytes);
@@ -183,15 +191,15 @@ impl Answers {
         }
     }
 
-    pub(super) fn on_return(&mut self, id: u32, exports: Vec<u32>, needs_finish: bool) {
+    pub(super) fn on_return(&mut self, id: u32, results: Results, needs_finish: bool) {
         let pending = match self.table.remove(&id) {
             Some(Answer::Pending(pending)) => pending,
             Some(Answer::Abandoned) => return self.abandoned -= 1,
-            _ => return drop(self.table.insert(id, Answer::Returned(exports))),
+            _ => return drop(self.table.insert(id, Answer::Returned(results))),
         };
         (self.pending, self.bytes) = (self.pending - 1, self.bytes - pending.bytes);
         if needs_finish {
-            self.table.insert(id, Answer::Returned(exports));
+            self.table.insert(id, Answer::Returned(results));
             // A refusal is forgotten at once, or a burst of them would pass another limit.
             let forget = pending.call.refusal.as_ref().map(|_| Finish { id, release: true });
             self.finishes.extend(pending.finish.or(forget));
@@ -212,11 +220,11 @@ impl Answers {
         let finish = self.finishes.pop_front()?;
         if let Entry::Occupied(entry) = self.table.entry(finish.id)
             && matches!(entry.get(), Answer::Returned(_))
-            && let Answer::Returned(ids) = entry.remove()
+            && let Answer::Returned(results) = entry.remove()
             && finish.release
         {
             // If the peer has released one already, `capnp-rpc` ends the connection.
-            ids.into_iter().for_each(|id| drop(exports.release(id, 1)));
+            results.exports.into_iter().for_each(|id| drop(exports.release(id, 1)));
         }
         Some(finish)
     }
@@ -249,10 +257,12 @@ mod tests {
                 number: u64::from(*id),
                 cause: None,
                 refusal: None,
+                is_redirected: false,
+                with_promises: None,
                 token: Token::new(),
                 stage: Stage::Elsewhere.into(),
             };
-            let is_taken = answers.call(*id, Rc::new(call), 8, Vec::new(), false).is_ok();
+            let is_taken = answers.call(*id, Rc::new(call), 8, Vec::new()).is_ok();
             answers.finish(Finish { id: *id, release: true });
             assert_eq!(answers.next_finish(&mut exports).is_some(), is_taken);
             is_taken

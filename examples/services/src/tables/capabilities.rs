@@ -11,13 +11,20 @@ struct Export {
     /// How many the peer holds.
     references: u64,
     is_promise: bool,
+    /// Set while it may be an open promise that a peer has made, and that has no guard.
+    mark: Option<Mark>,
 }
+
+/// Tells one export from a later one with the same number.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Mark(u64);
 
 #[derive(Default)]
 pub(super) struct Exports {
     /// By number. `capnp-rpc` always takes the lowest that is free.
     table: Vec<Export>,
     held: usize,
+    marks: u64,
 }
 
 impl Exports {
@@ -31,7 +38,7 @@ impl Exports {
         }
         let export = &mut self.table[id as usize];
         if export.references == 0 {
-            export.is_promise = is_promise;
+            (export.is_promise, export.mark) = (is_promise, None);
             self.held += 1;
         }
         export.references += 1;
@@ -39,6 +46,23 @@ impl Exports {
 
     pub(super) fn is_promise(&self, id: u32) -> bool {
         self.table.get(id as usize).is_some_and(|export| export.is_promise)
+    }
+
+    /// Marks an export if it is a promise.
+    pub(super) fn set_mark(&mut self, id: u32) -> Option<Mark> {
+        self.marks += 1;
+        let export = self.table.get_mut(id as usize).filter(|export| export.is_promise)?;
+        Some(*export.mark.get_or_insert(Mark(self.marks)))
+    }
+
+    pub(super) fn mark(&self, id: u32) -> Option<Mark> {
+        self.table.get(id as usize).filter(|export| export.references > 0)?.mark
+    }
+
+    pub(super) fn clear_mark(&mut self, id: u32) {
+        if let Some(export) = self.table.get_mut(id as usize) {
+            export.mark = None;
+        }
     }
 
     pub(super) fn check(&self, id: u32) -> Result<(), Fault> {

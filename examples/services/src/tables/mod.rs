@@ -8,15 +8,16 @@
 mod answers;
 mod capabilities;
 mod questions;
+mod rings;
 
 pub(crate) use answers::{Finish, PIPELINE_DEPTH};
 
-use crate::Options;
 use crate::call::Call;
 use crate::text::printable;
-use answers::{Answers, Dependency};
+use crate::{Options, forwarding};
+use answers::{Answers, Dependency, Results};
 use capabilities::{Exports, Imports};
-use capnp::struct_list;
+use capnp::{MessageSize, struct_list};
 use capnp_rpc::rpc_capnp::{
     call, cap_descriptor, exception, message, message_target, promised_answer, resolve, return_,
 };
@@ -64,6 +65,13 @@ pub(crate) enum Verdict {
     Later,
 }
 
+/// What the tables have found out about a new call. [`Call`] has the same fields.
+pub(crate) struct Admission {
+    pub(crate) refusal: Option<String>,
+    pub(crate) is_redirected: bool,
+    pub(crate) with_promises: Option<MessageSize>,
+}
+
 pub(crate) struct Tables {
     options: Options,
     questions: Questions,
@@ -100,17 +108,20 @@ impl Tables {
         self.answers.has_finish()
     }
 
-    /// Checks and counts a message of so many `bytes`. `new_call` is given the limit that a call
-    /// is over, if any.
+    /// Checks and counts a message of so many `bytes`.
     pub(crate) fn receive(
         &mut self,
         message: message::Reader<'_>,
         bytes: usize,
-        new_call: impl FnOnce(Option<String>) -> Rc<Call>,
+        new_call: impl FnOnce(Admission) -> Rc<Call>,
     ) -> Result<Verdict, Fault> {
         match message.which() {
             Ok(message::Call(call)) => return self.receive_call(call?, bytes, new_call),
-            Ok(message::Return(answer)) => self.receive_return(answer?)?,
+            Ok(message::Return(answer)) => {
+                if !self.receive_return(answer?)? {
+                    return Ok(Verdict::Later);
+                }
+            }
             Ok(message::Finish(finish)) => {
                 let finish = finish?;
                 let (id, release) = (finish.get_question_id(), finish.get_release_result_caps());
@@ -157,7 +168,7 @@ impl Tables {
         &mut self,
         call: call::Reader<'_>,
         bytes: usize,
-        new_call: impl FnOnce(Option<String>) -> Rc<Call>,
+        new_call: impl FnOnce(Admission) -> Rc<Call>,
     ) -> Result<Verdict, Fault> {
         let mut dependencies = Vec::new();
         match call.get_target()?.which()? {
@@ -171,7 +182,9 @@ impl Tables {
         }
         let descriptors = call.get_params()?.get_cap_table()?;
         self.check_count(descriptors)?;
+        let mut has_promises = false;
         for descriptor in descriptors {
+            has_promises |= self.names_open_promise(descriptor)?;
             if let cap_descriptor::ReceiverAnswer(promised) = descriptor.which()? {
                 let id = promised?.get_question_id();
                 if self.answers.depth(id) > 0 {
@@ -185,10 +198,12 @@ impl Tables {
         self.import(descriptors)?;
         let is_redirected =
             !matches!(call.get_send_results_to().which()?, call::send_results_to::Caller(()));
+        let size = MessageSize { word_count: bytes as u64 / 8, cap_count: descriptors.len() };
+        let with_promises = has_promises.then_some(size);
         let bytes = bytes + descriptors.len() as usize * BYTES_A_CAPABILITY;
-        let record = new_call(self.refusal()?);
+        let record = new_call(Admission { refusal: self.refusal()?, is_redirected, with_promises });
         let id = call.get_question_id();
-        self.answers.call(id, Rc::clone(&record), bytes, dependencies, is_redirected)?;
+        self.answers.call(id, Rc::clone(&record), bytes, dependencies)?;
         Ok(Verdict::DeliverCall(record))
     }
 
@@ -226,29 +241,26 @@ impl Tables {
         Ok(())
     }
 
-    fn receive_return(&mut self, answer: return_::Reader<'_>) -> Result<(), Fault> {
-        let is_wanted =
-            self.questions.on_return(answer.get_answer_id(), answer.get_no_finish_needed())?;
+    /// Returns `false` if the message has to wait.
+    fn receive_return(&mut self, answer: return_::Reader<'_>) -> Result<bool, Fault> {
+        let id = answer.get_answer_id();
         match answer.which()? {
-            _ if !is_wanted => Ok(()),
-            return_::Results(payload) => self.import(payload?.get_cap_table()?),
-            return_::Exception(exception) => Ok(exception.map(drop)?),
-            return_::TakeFromOtherQuestion(id) if self.answers.is_redirected(id) => Ok(()),
+            _ if !self.questions.is_asked(id) => {}
+            return_::Results(payload) => {
+                let descriptors = payload?.get_cap_table()?;
+                self.check_count(descriptors)?;
+                if self.must_wait_for_promise(id, descriptors)? {
+                    return Ok(false);
+                }
+                self.import(descriptors)?;
+            }
+            return_::Exception(exception) => drop(exception?),
+            return_::TakeFromOtherQuestion(other) if self.answers.is_redirected(other) => {}
             // `capnp-rpc` would leave the caller waiting for ever.
-            _ => violation("answered a call with neither results nor an error"),
+            _ => return violation("answered a call with neither results nor an error"),
         }
-    }
-
-    /// Whether the peer resolves its promise to one of ours, which might lead back to it.
-    /// `capnp-rpc` would follow such a cycle until the stack overflowed. Ignoring the message is
-    /// safe: calls then go on through the peer.
-    fn may_close_cycle(&self, resolve: resolve::Reader<'_>) -> capnp::Result<bool> {
-        let resolve::Cap(descriptor) = resolve.which()? else { return Ok(false) };
-        Ok(match descriptor?.which()? {
-            cap_descriptor::ReceiverAnswer(_) => true,
-            cap_descriptor::ReceiverHosted(id) => self.exports.is_promise(id),
-            _ => false,
-        })
+        self.questions.on_return(id, answer.get_no_finish_needed())?;
+        Ok(true)
     }
 
     fn receive_resolve(&mut self, resolve: resolve::Reader<'_>) -> Result<(), Fault> {
@@ -300,26 +312,35 @@ impl Tables {
             message::Call(call) => {
                 let call = call?;
                 self.questions.ask(call.get_question_id());
-                self.export(call.get_params()?.get_cap_table()?)?;
+                let exports = self.export(call.get_params()?.get_cap_table()?)?;
+                if !exports.is_empty()
+                    && let Some(original) = forwarding::current()
+                {
+                    self.mark_parameters(call.get_question_id(), &original, &exports);
+                }
             }
             message::Bootstrap(bootstrap) => self.questions.ask(bootstrap?.get_question_id()),
             message::Return(answer) => {
                 let answer = answer?;
                 let needs_finish = !answer.get_no_finish_needed();
-                let exports = match answer.which()? {
+                let results = match answer.which()? {
                     // Only results without capabilities need no `Finish`.
-                    _ if !needs_finish => Vec::new(),
-                    return_::Results(payload) => self.export(payload?.get_cap_table()?)?,
-                    _ => Vec::new(),
+                    _ if !needs_finish => Results::default(),
+                    return_::Results(payload) => {
+                        self.export_results(answer.get_answer_id(), payload?.get_cap_table()?)?
+                    }
+                    _ => Results::default(),
                 };
-                self.answers.on_return(answer.get_answer_id(), exports, needs_finish);
+                self.answers.on_return(answer.get_answer_id(), results, needs_finish);
             }
             message::Finish(finish) => self.questions.finish(finish?.get_question_id()),
             message::Release(release) => self.imports.remove(release?.get_id()),
             message::Resolve(resolve) => {
-                if let resolve::Cap(descriptor) = resolve?.which()? {
+                let resolve = resolve?;
+                if let resolve::Cap(descriptor) = resolve.which()? {
                     self.export_one(descriptor?)?;
                 }
+                self.unmark_if_settled(resolve)?;
             }
             _ => {}
         }

@@ -1,6 +1,8 @@
 //! The calls that this side has made.
 
+use super::capabilities::Mark;
 use super::{Fault, violation};
+use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum State {
@@ -19,6 +21,8 @@ pub(super) struct Questions {
     states: Vec<State>,
     /// How many are `Asked` or `Returned`.
     open: usize,
+    /// The marked exports in the parameters of the few calls that have any.
+    marks: BTreeMap<u32, Vec<Mark>>,
 }
 
 impl Questions {
@@ -33,8 +37,19 @@ impl Questions {
         self.set(id, State::Asked);
     }
 
-    /// Returns whether the caller still wants the answer.
-    pub(super) fn on_return(&mut self, id: u32, is_finished: bool) -> Result<bool, Fault> {
+    pub(super) fn is_asked(&self, id: u32) -> bool {
+        self.states.get(id as usize) == Some(&State::Asked)
+    }
+
+    pub(super) fn set_marks(&mut self, id: u32, marks: Vec<Mark>) {
+        self.marks.insert(id, marks);
+    }
+
+    pub(super) fn has_mark(&self, id: u32, mark: Mark) -> bool {
+        self.marks.get(&id).is_some_and(|marks| marks.contains(&mark))
+    }
+
+    pub(super) fn on_return(&mut self, id: u32, is_finished: bool) -> Result<(), Fault> {
         let state = self.states.get(id as usize).copied().unwrap_or_default();
         match state {
             State::Asked if !is_finished => self.set(id, State::Returned),
@@ -43,7 +58,8 @@ impl Questions {
                 return violation("answered a call that is not pending");
             }
         }
-        Ok(state == State::Asked)
+        self.marks.remove(&id);
+        Ok(())
     }
 
     pub(super) fn finish(&mut self, id: u32) {

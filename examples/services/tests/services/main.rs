@@ -10,6 +10,7 @@ mod handoff;
 mod lab;
 mod limits;
 mod mock;
+mod promises;
 mod pycapnp;
 mod simulated;
 mod streams;

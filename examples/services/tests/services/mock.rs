@@ -36,6 +36,10 @@ impl Mock {
         (mock, serving, log)
     }
 
+    pub fn on(socket: UnixStream) -> Self {
+        Self { socket, unread: Vec::new() }
+    }
+
     /// A server, and a real client of it.
     pub fn server(options: &Options) -> (Self, Client, Connection) {
         let (socket, other) = UnixStream::pair().unwrap();
