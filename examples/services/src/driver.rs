@@ -17,11 +17,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::task::{Context, Poll, Wake, Waker, ready};
 use std::time::Duration;
-use unspool::JoinSet;
 use unspool::exception::finally;
 use unspool::time::{Sleep, sleep, timeout};
+use unspool::{JoinSet, yield_now};
 
-/// `capnp-rpc` handles one message a poll. After so many, other threads get to run.
+/// `capnp-rpc` handles a message or two in a poll. After so many, other threads get to run.
 const POLLS_A_STEP: usize = 8;
 /// While calls keep starting, up to so many steps' small messages share one write.
 const STEPS_A_WRITE: u32 = 32;
@@ -50,6 +50,8 @@ pub(crate) struct Driver {
     was_write_blocked: bool,
     write_failure: Option<(io::Error, Pin<Box<Sleep>>)>,
     steps_unwritten: u32,
+    /// Whether the last step gave way to a call's new thread.
+    has_yielded: bool,
     /// When the call after the one with this number will have been postponed for too long.
     patience: Option<(u64, Pin<Box<Sleep>>)>,
 }
@@ -71,6 +73,7 @@ impl Driver {
             was_write_blocked: false,
             write_failure: None,
             steps_unwritten: 0,
+            has_yielded: false,
             patience: None,
         }
     }
@@ -111,6 +114,10 @@ impl Driver {
     }
 
     fn poll_open(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.has_yielded {
+            // Only now, so that the results of the new thread come before the next message.
+            self.link.receiver.wake();
+        }
         let mut polls = POLLS_A_STEP;
         loop {
             self.rpc.poll(cx.waker(), &mut polls);
@@ -124,6 +131,7 @@ impl Driver {
             }
         }
         self.watch_postponed(cx);
+        self.has_yielded = self.link.has_forked.take();
         let is_batching = self.is_batching();
         if !is_batching {
             self.write(cx);
@@ -135,8 +143,9 @@ impl Driver {
         if self.link.has_ended() {
             return Poll::Ready(());
         }
-        if polls == 0 || is_batching {
-            cx.waker().wake_by_ref();
+        if polls == 0 || self.has_yielded {
+            // A mere wake-up would let this thread run on after a fork, ahead of its child.
+            let _ = Pin::new(&mut yield_now()).poll(cx);
         }
         self.link.driver.register(cx);
         Poll::Pending
@@ -144,7 +153,7 @@ impl Driver {
 
     /// Whether to put off writing for one step, after which the new threads may have results too.
     fn is_batching(&mut self) -> bool {
-        let is_batching = self.link.has_forked.take()
+        let is_batching = self.has_yielded
             && (1..BATCH_BYTES).contains(&self.link.outbox.borrow().bytes())
             && self.steps_unwritten < STEPS_A_WRITE;
         self.steps_unwritten = if is_batching { self.steps_unwritten + 1 } else { 0 };
@@ -317,8 +326,7 @@ impl Rpc {
                     self.link.cut(format!("a message from {} caused a panic", self.link.peer));
                 }
                 forwarding::end();
-                if self.link.has_forked.get() && !self.link.has_ended() {
-                    // The new thread goes first, so that the next poll may find its results.
+                if self.link.should_yield() {
                     *polls = 0;
                 }
             }

@@ -2,7 +2,8 @@
 //!
 //! `capnp-rpc` dispatches a call when it first polls the call's future. That would find a thread
 //! that has only just been forked, so each call would be suspended and woken, and a call that
-//! depends on it would be queued. With the fork made a poll earlier, a quick method is done by then.
+//! depends on it would be queued. With the fork made a poll earlier, a quick method is done
+//! by then.
 
 use crate::call::Call;
 use capnp::any_pointer::Owned as Any;

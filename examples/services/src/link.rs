@@ -51,6 +51,8 @@ pub(crate) struct Link {
     pub(crate) driver: Waiter,
     /// `capnp-rpc`'s wait for a message.
     pub(crate) receiver: Waiter,
+    /// The task that ends a poll of `capnp-rpc` early.
+    pub(crate) brake: Waiter,
     pub(crate) gate: Gate,
     pub(crate) names: Names,
     /// Whether the peer has shown life lately, and whether it has been given up.
@@ -80,6 +82,7 @@ impl Link {
             is_detached: Cell::new(false),
             driver: Waiter::default(),
             receiver: Waiter::default(),
+            brake: Waiter::default(),
             gate: Gate::default(),
             names: Names::default(),
             was_heard: Cell::new(false),
@@ -102,7 +105,7 @@ impl Link {
             if let Some(finish) = self.tables.borrow_mut().next_finish() {
                 return Poll::Ready(Ok(Incoming::Made(finish_message(finish))));
             }
-            if self.is_clogged() {
+            if self.is_clogged() || self.should_yield() {
                 break;
             }
             let next = match self.postponed.take() {
@@ -268,7 +271,13 @@ impl Link {
         self.tables.borrow().cancel_all();
     }
 
+    /// Whether a new thread should run first, so that `capnp-rpc` may find its results ready.
+    pub(crate) fn should_yield(&self) -> bool {
+        self.has_forked.get() && !self.has_ended()
+    }
+
     pub(crate) fn count_thread(self: &Rc<Self>) -> Running {
+        self.brake.wake();
         self.has_forked.set(true);
         self.threads.set(self.threads.get() + 1);
         Running(Rc::clone(self))

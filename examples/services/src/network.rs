@@ -11,6 +11,7 @@ use capnp::{Error, any_pointer};
 use capnp_rpc::{Connection, FlowController, IncomingMessage, OutgoingMessage, VatNetwork};
 use std::future::{pending, poll_fn};
 use std::rc::Rc;
+use std::task::Poll;
 
 /// `capnp-rpc` asks for 8 KiB of zeros for every call, and too little for some small messages,
 /// which then take two segments. A message that outgrows this gets further segments.
@@ -43,8 +44,19 @@ impl VatNetwork<()> for Network {
     }
 
     /// The driver does the I/O, and decides when the end has come.
+    ///
+    /// This future has another use. `capnp-rpc` polls its tasks, this one among them, until two
+    /// have woken themselves. So it ends the poll in which a call's thread was forked, before
+    /// `capnp-rpc` can look for that thread's results. Only speed depends on that.
     fn drive_until_shutdown(&mut self) -> Promise<(), Error> {
-        Promise::from_future(pending())
+        let link = Rc::clone(&self.link);
+        Promise::from_future(poll_fn(move |cx| {
+            if link.should_yield() {
+                cx.waker().wake_by_ref();
+            }
+            link.brake.register(cx);
+            Poll::Pending
+        }))
     }
 }
 

@@ -152,14 +152,15 @@ impl Answers {
         Ok(())
     }
 
-    pub(super) fn finish(&mut self, finish: Finish) {
+    /// Returns whether the call has returned, so that its `Finish` can be delivered at once.
+    pub(super) fn finish(&mut self, finish: Finish) -> bool {
         match self.table.get_mut(&finish.id) {
             Some(Answer::Pending(pending)) => {
                 pending.finish = Some(finish);
                 self.cancel_if_unwanted(finish.id);
+                false
             }
-            Some(Answer::Returned(_)) => self.finishes.push_back(finish),
-            _ => {}
+            answer => matches!(answer, Some(Answer::Returned(_))),
         }
     }
 
@@ -217,7 +218,11 @@ impl Answers {
     }
 
     pub(super) fn next_finish(&mut self, exports: &mut Exports) -> Option<Finish> {
-        let finish = self.finishes.pop_front()?;
+        self.finishes.pop_front().inspect(|&finish| self.forget(finish, exports))
+    }
+
+    /// Hears that a `Finish` is being delivered.
+    pub(super) fn forget(&mut self, finish: Finish, exports: &mut Exports) {
         if let Entry::Occupied(entry) = self.table.entry(finish.id)
             && matches!(entry.get(), Answer::Returned(_))
             && let Answer::Returned(results) = entry.remove()
@@ -226,7 +231,6 @@ impl Answers {
             // If the peer has released one already, `capnp-rpc` ends the connection.
             results.exports.into_iter().for_each(|id| drop(exports.release(id, 1)));
         }
-        Some(finish)
     }
 
     pub(super) fn cancel_all(&self) {

@@ -125,8 +125,10 @@ impl Tables {
             Ok(message::Finish(finish)) => {
                 let finish = finish?;
                 let (id, release) = (finish.get_question_id(), finish.get_release_result_caps());
-                self.answers.finish(Finish { id, release });
-                return Ok(Verdict::Withhold);
+                if !self.answers.finish(Finish { id, release }) {
+                    return Ok(Verdict::Withhold);
+                }
+                self.answers.forget(Finish { id, release }, &mut self.exports);
             }
             Ok(message::Bootstrap(bootstrap)) => {
                 self.answers.bootstrap(bootstrap?.get_question_id())?;

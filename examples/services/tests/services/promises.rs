@@ -1,14 +1,16 @@
 //! Peers that resolve promises to each other, in rings and in long chains.
 
+use crate::lab::Lab;
 use crate::lab_capnp::lab::{self, Client};
-use crate::mock::{ECHO, KEEP, KEPT, Mock, call, frame, one_capability};
-use crate::support::{Pair, assert_fails, echo, serve_socket, settle, simulate};
+use crate::mock::{ECHO, KEEP, KEPT, Mock, call, finish, frame, one_capability};
+use crate::support::{Pair, assert_fails, echo, keep, serve_socket, settle, simulate};
 use capnp::Result;
 use capnp_rpc::rpc_capnp::{message, promised_answer};
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 use unspool::sync::Notify;
+use unspool::time::sleep;
 use unspool_services::{Options, new_client};
 
 /// Each `kept` waits for the next `keep`, and returns what that was given.
@@ -42,9 +44,9 @@ fn promise(mirror: &Client) -> Client {
 }
 
 async fn resolve_oldest(mirror: &Client, to: &Client) {
-    crate::support::keep(mirror, to).await.unwrap();
+    keep(mirror, to).await.unwrap();
     // In the simulator, this lets the waiting `kept` return.
-    unspool::time::sleep(Duration::from_millis(1)).await;
+    sleep(Duration::from_millis(1)).await;
 }
 
 #[test]
@@ -72,7 +74,7 @@ fn a_chain_of_promises_works_unless_it_is_too_long() {
             for next in &chain[1..] {
                 resolve_oldest(&lab, next).await;
             }
-            resolve_oldest(&lab, &new_client(crate::lab::Lab::default())).await;
+            resolve_oldest(&lab, &new_client(Lab::default())).await;
             match length {
                 10 => drop(early.await.unwrap()),
                 _ => assert_fails(early.await, "more than 32 others"),
@@ -93,8 +95,8 @@ fn a_chain_that_nobody_calls_is_dropped_without_recursion() {
         for id in 1..3000 {
             mock.send(&call(id + 1, KEPT, |_| ())).await;
             mock.send(&keep_results_of(id + 1, 10_000 + id)).await;
-            mock.send(&crate::mock::finish(id)).await;
-            unspool::time::sleep(Duration::from_millis(1)).await;
+            mock.send(&finish(id)).await;
+            sleep(Duration::from_millis(1)).await;
         }
         drop(mock);
         // A write may fail before the end of the input is read.
