@@ -49,9 +49,11 @@ impl VatNetwork<()> for Network {
     /// have woken themselves. So it ends the poll in which a call's thread was forked, before
     /// `capnp-rpc` can look for that thread's results. Only speed depends on that.
     fn drive_until_shutdown(&mut self) -> Promise<(), Error> {
-        let link = Rc::clone(&self.link);
+        let (link, mut calls) = (Rc::clone(&self.link), 0);
         Promise::from_future(poll_fn(move |cx| {
-            if link.should_yield() {
+            // If the last poll ended before this task's turn, the next call is probably due.
+            let is_behind = std::mem::replace(&mut calls, link.calls()) != link.calls();
+            if is_behind || link.should_yield() {
                 cx.waker().wake_by_ref();
             }
             link.brake.register(cx);
