@@ -117,11 +117,7 @@ impl Tables {
     ) -> Result<Verdict, Fault> {
         match message.which() {
             Ok(message::Call(call)) => return self.receive_call(call?, bytes, new_call),
-            Ok(message::Return(answer)) => {
-                if !self.receive_return(answer?)? {
-                    return Ok(Verdict::Later);
-                }
-            }
+            Ok(message::Return(answer)) => return self.receive_return(answer?),
             Ok(message::Finish(finish)) => {
                 let finish = finish?;
                 let (id, release) = (finish.get_question_id(), finish.get_release_result_caps());
@@ -243,8 +239,7 @@ impl Tables {
         Ok(())
     }
 
-    /// Returns `false` if the message has to wait.
-    fn receive_return(&mut self, answer: return_::Reader<'_>) -> Result<bool, Fault> {
+    fn receive_return(&mut self, answer: return_::Reader<'_>) -> Result<Verdict, Fault> {
         let id = answer.get_answer_id();
         match answer.which()? {
             _ if !self.questions.is_asked(id) => {}
@@ -252,7 +247,7 @@ impl Tables {
                 let descriptors = payload?.get_cap_table()?;
                 self.check_count(descriptors)?;
                 if self.must_wait_for_promise(id, descriptors)? {
-                    return Ok(false);
+                    return Ok(Verdict::Later);
                 }
                 self.import(descriptors)?;
             }
@@ -262,7 +257,8 @@ impl Tables {
             _ => return violation("answered a call with neither results nor an error"),
         }
         self.questions.on_return(id, answer.get_no_finish_needed())?;
-        Ok(true)
+        self.check_capabilities()?;
+        Ok(Verdict::Deliver)
     }
 
     fn receive_resolve(&mut self, resolve: resolve::Reader<'_>) -> Result<(), Fault> {
