@@ -188,9 +188,10 @@ fn long_runs_keep_to_the_upload_limit() {
     let mirror = Mirror::of(&[&torrent]);
     let process = mirror.start(&["--upload-limit", "4M"]);
     let (address, start) = (process.address(), Instant::now());
-    run(
-        async move { expect_all(ask_for_all(&address, &torrent, BLOCK).await?, &torrent, BLOCK).await },
-    );
+    run(async move {
+        let client = ask_for_all(&address, &torrent, BLOCK).await?;
+        expect_all(client, &torrent, BLOCK).await
+    });
     assert!(start.elapsed() > Duration::from_millis(800));
 }
 
