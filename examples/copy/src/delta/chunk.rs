@@ -56,7 +56,10 @@ pub fn cut(
         let (cutter, mut start) = (FastCDC::new(&buffer, shortest, size, longest), 0);
         // The end of the buffer must not make a cut.
         while buffer.len() - start >= if is_last { 1 } else { longest } {
-            let (_, end) = cutter.cut(start, buffer.len() - start);
+            let (_, mut end) = cutter.cut(start, buffer.len() - start);
+            if end - start == longest {
+                end = start + fallback_cut(&buffer[start..end]);
+            }
             let (length, hash) = ((end - start) as u64, shorten(blake3::hash(&buffer[start..end])));
             chunks.extend(groups.push(Chunk { offset, length, hash }));
             (start, offset) = (end, offset + length);
@@ -65,6 +68,30 @@ pub fn cut(
     }
     chunks.extend(groups.finish());
     Ok(())
+}
+
+/// Where to cut `bytes`, in which FastCDC has found no cut: at the last peak of a rolling hash in
+/// their second half. Data with a short period often has no cut at all, and chunks of a fixed
+/// length would stay out of step for ever after an insertion.
+fn fallback_cut(bytes: &[u8]) -> usize {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    // A byte has left the hash after this many shifts.
+    const WINDOW: usize = u64::BITS as usize;
+    // Runs of one byte are common, and every cut in them is as good as the last.
+    if bytes[1..] == bytes[..bytes.len() - 1] {
+        return bytes.len();
+    }
+    let roll = |hash: u64, &byte: &u8| (hash << 1).wrapping_add(ODD.wrapping_mul(byte.into()));
+    let half = bytes.len() / 2;
+    let mut hash = bytes[half - WINDOW..half].iter().fold(0, roll);
+    let (mut peak, mut cut) = (0, bytes.len());
+    for (end, byte) in (half + 1..).zip(&bytes[half..]) {
+        hash = roll(hash, byte);
+        if hash >= peak {
+            (peak, cut) = (hash, end);
+        }
+    }
+    cut
 }
 
 /// Joins runs of chunks into larger chunks. A run ends at a chunk whose hash says so.

@@ -71,6 +71,19 @@ fn an_edit_costs_little_whatever_the_size_of_a_leaf() {
 }
 
 #[test]
+fn an_insertion_costs_little_in_data_that_repeats() {
+    let random = &mut Rng::with_seed(4);
+    for period in [1, 2, 3, 4, 8, 10, 16, 64, 100, 256, 512, 1000, 1024, 4096] {
+        for leaf_size in [512, 4096] {
+            let old = noise(random, period).repeat((2 << 20) / period);
+            let new = [&old[..700_001], b"hello", &old[700_001..]].concat();
+            let cost = cost(&[old], &new, leaf_size, 0);
+            assert!(cost < 60_000, "{cost} bytes at period {period}, with leaves of {leaf_size}");
+        }
+    }
+}
+
+#[test]
 fn a_file_is_built_from_several_and_from_parts_that_moved() {
     let random = &mut Rng::with_seed(2);
     let bases = [noise(random, 1 << 20), noise(random, 1 << 20)];
