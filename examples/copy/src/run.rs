@@ -6,7 +6,7 @@ use crate::guard::Roots;
 use crate::links::{Key, Links};
 use crate::mounts;
 use crate::moving::Deferred;
-use crate::remote::{Catalog, Link};
+use crate::remote::{Catalog, Link, WINDOW};
 use crate::report::Report;
 use crate::stop::Stop;
 use crate::summary::FATAL;
@@ -75,9 +75,9 @@ impl Run {
         link: Option<Link>,
         far_hops: Vec<Key>,
     ) -> Self {
-        let pool = |builder: WeightedPoolBuilder| match options.os_threads {
+        let pool = |builder: WeightedPoolBuilder, fewest| match options.os_threads {
             Some(count) => builder.fixed_jobs(count).build(),
-            None => builder.min_jobs(FEWEST_JOBS).build(),
+            None => builder.min_jobs(fewest).build(),
         };
         // With no mask a file is made with its final mode, which saves a round trip.
         let umask = rustix::process::umask(Mode::empty()).bits() as _;
@@ -89,10 +89,20 @@ impl Run {
             Some(_) => spare.clamp(OPEN_FOLDERS, OPEN_FAR_FOLDERS),
             None => OPEN_FOLDERS,
         };
+        let link_pool = WeightedPool::builder().max_jobs(MOST_LINK_JOBS);
+        let link_pool = match link {
+            // Each round of measuring costs round trips. So there is room from the start for as
+            // many bytes as small files may have under way.
+            Some(_) => pool(
+                link_pool.packet_size((WINDOW / MOST_LINK_JOBS) as u64),
+                (spare / 2).clamp(FEWEST_JOBS, MOST_LINK_JOBS),
+            ),
+            None => pool(link_pool, FEWEST_JOBS),
+        };
         Self {
             shared_folders: mounts::shared_folders(&options, &roots),
-            pool: pool(WeightedPool::builder()),
-            link_pool: pool(WeightedPool::builder().max_jobs(MOST_LINK_JOBS)),
+            pool: pool(WeightedPool::builder(), FEWEST_JOBS),
+            link_pool,
             link,
             catalog: Catalog::new(2 * spare.min(1 << 20)),
             most_open_folders,

@@ -24,7 +24,7 @@ pub const MOST_FETCHED: usize = 64;
 const LONGEST_READ: u64 = 256 << 10;
 /// The most bytes of data that a receiver has asked for and not yet written, of small files and
 /// of large ones each.
-const WINDOW: usize = 64 << 20;
+pub const WINDOW: usize = 64 << 20;
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
