@@ -38,12 +38,27 @@ impl Address {
             let reason = "a host or a user cannot be empty, start with a dash or have a space";
             return Err(format!("{}: {reason}", printable(word)));
         }
-        if colon == 1 && path.starts_with(b"\\") {
-            return Err(format!("{}: this is a Windows path", printable(word)));
+        if let Some(reason) = foreign_form(&bytes[..colon], path) {
+            return Err(format!("{}: {reason}", printable(word)));
         }
+        super::check_is_local(OsStr::from_bytes(path))?;
         let path = OsStr::from_bytes(if path.is_empty() { b"." } else { path }).into();
         let (host, prefix) = (OsString::from_vec(host), OsStr::from_bytes(prefix).into());
         Ok(Some(Self { end, host, prefix, path }))
+    }
+}
+
+/// Other programs give these forms a meaning. Read as plain paths, they would name another folder.
+fn foreign_form(host: &[u8], path: &[u8]) -> Option<&'static str> {
+    let is_scheme = matches!(host, b"ssh" | b"scp" | b"sftp" | b"rsync" | b"file");
+    match path {
+        [b'\\', ..] if host.len() == 1 => Some("this is a Windows path"),
+        [b'/', b'/', ..] if is_scheme => Some("this is a URL; write HOST:PATH"),
+        [b':', ..] => Some("this is an rsync module; write HOST:PATH, or HOST:./:name"),
+        [b'~', next, ..] if *next != b'/' => {
+            Some("~user is not looked up; write the full path, or HOST:./~name")
+        }
+        _ => None,
     }
 }
 

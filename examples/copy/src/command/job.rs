@@ -9,6 +9,7 @@ use crate::text::{self, BYTE_ORDER_MARK, printable};
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::net::Ipv6Addr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -54,7 +55,7 @@ pub fn read(path: &Path) -> Result<Vec<OsString>, String> {
     let text = decode(&bytes)?;
     let text = text.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(END_OF_FILE);
     for (number, line) in (1..).zip(text.lines()) {
-        let line = line.split("::").next().unwrap_or_default().trim();
+        let line = without_comment(line).trim();
         // An exclusion that is read in the wrong code page would protect nothing.
         if line.contains([char::REPLACEMENT_CHARACTER, '\0', '\r']) {
             return Err(format!(
@@ -64,6 +65,21 @@ pub fn read(path: &Path) -> Result<Vec<OsString>, String> {
         words.extend(words_of(line).into_iter().map(OsString::from));
     }
     Ok(words)
+}
+
+/// The `::` of an IPv6 host, as in `[::1]:path`, starts no comment.
+fn without_comment(line: &str) -> &str {
+    let is_in_host = |at: usize| {
+        let (Some(open), Some(close)) = (line[..at].rfind('['), line[at..].find("]:")) else {
+            return false;
+        };
+        let address = line[open + 1..at + close].split('%').next().unwrap_or_default();
+        open + address.len() > at && address.parse::<Ipv6Addr>().is_ok()
+    };
+    // A line has one host at most.
+    let mut marks = line.match_indices("::").map(|(at, _)| at).peekable();
+    marks.next_if(|&at| is_in_host(at));
+    &line[..marks.next().unwrap_or(line.len())]
 }
 
 fn decode(bytes: &[u8]) -> Result<String, String> {
@@ -87,7 +103,12 @@ fn words_of(line: &str) -> Vec<String> {
     let mut words: Vec<_> =
         parts.map(|it| it.replace('"', "")).filter(|it| !it.is_empty()).collect();
     let has_path = |word: &String| Switch::of(word.as_ref()).is_none_or(|it| it.takes_path());
-    let is_whole = !line.contains('"')
+    // Quotes further on in a transport's command are the command's own.
+    let is_command = words.first().and_then(|it| Switch::of(it.as_ref())).is_some_and(|switch| {
+        let first = line.split_whitespace().next().unwrap_or_default();
+        switch.names_transport() && !first.contains('"')
+    });
+    let is_whole = (is_command || !line.contains('"'))
         && words.first().is_some_and(has_path)
         && !words[1..].iter().any(|word| Switch::is_known(word.as_ref()));
     if is_whole {
@@ -173,7 +194,7 @@ pub fn text(command: &Command) -> io::Result<String> {
 /// Fails for a word that would be read back as something else.
 fn line(depth: usize, word: &OsStr) -> io::Result<String> {
     let is_kept = |text: &&str| {
-        let is_plain = !text.contains("::") && !text.contains(char::is_control);
+        let is_plain = without_comment(text) == *text && !text.contains(char::is_control);
         is_plain && words_of(text.trim()) == [*text]
     };
     match word.to_str().filter(is_kept) {

@@ -9,12 +9,12 @@ use crate::decide::plan::{Item, Twin};
 use crate::decide::rule::Keep;
 use crate::decide::select::Selection;
 use crate::folder::{Folder, Place};
-use crate::listing;
 use crate::remote::compact::{self, Machine};
 use crate::remote::fault::broken;
 use crate::remote::{DEEPEST, WINDOW, lock};
-use crate::run::Run;
+use crate::run::{Run, source_changed};
 use crate::source::Name;
+use crate::{links, listing};
 use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::hash::{BuildHasher, RandomState};
@@ -183,6 +183,13 @@ impl Gate {
             return Err(refused());
         }
         let entry = listing::source_entry(&run.options, folder.source_side()?.as_fd(), name)?;
+        if entry.is_folder() && !is_folder {
+            // It was listed as a file. A link that led nowhere may lead to what the run has made.
+            if entry.link.is_some() {
+                links::check_target(run, &folder.path.join(name))?;
+            }
+            return Err(source_changed());
+        }
         let item = folder.with_selection(run, |selection| item(selection, name, entry));
         item.filter(|_| entry.is_folder() == is_folder).ok_or_else(refused)
     }

@@ -147,6 +147,8 @@ impl Session {
             Some(code) if code == FATAL.into() && self.child.stderr().contains(SERVE) => {
                 format!("{host}: it has another version of {PROGRAM}: {cause}")
             }
+            // The far side ends so if its input is empty, as it is under `ssh -n`.
+            Some(0) => format!("{host}: {PROGRAM} did not run, or got no standard input: {cause}"),
             _ => format!("{host}: {cause}"),
         })
     }

@@ -1,9 +1,11 @@
 //! What crosses the link.
 
 use super::{TAPPED, WAYS, noise};
-use crate::support::Sandbox;
+use crate::support::{Outcome, Sandbox};
 use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::process::Stdio;
 
 const SIZE: usize = 3 << 20;
 /// The start of a run, and the signatures for a few edits.
@@ -22,6 +24,31 @@ fn only_what_differs_is_sent() {
         sandbox.through(TAPPED, way).exits(1).says("Saved : 2.95 m");
         sandbox.assert_is_copy("a");
         assert!(sandbox.bytes_on_the_link() < LITTLE, "{}", sandbox.bytes_on_the_link());
+    }
+}
+
+/// The link stalls in the file's new tail, until the bar has shown what the old head saved.
+#[test]
+fn the_progress_bar_shows_the_bytes_saved() {
+    const STALL: &str = "{ stdbuf -o0 head -c 1500000; timeout 60 cat gate; cat; }";
+    let transports = [format!(r#"{STALL} | sh -c "$*""#), format!(r#"sh -c "$*" | {STALL}"#)];
+    for (way, transport) in WAYS.into_iter().zip(transports) {
+        let (sandbox, old) = (Sandbox::with(""), noise(1, SIZE));
+        sandbox.write("src/a", [&old[..], &noise(2, SIZE)].concat(), 9);
+        sandbox.write("dst/a", old, 5);
+        sandbox.write("rsh", format!("shift; {transport}"), 5);
+        Outcome::of(&mut sandbox.command("mkfifo", "gate")).exits(0);
+        // `script` gives the copier a terminal.
+        let mut script = sandbox.command("script", "-qe /dev/null -c");
+        script.arg(format!("unspool-copy {way} '/RSH:sh rsh'")).env("TERM", "xterm");
+        let mut child = script.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(child.stdout.take().unwrap()).split(b'\r');
+        let shows = |line: Vec<u8>| String::from_utf8_lossy(&line).contains("3.00 MiB saved");
+        assert!(lines.any(|line| shows(line.unwrap())));
+        fs::write(sandbox.at("gate"), "").unwrap();
+        lines.for_each(drop);
+        assert_eq!(child.wait().unwrap().code(), Some(1));
+        sandbox.assert_is_copy("a");
     }
 }
 

@@ -14,6 +14,7 @@ fn a_start_that_fails_names_its_cause() {
         ("exec unspool-copy --serve=2", "far: it has another version of unspool-copy"),
         (first_release, "far: it has another version of unspool-copy"),
         (r"printf '\033[2JNo route' >&2; exit 255", "[2JNo route"),
+        (r#"exec "$@" </dev/null"#, "or got no standard input"),
         ("exit 0", "it ended with exit status: 0"),
     ] {
         for way in WAYS {
@@ -55,6 +56,11 @@ fn bad_arguments_are_refused_before_any_write() {
         ("src me@-x:dst", "start with a dash"),
         ("src :dst", "cannot be empty"),
         (r"src D:\dst", "a Windows path"),
+        (r"src far:D:\dst", "a Windows path"),
+        (r"far:\\server\share dst /MIR", "a Windows path"),
+        ("src ssh://far/dst /L", "this is a URL"),
+        ("src far::dst", "an rsync module"),
+        ("src far:~me/dst", "~user is not looked up"),
         ("far:missing dst /MIR", "far: missing: No such file"),
         ("far:missing dst /MOVE", "missing: No such file"),
         ("missing far:dst /MOVE", "missing: No such file"),
@@ -113,6 +119,53 @@ fn a_saved_job_keeps_its_host_and_its_transport() {
     sandbox.through(TAPPED, "src far:dst /SAVE:job /QUIT").exits(0).says("/DD:far:dst");
     sandbox.run("/JOB:job").exits(1).says("Dest : far:/");
     sandbox.assert_holds("dst", "a");
+}
+
+#[test]
+fn a_job_holds_an_ipv6_host_and_a_transport_with_quotes() {
+    let sandbox = Sandbox::with("src/a");
+    sandbox.write("my rsh", r#"echo "$1" >host; shift; exec "$@""#, 5);
+    let mut save = sandbox.command(COPIER, "src me@[::1]:dst /SAVE:saved /QUIT");
+    Outcome::of(save.arg(r#"/RSH:sh "my rsh""#)).exits(0);
+    sandbox.run("/JOB:saved").exits(1);
+    assert_eq!(sandbox.read("host"), "me@::1\n");
+    sandbox.assert_holds("dst", "a");
+
+    let typed = "/SD:[fe80::1%lo]:dst :: [::2]:b\n/DD:back\n/RSH:\"sh 'my rsh'\" /E :: [::3]:c\n";
+    sandbox.write("typed.RCJ", typed, 5);
+    sandbox.run("/JOB:typed").exits(1);
+    assert_eq!(sandbox.read("host"), "fe80::1%lo\n");
+    sandbox.assert_holds("back", "a");
+}
+
+#[test]
+fn a_link_that_comes_to_lead_into_the_destination_says_so() {
+    for way in WAYS {
+        let sandbox = Sandbox::with("src/a");
+        sandbox.link("src/link", "../dst");
+        sandbox.through(TAPPED, way).exits(9).says("link: the link leads into the destination");
+    }
+}
+
+#[test]
+#[ignore = "it takes two minutes"]
+fn a_link_that_falls_silent_is_given_up() {
+    // The far side's answers are swallowed, from the start or in a file, and the pipes stay open.
+    const SILENT: [&str; 2] = [
+        r#"sh -c "$*" | cat 3>&1 >/dev/null"#,
+        r#"sh -c "$*" | { stdbuf -o0 head -c 700000; cat 3>&1 >/dev/null; }"#,
+    ];
+    std::thread::scope(|scope| {
+        for (way, transport) in WAYS.into_iter().zip(SILENT) {
+            scope.spawn(move || {
+                let sandbox = Sandbox::with("dst/a");
+                sandbox.write("src/a", noise(1, 2 << 20), 5);
+                sandbox.through(transport, &format!("{way} /MOV")).exits(16).says("it was silent");
+                assert_eq!(sandbox.read("dst/a"), "dst/a");
+                assert!(sandbox.at("src/a").exists());
+            });
+        }
+    });
 }
 
 /// With another boot ID, the two sides cannot compare identities, as on two machines.
