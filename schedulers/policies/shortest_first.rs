@@ -6,15 +6,17 @@ use std::time::Instant;
 use unspool::trace::{Policy, Tag, Thread, ThreadId};
 
 /// The longest burst of the first class, in nanoseconds. Each next class takes four times as long.
-const SHORT: u64 = 32_000;
+const SHORT: u64 = 50_000;
 const CLASSES: usize = 5;
+/// After this many short bursts in a row, a long one is taken for a preemption of the OS thread.
+const CLEAN_RECORD: u8 = 3;
 
 /// Serves short work before long work, and needs no tags: it times every turn.
 ///
 /// A thread's *burst* is the time for which it runs from one wait to the next, however often it yields.
 /// Threads fall in five classes by their recent bursts, or by the one under way if that is longer:
-/// up to 32 µs, 128 µs, 512 µs, 2 ms, and beyond. A new thread starts in the first, and one that has
-/// turned short is back there within a few waits.
+/// up to 50 µs, 200 µs, 800 µs, 3.2 ms, and beyond. A new thread starts in the first. One long burst
+/// among short ones is forgiven, and a thread that has turned short is back within a few waits.
 ///
 /// Nothing starves: the classes that have threads waiting share the time in the ratio 16 : 8 : 4 : 2 : 1,
 /// and within a class threads take turns. So a short request waits for little more than the turn under
@@ -60,7 +62,9 @@ struct Turn {
 #[derive(Default)]
 struct Bursts {
     current: u64,
-    typical: u64,
+    typical: u32,
+    /// How many more short bursts it takes to have a clean record.
+    probation: u8,
 }
 
 impl Tag for Bursts {}
@@ -68,14 +72,16 @@ impl Tag for Bursts {}
 impl Bursts {
     #[inline]
     fn class(&self) -> usize {
-        let multiple = self.current.max(self.typical) / SHORT;
+        let multiple = self.current.max(self.typical.into()) / SHORT;
         multiple.checked_ilog2().map_or(0, |bits| (bits as usize / 2 + 1).min(CLASSES - 1))
     }
 
     fn finish(&mut self) {
-        // One burst may be long only because the OS thread was preempted, so it counts for little.
-        let burst = std::mem::take(&mut self.current).min(8 * self.typical.max(SHORT));
-        self.typical = self.typical.midpoint(burst).min(SHORT << (2 * CLASSES - 2));
+        let (burst, typical) = (std::mem::take(&mut self.current), u64::from(self.typical));
+        let most = if self.probation == 0 { SHORT } else { 8 * typical.max(SHORT) };
+        self.probation =
+            if burst < SHORT { self.probation.saturating_sub(1) } else { CLEAN_RECORD };
+        self.typical = typical.midpoint(burst.min(most)).min(SHORT << (2 * CLASSES - 2)) as u32;
     }
 }
 
@@ -115,7 +121,7 @@ impl Policy for ShortestFirst {
         if let Some(time) = self.end_turn_of(&thread) {
             match thread.tag_mut::<Bursts>() {
                 Some(bursts) => bursts.current = bursts.current.saturating_add(time),
-                None => drop(thread.set_tag(Bursts { current: time, typical: 0 })),
+                None => drop(thread.set_tag(Bursts { current: time, ..Bursts::default() })),
             }
         }
         let class = &mut self.classes[thread.tag().map_or(0, Bursts::class)];

@@ -40,6 +40,8 @@ impl Pace {
         let last_tick = std::mem::replace(&mut self.last_tick, now);
         let (tick, poll_interval) = match self.turns_owed {
             0 => (TICK, POLL_INTERVAL),
+            // Beside turns this long a poll costs little, and an urgent event should not wait for them.
+            _ if self.stride == 1 => (BATCH_TICK, MAX_POLL_INTERVAL / 4),
             // Events that are fetched long before their turn have left the cache by then.
             _ => (BATCH_TICK, MAX_POLL_INTERVAL),
         };

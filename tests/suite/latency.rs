@@ -145,6 +145,20 @@ fn one_very_long_step_of_a_new_thread_is_not_held_against_the_short_ones() {
 }
 
 #[test]
+fn a_rare_long_burst_is_forgiven_and_every_other_one_is_not() {
+    for (period, stays_short) in [(5, true), (2, false)] {
+        let (mut policy, mut thread) = (shortest_first(), tagged(Kind::Woken(0)));
+        for burst in 1..=10 * period {
+            policy.push(thread);
+            let step = |_| if burst % period == 0 { 4000 } else { 10 };
+            thread = timed_turn(&mut policy, step).unwrap();
+        }
+        policy.push(thread);
+        assert_eq!(policy.urgency() == Some((0, 1)), stays_short);
+    }
+}
+
+#[test]
 fn long_threads_keep_a_share_under_a_flood_of_short_ones() {
     let (mut policy, busy_time) = (shortest_first(), Cell::new(0));
     let step = |kind| match kind {
