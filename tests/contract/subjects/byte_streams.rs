@@ -15,6 +15,7 @@ use futures_util::{AsyncReadExt, AsyncWriteExt, FutureExt, TryFutureExt};
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::net::Shutdown;
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -103,6 +104,10 @@ macro_rules! writers {
                 async { Ok(end.send_file(&open_file(MESSAGE).await, 0, 4).await? as usize) }.boxed()
             })
             .starts_work(),
+            writing::<$type>(&name("::splice_from"), Loss::None, |end| {
+                async { end.splice_from(super::filled_pipe(MESSAGE).as_fd(), 4).await }.boxed()
+            })
+            .kernel_only(),
             writing::<$type>(&name("::writable"), Loss::None, |end| {
                 when_ready!(end.writable(), end.try_write(MESSAGE))
             }),

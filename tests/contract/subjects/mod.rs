@@ -86,3 +86,10 @@ fn gated<F: Body>(name: &str, call: impl Fn(Arc<Gate>) -> F + Stateless) -> Subj
 fn unaided<F: Body>(name: &str, call: impl Fn() -> F + Stateless) -> Subject {
     Subject::new(name, move || async move { Plan::cancel_safe((), move |_| call()) })
 }
+
+/// A pipe that holds `bytes`, to splice from.
+fn filled_pipe(bytes: &[u8]) -> std::io::PipeReader {
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    std::io::Write::write_all(&mut writer, bytes).unwrap();
+    reader
+}

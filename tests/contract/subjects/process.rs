@@ -178,6 +178,11 @@ fn only_of_child_pipes() -> Vec<Subject> {
         })
         .kernel_only()
         .starts_work(),
+        writing::<ChildStdin>("ChildStdin::splice_from", |end| {
+            let pipe = super::filled_pipe(MESSAGE);
+            async move { end.splice_from(std::os::fd::AsFd::as_fd(&pipe), MESSAGE.len()).await }
+                .boxed()
+        }),
         #[cfg(feature = "hyper")]
         reading::<ChildStdout>("ChildStdout as hyper::rt::Read", |end, to| read_for_hyper(end, to)),
         #[cfg(feature = "hyper")]
