@@ -2,6 +2,7 @@
 
 use super::super::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::super::sync::{Mutex, lock};
+use super::pinned::pop_movable_half;
 use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use unspool::trace::{Policy, Thread, WorkerInfo};
@@ -58,10 +59,7 @@ impl<P: Policy> HandingOver<P> {
         drop(post);
         threads.into_iter().for_each(|thread| policy.push(thread));
         let Some(thief) = thief.map(|thief| &all[thief]) else { return };
-        let half = policy.len() / 2;
-        let popped = std::iter::from_fn(|| policy.pop()).take(half);
-        let (movable, pinned): (Vec<_>, Vec<_>) = popped.partition(|it| it.pinned_to().is_none());
-        pinned.into_iter().for_each(|thread| policy.push(thread));
+        let movable = pop_movable_half(policy);
         if !movable.is_empty() {
             thief.leave(|post| post.threads.extend(movable));
             thief.waker.get().inspect(|waker| waker.wake_by_ref());

@@ -17,6 +17,7 @@
 mod colored;
 mod fair_shares;
 mod handing_over;
+mod hash;
 mod level;
 mod pinned;
 mod prioritized;
@@ -31,7 +32,7 @@ mod work_stealing;
 
 pub use colored::{Color, ColorCell, Colored};
 pub use fair_shares::{FairShares, Group};
-pub(super) use pinned::{WithPinned, must_stay};
+pub(super) use pinned::{WithPinned, must_stay, pop_movable_half};
 pub use prioritized::{Prioritized, Priority};
 pub use round_robin::RoundRobin;
 pub use shared_queue::SharedQueue;

@@ -8,6 +8,15 @@ pub(in super::super) fn must_stay(thread: &Thread) -> bool {
     thread.pinned_to().is_some() || thread.type_name().is_none()
 }
 
+/// Pops half of the policy's threads for another worker, and pushes back those that are pinned.
+pub(in super::super) fn pop_movable_half(policy: &mut impl Policy) -> Vec<Thread> {
+    let half = policy.len() / 2;
+    let popped = std::iter::from_fn(|| policy.pop()).take(half);
+    let (movable, pinned): (Vec<_>, Vec<_>) = popped.partition(|it| it.pinned_to().is_none());
+    pinned.into_iter().for_each(|thread| policy.push(thread));
+    movable
+}
+
 pub(in super::super) struct WithPinned<P> {
     shared: P,
     pinned: VecDeque<Thread>,

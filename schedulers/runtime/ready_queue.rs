@@ -1,6 +1,6 @@
 //! A worker's policy, and the ways in which threads get into it.
 
-use super::super::policies::must_stay;
+use super::super::policies::{must_stay, pop_movable_half};
 use super::super::workers::{Inbox, LocalQueue, Remote};
 use super::team::Team;
 use std::cell::{Cell, RefCell};
@@ -166,11 +166,8 @@ impl<P: Policy> ReadyQueue<P> {
     /// Gives half of an unshared policy's threads to `other`.
     pub(super) fn hand_over(&self, other: usize) {
         let mut policy = self.policy.borrow_mut();
-        let half = policy.len() / 2;
-        let popped = std::iter::from_fn(|| policy.pop()).take(half);
-        let (movable, mut kept): (Vec<_>, _) = popped.partition(|t| t.pinned_to().is_none());
-        kept.extend(self.team.inbox(other).deliver(movable).err().into_iter().flatten());
-        kept.into_iter().for_each(|thread| policy.push(thread));
+        let refused = self.team.inbox(other).deliver(pop_movable_half(&mut *policy)).err();
+        refused.into_iter().flatten().for_each(|thread| policy.push(thread));
     }
 }
 

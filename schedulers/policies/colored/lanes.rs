@@ -1,5 +1,6 @@
 //! The colours that have a baton, and the steps that wait for one.
 
+use super::super::hash::hash_number;
 use super::color::Color;
 use super::run_queue::Step;
 use hashbrown::HashTable;
@@ -18,8 +19,7 @@ pub(super) struct Lanes {
 
 #[inline]
 fn hash(&Color(color): &Color) -> u64 {
-    let product = u64::from(color).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    product ^ (product >> 32)
+    hash_number(color.into())
 }
 
 impl Lanes {

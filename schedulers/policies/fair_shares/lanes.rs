@@ -1,6 +1,7 @@
 //! The groups that have threads queued or running, and which of them is furthest behind.
 
 use super::super::super::sync::lock;
+use super::super::hash::hash_number as hash;
 use super::Group;
 use hashbrown::HashTable;
 use slab::Slab;
@@ -44,10 +45,6 @@ struct Place {
     /// The lane's `used`, and then its group's serial.
     rank: u128,
     lane: usize,
-}
-
-fn hash(serial: u64) -> u64 {
-    serial.wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
 impl Lane {
